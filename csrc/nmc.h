@@ -1,0 +1,34 @@
+/* What every engine shares: status codes, instruction sets and the way a run is stopped.
+ * cffi reads this file and each api.h without their preprocessor lines. */
+#ifndef NMC_H
+#define NMC_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+typedef enum {
+    NMC_OK = 0,
+    NMC_NO_MEMORY,    /* an allocation failed */
+    NMC_OVER_MEMORY,  /* the run needs more than the caller allowed */
+    NMC_OVER_TIME,    /* the deadline passed */
+    NMC_CANCELLED,
+    NMC_BAD_ARGUMENT
+} nmc_status;
+
+typedef enum { NMC_ISA_PORTABLE = 0, NMC_ISA_AVX2, NMC_ISA_AVX512 } nmc_isa;
+
+/* The widest instruction set that this processor runs. */
+nmc_isa nmc_widest_isa(void);
+
+/* Kernels poll this at least every few milliseconds. */
+typedef struct {
+    const int *cancelled; /* set from any thread by nmc_cancel; may be NULL */
+    double deadline;      /* on the clock of nmc_now; may be infinite */
+} nmc_halt;
+
+double nmc_now(void);
+void nmc_cancel(int *cancelled);
+/* NMC_OK, NMC_CANCELLED or NMC_OVER_TIME. A NULL halt never stops. */
+nmc_status nmc_poll(const nmc_halt *halt);
+
+#endif

@@ -1,0 +1,72 @@
+"""The deadline, the cancel flag and the progress bar of a running job."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from qiskit_nmc._native import check, ffi, lib
+
+_QUIET_SECONDS = 2.0
+"""A run shorter than this shows no bar, unless one was asked for."""
+
+
+class Control:
+    """Stops C kernels and Python loops alike. `cancel` may be called from any thread."""
+
+    def __init__(self, progress: bool | None = False) -> None:
+        self._progress = progress
+        self._cancelled = ffi.new("int *")
+        self.halt: Any = ffi.new("nmc_halt *", [self._cancelled, math.inf])
+
+    def within(self, seconds: float | None) -> "Control":
+        """A control that is cancelled with this one, and whose deadline is at most that far."""
+        child = Control(self._progress)
+        child._cancelled = child.halt.cancelled = self._cancelled
+        limit = math.inf if seconds is None else lib.nmc_now() + seconds
+        child.halt.deadline = min(self.halt.deadline, limit)
+        return child
+
+    def unhurried(self) -> "Control":
+        """A control that is cancelled with this one, and has no deadline."""
+        child = self.within(None)
+        child.halt.deadline = math.inf
+        return child
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.halt.deadline - lib.nmc_now(), 0.0)
+
+    @property
+    def cancelled(self) -> bool:
+        return bool(self._cancelled[0])
+
+    def cancel(self) -> None:
+        lib.nmc_cancel(self._cancelled)
+
+    def check(self) -> None:
+        """Raise `CancelledError` or `OverTime` if the run must stop."""
+        check(lib.nmc_poll(self.halt))
+
+    @contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[float], None]]:
+        """Yield a function that takes the fraction done, and draws it if the user wants a bar."""
+        if not (_is_interactive() if self._progress is None else self._progress):
+            yield lambda fraction: None
+            return
+        from tqdm.auto import tqdm
+
+        with tqdm(
+            total=1.0,
+            desc=label,
+            delay=0 if self._progress else _QUIET_SECONDS,
+            leave=False,
+            miniters=0,
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        ) as bar:
+            yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
+
+
+def _is_interactive() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -1,0 +1,59 @@
+"""What every engine takes and gives.
+
+An engine offers `run(problem, settings, control) -> Estimate`, which raises `Unsupported` for a
+problem outside its method, and `predict_seconds(problem, settings) -> float`, a quick guess that
+is infinite for such a problem.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_nmc.program import Matrix, Observables, Program
+
+ErrorKind = Literal["exact", "statistical", "truncation"]
+ERROR_KINDS: tuple[ErrorKind, ...] = ("exact", "statistical", "truncation")
+"""From the strongest promise to the weakest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The wanted values: cell i is observable `columns[i]` at sweep point `points[i]`."""
+
+    program: Program
+    observables: Observables
+    points: NDArray[np.int64]
+    columns: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices for one pub, checked, and with every default resolved."""
+
+    precision: float
+    seed: int  # of this pub alone, below 2^64
+    threads: int
+    max_memory: int
+    method: str = "auto"
+    shots: int | None = None
+    cutoff: float | None = None
+    frame: str = "pauli6"
+    executor: Any = None
+    checkpoint: Path | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A value and its error for each cell of a problem."""
+
+    values: Matrix
+    stds: Matrix
+    method: str
+    error_kind: ErrorKind
+    converged: bool
+    error_bound: Matrix | None = None  # rigorous; for truncation only
+    advice: str = ""  # when not converged: what would help
+    details: dict[str, Any] = field(default_factory=dict)  # plain data for the pub's metadata

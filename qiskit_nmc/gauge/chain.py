@@ -1,0 +1,52 @@
+"""A program in the forward frame: a Markov chain, perhaps signed, on measurement outcomes.
+
+With q states a qubit, a local matrix is indexed [to, from] by Σ state[i] q^i over its qubits.
+A matrix that is classical has no negative entry at all (off the diagonal, for a rate matrix), not
+even a rounding error.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qiskit_nmc.program import Matrix, Slot, Source
+
+
+class Initial(NamedTuple):
+    """The distribution of a few qubits' outcomes, independent of all the others."""
+
+    qubits: tuple[int, ...]
+    probabilities: Matrix
+
+
+class Gate(NamedTuple):
+    """One discrete step on one or two qubits. The columns sum to 1."""
+
+    qubits: tuple[int, ...]
+    matrix: Matrix
+    source: Source
+
+
+class Link(NamedTuple):
+    """Rates on one or two qubits. The columns sum to 0."""
+
+    qubits: tuple[int, ...]
+    matrix: Matrix
+
+
+class Flow(NamedTuple):
+    """Continuous time under the sum of the links' rates."""
+
+    links: tuple[Link, ...]
+    time: float | Slot
+    source: Source
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Equal matrices are one array object."""
+
+    num_qubits: int
+    readings: Matrix  # [letter, state]: a Pauli letter's mean is Σ readings · probability
+    weights: Matrix  # [state]: the outcome probabilities of a maximally mixed qubit
+    initial: tuple[Initial, ...]  # covers every qubit once
+    stages: tuple[Gate | Flow, ...]

@@ -1,0 +1,156 @@
+"""A program: local channels and generators that act, in order, on |0…0⟩.
+
+Nothing here is modified once built, so equal operations may share one array, and the engines may
+cache by an array's identity.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.program.paulis import Matrix, PauliString, commutation_signs, rotation_generator
+
+MAX_DENSE_QUBITS = 5
+"""The widest `Channel` or `LocalTerm`."""
+
+
+class Source(NamedTuple):
+    """The gate that an operation came from.
+
+    A gate and its errors are adjacent operations that share one `serial`, which no other gate has.
+    """
+
+    serial: int
+    name: str
+    position: int  # of the top-level instruction in the user's circuit
+
+
+class Slot(NamedTuple):
+    """An angle or a time that a sweep varies: a column of `Program.sweep`."""
+
+    column: int
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Channel:
+    """A trace-preserving map, by its transfer matrix."""
+
+    qubits: tuple[int, ...]
+    matrix: Matrix
+    source: Source
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Rotation:
+    """exp(-i angle P / 2), where P has `letters[i]` (1, 2 or 3) on `qubits[i]`. Any width."""
+
+    qubits: tuple[int, ...]
+    letters: tuple[int, ...]
+    angle: float | Slot
+    source: Source
+
+    @property
+    def matrix(self) -> Matrix:
+        """The transfer matrix, for a bound angle and a few qubits."""
+        assert not isinstance(self.angle, Slot)
+        index = PauliString(self.qubits, self.letters).index_on(self.qubits)
+        turn = rotation_generator(index, len(self.qubits))
+        return (
+            np.eye(len(turn)) + np.sin(self.angle) * turn + (1 - np.cos(self.angle)) * turn @ turn
+        )
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class PauliMixture:
+    """Applies `paulis[i]` with `probabilities[i]`, and otherwise nothing. Any width.
+
+    The strings name the program's qubits, and `qubits` is the union of theirs.
+    """
+
+    qubits: tuple[int, ...]
+    paulis: tuple[PauliString, ...]
+    probabilities: tuple[float, ...]
+    source: Source
+
+    @property
+    def matrix(self) -> Matrix:
+        """The transfer matrix, for a few qubits."""
+        width = len(self.qubits)
+        diagonal = np.ones(4**width)
+        for pauli, probability in zip(self.paulis, self.probabilities, strict=True):
+            diagonal += probability * (commutation_signs(pauli.index_on(self.qubits), width) - 1)
+        return np.diag(diagonal)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class LocalTerm:
+    """All of a Lindbladian that acts on exactly these qubits, as transfer matrices per unit time."""
+
+    qubits: tuple[int, ...]
+    hamiltonian: Matrix
+    dissipator: Matrix
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class WideTerm:
+    """ρ → -i coefficient [P, ρ] + rate (PρP - ρ), for a string P on three or more qubits."""
+
+    pauli: PauliString
+    coefficient: float
+    rate: float
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """A Lindbladian on the qubits 0 to `num_qubits` - 1, as a sum of terms.
+
+    Local terms have ascending, distinct sets of qubits. Only a jump that is no Pauli string makes
+    one wider than two qubits.
+    """
+
+    num_qubits: int
+    local: tuple[LocalTerm, ...]
+    wide: tuple[WideTerm, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Evolution:
+    """exp(time · generator), with the generator's qubit i on `qubits[i]`."""
+
+    qubits: tuple[int, ...]
+    generator: Generator
+    time: float | Slot
+    source: Source
+
+
+Operation = Channel | Rotation | PauliMixture | Evolution
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Operations on the qubits 0 to `num_qubits` - 1, at one or more points of a sweep.
+
+    A classical bit that steers later gates is one more qubit, which stays diagonal.
+    """
+
+    wires: tuple[int, ...]  # each qubit's index in the user's circuit, or -1 for a classical bit
+    operations: tuple[Operation, ...]
+    sweep: Matrix = field(default_factory=lambda: np.empty((1, 0)))  # [point, Slot.column]
+
+    @property
+    def num_qubits(self) -> int:
+        return len(self.wires)
+
+    def at(self, point: int) -> "Program":
+        """The program at one point of its sweep, with no `Slot` left."""
+        row = self.sweep[point].tolist()
+
+        def bind(operation: Operation) -> Operation:
+            if isinstance(operation, Rotation) and isinstance(operation.angle, Slot):
+                return replace(operation, angle=row[operation.angle.column])
+            if isinstance(operation, Evolution) and isinstance(operation.time, Slot):
+                return replace(operation, time=row[operation.time.column])
+            return operation
+
+        return Program(self.wires, tuple(map(bind, self.operations)))

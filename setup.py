@@ -1,0 +1,5 @@
+"""Compiles csrc/ into the `_qiskit_nmc` extension. All other metadata is in pyproject.toml."""
+
+from setuptools import setup
+
+setup(cffi_modules=["csrc/binding.py:builder"])
