@@ -85,7 +85,7 @@ class PauliMixture:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class LocalTerm:
-    """All of a Lindbladian that acts on exactly these qubits, as transfer matrices per unit time."""
+    """The part of a Lindbladian on exactly these qubits, as transfer matrices per unit time."""
 
     qubits: tuple[int, ...]
     hamiltonian: Matrix
