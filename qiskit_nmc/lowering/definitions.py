@@ -1,0 +1,85 @@
+"""Which instructions are made of others, and how many they unroll to."""
+
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import ControlFlowOp, ControlledGate, ForLoopOp, Instruction
+from qiskit.circuit.library import (
+    DiagonalGate,
+    HamiltonianGate,
+    Initialize,
+    PauliEvolutionGate,
+    PauliGate,
+    UnitaryGate,
+)
+from qiskit.transpiler.passes import HighLevelSynthesis
+
+from qiskit_nmc.lowering.limits import check_nesting, check_size
+from qiskit_nmc.lowering.sweep import NeedsBinding
+
+_READ_DIRECTLY = (DiagonalGate, HamiltonianGate, PauliEvolutionGate, PauliGate, UnitaryGate)
+_NO_GATES = {"barrier", "delay", "kraus", "lindblad_evolution", "measure", "quantum_channel"}
+_NO_GATES |= {"break_loop", "continue_loop", "reset", "roerror", "store", "superop"}
+
+
+def definition_of(operation: Any) -> QuantumCircuit | None:
+    """The circuit to read in an operation's place, or None if it is to be read directly."""
+    if (
+        operation.name in _NO_GATES
+        or isinstance(operation, _READ_DIRECTLY)
+        or is_controlled_matrix(operation)
+        or (isinstance(operation, Initialize) and holds_amplitudes(operation))
+    ):
+        return None
+    try:
+        if isinstance(operation, Instruction) and operation.definition is not None:
+            return operation.definition
+    except TypeError as cause:
+        if operation.is_parameterized():
+            raise NeedsBinding("its definition needs numbers for its parameters") from cause
+        raise
+    # Cliffords, permutations and annotated operations are left to the transpiler.
+    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
+    result = HighLevelSynthesis(qubits_initially_zero=False)(circuit)
+    return None if operation.name in result.count_ops() else result
+
+
+def is_controlled_matrix(operation: Any) -> bool:
+    return isinstance(operation, ControlledGate) and isinstance(operation.base_gate, UnitaryGate)
+
+
+def holds_amplitudes(initialize: Any) -> bool:
+    """Whether the state is a vector, and neither a label nor an integer."""
+    return len(initialize.params) > 1 and not isinstance(initialize.params[0], str)
+
+
+class SizeForecast:
+    """Counts unrolled instructions without unrolling, so that a huge circuit is refused at once."""
+
+    def __init__(self) -> None:
+        self._sizes: dict[tuple[str, int, int], int] = {}
+
+    def of(self, operation: Any, depth: int = 1) -> int:
+        if isinstance(operation, ControlFlowOp):
+            size = sum(self._of_block(block, depth) for block in operation.blocks)
+            if isinstance(operation, ForLoopOp):
+                indices = operation.params[0]
+                check_size(len(indices[: 2**40]))
+                size = len(indices) * max(size, 1)
+        elif (definition := definition_of(operation)) is None:
+            return 1
+        else:
+            # Gates read from OpenQASM build a new definition at each use, so identity is no key.
+            key = operation.name, operation.num_qubits, len(definition.data)
+            size = self._sizes[key] = self._sizes.get(key) or self._of_block(definition, depth)
+        check_size(size)
+        return size
+
+    def _of_block(self, block: QuantumCircuit, depth: int) -> int:
+        check_nesting(depth)
+        size = 0
+        for each in block.data:
+            size += 1 if each.is_standard_gate() else self.of(each.operation, depth + 1)
+            check_size(size)
+        return size

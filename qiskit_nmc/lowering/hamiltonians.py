@@ -1,0 +1,70 @@
+"""exp(-itH), with no product formula."""
+
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import SparseObservable
+from scipy import sparse
+
+from qiskit_nmc.lowering import synthesis
+from qiskit_nmc.lowering.limits import MAX_PROJECTORS
+from qiskit_nmc.lowering.sweep import Sweep, Values
+from qiskit_nmc.program import Evolution, Generator, Operation, PauliString, Rotation, Source
+from qiskit_nmc.program.paulis import LETTERS, pauli_matrices
+
+
+class Hamiltonian:
+    """The operator of a `PauliEvolutionGate`, read once for all its uses in a circuit."""
+
+    def __init__(self, operator: Any) -> None:
+        first, *others = map(SparseObservable, operator if type(operator) is list else [operator])
+        total = sum(others, first)
+        if not np.isfinite(total.coeffs).all():
+            raise ValueError("its operator has a NaN or infinite coefficient")
+        for letters, _, _ in total.to_sparse_list():
+            if sum(letter not in LETTERS for letter in letters) > MAX_PROJECTORS:
+                raise ValueError(f"a term of its operator has over {MAX_PROJECTORS} projectors")
+        self._operator = total.as_paulis()
+        sums: dict[PauliString, complex] = {}
+        for letters, qubits, coefficient in self._operator.to_sparse_list():
+            pauli = PauliString(tuple(qubits), tuple(map(LETTERS.index, letters)))
+            sums[pauli] = sums.get(pauli, 0) + coefficient
+        if any(abs(coefficient.imag) > 1e-12 for coefficient in sums.values()):
+            raise ValueError("its operator is not Hermitian")
+        self._terms = {pauli: c.real for pauli, c in sums.items() if pauli.qubits and c.real}
+        self._commuting = _commute(list(self._terms), total.num_qubits)
+        self._generator: Generator | None = None
+
+    def evolve(
+        self, time: Values, qubits: tuple[int, ...], source: Source, sweep: Sweep
+    ) -> list[Operation]:
+        if self._commuting:
+            return [
+                Rotation(tuple(qubits[i] for i in at), letters, sweep.slot(2 * c * time), source)
+                for (at, letters), c in self._terms.items()
+            ]
+        if len(qubits) <= 2 and isinstance(time, float):
+            paulis, order = pauli_matrices(len(qubits)), range(len(qubits))
+            matrix: Any = sum(c * paulis[p.index_on(order)] for p, c in self._terms.items())
+            energies, states = np.linalg.eigh(matrix)
+            propagator = states * np.exp(-1j * time * energies) @ states.conj().T
+            return synthesis.unitary(propagator, qubits, source)
+        if self._generator is None:
+            from qiskit_nmc.lindblad import Lindbladian
+            from qiskit_nmc.lowering.lindblad import lower_lindbladian
+
+            self._generator = lower_lindbladian(Lindbladian(self._operator))
+        return [Evolution(qubits, self._generator, sweep.slot(time), source)]
+
+
+def _commute(paulis: list[PauliString], num_qubits: int) -> bool:
+    sites = [(i, q, a) for i, pauli in enumerate(paulis) for q, a in zip(*pauli, strict=True)]
+    if len({site[1:] for site in sites}) == len({site[1] for site in sites}):
+        return True  # each qubit meets one letter only
+    rows, columns, letters = np.array(sites).T
+    x, z = (
+        sparse.csr_array((part.astype(int), (rows, columns)), shape=(len(paulis), num_qubits))
+        for part in (letters < 3, letters > 1)
+    )
+    blocks = (slice(start, start + 256) for start in range(0, len(paulis), 256))
+    return not any(((x[block] @ z.T + z[block] @ x.T).data % 2).any() for block in blocks)

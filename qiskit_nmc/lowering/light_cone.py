@@ -1,0 +1,179 @@
+"""Keeps what the observables can feel.
+
+Going backward, each qubit has a mask of the letters that the observables may hold on it. An
+operation goes if it leaves all such strings alone, and shrinks if it keeps them off some of its
+qubits. So commuting gates and Pauli noise do not widen the cone, and a reset narrows it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import rustworkx
+
+from qiskit_nmc.lowering import channels
+from qiskit_nmc.lowering.memo import Memo
+from qiskit_nmc.lowering.quantum_errors import pauli_mixture
+from qiskit_nmc.lowering.tape import MAX_JOINED_QUBITS, Tape
+from qiskit_nmc.program import (
+    Channel,
+    Evolution,
+    Generator,
+    Matrix,
+    Operation,
+    PauliMixture,
+    PauliString,
+    Rotation,
+)
+
+Masks = dict[int, int]
+"""By qubit: bit a is set if letter a may be there. A qubit with no letter is absent."""
+
+ANY_LETTER = 0b1110
+_ERASERS = ("reset", "initialize")
+_EFFECTS, _COMPONENTS = Memo(), Memo()
+
+
+def cut(tape: Tape, observed: Masks, check: Callable[[], None]) -> list[Operation]:
+    """Operations that give the tape's values for all strings of the observed letters."""
+    masks = dict(observed)
+    live = masks.keys()
+    saturated = {qubit for qubit, mask in masks.items() if mask == ANY_LETTER}
+    kept: list[list[Operation]] = []
+    for index, step in enumerate(reversed(tape.steps)):
+        if not index % 1024:
+            check()
+        qubits = step.qubits
+        if saturated.issuperset(qubits) and step.source.name not in _ERASERS:
+            noisy = step.errors or step.own_errors
+            kept.append(step.gates + tape.noise_of(step) if noisy else step.gates)
+        elif not live.isdisjoint(qubits):
+            errors = tape.noise_of(step)
+            felt_errors, felt_gates = _felt(errors, masks), _felt(step.gates, masks)
+            # The forward frame needs a gate's whole error, to cancel the gate's negative rates.
+            whole = felt_gates and errors and len(qubits) <= MAX_JOINED_QUBITS
+            kept.append(step.gates + errors if whole else felt_gates + felt_errors)
+            saturated.difference_update(qubits)
+            saturated.update(qubit for qubit in qubits if masks.get(qubit) == ANY_LETTER)
+    return [operation for operations in reversed(kept) for operation in operations]
+
+
+def _felt(operations: list[Operation], masks: Masks) -> list[Operation]:
+    """The part of these operations that matters. Moves the masks to before them."""
+    kept: list[Operation] = []
+    for operation in reversed(operations):
+        if masks.keys().isdisjoint(operation.qubits):
+            continue
+        if isinstance(operation, Channel):
+            kept += _felt_channel(operation, masks)
+        elif isinstance(operation, Rotation):
+            kept += _felt_rotation(operation, masks)
+        elif isinstance(operation, PauliMixture):
+            kept += _felt_mixture(operation, masks)
+        else:
+            kept += _felt_evolution(operation, masks)
+    return kept[::-1]
+
+
+def _felt_channel(channel: Channel, masks: Masks) -> list[Operation]:
+    after = tuple([masks.get(qubit, 0) for qubit in channel.qubits])
+    memo = _EFFECTS(channel.matrix)
+    if after not in memo:
+        memo[after] = _effect(channel.matrix, after)
+    if memo[after] is None:
+        return []
+    before, positions, matrix = memo[after]
+    for qubit, mask in zip(channel.qubits, before, strict=True):
+        if mask:
+            masks[qubit] = mask
+        else:
+            masks.pop(qubit, None)
+    if matrix is None:
+        return [channel]
+    return [Channel(tuple(channel.qubits[i] for i in positions), matrix, channel.source)]
+
+
+def _effect(
+    matrix: Matrix, after: tuple[int, ...]
+) -> tuple[list[int], list[int], Matrix | None] | None:
+    """The masks before a channel, the positions that matter, and its matrix on just those."""
+    strings = np.arange(len(matrix))
+    letters = strings >> 2 * np.arange(len(after))[:, None] & 3
+    possible = ((np.array(after)[:, None] | 1) >> letters & 1).all(axis=0)
+    images = matrix[possible]
+    if np.array_equal(images, strings[possible, None] == strings):
+        return None
+    reached = np.bitwise_or.reduce(1 << letters[:, images.any(axis=0)], axis=1)
+    before = (reached & ANY_LETTER).tolist()
+    positions = [i for i in range(len(after)) if after[i] or before[i]]
+    whole = len(positions) == len(after)
+    return before, positions, None if whole else channels.restricted(matrix, positions)
+
+
+def _may_anticommute(qubits: tuple[int, ...], letters: tuple[int, ...], masks: Masks) -> bool:
+    return any(masks.get(q, 0) & ~(1 << a) for q, a in zip(qubits, letters, strict=True))
+
+
+def _felt_rotation(rotation: Rotation, masks: Masks) -> list[Operation]:
+    if not _may_anticommute(rotation.qubits, rotation.letters, masks):
+        return []
+    for qubit, letter in zip(rotation.qubits, rotation.letters, strict=True):
+        masks[qubit] = ANY_LETTER if masks.get(qubit, 0) & ~(1 << letter) else 1 << letter
+    return [rotation]
+
+
+def _felt_mixture(mixture: PauliMixture, masks: Masks) -> list[Operation]:
+    terms = []
+    for pauli, probability in zip(mixture.paulis, mixture.probabilities, strict=True):
+        if _may_anticommute(*pauli, masks):
+            sites = [site for site in zip(*pauli, strict=True) if site[0] in masks]
+            terms.append((PauliString(*zip(*sites, strict=True)), probability))
+    return pauli_mixture(terms, mixture.source)
+
+
+def _felt_evolution(evolution: Evolution, masks: Masks) -> list[Operation]:
+    """A continuous evolution reaches, at once, every qubit that its terms connect."""
+    if evolution.time == 0:
+        return []
+    generator, qubits = evolution.generator, evolution.qubits
+    memo = _COMPONENTS(generator)
+    if not memo:
+        memo["components"] = _components(generator)
+    reached = sorted(
+        member
+        for component in memo["components"]
+        if any(qubits[member] in masks for member in component)
+        for member in component
+    )
+    masks.update((qubits[member], ANY_LETTER) for member in reached)
+    if len(reached) in (0, len(qubits)):
+        return [evolution] if reached else []
+    latest = memo.get("latest")
+    if latest is None or latest[0] != reached:
+        latest = memo["latest"] = reached, _restricted(generator, reached)
+    return [replace(evolution, qubits=tuple(qubits[i] for i in reached), generator=latest[1])]
+
+
+def _components(generator: Generator) -> list[set[int]]:
+    supports = [term.qubits for term in generator.local]
+    supports += [term.pauli.qubits for term in generator.wide]
+    graph: rustworkx.PyGraph = rustworkx.PyGraph()
+    graph.add_nodes_from(range(generator.num_qubits))
+    graph.add_edges_from_no_data([(qubits[0], q) for qubits in supports for q in qubits[1:]])
+    acted_on = {qubits[0] for qubits in supports}
+    return [each for each in rustworkx.connected_components(graph) if not acted_on.isdisjoint(each)]
+
+
+def _restricted(generator: Generator, members: list[int]) -> Generator:
+    to = {member: index for index, member in enumerate(members)}
+    local = [
+        replace(term, qubits=tuple(to[q] for q in term.qubits))
+        for term in generator.local
+        if term.qubits[0] in to
+    ]
+    wide = [
+        replace(term, pauli=term.pauli._replace(qubits=tuple(to[q] for q in term.pauli.qubits)))
+        for term in generator.wide
+        if term.pauli.qubits[0] in to
+    ]
+    return Generator(len(members), tuple(local), tuple(wide))

@@ -1,0 +1,118 @@
+"""A pub's observables as sums of Pauli strings, with projectors and readout errors."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from qiskit_nmc.lowering import channels
+from qiskit_nmc.lowering.light_cone import ANY_LETTER, Masks
+from qiskit_nmc.lowering.limits import MAX_PROJECTORS
+from qiskit_nmc.lowering.noise import Noise
+from qiskit_nmc.lowering.tape import Tape
+from qiskit_nmc.program import Channel, Matrix, Observables, PauliString
+
+_SYMBOLS = {
+    **{"X": (1, 0.0, 1.0), "+": (1, 0.5, 0.5), "-": (1, 0.5, -0.5)},
+    **{"Y": (2, 0.0, 1.0), "r": (2, 0.5, 0.5), "l": (2, 0.5, -0.5)},
+    **{"Z": (3, 0.0, 1.0), "0": (3, 0.5, 0.5), "1": (3, 0.5, -0.5)},
+}
+"""Each symbol of a `SparseObservable` as (letter, weight of the identity, weight of the letter)."""
+_IDENTITY = PauliString((), ())
+
+
+class Observed:
+    """Observables on a circuit's qubits, not yet expanded."""
+
+    def __init__(self, observables: Iterable[Any]) -> None:
+        self._sums = [observable.to_sparse_list() for observable in observables]
+        self._scales: dict[int, float] = {}
+        self.masks: Masks = {}
+        for index, terms in enumerate(self._sums):
+            for symbols, qubits, weight in terms:
+                if not math.isfinite(weight.real):
+                    raise ValueError(f"Observable {index} has a NaN or infinite coefficient.")
+                for symbol, qubit in zip(symbols, qubits, strict=True):
+                    self.masks[qubit] = self.masks.get(qubit, 0) | 1 << _SYMBOLS[symbol][0]
+
+    def add_readout_errors(self, noise: Noise, tape: Tape) -> None:
+        """A misread letter P is a P + b I, whichever letter it is.
+
+        Expanding would double the strings for each qubit. So a channel gives s (a P + b I), with
+        the largest s ≤ 1 for which there is one, and the strings' weights make up for s.
+        """
+        for qubits in noise.tables.local_readout:
+            if len(qubits) > 1 and not self.masks.keys().isdisjoint(qubits):
+                raise ValueError(
+                    f"readout=True needs one-qubit readout errors, but {qubits} share one."
+                )
+        for qubit, mask in self.masks.items():
+            to_one, to_zero = noise.readout_flips(qubit)
+            slope, shift = 1 - to_one - to_zero, to_zero - to_one
+            if not shift:
+                self._scales[qubit] = slope
+                continue
+            letters = np.array([mask >> letter & 1 for letter in range(4)])
+            count = letters.sum()
+            # A mixture of a fixed state with: nothing done, or else (slope < 0) a turn by π that
+            # flips these letters. No turn flips all three, but the mean of three gives -1/3.
+            share = abs(slope) * (3 if slope < 0 and count == 3 else 1)
+            diagonal = np.full(4, slope) if slope >= 0 else slope * letters
+            if slope < 0 and count == 2:
+                diagonal = slope * (2 * letters - 1)
+            self._scales[qubit] = scale = max(1.0, share + abs(shift) * math.sqrt(count))
+            matrix = np.diag(diagonal / scale)
+            matrix[:, 0] = shift / scale * letters
+            matrix[0, 0] = 1
+            source = tape.source("readout")
+            tape.add((qubit,), [Channel((qubit,), channels.finish(matrix), source)], (), source)
+
+    def expand(self, wire_of: Mapping[int, int], known: Mapping[int, Matrix]) -> Observables:
+        """`known` has the Pauli expectations of the observed qubits that have no wire."""
+        return Observables.from_sums([self._expand(terms, wire_of, known) for terms in self._sums])
+
+    def _expand(
+        self, terms: list[Any], wire_of: Mapping[int, int], known: Mapping[int, Matrix]
+    ) -> dict[PauliString, float]:
+        total: dict[PauliString, float] = {}
+        for symbols, qubits, coefficient in terms:
+            parts: list[tuple[list[int], list[int], float]] = [([], [], 1.0)]
+            weight = coefficient.real
+            for symbol, qubit in zip(symbols, qubits, strict=True):
+                letter, constant, slope = _SYMBOLS[symbol]
+                slope *= self._scales.get(qubit, 1.0)
+                if qubit in known:
+                    weight *= constant + slope * float(known[qubit][letter])
+                    continue
+                if constant and len(parts) >= 2**MAX_PROJECTORS:
+                    raise ValueError(
+                        f"A term of an observable has projectors on over {MAX_PROJECTORS} "
+                        "interacting qubits, which is the limit."
+                    )
+                without = [([*q], [*a], w * constant) for q, a, w in parts if constant]
+                for wires, letters, _ in parts:
+                    wires.append(wire_of[qubit])
+                    letters.append(letter)
+                parts = [(q, a, w * slope) for q, a, w in parts] + without
+            for wires, letters, share in parts:
+                pauli = PauliString(tuple(wires), tuple(letters))
+                total[pauli] = total.get(pauli, 0.0) + weight * share
+        return {pauli: weight for pauli, weight in total.items() if weight} or {_IDENTITY: 0.0}
+
+    def collapse_warning(self, tape: Tape) -> str | None:
+        """Says so if a qubit's last step is a measurement, and X or Y is wanted of it."""
+        waiting = {qubit for qubit, mask in self.masks.items() if mask & ANY_LETTER & ~(1 << 3)}
+        collapsed = []
+        for step in reversed(tape.steps if tape.num_wires > tape.num_qubits else ()):
+            if step.source.name == "measure" and step.qubits[0] in waiting:
+                collapsed.append(step.qubits[0])
+            if step.source.name != "delay":
+                waiting.difference_update(step.qubits)
+        if not collapsed:
+            return None
+        shown = ", ".join(map(str, sorted(collapsed)[:12])) + (", …" if len(collapsed) > 12 else "")
+        return (
+            f"The circuit's final measurements collapse qubits {shown}, so X and Y on them are 0, "
+            "as in Aer. Call remove_final_measurements() to observe the state before them."
+        )

@@ -1,0 +1,138 @@
+"""The two ways in: a pub, cut to its light cone, and a whole circuit."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+
+from qiskit_nmc.engines.problem import Problem
+from qiskit_nmc.lowering import light_cone, wires
+from qiskit_nmc.lowering.aer_fields import read_noise_model
+from qiskit_nmc.lowering.noise import Noise
+from qiskit_nmc.lowering.observables import Observed
+from qiskit_nmc.lowering.sweep import Sweep
+from qiskit_nmc.lowering.tape import Tape
+from qiskit_nmc.lowering.unroll import Unroller
+from qiskit_nmc.program import Channel, Matrix, Operation, Program, Rotation, Slot
+
+_FEW_QUBITS = 10
+"""Up to here every method is cheap, and nothing is gained by solving lone qubits apart."""
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=4)
+
+
+def _go_on() -> None:
+    pass
+
+
+def lower_circuit(
+    circuit: QuantumCircuit, noise_model: Any = None, *, warn: Callable[[str], None] = _warn
+) -> Program:
+    """All of a bound circuit. Qubit i is the circuit's qubit i, and classical wires follow."""
+    tape = _record(circuit, Sweep(), Noise(read_noise_model(noise_model)), warn, _go_on)
+    operations = [op for step in tape.steps for op in step.gates + tape.noise_of(step)]
+    return _program(_with_few_bits(operations, tape), set(range(circuit.num_qubits)), tape)
+
+
+def lower_pub(
+    pub: EstimatorPub,
+    noise_model: Any = None,
+    *,
+    readout: bool = False,
+    solve_lone_qubits: bool = False,
+    warn: Callable[[str], None] = _warn,
+    check: Callable[[], None] = _go_on,
+) -> Problem:
+    """The pub's values, in C order, from a program cut to the observables' light cone.
+
+    With `solve_lone_qubits`, a wide problem's qubits that interact with no other leave the
+    program, and their exact values enter the observables' weights. `check` is called now and
+    then, and may raise to stop.
+    """
+    noise = Noise(read_noise_model(noise_model))
+    observed = Observed(pub.observables.sparse_observables_array().ravel())
+    tape = _record(*_bind(pub), noise, warn, check)
+    if message := observed.collapse_warning(tape):
+        warn(message)
+    if readout:
+        observed.add_readout_errors(noise, tape)
+    operations = _with_few_bits(light_cone.cut(tape, observed.masks, check), tape)
+    qubits = {qubit for operation in operations for qubit in operation.qubits}
+    qubits.update(observed.masks)
+    known: dict[int, Matrix] = {}
+    if solve_lone_qubits and len(qubits) > _FEW_QUBITS:
+        known = _lone_states(operations, qubits)
+        operations = [operation for operation in operations if operation.qubits[0] not in known]
+    program = _program(operations, qubits - known.keys(), tape)
+    observables = observed.expand({q: wire for wire, q in enumerate(program.wires)}, known)
+    points = _cells(pub.parameter_values, pub) if len(program.sweep) > 1 else None
+    columns = _cells(pub.observables, pub)
+    return Problem(program, observables, 0 * columns if points is None else points, columns)
+
+
+def _bind(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
+    circuit = pub.circuit
+    if not circuit.num_parameters:
+        return circuit, Sweep()
+    parameters = list(circuit.parameters)
+    table = pub.parameter_values.as_array(parameters).reshape(-1, len(parameters))
+    if len(table) == 1 and np.isfinite(table).all():
+        # Qiskit binds one point faster. If it cannot, the sweep will say which gate is at fault.
+        with suppress(ArithmeticError, QiskitError, RuntimeError, TypeError, ValueError):
+            return circuit.assign_parameters(table[0].tolist()), Sweep()
+    return circuit, Sweep(parameters, table)
+
+
+def _record(
+    circuit: QuantumCircuit,
+    sweep: Sweep,
+    noise: Noise,
+    warn: Callable[[str], None],
+    check: Callable[[], None],
+) -> Tape:
+    tape = Tape(circuit.num_qubits, sweep)
+    unroller = Unroller(tape, noise, check)
+    unroller.run(noise.tables.with_passes_applied(circuit))
+    for message in filter(None, (noise.warning(), *unroller.notices)):
+        warn(message)
+    return tape
+
+
+def _with_few_bits(operations: list[Operation], tape: Tape) -> list[Operation]:
+    if tape.num_wires == tape.num_qubits:
+        return operations
+    return wires.without_needless_bits(operations, tape.num_qubits)
+
+
+def _program(operations: list[Operation], used: set[int], tape: Tape) -> Program:
+    qubits = [qubit for qubit in used if qubit < tape.num_qubits]
+    return wires.assemble(operations, qubits or [0], tape.num_qubits, tape.sweep)
+
+
+def _lone_states(operations: list[Operation], qubits: set[int]) -> dict[int, Matrix]:
+    """The final Pauli expectations of the qubits that meet only fixed one-qubit operations."""
+    lone = set(qubits)
+    for op in operations:
+        turn = isinstance(op, Rotation) and not isinstance(op.angle, Slot)
+        if len(op.qubits) > 1 or not (turn or isinstance(op, Channel)):
+            lone.difference_update(op.qubits)
+    states = dict.fromkeys(lone, np.array([1.0, 0.0, 0.0, 1.0]))
+    for op in operations:
+        if op.qubits[0] in lone and isinstance(op, Channel | Rotation):
+            states[op.qubits[0]] = op.matrix @ states[op.qubits[0]]
+    return states
+
+
+def _cells(array: Any, pub: EstimatorPub) -> np.ndarray:
+    """For each of the pub's values, the flat index of the entry of `array` that it uses."""
+    indices = np.arange(array.size, dtype=np.int64)
+    if array.shape == pub.shape:
+        return indices
+    return np.broadcast_to(indices.reshape(array.shape), pub.shape).flatten()

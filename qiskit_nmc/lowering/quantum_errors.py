@@ -1,0 +1,187 @@
+"""Aer's errors as operations. Each is converted once, and none is made dense without need."""
+
+import math
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import PauliList, SuperOp
+from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
+
+from qiskit_nmc.lowering import channels
+from qiskit_nmc.lowering.memo import Memo
+from qiskit_nmc.lowering.wires import moved
+from qiskit_nmc.program import Channel, Matrix, Operation, PauliMixture, PauliString, Source
+from qiskit_nmc.program.paulis import LETTERS, commutation_signs, embed
+
+_CONVERTED = Memo()
+_UNPLACED = Source(-1, "", -1)
+_STANDARD: dict[tuple[str, tuple[int, ...], int], Matrix] = {}
+
+
+def lower_error(error: Any) -> list[Operation]:
+    """An error's operations on its own qubits, 0 to k - 1."""
+    # The weights are arrays that a user can scale in place.
+    weights = error.rates if isinstance(error, PauliLindbladError) else error.probabilities
+    fingerprint = np.asarray(weights).tobytes()
+    memo = _CONVERTED(error)
+    known = memo.get("latest")
+    if known is None or known[0] != fingerprint:
+        known = memo["latest"] = fingerprint, _convert(error, np.asarray(weights, dtype=float))
+    return known[1]
+
+
+def _convert(error: Any, weights: Matrix) -> list[Operation]:
+    if not (np.isfinite(weights).all() and weights.min() >= -1e-8):
+        raise ValueError("it is no channel, as a probability or rate is negative or not finite")
+    weights = np.maximum(weights, 0)
+    if isinstance(error, PauliLindbladError):
+        return _pauli_lindblad(_strings(error.generators), weights.tolist(), error.num_qubits)
+    if abs(weights.sum() - 1) > channels.TOLERANCE:
+        raise ValueError("it is no channel, as its probabilities do not sum to 1")
+    if isinstance(error, PauliError):
+        return pauli_mixture(zip(_strings(error.paulis), weights.tolist(), strict=True), _UNPLACED)
+    if not isinstance(error, QuantumError):
+        raise ValueError(f"{type(error).__name__} is not one of Aer's errors")
+    width = error.num_qubits
+    if width > 2:
+        paulis = [pauli for each in error.circuits if (pauli := _as_pauli(each)) is not None]
+        if len(paulis) == len(weights):
+            return pauli_mixture(zip(paulis, weights.tolist(), strict=True), _UNPLACED)
+        if len(weights) == 1:
+            return [
+                Channel(qubits, _matrix(instruction), _UNPLACED)
+                for instruction, qubits in _placed(error.circuits[0])
+            ]
+    channels.check_width(width)
+    total = np.zeros((4**width, 4**width))
+    for circuit, probability in zip(error.circuits, weights, strict=True):
+        factors = [_embedded(*placed, width) for placed in _placed(circuit)]
+        total += probability * reduce(np.matmul, reversed(factors or [np.eye(len(total))]))
+    return _factored(channels.finish(total), tuple(range(width)))
+
+
+def pauli_mixture(terms: Iterable[tuple[PauliString, float]], source: Source) -> list[Operation]:
+    """Each string with its probability, as one operation on the qubits that they touch."""
+    merged: dict[PauliString, float] = {}
+    for pauli, probability in terms:
+        if pauli.qubits and probability:
+            merged[pauli] = merged.get(pauli, 0.0) + probability
+    qubits = tuple(sorted({qubit for pauli in merged for qubit in pauli.qubits}))
+    mixture = PauliMixture(qubits, tuple(merged), tuple(merged.values()), source)
+    if len(qubits) > 2:
+        return [mixture]
+    return [Channel(qubits, channels.finish(mixture.matrix), source)] if qubits else []
+
+
+def _pauli_lindblad(paulis: list[PauliString], rates: list[float], width: int) -> list[Operation]:
+    operations: list[Operation] = []
+    exponents: dict[tuple[int, ...], Any] = {}
+    for pauli, rate in zip(paulis, rates, strict=True):
+        if len(pauli.qubits) > 2:
+            operations += pauli_mixture([(pauli, -math.expm1(-2 * rate) / 2)], _UNPLACED)
+        elif pauli.qubits and rate:
+            qubits = (0, 1) if width == 2 else pauli.qubits
+            signs = commutation_signs(pauli.index_on(qubits), len(qubits))
+            exponents[qubits] = exponents.get(qubits, 0) + rate * (signs - 1)
+    for qubits, exponent in exponents.items():
+        operations.append(Channel(qubits, channels.finish(np.diag(np.exp(exponent))), _UNPLACED))
+    return operations
+
+
+def _strings(paulis: PauliList) -> list[PauliString]:
+    table = np.array([0, 1, 3, 2])[paulis.x + 2 * paulis.z]
+    return [
+        PauliString(tuple(np.flatnonzero(row).tolist()), tuple(row[row > 0].tolist()))
+        for row in table
+    ]
+
+
+def _placed(circuit: QuantumCircuit) -> list[tuple[CircuitInstruction, tuple[int, ...]]]:
+    index = circuit.qubits.index
+    return [
+        (instruction, tuple(map(index, instruction.qubits)))
+        for instruction in circuit.data
+        if instruction.qubits and instruction.name != "barrier"
+    ]
+
+
+def _as_pauli(circuit: QuantumCircuit) -> PauliString | None:
+    letters = [0] * circuit.num_qubits
+    for instruction, qubits in _placed(circuit):
+        if instruction.name == "pauli":
+            label = instruction.params[0][::-1]
+        elif instruction.is_standard_gate() and instruction.name in ("id", "x", "y", "z"):
+            label = instruction.name[0].upper()
+        else:
+            return None
+        for qubit, letter in zip(qubits, label, strict=True):
+            letters[qubit] ^= LETTERS.index(letter)  # the product, up to a phase
+    support = tuple(qubit for qubit, letter in enumerate(letters) if letter)
+    return PauliString(support, tuple(filter(None, letters)))
+
+
+def _embedded(instruction: CircuitInstruction, qubits: tuple[int, ...], width: int) -> Matrix:
+    name, params = instruction.name, instruction.params
+    common = name in ("pauli", "reset") or (instruction.is_standard_gate() and not params)
+    if not common or width > 2:
+        return embed(_matrix(instruction), qubits, range(width))
+    key = (params[0] if params else name, qubits, width)
+    if key not in _STANDARD:
+        _STANDARD[key] = embed(_matrix(instruction), qubits, range(width))
+    return _STANDARD[key]
+
+
+def _matrix(instruction: CircuitInstruction) -> Matrix:
+    operation = instruction.operation
+    if instruction.name == "reset":
+        return channels.reset()
+    if instruction.name in ("kraus", "unitary"):
+        # A device's error repeats one such instruction in each of its many circuits.
+        memo, data = _CONVERTED(operation), np.asarray(operation.params)
+        if (key := data.tobytes()) not in memo:
+            memo[key] = channels.from_kraus(data)
+        return memo[key]
+    channels.check_width(operation.num_qubits)
+    try:
+        return channels.from_superoperator(SuperOp(operation).data)
+    except (QiskitError, TypeError) as cause:
+        raise ValueError(f"it holds {instruction.name!r}, which has no matrix") from cause
+
+
+def _factored(matrix: Matrix, qubits: tuple[int, ...]) -> list[Operation]:
+    """Splits a wide channel where it is a product of one qubit's channel and the rest's."""
+    everyone = range(len(qubits))
+    for single in everyone if len(qubits) > 2 else ():
+        rest = [position for position in everyone if position != single]
+        one, others = channels.restricted(matrix, [single]), channels.restricted(matrix, rest)
+        product = embed(np.kron(one, others).astype(float), [*rest, single], everyone)
+        if np.abs(product - matrix).max() < channels.ROUND_OFF:
+            remaining = tuple(qubits[position] for position in rest)
+            return [Channel((qubits[single],), one, _UNPLACED), *_factored(others, remaining)]
+    return [Channel(qubits, matrix, _UNPLACED)]
+
+
+class ErrorPlacer:
+    """Places errors on a circuit's qubits, and looks at each error only once."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, tuple[Any, list[Operation]]] = {}
+
+    def __call__(self, error: Any, qubits: tuple[int, ...], source: Source) -> list[Operation]:
+        seen = self._seen.get(id(error))
+        if seen is None or len(qubits) < error.num_qubits:
+            try:
+                if len(qubits) < error.num_qubits:
+                    raise ValueError(f"it acts on {error.num_qubits} qubits, more than the gate")
+                seen = self._seen[id(error)] = error, lower_error(error)
+            except ValueError as cause:
+                raise ValueError(
+                    f"Cannot simulate the error on {source.name!r} at position "
+                    f"{source.position} of the circuit: {cause}."
+                ) from cause
+        return [moved(operation, qubits, source) for operation in seen[1]]

@@ -1,0 +1,99 @@
+"""Evaluates parameter expressions at all the points of a sweep at once."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import Parameter, ParameterExpression
+
+from qiskit_nmc.program import Matrix, Slot
+
+Values = float | Matrix
+"""A quantity that is the same at every point, or its value at each."""
+
+_MAX_FACTORS = 4  # expanding a product of k parameters takes 2^k steps
+
+
+class NeedsBinding(ValueError):
+    """A gate can be read only with numbers for its parameters, so one point at a time."""
+
+
+class Sweep:
+    """The parameters' values, and a column for each distinct quantity derived from them."""
+
+    def __init__(self, parameters: Sequence[Parameter] = (), table: Matrix | None = None) -> None:
+        """`table[point, i]` is the value of `parameters[i]`."""
+        self.columns: list[Matrix] = []
+        self._slots: dict[bytes, Slot] = {}
+        self._known: dict[Any, Values] = {}
+        if table is not None:
+            self._known.update(zip(parameters, np.ascontiguousarray(table.T), strict=True))
+
+    def evaluate(self, parameter: Any) -> Values:
+        """A gate's parameter as real, finite numbers."""
+        if type(parameter) is float and math.isfinite(parameter):
+            return parameter
+        if not isinstance(parameter, ParameterExpression):
+            values: Any = complex(parameter)
+        elif (values := self._known.get(parameter)) is None:
+            with np.errstate(all="ignore"):
+                values = self._known[parameter] = self._expression(parameter)
+        if not np.isfinite(values).all():
+            raise ValueError(f"its parameter {parameter} is NaN or infinite")
+        if np.iscomplexobj(values) and np.abs(np.imag(values)).max() > 1e-12:
+            raise ValueError(f"its parameter {parameter} is not real")
+        return values.real if isinstance(values, np.ndarray) else float(values.real)
+
+    def slot(self, values: Values) -> float | Slot:
+        if not isinstance(values, np.ndarray):
+            return values
+        key = values.tobytes()
+        if key not in self._slots:
+            if values[0] == values[-1] and (values == values[0]).all():
+                return float(values[0])
+            self._slots[key] = Slot(len(self.columns))
+            self.columns.append(values)
+        return self._slots[key]
+
+    def values(self, slot: float | Slot) -> Values:
+        return self.columns[slot.column] if isinstance(slot, Slot) else slot
+
+    def _expression(self, expression: Any) -> Any:
+        parameters = _parameters_of(expression)
+        if unbound := [p.name for p in parameters if p not in self._known]:
+            raise ValueError(f"its parameter {unbound[0]} has no value")
+        try:
+            return self._multilinear(expression, parameters)
+        except (ArithmeticError, RuntimeError, TypeError):
+            return self._point_by_point(expression, parameters)
+
+    def _multilinear(self, expression: Any, parameters: list[Parameter]) -> Any:
+        """f = f(p = 0) + p ∂f/∂p, for as long as the derivative does not depend on p."""
+        total: Any = 0.0
+        for parameter in parameters:
+            slope = expression.gradient(parameter)
+            if isinstance(slope, ParameterExpression):
+                others = _parameters_of(slope)
+                if parameter in others or len(others) >= _MAX_FACTORS:
+                    raise ArithmeticError
+                slope = self._multilinear(slope, others)
+            total = total + slope * self._known[parameter]
+            expression = expression.bind({parameter: 0.0}, allow_unknown_parameters=True)
+        return total + expression.numeric()
+
+    def _point_by_point(self, expression: Any, parameters: list[Parameter]) -> Any:
+        table = np.column_stack([self._known[parameter] for parameter in parameters])
+        rows, where = np.unique(table, axis=0, return_inverse=True)
+        values = np.full(len(rows), np.nan, dtype=complex)
+        for index, row in enumerate(rows.tolist()):
+            try:
+                values[index] = expression.bind(dict(zip(parameters, row, strict=True))).numeric()
+            except (ArithmeticError, RuntimeError, TypeError):
+                break
+        return values[where.ravel()]
+
+
+def _parameters_of(expression: Any) -> list[Parameter]:
+    # A set's order would change the rounding from one process to the next.
+    return sorted(expression.parameters, key=lambda parameter: parameter.name)

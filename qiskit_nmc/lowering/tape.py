@@ -1,0 +1,147 @@
+"""The flat list of steps that a circuit unrolls to."""
+
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+from qiskit_nmc.lowering import channels
+from qiskit_nmc.lowering.noise import Errors
+from qiskit_nmc.lowering.quantum_errors import ErrorPlacer
+from qiskit_nmc.lowering.sweep import Sweep
+from qiskit_nmc.lowering.wires import moved
+from qiskit_nmc.program import Channel, Evolution, Operation, PauliMixture, Rotation, Source
+
+Qubits = tuple[int, ...]
+
+MAX_JOINED_QUBITS = 3
+"""A gate up to this width stays in one piece with its errors."""
+
+
+class Literal(NamedTuple):
+    """True while the classical `wire` holds `value`."""
+
+    wire: int
+    value: int
+
+
+Bit = bool | Literal
+
+
+class Step(NamedTuple):
+    """A gate and the errors that follow it.
+
+    The noise model's errors are converted only inside the light cone. Those that the circuit
+    itself holds come last.
+    """
+
+    qubits: Qubits
+    gates: list[Operation]
+    errors: Errors
+    source: Source
+    own_errors: tuple[Operation, ...] = ()
+
+
+class Tape:
+    """Records steps. Each acts only where `guard` is true.
+
+    Wires from `num_qubits` on are classical. Each is written once, so that a condition keeps its
+    meaning whatever its branches measure.
+    """
+
+    def __init__(self, num_qubits: int, sweep: Sweep) -> None:
+        self.num_qubits = self.num_wires = num_qubits
+        self.sweep = sweep
+        self.steps: list[Step] = []
+        self.guard: Bit = True
+        self.position = 0
+        self.serials = count()
+        self._place = ErrorPlacer()
+        self._latest: dict[int, int] = {}  # wire -> its last step among the first `_indexed`
+        self._indexed = 0
+
+    def source(self, name: str) -> Source:
+        return Source(next(self.serials), name, self.position)
+
+    def new_wire(self) -> int:
+        self.num_wires += 1
+        return self.num_wires - 1
+
+    def noise_of(self, step: Step) -> list[Operation]:
+        operations: list[Operation] = []
+        for error, qubits in step.errors:
+            operations += self._place(error, qubits, step.source)
+        operations += step.own_errors
+        if len(step.qubits) > MAX_JOINED_QUBITS and len(operations) > 1:
+            return [self._apart(operation) for operation in operations]
+        return operations
+
+    def add(self, qubits: Qubits, gates: list[Operation], errors: Errors, source: Source) -> None:
+        self._append(Step(qubits, gates, errors, source))
+
+    def _append(self, step: Step) -> None:
+        if self.guard is not True:
+            assert isinstance(self.guard, Literal)
+            operations = step.gates + self.noise_of(step)
+            gates = [new for old in operations for new in self._guarded(old, self.guard)]
+            step = Step((*step.qubits, self.guard.wire), gates, (), step.source)
+        self.steps.append(step)
+
+    def add_each(self, operations: list[Operation]) -> None:
+        """The parts of a wide gate, as gates of their own."""
+        for operation in map(self._apart, operations):
+            self.add(operation.qubits, [operation], (), operation.source)
+
+    def write_bit(self, inputs: Qubits, chances_of_one: tuple[float, ...], name: str) -> Literal:
+        """A new bit, computed from `inputs` whatever the guard."""
+        qubits, source = (*inputs, self.new_wire()), self.source(name)
+        gate = Channel(qubits, channels.classical_write(chances_of_one), source)
+        self.steps.append(Step(qubits, [gate], (), source))
+        return Literal(qubits[-1], 1)
+
+    def join(self, start: int, qubits: Qubits, errors: Errors, name: str) -> None:
+        """Make the steps from `start` on one gate, if it is narrow, and add its errors."""
+        parts, source = self.steps[start:], self.source(name)
+        narrow = len(qubits) <= MAX_JOINED_QUBITS or [part.qubits for part in parts] == [qubits]
+        if narrow and all(qubit in qubits for part in parts for qubit in part.qubits):
+            gates = [op for part in parts for op in part.gates + self.noise_of(part)]
+            self.steps[start:] = []
+            self._latest, self._indexed = {}, start
+            self.add(qubits, [replace(gate, source=source) for gate in gates], errors, source)
+        elif errors:
+            self.add(qubits, [], errors, source)
+
+    def add_error(self, operations: list[Operation], qubits: Qubits) -> None:
+        """An error that the circuit itself holds counts as that of the gate just before it."""
+        if not operations:
+            return
+        for index in range(self._indexed, len(self.steps)):
+            self._latest.update(dict.fromkeys(self.steps[index].qubits, index))
+        self._indexed = len(self.steps)
+        before = {self._latest.get(qubit, -1) for qubit in qubits}
+        if self.guard is True and len(before) == 1 and (index := before.pop()) >= 0:
+            step = self.steps[index]
+            if len(step.qubits) <= MAX_JOINED_QUBITS and max(step.qubits) < self.num_qubits:
+                adopted = (replace(operation, source=step.source) for operation in operations)
+                self.steps[index] = step._replace(own_errors=(*step.own_errors, *adopted))
+                return
+        self._append(Step(qubits, [], (), operations[0].source, tuple(operations)))
+
+    def _apart(self, operation: Operation) -> Operation:
+        source = operation.source._replace(serial=next(self.serials))
+        return moved(operation, range(self.num_wires), source)
+
+    def _guarded(self, operation: Operation, guard: Literal) -> list[Operation]:
+        qubits, source = (*operation.qubits, guard.wire), operation.source
+        if isinstance(operation, Rotation):
+            # The guard's projector is (1 ± Z)/2.
+            half = self.sweep.values(operation.angle) / 2
+            signed = -half if guard.value else half
+            return [
+                Rotation(operation.qubits, operation.letters, self.sweep.slot(half), source),
+                Rotation(qubits, (*operation.letters, 3), self.sweep.slot(signed), source),
+            ]
+        if isinstance(operation, Evolution):
+            raise ValueError("a continuous evolution cannot depend on a measured bit")
+        if isinstance(operation, PauliMixture):
+            channels.check_width(len(qubits))
+        return [Channel(qubits, channels.conditioned(operation.matrix, guard.value), source)]

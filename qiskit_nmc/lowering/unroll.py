@@ -1,0 +1,236 @@
+"""Walks a circuit, through its composite gates and control flow, and records its steps."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, ControlledGate
+from qiskit.circuit.library import Initialize, PauliGate, XGate
+from qiskit.exceptions import QiskitError
+from qiskit_aer.library.save_instructions.save_data import SaveData
+
+from qiskit_nmc.lowering import channels, limits
+from qiskit_nmc.lowering.aer_fields import error_of
+from qiskit_nmc.lowering.classical import Clbits, Memory
+from qiskit_nmc.lowering.control_flow import CONTROL_FLOW, ControlFlow
+from qiskit_nmc.lowering.definitions import SizeForecast, definition_of
+from qiskit_nmc.lowering.gates import standard_gate
+from qiskit_nmc.lowering.instructions import InstructionReader
+from qiskit_nmc.lowering.noise import Errors, Noise
+from qiskit_nmc.lowering.quantum_errors import lower_error
+from qiskit_nmc.lowering.sweep import NeedsBinding
+from qiskit_nmc.lowering.tape import Literal, Tape
+from qiskit_nmc.lowering.wires import moved
+from qiskit_nmc.program import Channel
+
+Qubits = tuple[int, ...]
+
+_AER_GATES = {"mcp", "mcphase", "mcr", "mcrx", "mcry", "mcrz", "mcswap", "mcsx", "mcu", "mcu1"}
+_AER_GATES |= {"mcu2", "mcu3", "mcx", "mcx_gray", "mcy", "mcz", "multiplexer"}
+"""Aer runs these whole, as it does the standard gates, so their parts get no noise."""
+_NEVER_NOISY = {"kraus", "superop", "set_statevector", "set_density_matrix"}
+_MATCHED_BY_NAME = {"diagonal", "initialize"}
+_X = CircuitInstruction(XGate())
+
+
+class Unroller:
+    """Records one circuit on a tape. `check` is called now and then, and may raise to stop."""
+
+    def __init__(self, tape: Tape, noise: Noise, check: Callable[[], None]) -> None:
+        self.notices: dict[str, None] = {}
+        self._tape, self._noise, self._check = tape, noise, check
+        self._memory = Memory(tape)
+        self._reader = InstructionReader(tape.sweep)
+        self._forecast = SizeForecast()
+        self._noisy = True
+        self._culprit = ""  # the innermost instruction that failed
+        self._depth = self._count = self._foreseen = 0
+        self._flow = ControlFlow(tape, self._memory, self._block)
+
+    def run(self, circuit: QuantumCircuit) -> None:
+        if circuit.num_qubits > limits.MAX_QUBITS:
+            raise ValueError(f"The circuit has over {limits.MAX_QUBITS:,} qubits, the limit.")
+        for variable in circuit.iter_input_vars():
+            raise ValueError(f"The circuit's input variable {variable.name!r} has no value.")
+        limits.check_size(len(circuit.data))
+        self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
+
+    def _block(self, block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]) -> None:
+        tape, outermost = self._tape, self._depth == 0
+        limits.check_nesting(self._depth)
+        self._depth += 1
+        wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
+        clbit_of = dict(zip(block.clbits, clbits, strict=True))
+        for position, instruction in enumerate(block.data):
+            if tape.guard is False:
+                break
+            self._count += 1
+            if outermost:
+                tape.position = position
+            try:
+                if not self._count % 1024:
+                    limits.check_size(self._count)
+                    self._check()
+                at = tuple(map(wire_of, instruction.qubits))
+                if instruction.is_standard_gate():
+                    self._standard(instruction, at, instruction.label)
+                else:
+                    self._other(instruction.operation, at, instruction.clbits, clbit_of)
+            except (ValueError, QiskitError) as cause:
+                if outermost:
+                    raise self._located(cause, instruction.name, position) from cause
+                self._culprit = self._culprit or instruction.name
+                raise
+        self._depth -= 1
+
+    def _standard(self, instruction: CircuitInstruction, qubits: Qubits, label: str | None) -> None:
+        tape, name = self._tape, instruction.name
+        errors = self._noise.for_gate(name, label, qubits) if self._noisy else ()
+        source = tape.source(name)
+        gates = standard_gate(instruction, qubits, source, tape.sweep)
+        if gates is None:
+            self._whole(instruction.operation.definition, qubits, (), errors, name)
+        elif qubits and (gates or errors):
+            tape.add(qubits, gates, errors, source)
+
+    def _other(self, operation: Any, qubits: Qubits, bits: Sequence[Any], scope: Clbits) -> None:
+        tape, name = self._tape, operation.name
+        clbits = [scope[bit] for bit in bits]
+        if name == "barrier" or isinstance(operation, SaveData):
+            return
+        if name == "measure":
+            self._measure(qubits, clbits[0])
+        elif name == "reset":
+            source = tape.source(name)
+            gate = Channel(qubits, channels.reset(), source)
+            tape.add(qubits, [gate], self._find(name, qubits), source)
+        elif name == "delay":
+            if errors := self._find(name, qubits):
+                tape.add(qubits, [], errors, tape.source(name))
+            source = tape.source(name)
+            if self._noisy and (
+                decay := self._noise.relaxation(operation, qubits[0], source, tape.sweep)
+            ):
+                tape.add(qubits, decay, (), source)
+        elif name == "quantum_channel":
+            source = tape.source(name)
+            parts = lower_error(error_of(operation))
+            tape.add_error([moved(part, qubits, source) for part in parts], qubits)
+        elif name == "roerror":
+            if len(clbits) != 1:
+                raise ValueError("a readout error on several bits is not supported")
+            self._memory.misread(clbits[0], (operation.params[0][1], operation.params[1][0]))
+        elif name == "store":
+            word = self._memory.evaluate(operation.rvalue, scope)
+            self._memory.store(operation.lvalue, word, scope)
+        elif name == "box":
+            self._foresee(operation)
+            for annotation in operation.annotations:
+                self.notices[f"The annotation {type(annotation).__name__} on a box is ignored."] = (
+                    None
+                )
+            errors = self._find(operation.label or name, qubits)
+            self._composite(operation.body, qubits, clbits, errors, name)
+        elif name in CONTROL_FLOW:
+            self._foresee(operation)
+            self._flow.run(operation, qubits, clbits, scope)
+        elif isinstance(operation, ControlledGate) and (open_ := _open_controls(operation, qubits)):
+            self._open_controlled(operation, qubits, open_)
+        else:
+            self._gate(operation, qubits, clbits)
+
+    def _gate(self, operation: Any, qubits: Qubits, clbits: Sequence[int]) -> None:
+        tape, name, label = self._tape, operation.name, getattr(operation, "label", None)
+        if isinstance(operation, PauliGate):
+            label = operation.params[0]
+        elif name in _MATCHED_BY_NAME:
+            label = None
+        definition = definition_of(operation)
+        if definition is not None:
+            self._foresee(operation)
+            if name not in _AER_GATES:
+                # Aer spells out an `initialize` that has no amplitudes before it adds noise.
+                own = () if isinstance(operation, Initialize) else self._find(label or name, qubits)
+                self._composite(definition, qubits, clbits, own, name)
+                return
+        if name == "lindblad_evolution":
+            errors = self._find(label or name, qubits)
+        elif self._noisy and name not in _NEVER_NOISY:
+            errors = self._noise.for_gate(name, label, qubits)
+        else:
+            errors = ()
+        if definition is not None:
+            self._whole(definition, qubits, clbits, errors, name)
+            return
+        start = len(tape.steps)
+        operations = self._reader.read(operation, qubits, tape.source(name))
+        if name in ("kraus", "superop"):
+            tape.add_error(operations, qubits)
+        else:
+            tape.add_each(operations)
+            tape.join(start, qubits, errors, name)
+
+    def _composite(
+        self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], errors: Errors, name: str
+    ) -> None:
+        """A composite with an error of its own is ideal inside. Otherwise its parts get theirs."""
+        if errors:
+            self._whole(body, qubits, clbits, errors, name)
+        else:
+            self._block(body, qubits, clbits)
+
+    def _whole(
+        self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], errors: Errors, name: str
+    ) -> None:
+        start, noisy = len(self._tape.steps), self._noisy
+        self._noisy = False
+        self._block(body, qubits, clbits)
+        self._noisy = noisy
+        self._tape.join(start, qubits, errors, name)
+
+    def _open_controlled(self, gate: Any, qubits: Qubits, open_controls: Qubits) -> None:
+        closed = gate.to_mutable()
+        closed.ctrl_state = 2**gate.num_ctrl_qubits - 1
+        # Aer hands the label on to the X gates, and fails if its error is too wide for them.
+        fits = all(error.num_qubits == 1 for error, _ in self._find(gate.label, qubits))
+
+        def flip() -> None:
+            for qubit in open_controls:
+                self._standard(_X, (qubit,), gate.label if fits else None)
+
+        flip()
+        if (instruction := CircuitInstruction(closed)).is_standard_gate():
+            self._standard(instruction, qubits, gate.label)
+        else:
+            self._gate(closed, qubits, ())
+        flip()
+
+    def _measure(self, qubits: Qubits, clbit: int) -> None:
+        tape = self._tape
+        if errors := self._find("measure", qubits):
+            tape.add(qubits, [], errors, tape.source("measure"))
+        to_one, to_zero = self._noise.readout_flips(qubits[0]) if self._noisy else (0.0, 0.0)
+        wires, source = (*qubits, tape.new_wire()), tape.source("measure")
+        matrix = channels.classical_write((to_one, 1 - to_zero))
+        tape.add(wires, [Channel(wires, matrix, source)], (), source)
+        self._memory.write(clbit, Literal(wires[-1], 1))
+
+    def _find(self, key: str, qubits: Qubits) -> Errors:
+        return self._noise.find(key, qubits) if self._noisy else ()
+
+    def _foresee(self, operation: Any) -> None:
+        if self._depth == 1:
+            self._foreseen += self._forecast.of(operation)
+            limits.check_size(self._foreseen)
+
+    def _located(self, cause: Exception, name: str, position: int) -> ValueError:
+        what = f"{self._culprit!r}, inside {name!r}" if self._culprit else repr(name)
+        reason = cause.message if isinstance(cause, QiskitError) else str(cause)
+        kind = NeedsBinding if isinstance(cause, NeedsBinding) else ValueError
+        return kind(
+            f"Cannot simulate {what} at position {position} of the circuit: {reason.rstrip('.')}."
+        )
+
+
+def _open_controls(gate: ControlledGate, qubits: Qubits) -> Qubits:
+    return tuple(qubits[i] for i in range(gate.num_ctrl_qubits) if not gate.ctrl_state >> i & 1)

@@ -1,0 +1,117 @@
+"""Numbers a program's qubits, and spends as few as it can on classical bits."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_nmc.lowering import channels
+from qiskit_nmc.lowering.sweep import Sweep
+from qiskit_nmc.program import (
+    Channel,
+    Evolution,
+    Operation,
+    PauliMixture,
+    PauliString,
+    Program,
+    Rotation,
+    Slot,
+    Source,
+)
+
+Numbering = Sequence[int] | Mapping[int, int]
+
+
+def moved(operation: Operation, to: Numbering, source: Source) -> Operation:
+    """The operation with each qubit q replaced by `to[q]`."""
+    qubits = tuple([to[qubit] for qubit in operation.qubits])
+    if isinstance(operation, Channel):
+        return Channel(qubits, operation.matrix, source)
+    if isinstance(operation, Rotation):
+        return Rotation(qubits, operation.letters, operation.angle, source)
+    if isinstance(operation, Evolution):
+        return Evolution(qubits, operation.generator, operation.time, source)
+    paulis = []
+    for pauli in operation.paulis:
+        sites = sorted(zip([to[qubit] for qubit in pauli.qubits], pauli.letters, strict=True))
+        paulis.append(PauliString(*zip(*sites, strict=True)))
+    return PauliMixture(qubits, tuple(paulis), operation.probabilities, source)
+
+
+def without_needless_bits(operations: list[Operation], num_qubits: int) -> list[Operation]:
+    """Drops the bits that nothing reads, and reads a measured qubit itself while it rests.
+
+    Wires from `num_qubits` on are classical. The first operation on each is the only one to
+    write it.
+    """
+    last_use = {wire: i for i, op in enumerate(operations) for wire in op.qubits}
+    next_use: dict[int, int] = {}
+    stand_in: dict[int, int] = {}
+    measurement = channels.classical_write((0.0, 1.0))
+    result = list(operations)
+    for index in reversed(range(len(operations))):
+        operation = operations[index]
+        *others, bit = operation.qubits
+        if bit >= num_qubits and isinstance(operation, Channel) and _writes(operation):
+            rests = (
+                operation.matrix is measurement
+                and others[0] < num_qubits
+                and next_use.get(others[0], len(operations)) > last_use[bit]
+            )
+            if rests:
+                stand_in[bit] = others[0]
+            if others and (rests or last_use[bit] == index):
+                matrix = channels.restricted(operation.matrix, range(len(others)))
+                result[index] = Channel(tuple(others), matrix, operation.source)
+        next_use.update(dict.fromkeys(operation.qubits, index))
+    to = {wire: stand_in.get(wire, wire) for wire in last_use}
+    return [
+        op if stand_in.keys().isdisjoint(op.qubits) else moved(op, to, op.source) for op in result
+    ]
+
+
+def _writes(channel: Channel) -> bool:
+    """Whether the old state of the channel's last qubit is lost."""
+    return not channel.matrix[:, len(channel.matrix) // 4 :].any()
+
+
+def assemble(
+    operations: list[Operation], qubits: Iterable[int], num_qubits: int, sweep: Sweep
+) -> Program:
+    """The program on these qubits of the circuit, followed by the classical wires it needs."""
+    wires = sorted(qubits)
+    to = {qubit: index for index, qubit in enumerate(wires)}
+    last_use = {w: i for i, op in enumerate(operations) for w in op.qubits if w >= num_qubits}
+    free: list[int] = []
+    for index, operation in enumerate(operations if last_use else ()):
+        for wire in operation.qubits:
+            if wire not in to:
+                if not free:
+                    free.append(len(wires))
+                    wires.append(-1)
+                to[wire] = free.pop()
+        free += [to[wire] for wire in operation.qubits if last_use.get(wire) == index]
+    if any(wire != index for wire, index in to.items()):
+        operations = [moved(operation, to, operation.source) for operation in operations]
+    if not sweep.columns:
+        return Program(tuple(wires), tuple(operations))
+    used = sorted({slot.column for op in operations if isinstance(slot := _slot(op), Slot)})
+    if len(used) < len(sweep.columns):
+        slots = {Slot(old): Slot(new) for new, old in enumerate(used)}
+        operations = [_with_slots(operation, slots) for operation in operations]
+    table = np.column_stack([sweep.columns[i] for i in used]) if used else np.empty((1, 0))
+    return Program(tuple(wires), tuple(operations), table)
+
+
+def _slot(operation: Operation) -> float | Slot | None:
+    if isinstance(operation, Rotation):
+        return operation.angle
+    return operation.time if isinstance(operation, Evolution) else None
+
+
+def _with_slots(operation: Operation, slots: dict[Slot, Slot]) -> Operation:
+    if isinstance(operation, Rotation) and isinstance(operation.angle, Slot):
+        return replace(operation, angle=slots[operation.angle])
+    if isinstance(operation, Evolution) and isinstance(operation.time, Slot):
+        return replace(operation, time=slots[operation.time])
+    return operation

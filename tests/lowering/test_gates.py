@@ -1,0 +1,201 @@
+"""Every kind of gate, against Qiskit's own matrices."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Parameter, ParameterVector
+from qiskit.circuit import library as lib
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Operator,
+    Pauli,
+    SparseObservable,
+    SparsePauliOp,
+    Statevector,
+    random_clifford,
+    random_hermitian,
+    random_quantum_channel,
+    random_statevector,
+    random_unitary,
+)
+from scipy.linalg import expm
+
+from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.program import Channel, Evolution, Rotation, Slot
+from tests.lowering.helpers import all_paulis, close, lower, ours, scrambled, some_paulis
+
+STANDARD = {n: g for n, g in lib.get_standard_gate_name_mapping().items() if isinstance(g, Gate)}
+RNG = np.random.default_rng(5)
+
+
+def exact(circuit, paulis):
+    state = DensityMatrix(circuit)
+    return [state.expectation_value(Pauli(pauli)).real for pauli in paulis]
+
+
+def around(gate, spare=1):
+    """The gate on a scrambled state, with its qubits in reverse."""
+    circuit = scrambled(gate.num_qubits + spare)
+    circuit.append(gate, circuit.qubits[::-1][: gate.num_qubits])
+    return circuit
+
+
+@pytest.mark.parametrize("name", STANDARD)
+def test_standard_gate_bound_and_swept(name):
+    circuit = around(STANDARD[name])
+    paulis = some_paulis(circuit.num_qubits)
+    values = np.random.default_rng(1).uniform(-7, 7, (2, 1, circuit.num_parameters))
+    expected = [exact(circuit.assign_parameters(row[0]), paulis) for row in values]
+    close(ours((circuit, paulis, values)), expected)
+    close(ours((circuit, paulis, values[0, 0])), expected[0])
+    widest = max(len(op.qubits) for op in lower((circuit, paulis, values)).program.operations)
+    assert widest <= 3
+
+
+def composite():
+    inner = QuantumCircuit(2, name="h")  # a standard name must not fool us
+    inner.ry(0.3, 0)
+    inner.iswap(0, 1)
+    outer = QuantumCircuit(3)
+    outer.append(inner.to_gate(), [2, 0])
+    outer.ch(1, 2)
+    return outer.to_gate()
+
+
+class OnlyMatrix(Gate):
+    def __init__(self, angle):
+        super().__init__("only_matrix", 1, [angle])
+
+    def __array__(self, dtype=None, copy=None):
+        return expm(-1j * float(self.params[0]) * np.array([[1, 2], [2, 0]]))
+
+
+OTHERS = {
+    "composite": composite,
+    "controlled composite": lambda: composite().control(1, ctrl_state=0, annotated=False),
+    "open cx": lambda: lib.CXGate(ctrl_state=0),
+    "open cu": lambda: lib.CUGate(1, 2, 3, 4, ctrl_state=0),
+    "open ccx": lambda: lib.CCXGate(ctrl_state=1),
+    "open cswap": lambda: lib.CSwapGate(ctrl_state=0),
+    "open mcx": lambda: lib.MCXGate(4, ctrl_state=5),
+    "mcphase": lambda: lib.MCPhaseGate(0.7, 3),
+    "unitary 1": lambda: lib.UnitaryGate(random_unitary(2, 1)),
+    "unitary 3": lambda: lib.UnitaryGate(random_unitary(8, 1)),
+    "unitary 4": lambda: lib.UnitaryGate(random_unitary(16, 1)),
+    "controlled unitary": lambda: lib.UnitaryGate(random_unitary(4, 1)).control(1, ctrl_state=0),
+    "diagonal 2": lambda: lib.DiagonalGate(np.exp(1j * np.arange(4) ** 2)),
+    "diagonal 4": lambda: lib.DiagonalGate(np.exp(1j * np.arange(16) ** 2)),
+    "multiplexer": lambda: lib.UCGate([random_unitary(2, seed).data for seed in range(4)]),
+    "pauli": lambda: lib.PauliGate("XIZY"),
+    "permutation": lambda: lib.PermutationGate([1, 2, 0]),
+    "qft": lambda: lib.QFTGate(3),
+    "clifford": lambda: random_clifford(3, 2),
+    "inverse": lambda: lib.TGate().inverse(annotated=True),
+    "annotated control": lambda: lib.RYGate(0.4).control(2, ctrl_state=1, annotated=True),
+    "power": lambda: lib.SwapGate().power(0.3, annotated=True),
+    "hamiltonian 3": lambda: lib.HamiltonianGate(random_hermitian(8, seed=1), 0.4),
+    "only a matrix": lambda: OnlyMatrix(0.4),
+    "kraus": lambda: random_quantum_channel(4, seed=1).to_instruction(),
+    "state preparation": lambda: lib.StatePreparation(random_statevector(8, 1)),
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_instruction(name):
+    circuit = around(OTHERS[name]())
+    paulis = some_paulis(circuit.num_qubits)
+    close(ours((circuit, paulis)), exact(circuit, paulis))
+
+
+def test_wide_unitary_is_split_exactly():
+    nearly_trivial = expm(-1e-6j * random_hermitian(64, seed=3).data)
+    circuit = around(lib.UnitaryGate(nearly_trivial @ Operator(lib.MCXGate(5)).data), spare=0)
+    paulis = some_paulis(6)
+    close(ours((circuit, paulis)), exact(circuit, paulis))
+
+
+@pytest.mark.parametrize(
+    "state",
+    [random_statevector(2**k, k) for k in (1, 2, 4)] + [Statevector.from_label("1-0"), "+r1", 5],
+    ids=str,
+)
+def test_initialize_discards_the_old_state(state):
+    gate = lib.Initialize(state, num_qubits=3 if state == 5 else None)
+    width = gate.num_qubits
+    circuit = scrambled(width + 1)
+    rest = DensityMatrix(circuit).expectation_value(Pauli("X" + "I" * width)).real
+    circuit.append(gate, range(width))
+    wanted = Statevector.from_int(5, 8) if state == 5 else state
+    wanted = Statevector.from_label(state) if isinstance(state, str) else wanted
+    paulis = all_paulis(width)[::3]
+    expected = [rest * wanted.expectation_value(Pauli(pauli)).real for pauli in paulis]
+    close(ours((circuit, ["X" + pauli for pauli in paulis])), expected)
+
+
+@pytest.mark.parametrize(
+    ("operator", "kind"),
+    [
+        (SparsePauliOp(["XXI", "YYI", "ZZZ", "III"], [0.3, -0.5, 0.7, 2]), Rotation),
+        (SparsePauliOp(["XXI", "ZYY", "IZI"], [0.3, -0.5, 0.7]), Evolution),
+        ([SparsePauliOp("XI"), SparsePauliOp("ZZ", 0.5)], Evolution),
+        (SparseObservable.from_list([("1Z+", 0.7)]), Rotation),
+    ],
+)
+def test_pauli_evolution_is_exact(operator, kind):
+    gate = lib.PauliEvolutionGate(operator, Parameter("t"))
+    if isinstance(operator, SparseObservable):
+        operator = SparsePauliOp.from_sparse_observable(operator)
+    matrix = (sum(operator) if isinstance(operator, list) else operator).to_matrix()
+    paulis, times = some_paulis(gate.num_qubits + 1), [-1.3, 0.0, 0.9]
+    expected = [exact(around(lib.UnitaryGate(expm(-1j * t * matrix))), paulis) for t in times]
+    pub = (around(gate), paulis, np.reshape(times, (3, 1, 1)))
+    close(ours(pub), expected)
+    close(ours((around(gate), paulis, times[:1])), expected[0])
+    assert isinstance(lower(pub).program.operations[-1], kind)
+
+
+def test_cliffords_are_exact_signed_permutations_that_share_their_matrix():
+    circuit = QuantumCircuit(2)
+    for _ in range(2):
+        circuit.h(0)
+        circuit.ecr(0, 1)
+        circuit.unitary(Operator(lib.SXGate()), 1)
+    operations = lower_circuit(circuit).operations
+    for first, second in zip(operations[:3], operations[3:], strict=True):
+        assert isinstance(first, Channel)
+        assert first.matrix is second.matrix
+        assert set(np.unique(first.matrix)) == {-1, 0, 1}
+    assert [op.source.position for op in operations] == list(range(6))
+
+
+def test_expressions_over_a_sweep():
+    a, b, c = ParameterVector("p", 3)
+    expressions = [
+        2 * a - b / 3 + 1,
+        (np.pi - a) * (np.pi - b) * c,
+        a.sin() ** 2 + b.exp() / c,
+        (a - 1).sign() * b + abs(c - 1),
+        2 - a * a,
+        a / b,
+    ]
+    values = RNG.uniform(0.2, 2, (5, 3))
+    circuit = QuantumCircuit(1)
+    for expression in expressions * 2:
+        circuit.rx(expression, 0)
+    program = lower((circuit, "Z", values)).program
+    assert [op.angle for op in program.operations] == [Slot(i) for i in range(6)] * 2
+    for point, row in enumerate(values):
+        bound = circuit.assign_parameters(row)
+        close(program.sweep[point], [float(each.params[0]) for each in bound.data[:6]], 1e-13)
+
+
+def test_a_sweep_that_the_observable_cannot_feel_is_one_point():
+    circuit = QuantumCircuit(2)
+    circuit.rx(Parameter("a"), 0)
+    circuit.ry(Parameter("b"), 1)
+    values = [[0.1, 0.5], [0.2, 0.5], [0.3, 0.5]]
+    assert lower((circuit, "ZI", values)).program.sweep.shape == (1, 0)
+    close(ours((circuit, "ZI", values)), np.cos([0.5] * 3))
+    values = [[0.1, 0.5], [0.2, 0.6]]
+    assert lower((circuit, "ZI", values)).program.sweep.tolist() == [[0.5], [0.6]]
+    close(ours((circuit, "ZI", values)), np.cos([0.5, 0.6]))
