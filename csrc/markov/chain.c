@@ -1,0 +1,242 @@
+/* Checks a chain's description and compiles it into tables. */
+#include "markov/chain.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const double SLICE_EVENTS = 512; /* exp(-SLICE_EVENTS) must not underflow */
+
+#define ALLOCATE(array, count) ((array) = calloc((size_t)(count) + 1, sizeof *(array)))
+
+static nmc_status compile_matrix(nmc_markov_chain *chain, const nmc_markov_matrix *matrix,
+                                 compiled_matrix *into)
+{
+    int initial = matrix->kind == NMC_MARKOV_DISTRIBUTION;
+    if (matrix->width < 1 || matrix->width > (initial ? MAX_BLOCK_QUBITS : 2))
+        return NMC_BAD_ARGUMENT;
+    size_t size = 1;
+    for (uint32_t i = 0; i < (initial ? 1 : 2) * matrix->width; i++)
+        size *= chain->tables.num_states;
+    if (size > UINT32_MAX || size * (sizeof(alias_slot) + sizeof(double)) > chain->tables.max_bytes)
+        return NMC_OVER_MEMORY;
+    double total = 0;
+    for (size_t i = 0; i < size; i++) {
+        if (initial && matrix->entries[i] < 0)
+            return NMC_BAD_ARGUMENT;
+        total += fabs(matrix->entries[i]);
+    }
+    if (!isfinite(total) || (initial && total == 0))
+        return NMC_BAD_ARGUMENT;
+
+    if (matrix->width <= 2) {
+        nmc_status status = nmc_tables_add(&chain->tables, matrix, 1, &into->positive);
+        return status ? status : nmc_tables_add(&chain->tables, matrix, -1, &into->negative);
+    }
+    double *weights;
+    if (!ALLOCATE(into->outcomes, size) || !ALLOCATE(weights, size))
+        return NMC_NO_MEMORY;
+    into->num_outcomes = (uint32_t)size;
+    nmc_alias_fill(into->outcomes, memcpy(weights, matrix->entries, size * sizeof(double)),
+                   into->num_outcomes);
+    free(weights);
+    return NMC_OK;
+}
+
+static void add_site(layer *into, const matrix_part *part, const matrix_part *negative,
+                     const uint32_t *qubits, uint32_t width)
+{
+    into->negatives[into->count] = negative;
+    into->sites[into->count++] =
+        (site){qubits[0], qubits[width - 1], part->place.table, part->place.mask};
+}
+
+static nmc_status compile_layer(nmc_markov_chain *chain, const nmc_markov_spec *spec,
+                                uint32_t index, double *rates)
+{
+    const nmc_markov_layer *from = &spec->layers[index];
+    layer *into = &chain->layers[index];
+    const uint32_t *qubits = from->qubits;
+    size_t most = 2 * (size_t)from->count;
+    if (!ALLOCATE(into->sites, most) || !ALLOCATE(into->negatives, most))
+        return NMC_NO_MEMORY;
+
+    for (uint32_t i = 0; i < from->count; i++) {
+        if (from->matrices[i] >= spec->num_matrices)
+            return NMC_BAD_ARGUMENT;
+        const nmc_markov_matrix *given = &spec->matrices[from->matrices[i]];
+        const compiled_matrix *matrix = &chain->matrices[from->matrices[i]];
+        const matrix_part *negative = matrix->negative.rate > 0 ? &matrix->negative : NULL;
+        if (given->kind != spec->matrices[from->matrices[0]].kind ||
+            (given->kind == NMC_MARKOV_DISTRIBUTION) != (index == 0))
+            return NMC_BAD_ARGUMENT;
+        for (uint32_t j = 0; j < given->width; j++)
+            if (qubits[j] >= spec->num_qubits || (j && qubits[j] == qubits[j - 1]))
+                return NMC_BAD_ARGUMENT;
+        chain->is_signed |= negative != NULL;
+
+        if (matrix->outcomes) {
+            block *wide = &chain->blocks[chain->num_blocks++];
+            *wide = (block){.matrix = matrix, .width = given->width};
+            memcpy(wide->qubits, qubits, given->width * sizeof *qubits);
+        } else if (given->kind != NMC_MARKOV_RATES) {
+            add_site(into, &matrix->positive, negative, qubits, given->width);
+        } else {
+            if (matrix->positive.rate > 0) {
+                into->rate += rates[into->count] = matrix->positive.rate;
+                add_site(into, &matrix->positive, NULL, qubits, given->width);
+            }
+            if (negative) {
+                into->rate += rates[into->count] = negative->rate;
+                add_site(into, negative, negative, qubits, given->width);
+            }
+        }
+        qubits += given->width;
+    }
+    if (into->rate > 0) {
+        if (!ALLOCATE(into->schedule, into->count))
+            return NMC_NO_MEMORY;
+        nmc_alias_fill(into->schedule, rates, into->count);
+    }
+    return NMC_OK;
+}
+
+/* A qubit drawn twice would index its table by a state that is not 0. */
+static int covers_each_qubit_once(const nmc_markov_chain *chain, const nmc_markov_spec *spec,
+                                  uint32_t *seen)
+{
+    size_t count = 0;
+    for (uint32_t i = 0; i < spec->layers[0].count; i++)
+        count += spec->matrices[spec->layers[0].matrices[i]].width;
+    for (size_t i = 0; i < count; i++)
+        if (seen[spec->layers[0].qubits[i]]++)
+            return 0;
+    return count == chain->num_qubits;
+}
+
+static nmc_status compile_stages(nmc_markov_chain *chain, const nmc_markov_spec *spec)
+{
+    int saved = 0;
+    for (uint32_t i = 0; i < spec->num_stages; i++) {
+        nmc_markov_stage is = chain->stages[i].is = spec->stages[i];
+        int valid = is.first > 0 && is.first < spec->num_layers;
+        switch (is.action) {
+        case NMC_MARKOV_GATES:
+            valid = valid && !chain->layers[is.first].schedule;
+            break;
+        case NMC_MARKOV_FLOW: {
+            double events = valid ? chain->layers[is.first].rate * is.time : -1;
+            if ((valid = events >= 0 && events < 0x1p63) && events > 0) {
+                double slices = ceil(events / SLICE_EVENTS);
+                chain->stages[i].num_slices = (uint64_t)slices;
+                chain->stages[i].events = nmc_poisson(events / slices);
+            }
+            break;
+        }
+        case NMC_MARKOV_READ:
+            valid = is.first <= is.end && is.end <= spec->meter.num_cells;
+            for (uint32_t cell = is.first; valid && cell < is.end; cell++)
+                valid = spec->meter.columns[cell] < spec->meter.num_observables;
+            break;
+        case NMC_MARKOV_COUNT:
+            valid = is.first < spec->meter.num_cells;
+            break;
+        case NMC_MARKOV_SAVE:
+            valid = saved = 1;
+            break;
+        default:
+            valid = saved && is.action == NMC_MARKOV_RESTORE;
+        }
+        if (!valid)
+            return NMC_BAD_ARGUMENT;
+    }
+    return NMC_OK;
+}
+
+static nmc_status find_observed(nmc_markov_chain *chain)
+{
+    const nmc_markov_meter *meter = &chain->meter;
+    memset(chain->observed, 0, chain->num_qubits * sizeof *chain->observed);
+    for (uint32_t i = 0; i < meter->factor_starts[meter->term_starts[meter->num_observables]]; i++) {
+        if (meter->factors[i] / 4 >= chain->num_qubits)
+            return NMC_BAD_ARGUMENT;
+        chain->observed[meter->factors[i] / 4] = 1;
+    }
+    for (uint32_t qubit = 0; qubit < chain->num_qubits; qubit++)
+        if (chain->observed[qubit])
+            chain->observed[chain->num_observed++] = qubit;
+    return NMC_OK;
+}
+
+static nmc_status compile(nmc_markov_chain *chain, const nmc_markov_spec *spec)
+{
+    size_t longest = 0;
+    for (uint32_t i = 0; i < spec->num_layers; i++)
+        longest = spec->layers[i].count > longest ? spec->layers[i].count : longest;
+    double *rates;
+    if (!ALLOCATE(chain->matrices, spec->num_matrices) ||
+        !ALLOCATE(chain->layers, spec->num_layers) || !ALLOCATE(chain->stages, spec->num_stages) ||
+        !ALLOCATE(chain->blocks, spec->layers[0].count) ||
+        !ALLOCATE(chain->observed, spec->num_qubits) || !ALLOCATE(rates, 2 * longest))
+        return NMC_NO_MEMORY;
+
+    nmc_status status = NMC_OK;
+    for (uint32_t i = 0; !status && i < spec->num_matrices; i++)
+        status = compile_matrix(chain, &spec->matrices[i], &chain->matrices[i]);
+    for (uint32_t i = 0; !status && i < spec->num_layers; i++)
+        status = compile_layer(chain, spec, i, rates);
+    free(rates);
+    if (!status && !covers_each_qubit_once(chain, spec, chain->observed))
+        status = NMC_BAD_ARGUMENT;
+    if (!status)
+        status = compile_stages(chain, spec);
+    return status ? status : find_observed(chain);
+}
+
+nmc_status nmc_markov_create(const nmc_markov_spec *spec, size_t max_bytes,
+                             nmc_markov_chain **result)
+{
+    *result = NULL;
+    if (spec->num_states < 2 || spec->num_states > NMC_MARKOV_MAX_STATES || spec->num_layers < 1)
+        return NMC_BAD_ARGUMENT;
+    nmc_markov_chain *chain = malloc(sizeof *chain);
+    if (!chain)
+        return NMC_NO_MEMORY;
+    *chain = (nmc_markov_chain){
+        .num_qubits = spec->num_qubits,
+        .num_matrices = spec->num_matrices,
+        .num_layers = spec->num_layers,
+        .num_stages = spec->num_stages,
+        .tables = {.num_states = spec->num_states, .max_bytes = max_bytes},
+        .meter = spec->meter,
+    };
+    nmc_status status = compile(chain, spec);
+    if (status)
+        nmc_markov_free(chain);
+    else
+        *result = chain;
+    return status;
+}
+
+void nmc_markov_free(nmc_markov_chain *chain)
+{
+    if (!chain)
+        return;
+    for (uint32_t i = 0; chain->matrices && i < chain->num_matrices; i++) {
+        free(chain->matrices[i].negative.sums);
+        free(chain->matrices[i].outcomes);
+    }
+    for (uint32_t i = 0; chain->layers && i < chain->num_layers; i++) {
+        free(chain->layers[i].sites);
+        free(chain->layers[i].negatives);
+        free(chain->layers[i].schedule);
+    }
+    free(chain->tables.heads);
+    free(chain->tables.tails);
+    free(chain->matrices);
+    free(chain->layers);
+    free(chain->blocks);
+    free(chain->stages);
+    free(chain->observed);
+    free(chain);
+}

@@ -1,0 +1,55 @@
+/* Random numbers, and draws from fixed distributions in constant time. */
+#ifndef NMC_MARKOV_RANDOM_H
+#define NMC_MARKOV_RANDOM_H
+
+#include "isa.h"
+#include "nmc.h"
+
+/* SplitMix64, by Steele, Lea and Flood. */
+NMC_INLINE uint64_t random_next(uint64_t *stream)
+{
+    uint64_t z = *stream += 0x9e3779b97f4a7c15u;
+    z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
+    z = (z ^ z >> 27) * 0x94d049bb133111ebu;
+    return z ^ z >> 31;
+}
+
+/* Strictly between 0 and 1. */
+NMC_INLINE double unit_interval(uint64_t bits)
+{
+    return ((double)(int64_t)(bits >> 12) + 0.5) * 0x1p-52;
+}
+
+/* Splits random bits into an index below `count` and a fresh fraction of 2^64. */
+NMC_INLINE uint32_t random_index(uint64_t bits, uint32_t count, uint64_t *fraction)
+{
+    __extension__ unsigned __int128 product = (unsigned __int128)bits * count;
+    *fraction = (uint64_t)product;
+    return (uint32_t)(product >> 64);
+}
+
+/* Walker's alias method: slot i stands for i with probability keep / 2^64, else for its alias. */
+typedef struct {
+    uint64_t keep;
+    uint32_t alias;
+} alias_slot;
+
+/* Overwrites `weights`, which are not negative and not all 0. */
+void nmc_alias_fill(alias_slot *slots, double *weights, uint32_t count);
+
+NMC_INLINE uint32_t alias_draw(const alias_slot *slots, uint32_t count, uint64_t *stream)
+{
+    uint64_t fraction;
+    uint32_t own = random_index(random_next(stream), count, &fraction);
+    uint32_t aliased = -(uint32_t)(fraction >= slots[own].keep); /* a branch would mispredict */
+    return own ^ ((own ^ slots[own].alias) & aliased);
+}
+
+typedef struct {
+    double mean, at_mode;
+} poisson;
+
+poisson nmc_poisson(double mean);
+uint32_t nmc_poisson_draw(const poisson *law, uint64_t *stream);
+
+#endif

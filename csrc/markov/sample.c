@@ -1,0 +1,228 @@
+/* Takes groups of trajectories through a chain's stages, and adds up what they measure. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "markov/population.h"
+
+enum { GATES_AT_ONCE = 4096, FEWEST_VECTOR_LANES = 3 };
+
+typedef struct {
+    const nmc_markov_chain *chain;
+    const lane_kernel *kernel;
+    pacer clock;
+    lanes group;
+    lane_states *saved;
+    population particles;
+    double *sums; /* [cell] over the present group */
+    uint64_t events;
+} sampler;
+
+static const lane_kernel *kernel_for(nmc_isa isa)
+{
+#if NMC_X86
+    if (isa != NMC_ISA_PORTABLE)
+        return isa == NMC_ISA_AVX2 ? &nmc_lanes_avx2 : &nmc_lanes_avx512;
+#endif
+    (void)isa;
+    return &nmc_lanes_portable;
+}
+
+static void seed_lanes(lanes *group, uint64_t *stream)
+{
+    for (int word = 0; word < 4; word += 2)
+        for (int lane = 0; lane < LANES; lane++) {
+            uint64_t bits = random_next(stream);
+            group->generators[word][lane] = (uint32_t)bits;
+            group->generators[word + 1][lane] = (uint32_t)(bits >> 32);
+        }
+    group->schedule = random_next(stream);
+    group->ties = random_next(stream);
+}
+
+static nmc_status move(sampler *run, const layer *from, uint32_t first, uint32_t count)
+{
+    const lane_kernel *kernel =
+        run->group.used < FEWEST_VECTOR_LANES ? &nmc_lanes_portable : run->kernel;
+    kernel->move(&run->group, &run->chain->tables, from, first, count);
+    return pace(&run->clock, (uint64_t)count + 16);
+}
+
+static nmc_status apply_in_order(sampler *run, const layer *gates)
+{
+    nmc_status status = NMC_OK;
+    for (uint32_t first = 0; !status && first < gates->count; first += GATES_AT_ONCE) {
+        uint32_t left = gates->count - first;
+        status = move(run, gates, first, left < GATES_AT_ONCE ? left : GATES_AT_ONCE);
+    }
+    return status;
+}
+
+/* The initial state's tables have the row 0 only. Unused lanes of wide blocks keep the state 0. */
+static nmc_status draw_initial(sampler *run, uint32_t used)
+{
+    const nmc_markov_chain *chain = run->chain;
+    lanes *group = &run->group;
+    group->used = used;
+    memset(group->states, 0, chain->num_qubits * sizeof(lane_states));
+    for (const block *wide = chain->blocks; wide < chain->blocks + chain->num_blocks; wide++)
+        for (uint32_t lane = 0; lane < used; lane++) {
+            uint32_t outcome =
+                alias_draw(wide->matrix->outcomes, wide->matrix->num_outcomes, &group->schedule);
+            for (uint32_t i = 0; i < wide->width; i++, outcome /= chain->tables.num_states)
+                group->states[wide->qubits[i]][lane] = (uint8_t)(outcome % chain->tables.num_states);
+        }
+    nmc_status status = pace(&run->clock, (uint64_t)chain->num_blocks * used);
+    return status ? status : apply_in_order(run, &chain->layers[0]);
+}
+
+static nmc_status read_cells(sampler *run, const nmc_markov_stage *is, const float *signs)
+{
+    const nmc_markov_meter *meter = &run->chain->meter;
+    nmc_status status = NMC_OK;
+    for (uint32_t cell = is->first; !status && cell < is->end; cell++) {
+        uint32_t column = meter->columns[cell];
+        run->sums[cell] += run->kernel->read(&run->group, meter, column, signs);
+        status = pace(&run->clock, 1 + meter->term_starts[column + 1] - meter->term_starts[column]);
+    }
+    return status;
+}
+
+static nmc_status classical_stage(sampler *run, const stage *step)
+{
+    const nmc_markov_chain *chain = run->chain;
+    const nmc_markov_stage *is = &step->is;
+    lanes *group = &run->group;
+    nmc_status status = NMC_OK;
+    switch (is->action) {
+    case NMC_MARKOV_GATES:
+        run->events += (uint64_t)chain->layers[is->first].count * group->used;
+        return apply_in_order(run, &chain->layers[is->first]);
+    case NMC_MARKOV_FLOW:
+        for (uint64_t slice = 0; !status && slice < step->num_slices; slice++) {
+            uint32_t count = nmc_poisson_draw(&step->events, &group->schedule);
+            run->events += (uint64_t)count * group->used;
+            status = move(run, &chain->layers[is->first], 0, count);
+        }
+        break;
+    case NMC_MARKOV_READ: {
+        float signs[LANES];
+        for (uint32_t lane = 0; lane < LANES; lane++)
+            signs[lane] = lane < group->used;
+        return read_cells(run, is, signs);
+    }
+    case NMC_MARKOV_COUNT:
+        run->sums[is->first] += group->used;
+        break;
+    case NMC_MARKOV_SAVE:
+        memcpy(run->saved, group->states, chain->num_qubits * sizeof(lane_states));
+        break;
+    case NMC_MARKOV_RESTORE:
+        memcpy(group->states, run->saved, chain->num_qubits * sizeof(lane_states));
+        break;
+    }
+    return status;
+}
+
+static nmc_status signed_stage(sampler *run, const stage *step)
+{
+    const nmc_markov_chain *chain = run->chain;
+    const nmc_markov_stage *is = &step->is;
+    population *all = &run->particles;
+    nmc_status status = NMC_OK;
+    switch (is->action) {
+    case NMC_MARKOV_GATES:
+        return nmc_population_gates(all, &chain->tables, &chain->layers[is->first], &run->clock);
+    case NMC_MARKOV_FLOW:
+        return nmc_population_flow(all, &chain->tables, &chain->layers[is->first], is->time,
+                                   &run->clock);
+    case NMC_MARKOV_READ:
+        for (uint32_t first = 0; !status && first < all->count; first += LANES) {
+            float signs[LANES];
+            nmc_population_unpack(all, chain, first, &run->group, signs);
+            status = read_cells(run, is, signs);
+        }
+        break;
+    case NMC_MARKOV_COUNT:
+        run->sums[is->first] += all->count;
+        break;
+    case NMC_MARKOV_SAVE:
+        return nmc_population_save(all);
+    case NMC_MARKOV_RESTORE:
+        nmc_population_restore(all);
+        break;
+    }
+    return status;
+}
+
+static nmc_status run_group(sampler *run, uint64_t seed, uint64_t index, uint32_t size)
+{
+    const nmc_markov_chain *chain = run->chain;
+    uint64_t key = random_next(&seed) ^ random_next(&index), stream = random_next(&key);
+    seed_lanes(&run->group, &stream);
+    nmc_population_clear(&run->particles, random_next(&stream));
+    memset(run->sums, 0, chain->meter.num_cells * sizeof(double));
+    run->events = 0;
+
+    nmc_status status = NMC_OK;
+    for (uint32_t drawn = 0; !status && drawn < size; drawn += run->group.used) {
+        status = draw_initial(run, size - drawn < LANES ? size - drawn : LANES);
+        if (!status && chain->is_signed)
+            status = nmc_population_add(&run->particles, &run->group, chain->num_qubits);
+    }
+    for (uint32_t i = 0; !status && i < chain->num_stages; i++)
+        status = (chain->is_signed ? signed_stage : classical_stage)(run, &chain->stages[i]);
+    return status;
+}
+
+static void record(const sampler *run, const double *centres, uint32_t size,
+                   nmc_markov_tally *tally)
+{
+    const nmc_markov_chain *chain = run->chain;
+    for (size_t cell = 0; cell < chain->meter.num_cells; cell++) {
+        double x = run->sums[cell] - size * centres[cell], *moments = tally->moments + 4 * cell;
+        moments[0] += x;
+        moments[1] += x * x;
+        moments[2] += x * x * x;
+        moments[3] += x * x * (x * x);
+    }
+    for (uint32_t lane = 0; tally->states && lane < size; lane++)
+        for (size_t qubit = 0; qubit < chain->num_qubits; qubit++)
+            tally->states[(tally->shots + lane) * chain->num_qubits + qubit] =
+                run->group.states[qubit][lane];
+    tally->groups++;
+    tally->shots += size;
+    tally->events += run->events + run->particles.events;
+    tally->particles += chain->is_signed ? run->particles.count : size;
+}
+
+nmc_status nmc_markov_sample(const nmc_markov_chain *chain, const nmc_markov_batch *batch,
+                             const nmc_halt *halt, nmc_markov_tally *tally)
+{
+    if (batch->group_size < 1 || batch->isa > nmc_widest_isa() ||
+        (chain->is_signed ? tally->states != NULL : batch->group_size > LANES))
+        return NMC_BAD_ARGUMENT;
+    sampler run = {
+        .chain = chain,
+        .kernel = kernel_for(batch->isa),
+        .clock = {halt, 0},
+        .group.states = calloc((size_t)chain->num_qubits + 1, sizeof(lane_states)),
+        .saved = calloc((size_t)chain->num_qubits + 1, sizeof(lane_states)),
+        .sums = calloc((size_t)chain->meter.num_cells + 1, sizeof(double)),
+    };
+    nmc_status status = run.group.states && run.saved && run.sums ? nmc_poll(halt) : NMC_NO_MEMORY;
+    if (!status && chain->is_signed)
+        status = nmc_population_create(&run.particles, chain->num_qubits, batch->max_bytes);
+
+    uint64_t index = batch->first_group;
+    for (uint64_t left = batch->shots; !status && left; index++) {
+        uint32_t size = left < batch->group_size ? (uint32_t)left : batch->group_size;
+        if (!(status = run_group(&run, batch->seed, index, size)))
+            record(&run, batch->centres, size, tally);
+        left -= size;
+    }
+    nmc_population_free(&run.particles);
+    free(run.group.states);
+    free(run.saved);
+    free(run.sums);
+    return status;
+}

@@ -1,0 +1,128 @@
+"""From a problem to its chains, and from their trajectories to an estimate."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.markov.estimation import Estimation
+from qiskit_nmc.engines.markov.forecast import CLASSICAL_EVENT_SECONDS
+from qiskit_nmc.engines.markov.meter import Meter
+from qiskit_nmc.engines.markov.rounds import Rounds
+from qiskit_nmc.engines.markov.script import write_script
+from qiskit_nmc.engines.parts import solve_in_parts
+from qiskit_nmc.engines.problem import Estimate, Problem, Settings
+from qiskit_nmc.gauge.build import build_chain, may_be_classical
+from qiskit_nmc.gauge.chain import Chain
+from qiskit_nmc.program import Evolution, Program, Rotation, Slot
+
+_LEAST_BUILD_SECONDS = 5.0
+"""The gauge gets this long in any case: without it there is no estimate at all."""
+
+_LINEAR_PROGRAM_SECONDS = 0.03
+
+
+def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
+    """Points of a sweep that differ only in their times share a chain and its trajectories."""
+    if _is_constant(problem):
+        observables = problem.observables
+        values = np.array([observables.row(column)[1].sum() for column in problem.columns])
+        return Estimate(values, np.zeros_like(values), "markov", "exact", converged=True)
+    if settings.precision == 0 and settings.shots is None:
+        raise ValueError(
+            "the markov method samples, so it cannot reach precision 0. Ask for a precision above "
+            '0 or a number of shots, or use method="pauli", which is exact on small light cones'
+        )
+    labels = _chain_labels(problem)
+    if labels.any():
+        return solve_in_parts(problem, settings, control, run, labels, nested=True)
+    program = _with_angles(problem.program, problem.points[0])
+    patient = control.unhurried().within(max(control.seconds_left, _LEAST_BUILD_SECONDS))
+    return sample_chain(build_chain(program, settings.frame, patient), problem, settings, control)
+
+
+def sample_chain(chain: Chain, problem: Problem, settings: Settings, control: Control) -> Estimate:
+    """Estimate the problem's cells from the chain of its program."""
+    script = write_script(chain, problem.program.sweep, problem.points)
+    meter = Meter(problem.observables, chain.readings, chain.weights)
+    columns = problem.columns[script.order]
+    with (
+        Rounds(
+            script, meter.arrays | {"columns": columns.astype(np.uint32)}, settings, control
+        ) as rounds,
+        control.progress("markov") as show,
+    ):
+        estimate = Estimation(rounds, meter, columns, settings, show).run(control)
+    back = np.argsort(script.order)
+    return replace(estimate, values=estimate.values[back], stds=estimate.stds[back])
+
+
+def predict_seconds(problem: Problem, settings: Settings) -> float:
+    """Infinite unless the chain may be classical: with signs, the Pauli frame does better."""
+    if _is_constant(problem):
+        return 0.0
+    program = problem.program
+    if (settings.precision == 0 and settings.shots is None) or not may_be_classical(
+        _with_angles(program, problem.points[0]), settings.frame
+    ):
+        return math.inf
+
+    events, distinct = float(program.num_qubits), set()
+    for operation in program.operations:
+        if not isinstance(operation, Evolution):
+            events += 1
+            distinct.add(getattr(operation, "angle", None) or operation.source.name)
+            continue
+        time = operation.time
+        longest = program.sweep[:, time.column].max() if isinstance(time, Slot) else time
+        rates: dict[int, float] = {}
+        for term in operation.generator.local:
+            if id(term.dissipator) not in rates:
+                rates[id(term.dissipator)] = float(np.abs(term.dissipator).max())
+            events += rates[id(term.dissipator)] * longest
+            distinct.add((id(term.hamiltonian), id(term.dissipator)))
+
+    observables = problem.observables
+    lengths = np.array([len(pauli.qubits) for pauli in observables.paulis])[observables.terms]
+    owners = np.repeat(np.arange(len(observables)), np.diff(observables.starts))
+    variances = observables.weights**2 * 3.0 ** np.minimum(lengths, 300) * (lengths > 0)
+    variance = float(np.bincount(owners, variances).max())
+    shots = settings.shots or max(1.5 * variance / settings.precision / settings.precision, 4096)
+    readings = np.bincount(owners, lengths, len(observables))[problem.columns].sum() / 8
+
+    chains = int(_chain_labels(problem).max()) + 1
+    sampling = shots * (chains * (events + 10) + readings) * CLASSICAL_EVENT_SECONDS
+    gauge = len(distinct) * _LINEAR_PROGRAM_SECONDS
+    return float(chains * gauge + sampling / settings.threads)
+
+
+def _is_constant(problem: Problem) -> bool:
+    """Whether each wanted observable is a multiple of the identity."""
+    observables = problem.observables
+    return not any(
+        weight and observables.paulis[term].qubits
+        for column in np.unique(problem.columns)
+        for term, weight in zip(*observables.row(column), strict=True)
+    )
+
+
+def _chain_labels(problem: Problem) -> np.ndarray:
+    """For each cell, the number of its set of angles."""
+    program = problem.program
+    swept = {
+        operation.angle.column
+        for operation in program.operations
+        if isinstance(operation, Rotation) and isinstance(operation.angle, Slot)
+    }
+    angles = program.sweep[:, sorted(swept)][problem.points]
+    return np.unique(angles, axis=0, return_inverse=True)[1].ravel()
+
+
+def _with_angles(program: Program, point: int) -> Program:
+    """The program with one point's angles. Its times stay open."""
+    operations = (
+        swept if isinstance(swept, Evolution) else bound
+        for swept, bound in zip(program.operations, program.at(point).operations, strict=True)
+    )
+    return replace(program, operations=tuple(operations))

@@ -1,0 +1,249 @@
+"""Chooses how many trajectories to run, and says how far their mean can be trusted.
+
+To stop once the sample error looks small would bias both the mean and its error. So pilot rounds
+fix the size of the final round, and are then thrown away (Stein's two-stage rule).
+"""
+
+import math
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_nmc._native import lib
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.markov.meter import Meter
+from qiskit_nmc.engines.markov.rounds import REMEDY, Round, Rounds
+from qiskit_nmc.engines.markov.tally import Tally
+from qiskit_nmc.engines.problem import Estimate, Settings
+from qiskit_nmc.errors import PrecisionWarning
+from qiskit_nmc.program import Matrix
+
+LEAST_SECONDS = 1.0
+"""The time for a first estimate, even if the budget is already spent."""
+
+_PILOT_GROUPS = 32
+_LARGEST_PILOT_GROUPS = 2048
+_FINAL_GROUPS = 256  # at least, so that the error is itself known to a few percent
+_COSTLY_FINAL_GROUPS = 64
+_COSTLY_EVENTS = 10**6  # in one group
+_MOST_SHOTS = 2**62
+_CACHED_PARTICLES = 2**12
+_CROWDED_PARTICLES = 2**18
+_HORIZON_SECONDS = 30 * 86400
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    plan: Round
+    tally: Tally
+
+    @property
+    def means(self) -> Matrix:
+        return self.plan.centres + self.tally.shifts
+
+    @property
+    def complete(self) -> bool:
+        return self.tally.shots == self.plan.shots
+
+    @property
+    def worth(self) -> float:
+        """What ranks two samples, without a look at their values."""
+        return self.tally.shots / min(self.tally.widening, 1e9) ** 2
+
+
+class Estimation:
+    """One run. Cell i, in the script's order, measures the meter's observable `columns[i]`."""
+
+    def __init__(
+        self,
+        rounds: Rounds,
+        meter: Meter,
+        columns: NDArray[np.int64],
+        settings: Settings,
+        show: Callable[[float], None],
+    ) -> None:
+        self._rounds, self._meter, self._columns = rounds, meter, columns
+        self._settings, self._show = settings, show
+        self._forecast = rounds.forecast
+        self._scales, self._ranges = meter.scales[columns], meter.ranges[columns]
+        self._streams = count()
+        self._events = 0
+        self._warned = False
+        self._seconds_needed: float | None = None
+
+    def run(self, control: Control) -> Estimate:
+        shots = self._settings.shots
+        sample = self._to_precision(control) if shots is None else self._count_out(shots, control)
+        stds = self._scales * self._errors(sample)
+        precise = bool(np.all(stds <= self._settings.precision))
+        converged = precise if shots is None else sample.tally.shots == shots
+        return Estimate(
+            self._meter.offsets[self._columns] + self._scales * sample.means,
+            stds,
+            "markov",
+            "statistical",
+            converged,
+            advice="" if converged else self._advice(sample),
+            details={
+                "shots": sample.tally.shots,
+                "classical": not self._forecast.signed,
+                "particles": sample.tally.particles / sample.tally.shots,
+                "events": self._events,
+            },
+        )
+
+    def _variances(self, sample: _Sample) -> Matrix:
+        spread, tail = sample.tally.variances()
+        unseen = self._meter.unseen_variance(sample.tally.shots)[self._columns]
+        return spread + np.maximum(tail, unseen)
+
+    def _errors(self, sample: _Sample) -> Matrix:
+        """Student's factor is vast for a handful of groups, but the truth is within the range."""
+        errors = np.sqrt(self._variances(sample))
+        certain = np.maximum(errors, np.abs(sample.means) + self._ranges)
+        return np.minimum(errors * min(sample.tally.widening, 1e100), certain)
+
+    def _shortfall(self, sample: _Sample) -> float:
+        """The factor on the number of trajectories that would just reach the precision."""
+        worst = float(np.max(self._scales * np.sqrt(self._variances(sample))))
+        return min(worst / self._settings.precision, 1e100) ** 2
+
+    def _widest_group(self) -> int:
+        """Trajectories of one population annihilate each other, which pays once they crowd."""
+        forecast = self._forecast
+        if not forecast.signed:
+            return lib.NMC_MARKOV_LANES
+        size = _CACHED_PARTICLES / forecast.particles
+        if forecast.growth > 2 and forecast.room < math.log(_CROWDED_PARTICLES * 8):
+            size = max(size, min(4 * math.exp(forecast.room), _CROWDED_PARTICLES))
+        return max(int(min(size, self._rounds.capacity / 64)), 1)
+
+    def _pilot(self, size: int, groups: int, control: Control) -> _Sample:
+        centres = np.zeros(len(self._columns))
+        plan = Round(next(self._streams), groups * size, size, centres, self._forecast.events)
+        return self._first(plan, control)
+
+    def _first(self, plan: Round, control: Control) -> _Sample:
+        sample = self._draw(
+            plan, control.unhurried().within(max(control.seconds_left, LEAST_SECONDS))
+        )
+        if not sample.tally.groups:
+            raise self._rounds.out_of_time()
+        return sample
+
+    def _after(self, pilot: _Sample, shots: int, size: int) -> Round:
+        events = pilot.tally.events / pilot.tally.shots + 1
+        return Round(next(self._streams), shots, size, pilot.means, events)
+
+    def _count_out(self, shots: int, control: Control) -> _Sample:
+        forecast = self._forecast
+        size = max(min(shots // _FINAL_GROUPS, self._widest_group()), 1)
+        # Lanes that share their events are correlated. A small run can afford to do without.
+        cheap = forecast.events < 500 and shots * (forecast.events + 30) < 10**8
+        if forecast.has_flow and not forecast.signed and cheap:
+            size = 1
+        if size == 1:
+            return self._pilot(1, shots, control)
+        # The last group may be smaller, and its sum must be centred to be like the others.
+        pilot = self._pilot(size, 4, control)
+        final = self._draw(self._after(pilot, shots, size), control)
+        return final if final.worth >= pilot.worth else pilot
+
+    def _to_precision(self, control: Control) -> _Sample:
+        forecast, widest = self._forecast, self._widest_group()
+        size = lib.NMC_MARKOV_LANES
+        if forecast.growth > forecast.room:  # the population will fill the room in any case
+            size = max(size, int(forecast.particles / 8))
+        size = min(size, widest)
+        sample, final = self._pilot(size, _PILOT_GROUPS, control), False
+
+        while sample.complete and not final:
+            tally = sample.tally
+            costly = tally.events > _COSTLY_EVENTS * tally.groups
+            least = _COSTLY_FINAL_GROUPS if costly else _FINAL_GROUPS
+            # The margin is three standard errors of the pilot's variance.
+            needed = (
+                tally.shots * self._shortfall(sample) * (1.02 + 3 * math.sqrt(2 / tally.groups))
+            )
+            groups = max(math.ceil(min(needed, _MOST_SHOTS) / size), least)
+            if (wider := min(size * groups // least, 8 * size, widest)) > 2 * size:
+                size, groups = wider, _PILOT_GROUPS
+            elif groups > 64 * tally.groups and 4 * tally.groups <= _LARGEST_PILOT_GROUPS:
+                groups = min(groups // 16, 16 * tally.groups, _LARGEST_PILOT_GROUPS)
+            else:
+                final = True
+            following = self._draw(self._after(sample, groups * size, size), control)
+            if not following.complete and following.worth < sample.worth:
+                return sample
+            sample = following
+
+        # Seldom, the pilots missed a tail. The further trajectories join the final round.
+        while sample.complete and np.any(
+            self._scales * self._errors(sample) > self._settings.precision
+        ):
+            factor = 1.2 * self._shortfall(sample) * sample.tally.widening**2 - 1
+            groups = math.ceil(min(sample.tally.shots * factor, _MOST_SHOTS) / size)
+            plan = sample.plan._replace(stream=next(self._streams), shots=groups * size)
+            more = self._draw(plan, control)
+            sample = _Sample(
+                plan._replace(shots=sample.plan.shots + plan.shots), sample.tally + more.tally
+            )
+        return sample
+
+    def _draw(self, plan: Round, control: Control) -> _Sample:
+        """Run a round, and once it has lasted a second, judge where the run is heading."""
+        budget, judged = control.seconds_left, False
+        start: tuple[float, int] | None = None
+        for tally in self._rounds.draw(plan, control):
+            sample, now = _Sample(plan, tally), time.monotonic()
+            spent = 1 - control.seconds_left / budget if 0 < budget < math.inf else 0
+            self._show(max(tally.shots / plan.shots, spent))
+            if start is None:  # from the first result on: workers may take long to come up
+                start = (now, tally.shots) if tally.shots else None
+            elif now > start[0] + 1 and tally.shots > start[1]:
+                rate = (tally.shots - start[1]) / (now - start[0])
+                wanted = self._settings.shots or tally.shots * self._shortfall(sample)
+                self._seconds_needed = wanted / rate
+                if not judged and tally.groups >= 4:
+                    judged = True
+                    if not self._is_worth_going_on(sample, rate, control):
+                        break
+        self._events += sample.tally.events
+        return sample
+
+    def _is_worth_going_on(self, sample: _Sample, rate: float, control: Control) -> bool:
+        """Warn if the precision is out of reach. Stop if the error will dwarf the values' range."""
+        assert self._seconds_needed is not None
+        left = min(control.seconds_left, _HORIZON_SECONDS)
+        if self._seconds_needed < 3 * left + 3:
+            return True
+        now = self._scales * np.sqrt(self._variances(sample))
+        gain = math.sqrt(1 + rate * left / sample.tally.shots)
+        lacking = now > self._settings.precision
+        useless = now / gain > 2 * self._scales * self._ranges
+        if self._settings.shots is None and np.all(useless[lacking]):
+            return False
+        if left > 5 and not self._warned and self._settings.method == "markov":
+            self._warned = True
+            warnings.warn(
+                "this run will not finish in time, and goes on for its best estimate. "
+                + self._advice(sample),
+                PrecisionWarning,
+                stacklevel=2,
+            )
+        return True
+
+    def _advice(self, sample: _Sample) -> str:
+        wanted = self._settings.shots or sample.tally.shots * self._shortfall(sample)
+        seconds = f", about {self._seconds_needed:.2g} s" if self._seconds_needed else ""
+        ask = "fewer shots" if self._settings.shots else "less precision"
+        remedy = f". {REMEDY}" if self._forecast.signed else ', or try method="pauli"'
+        return (
+            f"The markov method needs {wanted:.2g} trajectories{seconds}: {self._forecast}. "
+            f"Raise max_seconds, ask for {ask}, add threads or an executor{remedy}."
+        )

@@ -1,0 +1,89 @@
+"""How many particles and events a trajectory will have, judged from the local matrices alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc._native import lib
+from qiskit_nmc.engines.markov.script import LocalMatrix, Script
+from qiskit_nmc.program import Matrix
+
+_LARGEST_EXPONENT = 600.0
+
+CLASSICAL_EVENT_SECONDS = 1e-9
+SIGNED_EVENT_SECONDS = 3e-8
+"""Orders of magnitude, for sizing batches and for refusing what is far out of reach."""
+
+
+class Forecast(NamedTuple):
+    """For one trajectory. It is the paper's estimate: all configurations are equally likely."""
+
+    signed: bool
+    growth: float  # the logarithm of the peak population, were there no annihilation
+    room: float  # the logarithm of the number of configurations, near which growth ends
+    events: float
+    has_flow: bool
+
+    @property
+    def particles(self) -> float:
+        return _population(self.growth, self.room)
+
+    @property
+    def event_seconds(self) -> float:
+        return SIGNED_EVENT_SECONDS if self.signed else CLASSICAL_EVENT_SECONDS
+
+    def __str__(self) -> str:
+        if not self.signed:
+            return (
+                "the chain is classical, with no particle growth, and a trajectory has about "
+                f"{self.events:.2g} events"
+            )
+        exponent = min(self.growth, self.room) / math.log(10)
+        count = f"{10**exponent:.3g}" if exponent < 6 else f"10^{exponent:.0f}"
+        return (
+            "the noise is below the classical threshold, and the predicted particle growth is "
+            f"exp({self.growth:.3g}), to about {count} particles a trajectory"
+        )
+
+
+def _population(growth: float, room: float) -> float:
+    return math.exp(min(growth, room, _LARGEST_EXPONENT))
+
+
+def _growth_and_events(matrix: LocalMatrix, weights: Matrix) -> tuple[float, float]:
+    """Per application of a step, or per unit time of rates."""
+    if matrix.kind == lib.NMC_MARKOV_DISTRIBUTION:
+        return 0.0, 1.0
+    entries = matrix.entries
+    if matrix.kind == lib.NMC_MARKOV_RATES:
+        entries = entries - np.diag(np.diag(entries))
+    negative, positive = (np.maximum(sign * entries, 0).sum(axis=0) for sign in (-1, 1))
+    births = 2 * negative @ (weights if matrix.width == 1 else np.kron(weights, weights))
+    if matrix.kind == lib.NMC_MARKOV_RATES:
+        return births, negative.max() + positive.max()
+    return math.log1p(births), 1.0
+
+
+def forecast(script: Script) -> Forecast:
+    by_matrix = np.reshape(
+        [_growth_and_events(m, script.weights) for m in script.matrices], (-1, 2)
+    )
+    by_layer = [by_matrix[layer.matrices].sum(axis=0).tolist() for layer in script.layers]
+    room = script.num_qubits * math.log(len(script.weights))
+    growth = saved = peak = 0.0
+    events, has_flow = by_layer[0][1], False
+    for stage in script.stages:
+        if stage.action == lib.NMC_MARKOV_SAVE:
+            saved = growth
+        elif stage.action == lib.NMC_MARKOV_RESTORE:
+            growth = saved
+        elif stage.action in (lib.NMC_MARKOV_GATES, lib.NMC_MARKOV_FLOW):
+            length = stage.time if stage.action == lib.NMC_MARKOV_FLOW else 1.0
+            gain, work = (length * value for value in by_layer[stage.first])
+            has_flow |= stage.action == lib.NMC_MARKOV_FLOW and work > 0
+            growth += gain
+            # Growth puts most of a stage's events at its end, unless it has stopped.
+            events += work * _population(growth, room) / (1 + gain if growth < room else 1)
+            peak = max(peak, growth)
+    return Forecast(bool(np.any(by_matrix[:, 0] > 0)), peak, room, events, has_flow)

@@ -1,0 +1,146 @@
+"""Draws rounds of trajectories, each cut into batches for the threads or the executor."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc._native import lib
+from qiskit_nmc.engines.checkpoint import Checkpoint
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.executors import Runner, Task
+from qiskit_nmc.engines.markov.forecast import Forecast, forecast
+from qiskit_nmc.engines.markov.sampler import Batch, Sampler
+from qiskit_nmc.engines.markov.script import Script
+from qiskit_nmc.engines.markov.tally import Tally
+from qiskit_nmc.engines.problem import Settings
+from qiskit_nmc.errors import OverMemory, OverTime
+from qiskit_nmc.program import Matrix
+
+REMEDY = 'Shorten the evolution, add noise, or use method="pauli"'
+
+_MOST_EVENTS = 1e18
+_PROBE_PARTICLES = 2**17
+_PROBE_SECONDS = 1.0
+
+
+class Round(NamedTuple):
+    """A number of trajectories that is fixed before the first of them runs."""
+
+    stream: int  # no two rounds of a run share one
+    shots: int
+    group_size: int
+    centres: Matrix
+    events: float  # expected, of one trajectory
+
+
+class Rounds:
+    """Holds a compiled script and its workers, until its `with` block ends.
+
+    A round's tally depends on the seed alone: not on the workers, nor on faults or restarts.
+    """
+
+    def __init__(
+        self, script: Script, meter: dict[str, np.ndarray], settings: Settings, control: Control
+    ) -> None:
+        self.forecast: Forecast = forecast(script)
+        if not self.forecast.events < _MOST_EVENTS:
+            raise OverTime(self._refusal("not one trajectory would ever finish"))
+        self._sampler = Sampler(script, meter, settings.max_memory // 2)
+        self._seed, self._checkpoint = settings.seed, settings.checkpoint or Checkpoint()
+        # Sixteen lanes read a factor in the time of about two classical events.
+        factors = np.diff(meter["factor_starts"][meter["term_starts"]].astype(np.int64))
+        self._reading_seconds = 1e-9 * (200 + np.sum(4 + 2 * factors[meter["columns"]]))
+
+        self._particle_bytes = lib.nmc_markov_particle_bytes(script.num_qubits)
+        self.capacity = settings.max_memory // self._particle_bytes
+        threads = settings.threads
+        if self.forecast.signed:  # populations fluctuate, so each thread needs ample room
+            threads = max(min(threads, int(self.capacity / 64 / self.forecast.particles)), 1)
+        self._max_bytes = settings.max_memory // threads
+        self._refuse_the_hopeless(control)
+        self._runner = Runner(settings.executor, threads, self._sampler)
+
+    def __enter__(self) -> "Rounds":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._runner.__exit__()
+
+    def _refusal(self, cause: str) -> str:
+        return f"the markov method cannot run this problem, as {cause}: {self.forecast}. {REMEDY}"
+
+    def _out_of_memory(self) -> OverMemory:
+        return OverMemory(self._refusal("one trajectory's particles outgrow max_memory"))
+
+    def out_of_time(self) -> OverTime:
+        return OverTime(self._refusal("its trajectories do not finish within max_seconds"))
+
+    def _refuse_the_hopeless(self, control: Control) -> None:
+        """The forecast ignores most annihilation, so a short trial must bear it out."""
+        too_large = self.forecast.signed and 4 * self.forecast.particles > self.capacity
+        seconds = self.forecast.events * self.forecast.event_seconds
+        if not (too_large or 4 * seconds > max(control.seconds_left, _PROBE_SECONDS)):
+            return
+        max_bytes = min(self._max_bytes, _PROBE_PARTICLES * self._particle_bytes)
+        trial = Batch(0, 0, 8, 1, max_bytes, np.zeros(self._sampler.num_cells))
+        try:
+            tally = self._sampler.sample(trial, control.unhurried().within(_PROBE_SECONDS))
+            if tally.shots == trial.shots:
+                return
+        except OverMemory:
+            pass
+        raise self._out_of_memory() if too_large else self.out_of_time()
+
+    def draw(self, plan: Round, control: Control) -> Iterator[Tally]:
+        """Yield the round's tally as it grows, at least once.
+
+        Batches are added in order, and the deadline ends the round at the first unfinished group.
+        To keep later groups would favour the quick ones, whose populations are small.
+        """
+        key = f"round {plan.stream} of {plan.shots} by {plan.group_size}"
+        saved = self._checkpoint.load(key)
+        tally = Tally.restore(saved) if saved else Tally(np.zeros((self._sampler.num_cells, 4)))
+        yield tally
+
+        seed = np.random.SeedSequence([self._seed, plan.stream]).generate_state(1, np.uint64)[0]
+        step = plan.group_size * self._groups_per_batch(plan, control)
+        starts = range(tally.shots, plan.shots, step)
+
+        def tasks() -> Iterator[Task]:
+            for start in starts:
+                if not control.seconds_left:
+                    return
+                size, shots = plan.group_size, min(step, plan.shots - start)
+                batch = Batch(int(seed), start // size, shots, size, self._max_bytes, plan.centres)
+                yield Task(batch, control.seconds_left)
+
+        arrived: dict[int, Tally] = {}
+        due = 0
+        try:
+            for number, result in self._runner.map(Sampler.sample, tasks(), control):
+                arrived[number] = result
+                while due in arrived:
+                    tally += arrived.pop(due)
+                    whole = tally.shots == min(starts[due] + step, plan.shots)
+                    if whole:
+                        self._checkpoint.save(key, tally)
+                    yield tally
+                    if not whole:
+                        return
+                    due += 1
+        except OverTime:
+            if not plan.stream and not tally.groups:
+                raise
+        except OverMemory:
+            raise self._out_of_memory() from None
+
+    def _groups_per_batch(self, plan: Round, control: Control) -> int:
+        """Enough batches to keep the workers level, and none so short that handing it out shows."""
+        lanes = plan.group_size if self.forecast.signed else max(plan.group_size, 8)
+        particles = self.forecast.particles + plan.group_size
+        group = lanes * plan.events * self.forecast.event_seconds
+        group += self._reading_seconds * -(-particles // lib.NMC_MARKOV_LANES)
+        whole = group * plan.shots / plan.group_size
+        longest = min(max(0.25, whole / 2**14), 4.0, control.seconds_left / 16)
+        return max(int(max(min(whole / 64, longest), 0.01) / group), 1)

@@ -1,0 +1,157 @@
+"""Splits a problem's cells into parts that are solved apart, and merges their estimates."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qiskit_nmc.engines.checkpoint import Checkpoint, Solver
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.executors import GRACE_SECONDS, Runner, Task
+from qiskit_nmc.engines.problem import ERROR_KINDS, Estimate, Problem, Settings
+from qiskit_nmc.errors import OverTime
+from qiskit_nmc.program import Observables
+
+Indices = NDArray[np.int64]
+
+_MOST_PARTS = 256
+
+
+class _Job(NamedTuple):
+    """What all parts share."""
+
+    problem: Problem
+    settings: Settings
+    solve: Solver
+
+
+def solve_in_parts(
+    problem: Problem,
+    settings: Settings,
+    control: Control,
+    solve: Solver,
+    labels: Indices | None = None,
+    *,
+    nested: bool = False,
+) -> Estimate:
+    """Call `solve`, which must be picklable, on each part: as a task if there is an executor.
+
+    Cells with equal `labels` form a part; by default, runs of sweep points do. A part's seed
+    depends on its number alone. Each part gets a share of the time, and those that it did not
+    suffice for get what is left at the end. `nested` says that `solve` can use the executor
+    itself, which it then does if the workers outnumber the parts.
+    """
+    if labels is None:
+        labels = problem.points * _MOST_PARTS // max(len(problem.program.sweep), _MOST_PARTS)
+    order = np.argsort(labels, kind="stable")
+    cells = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    checkpoint = settings.checkpoint or Checkpoint()
+    records = [checkpoint.within(f"part {number} of {len(cells)}") for number in range(len(cells))]
+    estimates = [record.load_estimate() for record in records]
+    allowed = [0.0] * len(cells)
+    overdue = control.unhurried().within(control.seconds_left + GRACE_SECONDS)
+    failure = OverTime("max_seconds ended before every part of the problem had an estimate")
+
+    with ExitStack() as stack:
+        show = stack.enter_context(control.progress("parts"))
+        runner = None
+        if settings.executor is not None:
+            alone = replace(settings, executor=None, checkpoint=None, threads=1)
+            runner = stack.enter_context(Runner(settings.executor, 1, _Job(problem, alone, solve)))
+            if nested and runner.workers > len(cells):
+                runner = None
+
+        def tasks(numbers: list[int]) -> Iterator[Task]:
+            workers = runner.workers if runner else 1
+            for place, number in enumerate(numbers):
+                if not overdue.seconds_left:
+                    return
+                # A runner draws a task while the one before it is still running.
+                turns = -(-(len(numbers) - place) // workers) + bool(runner and place >= workers)
+                allowed[number] = control.seconds_left / turns
+                yield Task((number, cells[number]), allowed[number])
+
+        def outcomes(numbers: list[int]) -> Iterator[tuple[int, Estimate | OverTime]]:
+            if runner:
+                yield from runner.map(_solve_part, tasks(numbers), control)
+                return
+            for place, task in enumerate(tasks(numbers)):
+                job = _Job(problem, replace(settings, checkpoint=records[numbers[place]]), solve)
+                yield place, _solve_part(job, task.argument, control.within(task.seconds))
+
+        for _ in range(2):
+            numbers = [n for n, estimate in enumerate(estimates) if not _is_done(estimate)]
+            turns = -(-len(numbers) // (runner.workers if runner else 1))
+            numbers = [n for n in numbers if control.seconds_left >= 2 * turns * allowed[n]]
+            numbers = [n for n in numbers if allowed[n] < np.inf]
+            for place, outcome in outcomes(numbers):
+                if isinstance(outcome, OverTime):
+                    failure = outcome
+                    continue
+                estimates[numbers[place]] = outcome
+                records[numbers[place]].save_estimate(outcome)
+                show((len(cells) - len(numbers) + place + 1) / len(cells))
+
+    found = [estimate for estimate in estimates if estimate is not None]
+    if len(found) < len(cells):
+        raise OverTime(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
+    return _merge(found, np.argsort(order))
+
+
+def _is_done(estimate: Estimate | None) -> bool:
+    return estimate is not None and estimate.converged
+
+
+def _solve_part(job: _Job, part: tuple[int, Indices], control: Control) -> Estimate | OverTime:
+    number, cells = part
+    seed = np.random.SeedSequence([job.settings.seed, number]).generate_state(1, np.uint64)[0]
+    try:
+        return job.solve(
+            _restrict(job.problem, cells), replace(job.settings, seed=int(seed)), control
+        )
+    except OverTime as error:
+        return error
+
+
+def _restrict(problem: Problem, cells: Indices) -> Problem:
+    """The problem of these cells alone, without the points and observables that they do not use."""
+    used_points, points = np.unique(problem.points[cells], return_inverse=True)
+    used_columns, columns = np.unique(problem.columns[cells], return_inverse=True)
+    observables = problem.observables
+    if len(used_columns) < len(observables):
+        rows = (zip(*observables.row(column), strict=True) for column in used_columns)
+        paulis = observables.paulis
+        observables = Observables.from_sums([{paulis[t]: w for t, w in row} for row in rows])
+    program = replace(problem.program, sweep=problem.program.sweep[used_points])
+    return Problem(program, observables, points, columns)
+
+
+def _merge(estimates: list[Estimate], order: Indices) -> Estimate:
+    """The weakest promise holds for the whole. The method and details are those of its part."""
+    weakest = max(
+        estimates, key=lambda part: (not part.converged, ERROR_KINDS.index(part.error_kind))
+    )
+
+    def join(arrays: list[Any]) -> Any:
+        return np.concatenate(arrays)[order]
+
+    bound = None
+    if any(part.error_bound is not None for part in estimates):
+        bound = join([_rigorous_bound(part) for part in estimates])
+    return replace(
+        weakest,
+        values=join([part.values for part in estimates]),
+        stds=join([part.stds for part in estimates]),
+        error_kind=max((part.error_kind for part in estimates), key=ERROR_KINDS.index),
+        error_bound=bound,
+        details=weakest.details | {"parts": len(estimates)},
+    )
+
+
+def _rigorous_bound(part: Estimate) -> Any:
+    if part.error_bound is not None:
+        return part.error_bound
+    return np.where(part.stds > 0, np.inf, 0.0)

@@ -1,0 +1,68 @@
+"""The worker's side of a task: it keeps the shared payload, and listens for the order to stop."""
+
+import pickle
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qiskit_nmc.engines.control import Control
+
+Function = Callable[[Any, Any, Control], Any]
+"""Takes what all tasks share, one task's argument, and its control."""
+
+_KEPT_PAYLOADS = 4
+_LISTEN_SECONDS = 0.1
+
+_payloads: OrderedDict[str, Any] = OrderedDict()
+
+
+class Ticket(NamedTuple):
+    """One task on its way to a worker."""
+
+    function: Function
+    argument: Any
+    seconds: float
+    token: str  # names the payload
+    payload: bytes | None
+    stop_file: str | None  # appears when the task must stop; on Dask, the task is cancelled
+
+
+class PayloadMissing:
+    """The answer of a worker that is new to a run. The driver sends the task again, in full."""
+
+
+def _stop_signal(ticket: Ticket) -> Callable[[], bool]:
+    if ticket.stop_file is not None:
+        return Path(ticket.stop_file).exists
+    from distributed import get_worker
+
+    # Dask marks a running task as cancelled, also when its client dies, but cannot interrupt it.
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    return lambda: task.state == "cancelled"
+
+
+def serve(ticket: Ticket) -> Any:
+    shared = _payloads.get(ticket.token, PayloadMissing)
+    if shared is PayloadMissing:
+        if ticket.payload is None:
+            return PayloadMissing()
+        shared = _payloads[ticket.token] = pickle.loads(ticket.payload)
+        if len(_payloads) > _KEPT_PAYLOADS:
+            _payloads.popitem(last=False)
+
+    control, finished = Control().within(ticket.seconds), threading.Event()
+    must_stop = _stop_signal(ticket)
+
+    def listen() -> None:
+        while not finished.wait(_LISTEN_SECONDS):
+            if must_stop():
+                control.cancel()
+
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        return ticket.function(shared, ticket.argument, control)
+    finally:
+        finished.set()
