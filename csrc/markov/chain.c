@@ -47,8 +47,10 @@ static void add_site(layer *into, const matrix_part *part, const matrix_part *ne
                      const uint32_t *qubits, uint32_t width)
 {
     into->negatives[into->count] = negative;
-    into->sites[into->count++] =
-        (site){qubits[0], qubits[width - 1], part->place.table, part->place.mask};
+    site *at = &into->sites[into->count++];
+    *at = part->place;
+    at->a = qubits[0];
+    at->b = qubits[width - 1];
 }
 
 static nmc_status compile_layer(nmc_markov_chain *chain, const nmc_markov_spec *spec,

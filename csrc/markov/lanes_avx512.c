@@ -3,57 +3,11 @@
 #if NMC_X86
 #include "markov/lanes_x86.h"
 
-enum { XOR_ALL = 0x96, MASK_THEN_OR = 0xea }; /* truth tables: a ^ b ^ c, and a & b | c */
-
-NMC_TARGET_AVX512 NMC_INLINE void move_lanes(lanes *group, const table_store *tables, layer from,
-                                             int is_flow, uint32_t first, uint32_t count)
+/* The same source as for AVX2 gains rotations and three-way logic here. */
+NMC_TARGET_AVX512 static void move(lanes *group, const table_store *tables, const site *sites,
+                                   uint32_t count)
 {
-    __m512i s0 = _mm512_loadu_si512(group->generators[0]);
-    __m512i s1 = _mm512_loadu_si512(group->generators[1]);
-    __m512i s2 = _mm512_loadu_si512(group->generators[2]);
-    __m512i s3 = _mm512_loadu_si512(group->generators[3]);
-    const __m128i num_states = _mm_set1_epi16((short)tables->num_states);
-    const __m512i threshold = _mm512_set1_epi32(~0xffff);
-    const uint32_t *heads = tables->heads;
-    lane_states *states = group->states;
-    uint64_t schedule = group->schedule;
-
-    for (uint32_t i = first; i < first + count; i++) {
-        site at = next_site(&from, is_flow, i, &schedule);
-        __m512i random = _mm512_add_epi32(_mm512_rol_epi32(_mm512_add_epi32(s0, s3), 7), s0);
-        __m512i mixed = _mm512_xor_si512(s3, s1), shifted = _mm512_slli_epi32(s1, 9);
-        s1 = _mm512_ternarylogic_epi32(s1, s2, s0, XOR_ALL);
-        s2 = _mm512_ternarylogic_epi32(s2, s0, shifted, XOR_ALL);
-        s0 = _mm512_xor_si512(s0, mixed);
-        s3 = _mm512_rol_epi32(mixed, 11);
-
-        __m512i rows = _mm512_cvtepu8_epi32(load_rows(states, at, num_states));
-        __m512i slots =
-            _mm512_ternarylogic_epi32(_mm512_set1_epi32((int)at.mask), random, rows, MASK_THEN_OR);
-        __m512i head = _mm512_i32gather_epi32(slots, heads + at.table, 4);
-        if (__builtin_expect(_mm512_testn_epi32_mask(_mm512_xor_si512(random, head), threshold), 0)) {
-            uint32_t randoms[LANES];
-            _mm512_storeu_si512(randoms, random);
-            move_each_lane(group, tables, at, randoms, group->used);
-            continue;
-        }
-        head = _mm512_mask_srli_epi32(head, _mm512_cmplt_epu32_mask(random, head), head, 8);
-        store_outcomes(states, at, _mm512_cvtepi32_epi8(head));
-    }
-    group->schedule = schedule;
-    _mm512_storeu_si512(group->generators[0], s0);
-    _mm512_storeu_si512(group->generators[1], s1);
-    _mm512_storeu_si512(group->generators[2], s2);
-    _mm512_storeu_si512(group->generators[3], s3);
-}
-
-NMC_TARGET_AVX512 static void move(lanes *group, const table_store *tables, const layer *from,
-                                   uint32_t first, uint32_t count)
-{
-    if (from->schedule)
-        move_lanes(group, tables, *from, 1, first, count);
-    else
-        move_lanes(group, tables, *from, 0, first, count);
+    move_lanes(group, tables, sites, count);
 }
 
 NMC_TARGET_AVX512 static double read_observable(const lanes *group, const nmc_markov_meter *meter,

@@ -2,37 +2,78 @@
 
 #include "markov/lanes.h"
 
-NMC_INLINE uint32_t rotate(uint32_t word, int bits) { return word << bits | word >> (32 - bits); }
+/* The compiler's own vectors, which become SSE2 or NEON. A kernel step takes two of each. */
+typedef uint32_t words __attribute__((vector_size(16)));
+typedef uint16_t halves __attribute__((vector_size(16)));
+typedef uint8_t bytes __attribute__((vector_size(8)));
 
-NMC_INLINE void move_lanes(lanes *group, const table_store *tables, const layer *from,
-                           uint32_t first, uint32_t count, uint32_t used)
+static void move_one_lane(lanes *group, const table_store *tables, const site *sites, uint32_t count)
 {
-    uint32_t s[4][LANES], randoms[LANES];
-    memcpy(s, group->generators, sizeof s);
-    for (uint32_t i = first; i < first + count; i++) {
-        site at = next_site(from, from->schedule != NULL, i, &group->schedule);
-        for (uint32_t lane = 0; lane < used; lane++) {
-            uint32_t s0 = s[0][lane], s1 = s[1][lane], s2 = s[2][lane] ^ s0, s3 = s[3][lane];
-            randoms[lane] = rotate(s0 + s3, 7) + s0;
-            s[0][lane] = s0 ^ s3 ^ s1;
-            s[1][lane] = s1 ^ s2;
-            s[2][lane] = s2 ^ s1 << 9;
-            s[3][lane] = rotate(s3 ^ s1, 11);
-        }
-        move_each_lane(group, tables, at, randoms, used);
+    lanes own = *group; /* copies, which the stores of states cannot alias */
+    const table_store store = *tables;
+    uint32_t(*s)[GENERATORS] = own.generators;
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t random;
+        NEXT_RANDOM(random, s[0][0], s[1][0], s[2][0], s[3][0]);
+        move_each_lane(&own, &store, sites[i], &(uint16_t){(uint16_t)random}, 1);
     }
-    memcpy(group->generators, s, sizeof s);
+    *group = own;
 }
 
-static void move(lanes *group, const table_store *tables, const layer *from, uint32_t first,
-                 uint32_t count)
+NMC_INLINE halves load_states(const uint8_t *states)
 {
-    if (group->used == LANES)
-        move_lanes(group, tables, from, first, count, LANES);
-    else if (group->used == 1)
-        move_lanes(group, tables, from, first, count, 1);
-    else
-        move_lanes(group, tables, from, first, count, group->used);
+    bytes narrow;
+    memcpy(&narrow, states, sizeof narrow);
+    return __builtin_convertvector(narrow, halves);
+}
+
+NMC_INLINE void store_states(uint8_t *states, halves wide)
+{
+    bytes narrow = __builtin_convertvector(wide, bytes);
+    memcpy(states, &narrow, sizeof narrow);
+}
+
+static void move(lanes *group, const table_store *tables, const site *sites, uint32_t count)
+{
+    if (group->used == 1) {
+        move_one_lane(group, tables, sites, count);
+        return;
+    }
+    words s[4][2];
+    memcpy(s, group->generators, sizeof s);
+    const uint16_t num_states = (uint16_t)tables->num_states;
+    for (uint32_t i = 0; i < count; i++) {
+        site at = sites[i];
+        const uint32_t *heads = tables->heads + at.table;
+        uint8_t *a = group->states[at.a], *b = group->states[at.b];
+        words randoms[2];
+        halves outcomes[2], ties = {0};
+#pragma GCC unroll 2
+        for (int half = 0; half < 2; half++) {
+            NEXT_RANDOM(randoms[half], s[0][half], s[1][half], s[2][half], s[3][half]);
+            halves random = (halves)randoms[half];
+            halves rows = load_states(a + 8 * half) + num_states * load_states(b + 8 * half);
+            halves slots = rows * at.num_slots + (random & at.mask);
+            words even = {heads[slots[0]], heads[slots[2]], heads[slots[4]], heads[slots[6]]};
+            words odd = {heads[slots[1]], heads[slots[3]], heads[slots[5]], heads[slots[7]]};
+            halves threshold = (halves)(even >> 16 | (odd & 0xffff0000));
+            halves both = (halves)((even & 0xffff) | odd << 16), own = (halves)(random < threshold);
+            outcomes[half] = (own & both >> 8) | (~own & both);
+            ties |= (halves)(random == threshold);
+        }
+        uint64_t tied[2];
+        memcpy(tied, &ties, sizeof tied);
+        if (__builtin_expect((tied[0] | tied[1]) != 0, 0)) {
+            uint16_t each[LANES];
+            move_each_lane(group, tables, at, memcpy(each, randoms, sizeof each), group->used);
+            continue;
+        }
+        for (int half = 0; half < 2; half++) {
+            store_states(a + 8 * half, outcomes[half] & 15);
+            store_states(b + 8 * half, outcomes[half] >> 4 & 15);
+        }
+    }
+    memcpy(group->generators, s, sizeof s);
 }
 
 static double read_observable(const lanes *group, const nmc_markov_meter *meter,

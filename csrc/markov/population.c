@@ -26,7 +26,7 @@ nmc_status nmc_population_create(population *all, uint32_t num_qubits, size_t ma
         return NMC_NO_MEMORY;
     uint64_t stream = 0;
     for (uint32_t qubit = 0; qubit < num_qubits; qubit++)
-        all->keys[qubit] = random_next(&stream) << 1;
+        all->keys[qubit] = random_seed(&stream) << 1;
     return NMC_OK;
 }
 
@@ -227,7 +227,7 @@ NMC_INLINE uint32_t row_of(const table_store *tables, const uint64_t *record, si
 
 NMC_INLINE uint8_t draw(population *all, const table_store *tables, site at, uint32_t row)
 {
-    return table_draw(tables, at, row, (uint32_t)random_next(&all->stream), &all->stream);
+    return table_draw(tables, at, row, (uint16_t)random_next(&all->stream), &all->stream);
 }
 
 /* A column whose negative entries sum to -v sends out v pairs on average, beside the particle
@@ -270,8 +270,14 @@ nmc_status nmc_population_gates(population *all, const table_store *tables, cons
     return status;
 }
 
+typedef struct {
+    site at;
+    uint32_t parent;
+    uint8_t outcome;
+} branching;
+
 /* A negative rate leaves the parent in place, doubles it, and puts its opposite at the target. */
-static nmc_status branch(population *all, site at, uint32_t parent, uint8_t outcome, pacer *clock)
+static nmc_status branch(population *all, branching due, pacer *clock)
 {
     uint32_t capacity = all->capacity;
     nmc_status status = reserve(all, (size_t)all->count + 2);
@@ -279,13 +285,51 @@ static nmc_status branch(population *all, site at, uint32_t parent, uint8_t outc
         status = annihilate(all, clock); /* finds no pair, so the numbers stay */
     if (status)
         return status;
-    copy_record(all, ++all->count, parent);
+    copy_record(all, ++all->count, due.parent);
     enlist(all, all->count);
-    copy_record(all, ++all->count, parent);
+    copy_record(all, ++all->count, due.parent);
     *record_of(all, all->count) ^= 1;
-    set_outcome(all, record_of(all, all->count), at, outcome);
+    set_outcome(all, record_of(all, all->count), due.at, due.outcome);
     settle(all, all->count);
     return NMC_OK;
+}
+
+/* Moves particles until the product of the events' uniform numbers falls below `limit`, or the
+ * count changes, or a branching is due: then `parent` is set. */
+NMC_INLINE double hop(population *shared, const table_store *store, const layer *rates,
+                      double limit, branching *due)
+{
+    /* Copies, which stores to the records and the lists cannot alias. */
+    population all = *shared;
+    const table_store tables = *store;
+    const layer flow = *rates;
+    double product = 1;
+    for (uint32_t count = all.count; all.count == count;) {
+        uint64_t fraction;
+        uint32_t particle = 1 + random_index(random_next(&all.stream), count, &fraction);
+        if ((product *= unit_interval(fraction)) < limit)
+            break;
+        all.events++;
+        /* The site depends on the high bits, and the outcome on the lowest. */
+        uint64_t bits = random_next(&all.stream), *record = record_of(&all, particle);
+        uint32_t index = alias_draw(flow.schedule, flow.count, bits);
+        site at = flow.sites[index];
+        uint32_t a = state_of(record, at.a), b = state_of(record, at.b);
+        uint8_t outcome =
+            table_draw(&tables, at, a + tables.num_states * b, (uint16_t)bits, &all.stream);
+        if (__builtin_expect(!flow.negatives[index], 1)) {
+            delist(&all, particle);
+            set_outcome(&all, record, at, outcome);
+            settle(&all, particle);
+        } else if (outcome != (b << 4 | a)) {
+            *due = (branching){at, particle, outcome};
+            break;
+        }
+    }
+    shared->count = all.count;
+    shared->stream = all.stream;
+    shared->events = all.events;
+    return product;
 }
 
 /* Events come at the rate count * flow->rate. The sum of their exponential waits is kept as a
@@ -297,29 +341,13 @@ nmc_status nmc_population_flow(population *all, const table_store *tables, const
     double left = time * flow->rate; /* events still due to each particle */
     nmc_status status = annihilate(all, clock);
     while (!status && left > 0) {
-        uint32_t count = all->count, events = 0;
-        double span = fmin(left, longest_wait / count), limit = exp(-span * count), product = 1;
-        while (!status && all->count == count) {
-            uint64_t fraction;
-            uint32_t particle = 1 + random_index(random_next(&all->stream), count, &fraction);
-            if ((product *= unit_interval(fraction)) < limit)
-                break;
-            events++;
-            uint32_t index = alias_draw(flow->schedule, flow->count, &all->stream);
-            site at = flow->sites[index];
-            uint64_t *record = record_of(all, particle);
-            uint8_t outcome = draw(all, tables, at, row_of(tables, record, at));
-            if (!flow->negatives[index]) {
-                delist(all, particle);
-                set_outcome(all, record, at, outcome);
-                settle(all, particle);
-            } else if (outcome != (state_of(record, at.b) << 4 | state_of(record, at.a))) {
-                status = branch(all, at, particle, outcome, clock);
-            }
-        }
+        uint64_t events = all->events;
+        double count = all->count, span = fmin(left, longest_wait / count);
+        branching due = {0};
+        double limit = exp(-span * count), product = hop(all, tables, flow, limit, &due);
         left -= product < limit ? span : -log(product) / count;
-        all->events += events;
-        status = status ? status : pace(clock, events + 1);
+        status = due.parent ? branch(all, due, clock) : NMC_OK;
+        status = status ? status : pace(clock, all->events - events + 1);
     }
     return status;
 }

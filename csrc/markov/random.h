@@ -5,13 +5,23 @@
 #include "isa.h"
 #include "nmc.h"
 
-/* SplitMix64, by Steele, Lea and Flood. */
-NMC_INLINE uint64_t random_next(uint64_t *stream)
+__extension__ typedef unsigned __int128 wide_product;
+
+/* For seeding, where the inputs are alike: SplitMix64, by Steele, Lea and Flood. */
+NMC_INLINE uint64_t random_seed(uint64_t *stream)
 {
     uint64_t z = *stream += 0x9e3779b97f4a7c15u;
     z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
     z = (z ^ z >> 27) * 0x94d049bb133111ebu;
     return z ^ z >> 31;
+}
+
+/* Wang Yi's wyrand, which takes half the instructions. */
+NMC_INLINE uint64_t random_next(uint64_t *stream)
+{
+    *stream += 0xa0761d6478bd642fu;
+    wide_product product = (wide_product)*stream * (*stream ^ 0xe7037ed1a0b428dbu);
+    return (uint64_t)(product >> 64) ^ (uint64_t)product;
 }
 
 /* Strictly between 0 and 1. */
@@ -23,7 +33,7 @@ NMC_INLINE double unit_interval(uint64_t bits)
 /* Splits random bits into an index below `count` and a fresh fraction of 2^64. */
 NMC_INLINE uint32_t random_index(uint64_t bits, uint32_t count, uint64_t *fraction)
 {
-    __extension__ unsigned __int128 product = (unsigned __int128)bits * count;
+    wide_product product = (wide_product)bits * count;
     *fraction = (uint64_t)product;
     return (uint32_t)(product >> 64);
 }
@@ -37,12 +47,11 @@ typedef struct {
 /* Overwrites `weights`, which are not negative and not all 0. */
 void nmc_alias_fill(alias_slot *slots, double *weights, uint32_t count);
 
-NMC_INLINE uint32_t alias_draw(const alias_slot *slots, uint32_t count, uint64_t *stream)
+NMC_INLINE uint32_t alias_draw(const alias_slot *slots, uint32_t count, uint64_t bits)
 {
     uint64_t fraction;
-    uint32_t own = random_index(random_next(stream), count, &fraction);
-    uint32_t aliased = -(uint32_t)(fraction >= slots[own].keep); /* a branch would mispredict */
-    return own ^ ((own ^ slots[own].alias) & aliased);
+    uint32_t own = random_index(bits, count, &fraction), alias = slots[own].alias;
+    return __builtin_expect_with_probability(fraction < slots[own].keep, 1, 0.5) ? own : alias;
 }
 
 typedef struct {

@@ -4,7 +4,7 @@
 
 #include "markov/population.h"
 
-enum { GATES_AT_ONCE = 4096, FEWEST_VECTOR_LANES = 3 };
+enum { GATES_AT_ONCE = 4096, EVENTS_AT_ONCE = 128 };
 
 typedef struct {
     const nmc_markov_chain *chain;
@@ -30,20 +30,19 @@ static const lane_kernel *kernel_for(nmc_isa isa)
 static void seed_lanes(lanes *group, uint64_t *stream)
 {
     for (int word = 0; word < 4; word += 2)
-        for (int lane = 0; lane < LANES; lane++) {
-            uint64_t bits = random_next(stream);
-            group->generators[word][lane] = (uint32_t)bits;
-            group->generators[word + 1][lane] = (uint32_t)(bits >> 32);
+        for (int i = 0; i < GENERATORS; i++) {
+            uint64_t bits = random_seed(stream);
+            group->generators[word][i] = (uint32_t)bits;
+            group->generators[word + 1][i] = (uint32_t)(bits >> 32);
         }
-    group->schedule = random_next(stream);
-    group->ties = random_next(stream);
+    group->schedule = random_seed(stream);
+    group->ties = random_seed(stream);
 }
 
-static nmc_status move(sampler *run, const layer *from, uint32_t first, uint32_t count)
+static nmc_status move(sampler *run, const site *sites, uint32_t count)
 {
-    const lane_kernel *kernel =
-        run->group.used < FEWEST_VECTOR_LANES ? &nmc_lanes_portable : run->kernel;
-    kernel->move(&run->group, &run->chain->tables, from, first, count);
+    const lane_kernel *kernel = run->group.used == 1 ? &nmc_lanes_portable : run->kernel;
+    kernel->move(&run->group, &run->chain->tables, sites, count);
     return pace(&run->clock, (uint64_t)count + 16);
 }
 
@@ -52,7 +51,24 @@ static nmc_status apply_in_order(sampler *run, const layer *gates)
     nmc_status status = NMC_OK;
     for (uint32_t first = 0; !status && first < gates->count; first += GATES_AT_ONCE) {
         uint32_t left = gates->count - first;
-        status = move(run, gates, first, left < GATES_AT_ONCE ? left : GATES_AT_ONCE);
+        status = move(run, gates->sites + first, left < GATES_AT_ONCE ? left : GATES_AT_ONCE);
+    }
+    return status;
+}
+
+/* Drawing the sites apart from applying them keeps both loops short enough to overlap themselves. */
+static nmc_status apply_at_random(sampler *run, const layer *flow, uint32_t count)
+{
+    const layer from = *flow;
+    site sites[EVENTS_AT_ONCE];
+    nmc_status status = NMC_OK;
+    for (uint32_t now; !status && count; count -= now) {
+        uint64_t stream = run->group.schedule;
+        now = count < EVENTS_AT_ONCE ? count : EVENTS_AT_ONCE;
+        for (uint32_t i = 0; i < now; i++)
+            sites[i] = from.sites[alias_draw(from.schedule, from.count, random_next(&stream))];
+        run->group.schedule = stream;
+        status = move(run, sites, now);
     }
     return status;
 }
@@ -66,8 +82,8 @@ static nmc_status draw_initial(sampler *run, uint32_t used)
     memset(group->states, 0, chain->num_qubits * sizeof(lane_states));
     for (const block *wide = chain->blocks; wide < chain->blocks + chain->num_blocks; wide++)
         for (uint32_t lane = 0; lane < used; lane++) {
-            uint32_t outcome =
-                alias_draw(wide->matrix->outcomes, wide->matrix->num_outcomes, &group->schedule);
+            uint32_t outcome = alias_draw(wide->matrix->outcomes, wide->matrix->num_outcomes,
+                                          random_next(&group->schedule));
             for (uint32_t i = 0; i < wide->width; i++, outcome /= chain->tables.num_states)
                 group->states[wide->qubits[i]][lane] = (uint8_t)(outcome % chain->tables.num_states);
         }
@@ -101,7 +117,7 @@ static nmc_status classical_stage(sampler *run, const stage *step)
         for (uint64_t slice = 0; !status && slice < step->num_slices; slice++) {
             uint32_t count = nmc_poisson_draw(&step->events, &group->schedule);
             run->events += (uint64_t)count * group->used;
-            status = move(run, &chain->layers[is->first], 0, count);
+            status = apply_at_random(run, &chain->layers[is->first], count);
         }
         break;
     case NMC_MARKOV_READ: {
@@ -157,9 +173,9 @@ static nmc_status signed_stage(sampler *run, const stage *step)
 static nmc_status run_group(sampler *run, uint64_t seed, uint64_t index, uint32_t size)
 {
     const nmc_markov_chain *chain = run->chain;
-    uint64_t key = random_next(&seed) ^ random_next(&index), stream = random_next(&key);
+    uint64_t key = random_seed(&seed) + index, stream = random_seed(&key);
     seed_lanes(&run->group, &stream);
-    nmc_population_clear(&run->particles, random_next(&stream));
+    nmc_population_clear(&run->particles, random_seed(&stream));
     memset(run->sums, 0, chain->meter.num_cells * sizeof(double));
     run->events = 0;
 

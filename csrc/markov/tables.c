@@ -65,8 +65,7 @@ static void gather(column *into, const nmc_markov_matrix *matrix, uint32_t state
         append(into, rate - into->sum, from, matrix->width, states);
 }
 
-static void write_row(table_store *store, size_t first, uint32_t stride, uint32_t num_slots,
-                      column *entries)
+static void write_row(table_store *store, size_t first, uint32_t num_slots, column *entries)
 {
     alias_slot slots[MAX_ROWS];
     for (uint32_t i = entries->count; i < num_slots; i++) {
@@ -76,8 +75,9 @@ static void write_row(table_store *store, size_t first, uint32_t stride, uint32_
     nmc_alias_fill(slots, entries->weights, num_slots);
     for (uint32_t i = 0; i < num_slots; i++) {
         uint32_t outcomes = (uint32_t)entries->outcomes[i] << 8 | entries->outcomes[slots[i].alias];
-        store->heads[first + i * stride] = (uint32_t)(slots[i].keep >> 48) << 16 | outcomes;
-        store->tails[first + i * stride] = (uint32_t)(slots[i].keep >> 16);
+        uint64_t keep = slots[i].keep / num_slots >> 16; /* 48 bits, less those that pick a slot */
+        store->heads[first + i] = ((uint32_t)(keep >> 32) * num_slots + i) << 16 | outcomes;
+        store->tails[first + i] = (uint32_t)keep;
     }
 }
 
@@ -88,7 +88,7 @@ nmc_status nmc_tables_add(table_store *store, const nmc_markov_matrix *matrix, i
     int initial = matrix->kind == NMC_MARKOV_DISTRIBUTION;
     uint32_t num_columns = initial ? 1 : matrix->width == 1 ? states : states * states;
     uint32_t row_step = matrix->width == 1 ? states + 1 : 1;
-    uint32_t num_rows = power_of_two_from((num_columns - 1) * row_step + 1), longest = 0;
+    uint32_t num_rows = (num_columns - 1) * row_step + 1, longest = 0;
     column entries;
 
     for (uint32_t from = 0; from < num_columns; from++) {
@@ -105,7 +105,7 @@ nmc_status nmc_tables_add(table_store *store, const nmc_markov_matrix *matrix, i
     }
 
     uint32_t num_slots = power_of_two_from(longest);
-    part->place = (site){.table = (uint32_t)store->size, .mask = (num_slots - 1) * num_rows};
+    part->place = (site){0, 0, (uint32_t)store->size, (uint16_t)num_slots, (uint16_t)(num_slots - 1)};
     nmc_status status = extend(store, (size_t)num_slots * num_rows);
     if (status)
         return status;
@@ -117,8 +117,7 @@ nmc_status nmc_tables_add(table_store *store, const nmc_markov_matrix *matrix, i
         if (part->sums)
             part->sums[from * row_step] = entries.sum;
         if (entries.count)
-            write_row(store, (size_t)part->place.table + from * row_step, num_rows, num_slots,
-                      &entries);
+            write_row(store, part->place.table + from * row_step * num_slots, num_slots, &entries);
     }
     return NMC_OK;
 }

@@ -41,19 +41,20 @@ static void test_rates(uint32_t states, uint32_t width, int sign)
     matrix_part part = {0};
     CHECK(!nmc_tables_add(&store, &(nmc_markov_matrix){NMC_MARKOV_RATES, width, entries}, sign, &part));
 
-    uint32_t mask = part.place.mask, stride = mask & -mask, slots = mask ? mask / stride + 1 : 1;
+    uint32_t slots = part.place.num_slots;
     for (uint32_t from = 0; from < size; from++) {
         double implied[MAX_ROWS] = {0};
         for (uint32_t slot = 0; slot < slots; slot++) {
-            uint32_t at = slot * stride + from * (width == 1 ? states + 1 : 1);
-            double keep = ((store.heads[at] >> 16) + store.tails[at] * 0x1p-32) * 0x1p-16;
+            uint32_t at = from * (width == 1 ? states + 1 : 1) * slots + slot;
+            CHECK((store.heads[at] >> 16) % slots == slot);
+            double keep = ((store.heads[at] >> 16) / slots + store.tails[at] * 0x1p-32) * slots * 0x1p-16;
             implied[store.heads[at] >> 8 & 255] += keep / slots;
             implied[store.heads[at] & 255] += (1 - keep) / slots;
         }
         for (uint32_t to = 0; to < size; to++) {
             double wanted = fmax(sign * entries[to * size + from], 0) / part.rate;
             double found = implied[(width == 1 ? to : to / states) << 4 | to % states];
-            CHECK(to == from || (wanted ? fabs(found - wanted) < 1e-14 : found == 0));
+            CHECK(to == from || (wanted ? fabs(found - wanted) < slots * 0x1p-47 : found == 0));
         }
     }
     free(store.heads);
@@ -64,10 +65,10 @@ static void test_ties_fall_to_the_tail(void)
 {
     uint32_t head = 0x1234u << 16 | 7 << 8 | 9, tail = 1u << 30, own = 0;
     table_store store = {.heads = &head, .tails = &tail};
-    CHECK(table_draw(&store, (site){0}, 0, 0x1233ffffu, &stream) == 7);
-    CHECK(table_draw(&store, (site){0}, 0, 0x12350000u, &stream) == 9);
-    for (uint32_t low = 0; low < 1 << 16; low++)
-        own += table_draw(&store, (site){0}, 0, 0x12340000u | low, &stream) == 7;
+    CHECK(table_draw(&store, (site){0}, 0, 0x1233, &stream) == 7);
+    CHECK(table_draw(&store, (site){0}, 0, 0x1235, &stream) == 9);
+    for (int i = 0; i < 1 << 16; i++)
+        own += table_draw(&store, (site){0}, 0, 0x1234, &stream) == 7;
     CHECK(fabs(own - 16384.0) < 5 * sqrt(65536 * 0.25 * 0.75));
 }
 
