@@ -114,6 +114,10 @@ def restricted(matrix: Matrix, positions: Sequence[int]) -> Matrix:
     return finish(matrix[np.ix_(strings, strings)])
 
 
+def is_unitary(matrix: Matrix) -> bool:
+    return abs(np.vdot(matrix, matrix) / len(matrix) - 1) < 1e-12
+
+
 def check_width(width: int) -> None:
     if width > MAX_DENSE_QUBITS:
         raise ValueError(

@@ -106,8 +106,12 @@ def _effect(
     reached = np.bitwise_or.reduce(1 << letters[:, images.any(axis=0)], axis=1)
     before = (reached & ANY_LETTER).tolist()
     positions = [i for i in range(len(after)) if after[i] or before[i]]
-    whole = len(positions) == len(after)
-    return before, positions, None if whole else channels.restricted(matrix, positions)
+    if len(positions) == len(after):
+        return before, positions, None
+    part = channels.restricted(matrix, positions)
+    # A circuit without noise must stay one, for a state vector to be exact.
+    makes_noise = channels.is_unitary(matrix) and not channels.is_unitary(part)
+    return before, positions, None if makes_noise else part
 
 
 def _may_anticommute(qubits: tuple[int, ...], letters: tuple[int, ...], masks: Masks) -> bool:

@@ -1,0 +1,116 @@
+"""Runs plain lists of gates on Aer, here or in a process that can be stopped."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Instruction
+from qiskit_aer import AerSimulator
+from qiskit_aer.library import SaveExpectationValue
+
+from qiskit_nmc.engines.aer.unravel import Gate
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.program import Matrix
+
+
+class Request(NamedTuple):
+    num_qubits: int
+    circuits: Sequence[list[Gate]]
+    observables: Sequence[Any]  # each a SparsePauliOp
+    shots: int
+    options: dict[str, Any]
+
+
+def simulate(request: Request) -> Matrix:
+    """The values [circuit, shot, observable]."""
+    empty = QuantumCircuit(request.num_qubits)
+    qubits = empty.qubits
+    saves = [
+        CircuitInstruction(SaveExpectationValue(observable, str(index), pershot=True), qubits)
+        for index, observable in enumerate(request.observables)
+    ]
+    made: dict[int, CircuitInstruction] = {}
+    circuits = []
+    for gates in request.circuits:
+        circuits.append(circuit := empty.copy_empty_like())
+        for gate in gates:
+            if id(gate) not in made:
+                kraus = np.array(gate.kraus, order="C")  # Aer misreads reversed views
+                name = "unitary" if len(kraus) == 1 else "kraus"
+                operation = Instruction(name, len(gate.qubits), 0, list(kraus))
+                made[id(gate)] = CircuitInstruction(operation, [qubits[q] for q in gate.qubits])
+            circuit._append(made[id(gate)])
+        for save in saves:
+            circuit._append(save)
+    backend = AerSimulator(method="statevector", enable_truncation=False, fusion_threshold=10)
+    result = backend.run(circuits, shots=request.shots, **request.options).result()
+    if not result.success:
+        raise RuntimeError(f"Aer failed: {result.status}")
+    tables = map(result.data, range(len(circuits)))
+    values = [[table[str(index)] for index in range(len(saves))] for table in tables]
+    return np.array(values, dtype=float).transpose(0, 2, 1)
+
+
+class Simulator:
+    """Aer holds Python's lock while it runs, so long requests go to a child that we can kill."""
+
+    def __init__(self, apart: bool) -> None:
+        self._child: subprocess.Popen | None = None
+        if apart and os.name == "posix" and sys.executable:
+            self._pipe, theirs = Pipe()
+            script = f"from {__name__} import serve; serve({theirs.fileno()})"
+            with theirs:
+                self._child = subprocess.Popen(
+                    [sys.executable, "-c", script],
+                    pass_fds=[theirs.fileno()],
+                    env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+                    stdin=subprocess.DEVNULL,
+                    start_new_session=True,  # Ctrl-C is for the parent to act on
+                )
+
+    def __call__(self, request: Request, control: Control) -> Matrix:
+        control.check()
+        if self._child is None:
+            return simulate(request)
+        try:
+            self._receive(control)  # the child is ready, so that sending will not block
+            self._pipe.send(request)
+            answer = self._receive(control)
+        except (EOFError, OSError) as cause:
+            raise RuntimeError(f"Aer's process ended with status {self._child.wait()}") from cause
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+    def _receive(self, control: Control) -> Any:
+        while not self._pipe.poll(0.05):
+            control.check()
+        return self._pipe.recv()
+
+    def close(self) -> None:
+        if self._child is not None:
+            self._child.kill()
+            self._child.wait()
+            self._pipe.close()
+
+
+def serve(descriptor: int) -> None:
+    """The child's life: it ends with its parent's end of the pipe."""
+    pipe = Connection(descriptor)
+    try:
+        while True:
+            pipe.send(None)
+            request = pipe.recv()
+            try:
+                answer: Any = simulate(request)
+            except Exception as error:
+                answer = error
+            pipe.send(answer)
+    except (EOFError, OSError):
+        return

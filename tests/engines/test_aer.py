@@ -1,0 +1,150 @@
+import math
+import threading
+from concurrent.futures import CancelledError
+from dataclasses import replace
+
+import numpy as np
+import psutil
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import PauliEvolutionGate, efficient_su2
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector, random_statevector
+from qiskit_aer import noise as errors
+
+from qiskit_nmc.engines import aer as engine
+from qiskit_nmc.engines.aer import engine as internals
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.problem import Settings
+from qiskit_nmc.errors import OverMemory, Unsupported
+from tests.lowering.helpers import aer, close, lower, model, scrambled, some_paulis
+
+SETTINGS = Settings(precision=0.01, seed=1, threads=1, max_memory=2**30)
+
+
+def run(pub, noise=None, control=None, **changes):
+    return engine.run(lower(pub, noise), replace(SETTINGS, **changes), control or Control())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_exact_without_noise(seed):
+    circuit = QuantumCircuit(5)
+    circuit.reset(0)
+    circuit.initialize(random_statevector(4, seed), [0, 3])
+    circuit.compose(random_circuit(5, 5, seed=seed), inplace=True)
+    circuit.rx(Parameter("a"), 1)
+    circuit.append(PauliEvolutionGate(SparsePauliOp("XYZY"), 0.3), [4, 0, 2, 1])
+    circuit.ecr(0, 4)
+    observables = [SparsePauliOp([pauli, "IIIII"], [2, 0.5]) for pauli in some_paulis(5, seed)]
+    observables += [SparsePauliOp("IIIII")]
+    states = [
+        Statevector(circuit.assign_parameters([a]).decompose("PauliEvolution")) for a in (1, 2)
+    ]
+    estimate = run((circuit, observables, [[[1]], [[2]]]), precision=0)
+    close(estimate.values, [state.expectation_value(o) for state in states for o in observables])
+    assert (estimate.error_kind, estimate.converged, estimate.stds.max()) == ("exact", True, 0)
+
+
+def test_the_light_cone_adds_no_noise():
+    circuit = scrambled(2)
+    circuit.ecr(0, 1)
+    estimate = run((circuit, "IZ"), precision=0)
+    close(estimate.values, Statevector(circuit).expectation_value(Pauli("IZ")))
+
+
+def thermal(time):
+    return errors.thermal_relaxation_error(1, 1.4, time, 0.1)
+
+
+NOISES = {
+    "pauli": lambda: errors.depolarizing_error(0.2, 2),
+    "device": lambda: errors.depolarizing_error(0.05, 2).compose(thermal(0.1).tensor(thermal(0.2))),
+    "extremal": lambda: errors.amplitude_damping_error(0.3).tensor(errors.reset_error(0.1)),
+}
+
+
+@pytest.mark.parametrize("name", NOISES)
+def test_errors_are_standard_normal(name):
+    noise = model(cx=NOISES[name]())
+    circuit = scrambled(3)
+    for step in range(3):
+        circuit.cx(step, (step + 2) % 3)
+        circuit.ry(1 + step, step)
+    circuit.append(errors.PauliError(["III", "XYZ"], [0.9, 0.1]), range(3))
+    pub = (circuit, ["ZZI", "XIY", SparsePauliOp(["ZII", "IXI"])])
+    truth, problem = aer(pub, noise), lower(pub, noise)
+    seeds = 25
+    runs = [
+        engine.run(problem, replace(SETTINGS, shots=100, seed=s), Control()) for s in range(seeds)
+    ]
+    scores = np.array([(each.values - truth) / each.stds for each in runs])
+    assert np.abs(scores.mean(axis=0)).max() < 4 / math.sqrt(seeds)
+    assert abs(scores.std() - 1) < 3 / math.sqrt(2 * seeds)
+
+
+def test_meets_the_precision_whatever_the_threads():
+    circuit = scrambled(3, 1)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.h(1)
+    circuit.reset(0)
+    circuit.cx(1, 0)
+    pub, noise = (circuit, ["IZZ", "XZI"]), model(cx=NOISES["device"]())
+    one, two = (run(pub, noise, threads=threads, precision=0.03) for threads in (1, 2))
+    close(one.values, two.values, 1e-12)
+    assert one.converged
+    assert 0 < one.stds.max() <= 0.03
+    shots = 4000
+    truth = aer(pub, noise, shots=shots, seed_simulator=1)
+    assert np.all(np.abs(one.values - truth) < 5 * np.hypot(one.stds, shots**-0.5))
+
+
+@pytest.mark.parametrize(
+    "error", [errors.depolarizing_error(1e-5, 1), errors.amplitude_damping_error(1e-5)]
+)
+def test_an_error_too_rare_to_be_drawn_is_covered(error):
+    circuit = QuantumCircuit(1)
+    circuit.x(0)
+    estimate = run((circuit, "Z"), model(x=error))
+    assert 0 < estimate.stds[0] <= 0.01
+    assert abs(estimate.values[0] - aer((circuit, "Z"), model(x=error))) < 4 * estimate.stds[0]
+
+
+def test_refusals_and_forecasts():
+    circuit = scrambled(3)
+    circuit.cx(0, 1)
+    noisy = lower((circuit, "XYZ"), model(cx=NOISES["pauli"]()))
+    circuit.append(PauliEvolutionGate(SparsePauliOp(["XXX", "ZII"])), range(3))
+    for problem, settings, error, reason in [
+        (noisy, replace(SETTINGS, precision=0), Unsupported, "precision 0"),
+        (noisy, replace(SETTINGS, max_memory=100), OverMemory, "3 qubits"),
+        (lower((circuit, "XYZ")), SETTINGS, Unsupported, "position 3"),
+    ]:
+        assert engine.predict_seconds(problem, settings) == math.inf
+        with pytest.raises(error, match=reason):
+            engine.run(problem, settings, Control())
+    finer = replace(SETTINGS, precision=0.001)
+    assert engine.predict_seconds(noisy, SETTINGS) < engine.predict_seconds(noisy, finer) < math.inf
+
+
+@pytest.mark.parametrize("seconds", [0, 0.3])
+def test_out_of_time_keeps_an_honest_error(seconds):
+    circuit = scrambled(2)
+    circuit.cx(0, 1)
+    pub, noise = (circuit, ["XY", "ZZ"]), model(cx=NOISES["device"]())
+    estimate = run(pub, noise, Control().within(seconds), precision=1e-7)
+    assert not estimate.converged
+    assert "max_seconds" in estimate.advice
+    assert np.all(np.abs(estimate.values - aer(pub, noise)) < 5 * estimate.stds)
+
+
+def test_long_trajectories_run_in_a_child_that_cancel_ends(monkeypatch):
+    monkeypatch.setattr(internals, "_APART_SECONDS", 0)
+    pub, before = (scrambled(3), "XYZ"), set(psutil.Process().children())
+    close(run(pub).values, aer(pub))
+    deep, control = efficient_su2(22, reps=50, entanglement="linear"), Control()
+    threading.Timer(0.3, control.cancel).start()
+    with pytest.raises(CancelledError):
+        run((deep, "Z" * 22, np.ones(deep.num_parameters)), control=control)
+    assert set(psutil.Process().children()) <= before
