@@ -1,33 +1,26 @@
 """Pubs in, results out."""
 
 import copy
-import hashlib
 import math
 import os
 import secrets
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveResult, PubResult
-from qiskit.primitives.containers import ObservablesArray
-from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
+from qiskit.primitives import BaseEstimatorV2
+from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit.providers import BackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc import options as checks
-from qiskit_nmc.engines import planner
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.problem import ERROR_KINDS, Estimate, Settings
-from qiskit_nmc.errors import PrecisionWarning
-from qiskit_nmc.job import Job, Notice
-from qiskit_nmc.lowering import lower_pub
-from qiskit_nmc.lowering.aer_fields import NoiseTables, read_noise_model
-from qiskit_nmc.lowering.sweep import NeedsBinding
-from qiskit_nmc.options import Options
+from qiskit_nmc.engines.executors import check_executor
+from qiskit_nmc.engines.problem import Settings
+from qiskit_nmc.execution import Execution
+from qiskit_nmc.job import Job
+from qiskit_nmc.lowering.aer_fields import read_noise_model
+from qiskit_nmc.options import Options, for_aer
 from qiskit_nmc.submission import accept
 
 __all__ = ["EstimatorV2", "NMCEstimator"]
@@ -81,7 +74,7 @@ class NMCEstimator(BaseEstimatorV2):
             raise ValueError("default_precision is given twice, as a keyword and in options")
         self._options = Options(**given)
         self._noise_model = noise_model
-        self._backend_options: Any = None
+        self._backend_options: Any = {}
         if isinstance(seed, np.random.Generator):
             seed = int(seed.integers(2**63))
         self._seed = checks.whole("seed", seed, least=0)
@@ -94,20 +87,19 @@ class NMCEstimator(BaseEstimatorV2):
                 raise ValueError("max_seconds must be positive, or None for no limit")
         self._readout = checks.flag("readout", readout)
         self._progress = None if progress is None else checks.flag("progress", progress)
-        if executor is not None and not callable(getattr(executor, "submit", None)):
-            raise TypeError(f"executor must be an Executor or a Dask client, not {executor!r}")
+        check_executor(executor)
         self._executor = executor
         self._choices: dict[str, Any] = {
             "method": checks.one_of("method", method, checks.METHODS),
             "shots": checks.whole("shots", shots),
             "cutoff": None if cutoff is None else checks.non_negative("cutoff", cutoff),
             "frame": checks.one_of("frame", frame, checks.FRAMES),
-            "checkpoint": None
-            if checkpoint is None
-            else checks.file_path("checkpoint", checkpoint),
         }
+        self._checkpoint = (
+            None if checkpoint is None else checks.file_path("checkpoint", checkpoint)
+        )
         self._shown: set[str] = set()
-        self._resolve()
+        self._execution([], None)  # checks the options
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **keywords: Any) -> "NMCEstimator":
@@ -118,11 +110,12 @@ class NMCEstimator(BaseEstimatorV2):
         if not isinstance(backend, BackendV2):
             raise TypeError(f"backend must be a BackendV2, not {type(backend).__name__}")
         estimator = cls(**keywords)
+        given = {**estimator.options.backend_options, **estimator.options.run_options}
         if isinstance(backend, AerBackend):
             estimator._backend_options = backend.options
-            estimator._resolve()
-        elif estimator._noise_model is None and "noise_model" not in estimator.options.for_aer():
+        elif estimator._noise_model is None and "noise_model" not in given:
             estimator._backend_options = {"noise_model": NoiseModel.from_backend(backend)}
+        estimator._execution([], None)
         return estimator
 
     @property
@@ -137,11 +130,7 @@ class NMCEstimator(BaseEstimatorV2):
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Job:
         """Start a job for these pubs. Errors in simulating them surface at its `result()`."""
-        noise, settings = self._resolve()
-        if precision is not None:
-            settings = replace(settings, precision=checks.non_negative("precision", precision))
-        accepted = [accept(pub, settings.precision) for pub in pubs]
-        return Job(partial(self._run, accepted, noise, settings), self._progress)
+        return Job(self._execution(pubs, precision), self._progress)
 
     def __getstate__(self) -> dict[str, Any]:
         # An executor's threads and sockets belong to this process, and change no result.
@@ -152,149 +141,38 @@ class NMCEstimator(BaseEstimatorV2):
         twin.__dict__.update(copy.deepcopy(self.__getstate__(), memo), _executor=self._executor)
         return twin
 
-    def _resolve(self) -> tuple[NoiseTables, Settings]:
-        """The noise and the settings as they stand now. Keywords beat options, then the backend."""
-        own = self._options.for_aer()
+    def _execution(self, pubs: Iterable[EstimatorPubLike], precision: float | None) -> Execution:
+        """Fixes everything as it stands now. Keywords beat `options`, which beat the backend's."""
+        own = for_aer({**self._options.backend_options, **self._options.run_options})
         if self._noise_model is not None:
             if own.get("noise_model") is not None and own["noise_model"] is not self._noise_model:
                 raise ValueError("noise_model is given twice, as an argument and in options")
             own["noise_model"] = self._noise_model
-        aer = own
-        if self._backend_options is not None:
-            aer = Options(backend_options=dict(self._backend_options), run_options=own).for_aer()
+        aer = {**for_aer(self._backend_options), **own}
         seed = self._seed
         if seed is None:
             seed = checks.whole("seed_simulator", aer.get("seed_simulator"), least=-(2**63))
-        if seed is None:
-            # A run can resume another only if both draw the same trajectories.
-            seed = 0 if self._choices["checkpoint"] else secrets.randbits(64)
         threads = checks.whole("max_parallel_threads", aer.get("max_parallel_threads"), least=0)
         megabytes = checks.whole("max_memory_mb", aer.get("max_memory_mb"), least=-1) or 0
-        return read_noise_model(aer.get("noise_model")), Settings(
-            precision=checks.non_negative("default_precision", self.default_precision),
-            seed=seed,
+        default = checks.non_negative("default_precision", self.default_precision)
+        settings = Settings(
+            precision=default if precision is None else checks.non_negative("precision", precision),
+            seed=secrets.randbits(64) if seed is None else seed,
             threads=self._threads or threads or checks.available_cores(),
             max_memory=self._max_memory or max(megabytes, 0) * 2**20 or checks.default_memory(),
             executor=self._executor,
             **self._choices,
         )
-
-    def _run(
-        self, pubs: list[EstimatorPub], noise: NoiseTables, settings: Settings, control: Control
-    ) -> tuple[PrimitiveResult, list[Notice]]:
-        results = []
-        messages: dict[str, Any] = {}
-        shortfalls: dict[int, str] = {}
-        for index, pub in enumerate(pubs):
-            own = replace(_for_part(settings, index), precision=pub.precision)
-            timed = control.within(self._max_seconds)
-            estimate = self._estimate(pub, noise, own, timed, messages.setdefault)
-            results.append(_pub_result(pub, estimate))
-            if not estimate.converged:
-                shortfalls[index] = (
-                    f"Pub {index} reached an error of {estimate.stds.max():.2g}, not the "
-                    f"precision {pub.precision:g}. {estimate.advice}".strip()
-                )
-        notices = [Notice(message, UserWarning, self._shown) for message in messages]
-        if shortfalls:
-            first, *others = shortfalls
-            more = f" Pubs {others} fell short too." if others else ""
-            notices.insert(0, Notice(shortfalls[first] + more, PrecisionWarning))
-        return PrimitiveResult(results, {"version": 2}), notices
-
-    def _estimate(
-        self,
-        pub: EstimatorPub,
-        noise: NoiseTables,
-        settings: Settings,
-        control: Control,
-        warn: Callable[[str], Any],
-    ) -> Estimate:
-        if not pub.size:
-            return Estimate(np.empty(0), np.empty(0), settings.method, "exact", converged=True)
-        seconds, untimed = control.seconds_left, control.unhurried()
-        try:
-            problem = lower_pub(
-                pub,
-                noise,
-                readout=self._readout,
-                solve_lone_qubits=settings.method != "markov",
-                warn=warn,
-                check=untimed.check,
-            )
-        except NeedsBinding:
-            if pub.parameter_values.size == 1:
-                raise
-            return self._point_by_point(pub, noise, settings, control, warn)
-        if control.seconds_left < seconds / 2:  # reading a huge circuit must not starve the method
-            control = untimed.within(seconds / 2)
-        return planner.solve(problem, settings, control)
-
-    def _point_by_point(
-        self,
-        pub: EstimatorPub,
-        noise: NoiseTables,
-        settings: Settings,
-        control: Control,
-        warn: Callable[[str], Any],
-    ) -> Estimate:
-        """For a sweep over a gate that is defined only once its parameters are numbers."""
-        sweep = pub.parameter_values.ravel()
-        points = np.arange(sweep.size).reshape(pub.parameter_values.shape)
-        points = np.broadcast_to(points, pub.shape).ravel()
-        observables = np.broadcast_to(pub.observables.sparse_observables_array(), pub.shape).ravel()
-        parts = []
-        values, stds, bounds = np.zeros((3, pub.size))
-        for point in range(sweep.size):
-            cells = points == point
-            wanted = ObservablesArray(observables[cells], validate=False)
-            single = EstimatorPub(pub.circuit, wanted, sweep[point], validate=False)
-            share = control.unhurried().within(
-                max(control.seconds_left / (sweep.size - point), 0.05)
-            )
-            part = self._estimate(single, noise, _for_part(settings, point), share, warn)
-            values[cells], stds[cells] = part.values, part.stds
-            bounds[cells] = 0 if part.error_kind == "exact" else np.inf
-            if part.error_bound is not None:
-                bounds[cells] = part.error_bound
-            parts.append(part)
-        weakest = max(parts, key=lambda part: ERROR_KINDS.index(part.error_kind))
-        return Estimate(
-            values,
-            stds,
-            weakest.method,
-            weakest.error_kind,
-            all(part.converged for part in parts),
-            None if weakest.error_bound is None else bounds,
-            max((part.advice for part in parts), key=len),
+        return Execution(
+            [accept(pub, settings.precision) for pub in pubs],
+            read_noise_model(aer.get("noise_model")),
+            settings,
+            seeded=seed is not None,
+            readout=self._readout,
+            max_seconds=self._max_seconds,
+            checkpoint=self._checkpoint,
+            shown=self._shown,
         )
 
 
 EstimatorV2 = NMCEstimator
-
-
-def _for_part(settings: Settings, index: int) -> Settings:
-    """An independent seed, and a checkpoint file of its own after the first part's."""
-    digest = hashlib.blake2b(f"{settings.seed}/{index}".encode(), digest_size=8).digest()
-    path = settings.checkpoint
-    if path is not None and index:
-        path = path.with_name(f"{path.name}.{index}")
-    return replace(settings, seed=int.from_bytes(digest, "little"), checkpoint=path)
-
-
-def _pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
-    def shaped(values: Any) -> np.ndarray:
-        return np.array(values, dtype=np.float64).reshape(pub.shape)
-
-    metadata = {
-        **estimate.details,
-        "target_precision": pub.precision,
-        "circuit_metadata": pub.circuit.metadata,
-        "method": estimate.method,
-        "converged": bool(estimate.converged),
-        "error_kind": estimate.error_kind,
-    }
-    if estimate.error_bound is not None:
-        metadata["error_bound"] = shaped(estimate.error_bound)
-    data = DataBin(evs=shaped(estimate.values), stds=shaped(estimate.stds), shape=pub.shape)
-    return PubResult(data, metadata)

@@ -57,20 +57,22 @@ class Options:
         """Set fields by name, as on a backend's options."""
         vars(self).update(self.coerce(values))
 
-    def for_aer(self) -> dict[str, Any]:
-        """The run options over the backend's. Refuses those that we cannot honour."""
-        merged = {**self.backend_options, **self.run_options}
-        for name, value in merged.items():
-            if name not in _aer_defaults() and name not in _INERT:
-                raise ValueError(f"The Aer option {name!r} is unknown or not supported")
-            if name == "method" and value not in _AER_METHODS:
-                raise ValueError(f"The Aer option method={value!r} gives no expectation values")
-            if name in _APPROXIMATIONS and value not in (None, _aer_defaults()[name]):
-                raise ValueError(
-                    f"The Aer option {name!r} changes the simulated state, and is not supported: "
-                    "remove it, and set a precision instead"
-                )
-        return merged
+
+def for_aer(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of options meant for Aer's simulator. Refuses those that we cannot honour."""
+    for name, value in options.items():
+        if name == "noise_model" or name in _INERT:
+            continue
+        if name not in _aer_defaults():
+            raise ValueError(f"The Aer option {name!r} is unknown or not supported")
+        if name == "method" and value not in _AER_METHODS:
+            raise ValueError(f"The Aer option method={value!r} gives no expectation values")
+        if name in _APPROXIMATIONS and value not in (None, _aer_defaults()[name]):
+            raise ValueError(
+                f"The Aer option {name!r} changes the simulated state, and is not supported: "
+                "remove it, and set a precision instead"
+            )
+    return dict(options)
 
 
 @cache

@@ -1,0 +1,135 @@
+"""One job's work: each pub is lowered, solved, and packed as a result."""
+
+import hashlib
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import DataBin, PrimitiveResult, PubResult
+from qiskit.primitives.containers import ObservablesArray
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+
+from qiskit_nmc.engines import planner
+from qiskit_nmc.engines.checkpoint import CheckpointFile
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.problem import ERROR_KINDS, Estimate, Problem, Settings
+from qiskit_nmc.errors import PrecisionWarning
+from qiskit_nmc.job import Notice
+from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.lowering.aer_fields import NoiseTables
+from qiskit_nmc.lowering.sweep import NeedsBinding
+
+_LEAST_SECONDS = 0.05
+
+
+@dataclass
+class Execution:
+    """`settings` holds the job's seed, from which each problem gets its own."""
+
+    pubs: list[EstimatorPub]
+    noise: NoiseTables
+    settings: Settings
+    seeded: bool
+    readout: bool
+    max_seconds: float | None
+    checkpoint: Path | None
+    shown: set[str]  # the warnings on circuits that the estimator has already given
+    _messages: dict[str, Any] = field(default_factory=dict)
+    _file: CheckpointFile | None = None
+    _solved: int = 0
+
+    def __call__(self, control: Control) -> tuple[PrimitiveResult, list[Notice]]:
+        with CheckpointFile(self.checkpoint) if self.checkpoint else nullcontext() as self._file:
+            estimates = [self._estimate(pub, control.within(self.max_seconds)) for pub in self.pubs]
+        notices = [Notice(message, UserWarning, self.shown) for message in self._messages]
+        if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
+            first, *others = short
+            message = (
+                f"Pub {first} reached an error of {estimates[first].stds.max():.2g} at precision "
+                f"{self.pubs[first].precision:g}. {estimates[first].advice}"
+            )
+            if others:
+                message += f" {len(others)} more did not converge: see their metadata."
+            notices.insert(0, Notice(message, PrecisionWarning))
+        results = list(map(_pub_result, self.pubs, estimates))
+        return PrimitiveResult(results, {"version": 2}), notices
+
+    def _estimate(self, pub: EstimatorPub, control: Control) -> Estimate:
+        method = self.settings.method
+        if not pub.size:
+            return Estimate(np.empty(0), np.empty(0), method, "exact", converged=True)
+        seconds, untimed = control.seconds_left, control.unhurried()
+        try:
+            problem = lower_pub(
+                pub,
+                self.noise,
+                readout=self.readout,
+                solve_lone_qubits=method != "markov",
+                warn=self._messages.setdefault,
+                check=untimed.check,
+            )
+        except NeedsBinding:
+            if pub.parameter_values.size == 1:
+                raise
+            return self._point_by_point(pub, control)
+        if control.seconds_left < seconds / 2:  # reading a huge circuit must not starve the method
+            control = untimed.within(seconds / 2)
+        return self._solve(problem, pub.precision, control)
+
+    def _solve(self, problem: Problem, precision: float, control: Control) -> Estimate:
+        index, self._solved = self._solved, self._solved + 1
+        digest = hashlib.blake2b(f"{self.settings.seed}/{index}".encode(), digest_size=8).digest()
+        settings = replace(self.settings, seed=int.from_bytes(digest, "big"), precision=precision)
+        if self._file is None:
+            return planner.solve(problem, settings, control)
+        return self._file.solve(
+            index, problem, settings, control, planner.solve, seeded=self.seeded
+        )
+
+    def _point_by_point(self, pub: EstimatorPub, control: Control) -> Estimate:
+        """For a sweep over a gate that is defined only once its parameters are numbers."""
+        sweep = pub.parameter_values.ravel()
+        points = np.arange(sweep.size).reshape(pub.parameter_values.shape)
+        points = np.broadcast_to(points, pub.shape).ravel()
+        observables = np.broadcast_to(pub.observables.sparse_observables_array(), pub.shape).ravel()
+        parts = []
+        values, stds, bounds = np.zeros((3, pub.size))
+        for point in range(sweep.size):
+            cells = points == point
+            wanted = ObservablesArray(observables[cells], validate=False)
+            single = EstimatorPub(pub.circuit, wanted, sweep[point], pub.precision, validate=False)
+            seconds = max(control.seconds_left / (sweep.size - point), _LEAST_SECONDS)
+            parts.append(part := self._estimate(single, control.unhurried().within(seconds)))
+            values[cells], stds[cells] = part.values, part.stds
+            if part.error_kind != "exact":
+                bounds[cells] = np.inf if part.error_bound is None else part.error_bound
+        weakest = max(parts, key=lambda part: ERROR_KINDS.index(part.error_kind))
+        return Estimate(
+            values,
+            stds,
+            weakest.method,
+            weakest.error_kind,
+            all(part.converged for part in parts),
+            None if weakest.error_bound is None else bounds,
+            next((part.advice for part in parts if not part.converged), ""),
+        )
+
+
+def _pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
+    def shaped(values: Any) -> np.ndarray:
+        return np.array(values, dtype=np.float64).reshape(pub.shape)
+
+    metadata = {
+        **estimate.details,
+        "target_precision": pub.precision,
+        "circuit_metadata": pub.circuit.metadata,
+        "method": estimate.method,
+        "converged": bool(estimate.converged),
+        "error_kind": estimate.error_kind,
+    }
+    if estimate.error_bound is not None:
+        metadata["error_bound"] = shaped(estimate.error_bound)
+    data = DataBin(evs=shaped(estimate.values), stds=shaped(estimate.stds), shape=pub.shape)
+    return PubResult(data, metadata)
