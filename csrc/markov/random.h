@@ -50,8 +50,9 @@ void nmc_alias_fill(alias_slot *slots, double *weights, uint32_t count);
 NMC_INLINE uint32_t alias_draw(const alias_slot *slots, uint32_t count, uint64_t bits)
 {
     uint64_t fraction;
-    uint32_t own = random_index(bits, count, &fraction), alias = slots[own].alias;
-    return __builtin_expect_with_probability(fraction < slots[own].keep, 1, 0.5) ? own : alias;
+    uint32_t own = random_index(bits, count, &fraction);
+    uint32_t aliased = -(uint32_t)(fraction >= slots[own].keep); /* a branch would mispredict */
+    return own ^ ((own ^ slots[own].alias) & aliased);
 }
 
 typedef struct {

@@ -86,9 +86,9 @@ def test_populations_are_those_of_the_papers_rules():
     rng = np.random.default_rng(8)
     chain = random_chain(rng, 2, 0.4, time=2.0)
     chain = replace(chain, stages=chain.stages[1:2])
-    rates = sum(twins.embed(matrix, on, chain) for on, matrix in chain.stages[0].links)
+    links = [twins.embed(matrix, on, chain) for on, matrix in chain.stages[0].links]
     start = twins.initial_distribution(chain)
-    slow = [twins.gillespie_population(rng, rates, start, 2.0) for _ in range(1000)]
+    slow = [twins.gillespie_population(rng, links, start, 2.0) for _ in range(1000)]
 
     script = write_script(chain, np.empty((1, 0)), np.zeros(1, int), lib.NMC_MARKOV_COUNT)
     meter = Meter(Observables.from_sums([]), chain.readings, chain.weights)

@@ -96,9 +96,9 @@ def exact_mean(chain, terms, row=()):
     )
 
 
-def gillespie_population(rng, rates, start, time):
+def gillespie_population(rng, links, start, time):
     """The paper's rules, one event at a time: the number of particles at the end."""
-    jumps = rates - np.diag(np.diag(rates))
+    jumps = np.vstack([rates - np.diag(np.diag(rates)) for rates in links])
     escape = np.abs(jumps).sum(axis=0)
     occupation = Counter({rng.choice(len(start), p=start): 1})
     while True:
@@ -110,7 +110,7 @@ def gillespie_population(rng, rates, start, time):
         target = np.searchsorted(np.cumsum(np.abs(jumps[:, source])), rng.random() * escape[source])
         change = np.sign(occupation[source]) * np.sign(jumps[target, source])
         occupation[source] -= change
-        occupation[target] += change
+        occupation[target % len(start)] += change
 
 
 OBSERVABLES = [
