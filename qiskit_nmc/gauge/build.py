@@ -1,0 +1,133 @@
+"""From a program to a Markov chain."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.errors import Unsupported
+from qiskit_nmc.gauge.cache import by_identity
+from qiskit_nmc.gauge.chain import Chain, Flow, Gate, Initial, Link
+from qiskit_nmc.gauge.choice import choose_frame, choose_shares
+from qiskit_nmc.gauge.frames import MAX_STATES, Frame, check_name, named_frame
+from qiskit_nmc.gauge.gates import Fusion, prepare
+from qiskit_nmc.gauge.links import Lattice, Shares, lattices_of
+from qiskit_nmc.gauge.local import might_be_classical, negative_weight
+from qiskit_nmc.gauge.lp import optimal_matrices, optimal_matrix
+from qiskit_nmc.program import Channel, Evolution, Matrix, Program
+from qiskit_nmc.program.preparation import Block
+
+_MAX_TABLE = 8000
+"""The most outcomes of one block of the initial state."""
+
+
+class Stage(NamedTuple):
+    """A stage of a chain, and where it came from."""
+
+    action: Gate | Flow
+    steps: list[int]
+    shares: list[Shares]
+
+
+def block_size(num_states: int) -> int:
+    """The most qubits in one block of the initial state."""
+    return int(math.log(_MAX_TABLE, num_states))
+
+
+def build_chain(program: Program, frame: str = "pauli6", control: Control | None = None) -> Chain:
+    """The program's chain in the optimal gauge. Angles must be bound; times may be slots.
+
+    Raises:
+        Unsupported: A gate or a term acts on three or more qubits.
+    """
+    control = control or Control()
+    blocks, steps = prepare(program, block_size(most_states(frame)))
+    chosen = choose_frame(frame, steps, program.wires, control)
+    stages = gauge_steps(steps, program.wires, chosen, control, share_jointly=frame == "best")
+    return Chain(
+        program.num_qubits,
+        chosen.readings(),
+        chosen.weights,
+        _initial(blocks, chosen),
+        tuple(stage.action for stage in stages),
+    )
+
+
+def most_states(frame: str) -> int:
+    check_name(frame)
+    return MAX_STATES if frame == "best" else len(named_frame(frame))
+
+
+def _initial(blocks: Sequence[Block], frame: Frame) -> tuple[Initial, ...]:
+    tables: dict[bytes, Matrix] = {}
+    initial = []
+    for qubits, expectations in blocks:
+        content = expectations.tobytes()
+        if content not in tables:
+            tables[content] = frame.probabilities(expectations)
+        initial.append(Initial(qubits, tables[content]))
+    return tuple(initial)
+
+
+def gauge_steps(
+    steps: Sequence[Channel | Evolution],
+    wires: Sequence[int],
+    frame: Frame,
+    control: Control,
+    *,
+    share_jointly: bool,
+) -> list[Stage]:
+    """Fuse the gates, share the on-site terms among links, and gauge what results."""
+    lattices = lattices_of(steps, wires)
+
+    @by_identity
+    def matrix_of(transfer: Matrix) -> Matrix:
+        return optimal_matrix(transfer, frame, control)
+
+    @by_identity
+    def gauge_lattice(lattice: Lattice) -> tuple[list[Link], list[Shares]]:
+        shares = choose_shares(lattice, frame, control) if share_jointly else lattice.equal_shares()
+        terms, places = lattice.split(shares)
+        matrices = optimal_matrices([term.total for term in terms], frame, control)
+        return [Link(qubits, matrices[index]) for qubits, index in places], shares
+
+    fusion = Fusion(steps)
+    fusion.absorb_neighbours(
+        by_identity(lambda transfer: might_be_classical(transfer, frame)),
+        by_identity(lambda transfer: negative_weight(matrix_of(transfer), frame, gate=True)),
+    )
+    stages = []
+    for members, step in fusion.stages():
+        if isinstance(step, Channel):
+            stages.append(Stage(Gate(step.qubits, matrix_of(step.matrix), step.source), members, []))
+            continue
+        links, shares = gauge_lattice(lattices[id(step.generator)])
+        placed = tuple(Link(tuple(step.qubits[q] for q in on), matrix) for on, matrix in links)
+        stages.append(Stage(Flow(placed, step.time, step.source), members, shares))
+    return stages
+
+
+def may_be_classical(program: Program, frame: str = "pauli6") -> bool:
+    """False only if `build_chain` would refuse, or give a signed chain. Solves no linear program."""
+    try:
+        _, steps = prepare(program, block_size(most_states(frame)))
+        lattices = lattices_of(steps, program.wires)
+    except Unsupported:
+        return False
+    if frame == "best":
+        return True
+    passes = by_identity(lambda transfer: might_be_classical(transfer, named_frame(frame)))
+    fusion = Fusion(steps)
+    attached = set()
+    for core, before, after in fusion.neighbourhoods():
+        near = before + after
+        attached.update([core, *near])
+        extras = (extra for count in range(len(near) + 1) for extra in combinations(near, count))
+        if not any(passes(fusion.transfer(core, *extra)) for extra in extras):
+            return False
+    return all(
+        passes(fusion.transfer(index))
+        for index, group in enumerate(fusion.groups)
+        if group and index not in attached and isinstance(steps[group[0]], Channel)
+    ) and all(passes(term.total) for lattice in lattices.values() for term in lattice.split().terms)

@@ -1,0 +1,124 @@
+"""A generator as a sum over links, each of which takes a share of its two sites' terms."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.errors import Unsupported
+from qiskit_nmc.gauge.cache import digest
+from qiskit_nmc.program import Evolution, Generator, Matrix, Operation
+
+Shares = tuple[float, float, float, float]
+"""A link's parts of its first site's Hamiltonian and dissipator, then of its second site's."""
+
+
+class Term(NamedTuple):
+    """Transfer matrices per unit time, on one qubit or two."""
+
+    hamiltonian: Matrix
+    dissipator: Matrix
+
+    @property
+    def total(self) -> Matrix:
+        return self.hamiltonian + self.dissipator
+
+
+class Split(NamedTuple):
+    """The distinct terms, and which of them acts on each link and on each site without links."""
+
+    terms: list[Term]
+    places: list[tuple[tuple[int, ...], int]]
+
+
+class Lattice:
+    """A generator's graph. Sites and links carry indices into `terms`, which are distinct."""
+
+    def __init__(self, generator: Generator, labels: Sequence[int] | None = None) -> None:
+        _refuse_wide_terms(generator, labels or range(generator.num_qubits))
+        self.terms = [Term(np.zeros((4, 4)), np.zeros((4, 4)))]
+        by_content = {digest(*self.terms[0]): 0}
+        by_identity: dict[tuple[int, int], int] = {}
+        self.sites = [0] * generator.num_qubits
+        self.links: dict[tuple[int, ...], int] = {}
+        for local in generator.local:
+            identity = id(local.hamiltonian), id(local.dissipator)
+            if identity not in by_identity:
+                term = Term(local.hamiltonian, local.dissipator)
+                by_identity[identity] = by_content.setdefault(digest(*term), len(self.terms))
+                if by_identity[identity] == len(self.terms):
+                    self.terms.append(term)
+            if len(local.qubits) == 1:
+                self.sites[local.qubits[0]] = by_identity[identity]
+            elif local.hamiltonian.any() or local.dissipator.any():
+                self.links[local.qubits] = by_identity[identity]
+        self.degree = Counter(site for link in self.links for site in link)
+        self.lone_sites = [q for q, term in enumerate(self.sites) if term and q not in self.degree]
+
+    def equal_shares(self) -> list[Shares]:
+        """The paper's choice."""
+        part = {site: 1 / degree for site, degree in self.degree.items()}
+        return [(part[a], part[a], part[b], part[b]) for a, b in self.links]
+
+    def on_link(self, link: tuple[int, ...]) -> list[Matrix]:
+        """The four on-site terms that `Shares` weighs, as two-qubit transfer matrices."""
+        first, second = (self.terms[self.sites[site]] for site in link)
+        return [on_pair(matrix, end) for end, term in enumerate((first, second)) for matrix in term]
+
+    def split(self, shares: Sequence[Shares] | None = None) -> Split:
+        terms: list[Term] = []
+        places = []
+        index_of: dict[Hashable, int] = {}
+        for (link, kind), share in zip(
+            self.links.items(), shares or self.equal_shares(), strict=True
+        ):
+            key = (kind, self.sites[link[0]], self.sites[link[1]], share)
+            if key not in index_of:
+                parts = [x * matrix for x, matrix in zip(share, self.on_link(link), strict=True)]
+                own = self.terms[kind]
+                index_of[key] = len(terms)
+                terms.append(
+                    Term(own.hamiltonian + parts[0] + parts[2], own.dissipator + parts[1] + parts[3])
+                )
+            places.append((link, index_of[key]))
+        for site in self.lone_sites:
+            if self.sites[site] not in index_of:
+                index_of[self.sites[site]] = len(terms)
+                terms.append(self.terms[self.sites[site]])
+            places.append(((site,), index_of[self.sites[site]]))
+        return Split(terms, places)
+
+
+def lattices_of(steps: Sequence[Operation], wires: Sequence[int]) -> dict[int, Lattice]:
+    """The lattice of each evolution, by the identity of its generator."""
+    evolutions = {id(step.generator): step for step in steps if isinstance(step, Evolution)}
+    return {
+        key: Lattice(step.generator, [wires[qubit] for qubit in step.qubits])
+        for key, step in evolutions.items()
+    }
+
+
+def on_pair(matrix: Matrix, end: int) -> Matrix:
+    """A one-qubit transfer matrix, on the first or the second of two qubits."""
+    pair = np.zeros((4, 4, 4, 4))
+    same = np.arange(4)
+    pair[(slice(None), same) * 2 if end else (same, slice(None)) * 2] = matrix
+    return pair.reshape(16, 16)
+
+
+def _refuse_wide_terms(generator: Generator, labels: Sequence[int]) -> None:
+    names = [
+        ("the Hamiltonian term " if term.coefficient else "the jump ")
+        + str(term.pauli._replace(qubits=tuple(labels[q] for q in term.pauli.qubits)))
+        for term in generator.wide[:1]
+    ] + [
+        f"the jump on qubits {[labels[q] for q in term.qubits]}"
+        for term in generator.local
+        if len(term.qubits) > 2
+    ]
+    if names:
+        raise Unsupported(
+            f"{names[0]} acts on three or more qubits, and a Markov chain takes terms on one "
+            "or two; method='pauli' runs it"
+        )

@@ -1,0 +1,70 @@
+"""Local Markov matrices: what can be said of them without a linear program."""
+
+from functools import lru_cache, reduce
+
+import numpy as np
+
+from qiskit_nmc.gauge.frames import Frame, width_of
+from qiskit_nmc.program import Matrix
+
+
+def is_gate(transfer: Matrix) -> bool:
+    """A channel keeps the trace and a generator does not change it: R[0, 0] = 1, G[0, 0] = 0."""
+    return bool(transfer[0, 0] > 0.5)
+
+
+def scale_of(transfer: Matrix) -> float:
+    return float(abs(transfer).max()) or 1.0
+
+
+def residual(matrix: Matrix, transfer: Matrix, frame: Frame) -> float:
+    """Σ |M A - A G|, which bounds the L1 error that M makes in any state's distribution."""
+    effects = frame.effects(width_of(transfer))
+    return float(abs(matrix @ effects - effects @ transfer).sum())
+
+
+def off_diagonal(matrix: Matrix) -> Matrix:
+    return matrix - np.diag(matrix.diagonal())
+
+
+def conserving(matrix: Matrix, gate: bool) -> Matrix:
+    """The nearby matrix whose columns sum to 1 or to 0. No probability changes its sign."""
+    if gate:
+        return matrix / matrix.sum(axis=0)
+    rates = off_diagonal(matrix)
+    return rates - np.diag(rates.sum(axis=0))
+
+
+def mean_weight(matrix: Matrix, frame: Frame) -> float:
+    """The mean column sum, over the outcomes of the maximally mixed state."""
+    return float(matrix.sum(axis=0) @ frame.masses(1 if len(matrix) == len(frame) else 2))
+
+
+def negative_weight(matrix: Matrix, frame: Frame, gate: bool) -> float:
+    """The mean probability or rate of branching. It is 0 exactly when the matrix is classical."""
+    return mean_weight(np.maximum(-(matrix if gate else off_diagonal(matrix)), 0), frame)
+
+
+def ungauged_matrix(transfer: Matrix, frame: Frame) -> Matrix:
+    """A G A⁺."""
+    width = width_of(transfer)
+    return frame.effects(width) @ transfer @ frame.readings(width)
+
+
+def might_be_classical(transfer: Matrix, frame: Frame) -> bool:
+    """A necessary test: no effect may move out through a product of the polytope's facets."""
+    width = width_of(transfer)
+    vertices, facets = frame.vertices(width), _facets(frame, width)
+    heights = vertices @ transfer @ facets
+    if not is_gate(transfer):
+        heights = heights[vertices @ facets < 1e-12]
+    return bool(heights.min(initial=0) > -1e-8 * scale_of(transfer))
+
+
+@lru_cache(maxsize=16)
+def _facets(frame: Frame, width: int) -> Matrix:
+    """[letter, facet]: functionals that are not negative on any effect."""
+    from scipy.spatial import ConvexHull
+
+    planes = -np.roll(ConvexHull(frame.vectors).equations, 1, axis=1)
+    return reduce(np.kron, [planes.T] * width)

@@ -1,0 +1,43 @@
+"""How much noise makes a gate or a set of links classical."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.gauge.frames import Frame
+from qiskit_nmc.gauge.links import Term
+from qiskit_nmc.gauge.lp import least_factor
+from qiskit_nmc.program import Matrix
+
+
+def depolarizing_family(transfer: Matrix) -> tuple[Matrix, Matrix]:
+    """(R, D), where R + p D is the channel R followed by depolarizing of probability p."""
+    direction = -transfer
+    direction[0] = 0
+    return transfer, direction
+
+
+def least_depolarizing(transfer: Matrix, frame: Frame, control: Control) -> float:
+    return min(least_factor(*depolarizing_family(transfer), frame, control), 1.0)
+
+
+def least_common_factor(terms: Sequence[Term], frame: Frame, control: Control) -> float:
+    """The least factor on the dissipators at which all the terms are classical, or infinity."""
+    factors = []
+    for term in terms:
+        factors.append(least_factor(*term, frame, control))
+        if factors[-1] == math.inf:
+            return math.inf
+    common = max(factors, default=0.0)
+    # A term is classical on an interval of factors, which ends only if its noise alone is signed.
+    for term, factor in zip(terms, factors, strict=True):
+        is_open = factor == common or _is_classical_noise(term.dissipator, frame, control)
+        if not is_open and least_factor(*term, frame, control, common) == math.inf:
+            return math.inf
+    return common
+
+
+def _is_classical_noise(dissipator: Matrix, frame: Frame, control: Control) -> bool:
+    return least_factor(dissipator, np.zeros_like(dissipator), frame, control) == 0
