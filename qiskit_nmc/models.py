@@ -105,7 +105,7 @@ def tfim(
         h: One field, or one for each qubit.
         noise: The jumps, whose rates are all multiplied by `gamma`.
             "paper", that of Lóio, De Nardis and Jin: on each link XX at rate |J|, the nine
-            two-qubit Paulis at |J|/2, and ZX, ZY, XZ, YZ at |h|/4, with the h of Z's qubit.
+            two-qubit Paulis at |J|/2, and ZX, ZY, XZ, YZ at |h|/4, for the larger h.
             "depolarizing", that of their corollary: 3 Paulis on each site and 9 on each link.
             "link": all 15 Paulis on each link.
         disorder: Multiplies each J and each h by its own uniform number in 1 ± `disorder`.
@@ -131,7 +131,7 @@ def tfim(
             rates = dict.fromkeys(_PAULI_PAIRS, abs(coupling) / 2)
             rates["XX"] += abs(coupling)
             for letters in ("ZX", "ZY", "XZ", "YZ"):
-                rates[letters] += abs(fields[pair[letters.index("Z")]]) / 4
+                rates[letters] += max(abs(fields[qubit]) for qubit in pair) / 4
             jumps += [(letters, pair, gamma * rate) for letters, rate in rates.items()]
     elif noise in ("depolarizing", "link"):
         sites = range(size) if noise == "depolarizing" else [q for pair in pairs for q in pair]

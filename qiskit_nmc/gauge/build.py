@@ -100,7 +100,9 @@ def gauge_steps(
     stages = []
     for members, step in fusion.stages():
         if isinstance(step, Channel):
-            stages.append(Stage(Gate(step.qubits, matrix_of(step.matrix), step.source), members, []))
+            stages.append(
+                Stage(Gate(step.qubits, matrix_of(step.matrix), step.source), members, [])
+            )
             continue
         links, shares = gauge_lattice(lattices[id(step.generator)])
         placed = tuple(Link(tuple(step.qubits[q] for q in on), matrix) for on, matrix in links)
@@ -109,7 +111,7 @@ def gauge_steps(
 
 
 def may_be_classical(program: Program, frame: str = "pauli6") -> bool:
-    """False only if `build_chain` would refuse, or give a signed chain. Solves no linear program."""
+    """False only if `build_chain` would refuse, or give a signed chain. Needs no solver."""
     try:
         _, steps = prepare(program, block_size(most_states(frame)))
         lattices = lattices_of(steps, program.wires)

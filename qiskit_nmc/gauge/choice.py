@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.gauge.frames import Frame, check_name, named_frame
-from qiskit_nmc.gauge.links import Lattice, Shares
+from qiskit_nmc.gauge.links import Lattice, Shares, Split
 from qiskit_nmc.program import Channel, Evolution
 
 
@@ -20,3 +20,9 @@ def choose_frame(
 
 def choose_shares(lattice: Lattice, frame: Frame, control: Control) -> list[Shares]:
     return lattice.equal_shares()
+
+
+def threshold_split(
+    lattice: Lattice, frame: Frame, control: Control, *, share_jointly: bool
+) -> Split:
+    return lattice.split()

@@ -5,7 +5,7 @@ outcome probabilities are p = A r, where A = diag(weights) · vertices.
 """
 
 import itertools
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -40,11 +40,11 @@ class Frame:
 
     def vertices(self, width: int) -> Matrix:
         """[state, Pauli string] on `width` qubits: the effects, without their weights."""
-        return reduce(np.kron, [self._vertices] * width)
+        return tensor_power(self._vertices, width)
 
     def masses(self, width: int) -> Matrix:
         """The outcome probabilities of `width` maximally mixed qubits."""
-        return reduce(np.kron, [self.weights] * width)
+        return tensor_power(self.weights, width)
 
     def effects(self, width: int) -> Matrix:
         """The matrix A on `width` qubits."""
@@ -55,7 +55,7 @@ class Frame:
         one = np.linalg.solve(self._vertices.T @ self.effects(1), self._vertices.T)
         one[abs(one) < 1e-14] = 0
         one[0] = 1
-        return reduce(np.kron, [one] * width)
+        return tensor_power(one, width)
 
     def probabilities(self, expectations: Matrix) -> Matrix:
         """A r, for the Pauli expectations of a few qubits."""
@@ -80,6 +80,10 @@ class Frame:
         matrices = np.tile(np.eye(4), (kept.sum(), 1, 1))
         matrices[:, 1:, 1:] = turns[kept].swapaxes(1, 2)
         return matrices, maps[kept]
+
+
+def tensor_power(array: np.ndarray, width: int) -> Matrix:
+    return array if width == 1 else np.kron(array, tensor_power(array, width - 1))
 
 
 def width_of(transfer: np.ndarray) -> int:

@@ -185,7 +185,13 @@ class Fusion:
             useful = [g for g in before + after if g in signed or not _is_unitary(self.transfer(g))]
             early = [group for group in useful if group in before]
             # What comes after is taken only when needed, since the next gate may need it more.
-            choices = (signed, sorted({*signed, *early}), useful, early, [g for g in signed if g in before])
+            choices = (
+                signed,
+                sorted({*signed, *early}),
+                useful,
+                early,
+                [g for g in signed if g in before],
+            )
             chosen = next((extra for extra in choices if is_classical(core, *extra)), None)
             if chosen is None and useful:
                 apart = sum(negativity(self.transfer(group)) for group in (core, *signed))

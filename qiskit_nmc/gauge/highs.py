@@ -7,7 +7,7 @@ import numpy as np
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.program import Matrix
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",

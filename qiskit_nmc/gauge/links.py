@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from qiskit_nmc.program import Evolution, Generator, Matrix, Operation
 
 Shares = tuple[float, float, float, float]
 """A link's parts of its first site's Hamiltonian and dissipator, then of its second site's."""
+
+
+_EXCHANGE = np.arange(16).reshape(4, 4).T.ravel()
 
 
 class Term(NamedTuple):
@@ -61,6 +65,39 @@ class Lattice:
         part = {site: 1 / degree for site, degree in self.degree.items()}
         return [(part[a], part[a], part[b], part[b]) for a, b in self.links]
 
+    def site_classes(self, max_link_classes: int) -> list[int]:
+        """Sites are alike if their surroundings are, as far out as the limit allows.
+
+        Links are alike if their terms and the classes of their two sites are.
+        """
+        classes = _numbered([(term, self.degree[site]) for site, term in enumerate(self.sites)])
+        while True:
+            around: list[list[tuple[int, int, int]]] = [[] for _ in classes]
+            for (a, b), kind in self.links.items():
+                around[a].append((kind, 0, classes[b]))
+                around[b].append((kind, int(not self.is_symmetric[kind]), classes[a]))
+            finer = _numbered([(c, *sorted(near)) for c, near in zip(classes, around, strict=True)])
+            if finer == classes or len(set(self.link_classes(finer))) > max_link_classes:
+                return classes
+            classes = finer
+
+    def link_classes(self, classes: Sequence[int]) -> list[tuple[int, int, int]]:
+        """Each link's term and its sites' classes, which are sorted if the term is symmetric."""
+        return [
+            (kind, classes[b], classes[a])
+            if self.is_symmetric[kind] and classes[a] > classes[b]
+            else (kind, classes[a], classes[b])
+            for (a, b), kind in self.links.items()
+        ]
+
+    @cached_property
+    def is_symmetric(self) -> list[bool]:
+        """For each term: whether it is on two qubits, and stays the same when they trade places."""
+        return [
+            all(len(m) == 16 and np.array_equal(m, m[np.ix_(_EXCHANGE, _EXCHANGE)]) for m in term)
+            for term in self.terms
+        ]
+
     def on_link(self, link: tuple[int, ...]) -> list[Matrix]:
         """The four on-site terms that `Shares` weighs, as two-qubit transfer matrices."""
         first, second = (self.terms[self.sites[site]] for site in link)
@@ -79,7 +116,9 @@ class Lattice:
                 own = self.terms[kind]
                 index_of[key] = len(terms)
                 terms.append(
-                    Term(own.hamiltonian + parts[0] + parts[2], own.dissipator + parts[1] + parts[3])
+                    Term(
+                        own.hamiltonian + parts[0] + parts[2], own.dissipator + parts[1] + parts[3]
+                    )
                 )
             places.append((link, index_of[key]))
         for site in self.lone_sites:
@@ -97,6 +136,11 @@ def lattices_of(steps: Sequence[Operation], wires: Sequence[int]) -> dict[int, L
         key: Lattice(step.generator, [wires[qubit] for qubit in step.qubits])
         for key, step in evolutions.items()
     }
+
+
+def _numbered(keys: Sequence[Hashable]) -> list[int]:
+    number: dict[Hashable, int] = {}
+    return [number.setdefault(key, len(number)) for key in keys]
 
 
 def on_pair(matrix: Matrix, end: int) -> Matrix:

@@ -1,10 +1,10 @@
 """Local Markov matrices: what can be said of them without a linear program."""
 
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
 
-from qiskit_nmc.gauge.frames import Frame, width_of
+from qiskit_nmc.gauge.frames import Frame, tensor_power, width_of
 from qiskit_nmc.program import Matrix
 
 
@@ -67,4 +67,4 @@ def _facets(frame: Frame, width: int) -> Matrix:
     from scipy.spatial import ConvexHull
 
     planes = -np.roll(ConvexHull(frame.vectors).equations, 1, axis=1)
-    return reduce(np.kron, [planes.T] * width)
+    return tensor_power(planes.T, width)

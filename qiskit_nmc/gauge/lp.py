@@ -95,7 +95,7 @@ def _unknowns(equations: Equations, gate: bool, signed: bool) -> tuple[Matrix, A
     cost = equations.mass * ~equations.is_diagonal
     lower = np.where(bounded, 0, -np.inf)
     if not signed:
-        return 0 * cost, equations.matrix, lower
+        return np.zeros(len(cost)), equations.matrix, lower
     return (
         np.concatenate([cost, _PENALTY * equations.mass[bounded]]),
         sparse.hstack([equations.matrix, -equations.matrix[:, bounded]], "csc"),
@@ -104,11 +104,11 @@ def _unknowns(equations: Equations, gate: bool, signed: bool) -> tuple[Matrix, A
 
 
 class Family(NamedTuple):
-    """The transfer matrices base + Σ x[k] · directions[k]. `count` weighs its negative weight."""
+    """The transfer matrices base + Σ x[k] · directions[k]. It occurs `copies` times."""
 
     base: Matrix
     directions: Mapping[int, Matrix]
-    count: float = 1.0
+    copies: float = 1.0
 
 
 def solve_jointly(
@@ -127,7 +127,7 @@ def solve_jointly(
     negative weights and escape rates join the cost. All entries should be of order 1.
     """
     blocks, couplings, sides, costs, floors = [], [], [], [cost], [lower]
-    for base, directions, count in families:
+    for base, directions, copies in families:
         control.check()
         equations = equations_for(frame, [base, *directions.values()])
         own_cost, columns, own_lower = _unknowns(equations, is_gate(base), signed)
@@ -137,14 +137,17 @@ def solve_jointly(
         blocks.append(columns)
         couplings.append(coupling)
         sides.append(equations.right_side(base))
-        costs.append(count * own_cost)
+        costs.append(copies * own_cost)
         floors.append(own_lower)
     rows = [[sparse.vstack(couplings), sparse.block_diag(blocks)]]
     if ties is not None:
         rows.append([sparse.csr_matrix(ties[0]), None])
         sides.append(ties[1])
     program = LinearProgram(
-        np.concatenate(costs), sparse.bmat(rows, "csc"), np.concatenate(sides), np.concatenate(floors)
+        np.concatenate(costs),
+        sparse.bmat(rows, "csc"),
+        np.concatenate(sides),
+        np.concatenate(floors),
     )
     solution = minimize(program, control)
     return None if solution is None else np.maximum(solution.x[: len(cost)], lower)

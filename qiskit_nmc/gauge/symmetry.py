@@ -26,7 +26,7 @@ class Equations:
     def __init__(self, frame: Frame, width: int, generators: np.ndarray) -> None:
         self.key = width, generators.tobytes()
         self.vertices, self.masses = frame.vertices(width), frame.masses(width)
-        size, letters = self.vertices.shape
+        size = len(self.masses)
         pairs = (generators[:, :, None] * size + generators[:, None, :]).reshape(-1, size**2)
         self.orbit = _orbits(pairs).reshape(size, size)
         self.states = np.unique(_orbits(generators), return_index=True)[1]
@@ -36,7 +36,9 @@ class Equations:
 
         def entries(orbits: np.ndarray) -> sparse.csr_matrix:
             rows = np.arange(orbits.size)
-            return sparse.csr_matrix((np.ones(len(rows)), (rows, orbits.ravel())), (len(rows), count))
+            return sparse.csr_matrix(
+                (np.ones(len(rows)), (rows, orbits.ravel())), (len(rows), count)
+            )
 
         each = sparse.identity(len(self.states))
         dynamics = sparse.kron(each, sparse.csr_matrix(self.vertices.T), "csr")
@@ -84,6 +86,7 @@ def state_symmetries(frame: Frame, transfers: Sequence[Matrix]) -> np.ndarray:
     else:
         probe = random.uniform(1, 2, (4, 4))
         image = (mix @ probe.ravel()).reshape(4, 4)
+
         # [high qubit's turn, low qubit's turn, letter], without and with an exchange of the two.
         def moved(vector: Matrix) -> Matrix:
             both = (turns @ np.stack([vector, vector.T])[:, None]).reshape(-1, 4)

@@ -104,7 +104,9 @@ def test_sites_without_links_and_distant_blocks():
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e-2, 1, 1e6 / 3])
-@pytest.mark.parametrize(("gamma", "classical"), [(4 / 3, True), (4 / 3 - 1e-8, False), (1e6, True)])
+@pytest.mark.parametrize(
+    ("gamma", "classical"), [(4 / 3, True), (4 / 3 - 1e-8, False), (1e6, True)]
+)
 def test_the_threshold_is_sharp_at_any_scale(scale, gamma, classical):
     model = models.tfim(models.chain(3, periodic=True), J=scale / 2, h=scale, gamma=gamma)
     circuit = evolved(model, 0.5 / scale / gamma, models.bell_pairs(3))
@@ -171,8 +173,9 @@ def test_a_wide_term_is_named(model, name):
 
 def test_a_wide_gate_is_named():
     circuit = evolved(Lindbladian(SparsePauliOp("XII")), 1)
+    circuit.x(0)
     circuit.append(depolarizing_error(0.1, 3).compose(random_unitary(8, seed=1)), [0, 1, 2])
-    with pytest.raises(Unsupported, match=r"instruction 1.*\[0, 1, 2\]"):
+    with pytest.raises(Unsupported, match=r"instruction 2.*\[0, 1, 2\]"):
         chain_of(circuit)
 
 

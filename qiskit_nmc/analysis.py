@@ -1,0 +1,162 @@
+"""Markov matrices, the noise at which they turn classical, and the particles' growth before that.
+
+`frame` is "pauli6" (the paper's six states), "cube", "icosahedron" or "best". A site's own terms
+are shared equally among its links; only "best" chooses other shares. Terms and gates on three or
+more qubits raise a `ValueError` that names them.
+"""
+
+import math
+from collections import Counter
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit_aer.noise import NoiseModel
+
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.gauge.canonical import canonical_matrix
+from qiskit_nmc.gauge.choice import choose_frame, choose_shares, threshold_split
+from qiskit_nmc.gauge.classicalize import least_pauli_noise
+from qiskit_nmc.gauge.frames import Frame
+from qiskit_nmc.gauge.links import Lattice, Term
+from qiskit_nmc.gauge.local import mean_weight, negative_weight, off_diagonal, ungauged_matrix
+from qiskit_nmc.gauge.lp import optimal_matrices
+from qiskit_nmc.gauge.margins import find_margins
+from qiskit_nmc.gauge.thresholds import least_common_factor
+from qiskit_nmc.lindblad import Lindbladian
+from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.program import Evolution, Generator, Matrix, Source
+from qiskit_nmc.program.paulis import embed
+
+__all__ = [
+    "classicalizing_noise",
+    "critical_depolarizing",
+    "critical_noise",
+    "growth_rate",
+    "markov_matrix",
+    "saturation_population",
+]
+
+
+def markov_matrix(
+    lindbladian: Lindbladian, *, gauge: str = "optimal", frame: str = "pauli6"
+) -> Matrix:
+    """The rates [to, from] of a Lindbladian on one or two qubits. The columns sum to 0.
+
+    A qubit's states in "pauli6" are +x, -x, +y, -y, +z, -z, and qubit 0 is the least significant
+    digit. The gauge is "optimal" (least negative weight, then least escape rate), "canonical"
+    (the paper's closed form, in "pauli6" only) or "none" (by the pseudo-inverse).
+    """
+    generator = _generator(lindbladian)
+    if generator.num_qubits > 2:
+        raise ValueError(
+            f"markov_matrix takes a Lindbladian on 1 or 2 qubits, not {generator.num_qubits}"
+        )
+    _check_gauge(gauge, frame)
+    qubits = tuple(range(generator.num_qubits))
+    term = Term(*np.zeros((2, 4 ** len(qubits), 4 ** len(qubits))))
+    for local in generator.local:
+        term.hamiltonian[:] += embed(local.hamiltonian, local.qubits, qubits)
+        term.dissipator[:] += embed(local.dissipator, local.qubits, qubits)
+    return _matrices([term], gauge, _frame(frame, generator))[0].copy()
+
+
+def critical_noise(lindbladian: Lindbladian, *, frame: str = "pauli6") -> float:
+    """The least factor on all the jump rates that makes the chain classical, or infinity."""
+    generator, control = _generator(lindbladian), Control()
+    chosen = _frame(frame, generator)
+    split = threshold_split(Lattice(generator), chosen, control, share_jointly=frame == "best")
+    return least_common_factor(split.terms, chosen, control)
+
+
+def critical_depolarizing(
+    circuit: QuantumCircuit, noise_model: NoiseModel | None = None, *, frame: str = "pauli6"
+) -> float:
+    """The least p for which every gate, with its error and `depolarizing_error(p)`, is classical.
+
+    Each gate is judged alone, those that prepare the state too. The result is infinite if the
+    circuit holds a `LindbladEvolution` that is not classical, which no noise on gates can mend.
+    """
+    margins = find_margins(lower_circuit(circuit, noise_model), frame)
+    if (margins.critical_noise or 0) > 1 + 1e-11:
+        return math.inf
+    return margins.critical_depolarizing or 0.0
+
+
+def classicalizing_noise(hamiltonian: SparsePauliOp | SparseObservable) -> Lindbladian:
+    """The Hamiltonian with the Pauli jumps, on its sites and links, of least total rate that make
+    it classical in the paper's frame.
+
+    Beyond 40 distinct links the noise is sufficient, and may exceed the least by a few percent.
+    """
+    lattice = Lattice(_generator(Lindbladian(hamiltonian)))
+    return Lindbladian(hamiltonian, least_pauli_noise(lattice, Control()))
+
+
+def growth_rate(
+    lindbladian: Lindbladian, *, gauge: str = "optimal", frame: str = "pauli6"
+) -> float:
+    """The paper's estimate of μ in: particles ~ exp(μ · qubits · t). It is 0 when classical."""
+    return 2 * _mean_rates(lindbladian, gauge, frame)[0] / lindbladian.num_qubits
+
+
+def saturation_population(
+    lindbladian: Lindbladian, *, gauge: str = "optimal", frame: str = "pauli6"
+) -> float:
+    """The paper's estimate of the population at which annihilation balances branching.
+
+    It is never below the one particle of a classical chain, and infinite past a float's range.
+    """
+    negative, escape, states = _mean_rates(lindbladian, gauge, frame)
+    if not negative:
+        return 1.0
+    try:
+        population = -2 * float(states) ** lindbladian.num_qubits * math.log1p(-negative / escape)
+    except OverflowError:
+        return math.inf
+    return max(population, 1.0)
+
+
+def _generator(lindbladian: Lindbladian) -> Generator:
+    if not isinstance(lindbladian, Lindbladian):
+        raise TypeError(f"expected a Lindbladian, not {type(lindbladian).__name__}")
+    return lower_lindbladian(lindbladian)
+
+
+def _frame(name: str, generator: Generator) -> Frame:
+    qubits = tuple(range(generator.num_qubits))
+    evolution = Evolution(qubits, generator, 1.0, Source(0, "lindblad_evolution", 0))
+    return choose_frame(name, [evolution], qubits, Control())
+
+
+def _check_gauge(gauge: str, frame: str) -> None:
+    if gauge not in ("optimal", "canonical", "none"):
+        raise ValueError(f"gauge must be 'optimal', 'canonical' or 'none', not {gauge!r}")
+    if gauge == "canonical" and frame != "pauli6":
+        raise ValueError(f"the canonical gauge exists in the frame 'pauli6' only, not {frame!r}")
+
+
+def _matrices(terms: list[Term], gauge: str, frame: Frame) -> list[Matrix]:
+    if gauge == "optimal":
+        return optimal_matrices([term.total for term in terms], frame, Control())
+    if gauge == "none":
+        return [ungauged_matrix(term.total, frame) for term in terms]
+    matrices = list(map(canonical_matrix, terms))
+    return [np.where(abs(matrix) < 1e-14 * abs(matrix).max(), 0.0, matrix) for matrix in matrices]
+
+
+def _mean_rates(lindbladian: Lindbladian, gauge: str, name: str) -> tuple[float, float, int]:
+    """A particle's rates of branching and of all events, and the states of a qubit."""
+    _check_gauge(gauge, name)
+    generator = _generator(lindbladian)
+    lattice, frame = Lattice(generator), _frame(name, generator)
+    terms, places = lattice.split(
+        choose_shares(lattice, frame, Control()) if name == "best" else None
+    )
+    copies = Counter(index for _, index in places)
+    negative = escape = 0.0
+    for index, matrix in enumerate(_matrices(terms, gauge, frame)):
+        negative += copies[index] * negative_weight(matrix, frame, gate=False)
+        escape += copies[index] * mean_weight(abs(off_diagonal(matrix)), frame)
+    return negative, escape, len(frame)

@@ -1,0 +1,87 @@
+"""How far each gate and link of a program is from classical."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.gauge.cache import by_identity
+from qiskit_nmc.gauge.choice import choose_frame, threshold_split
+from qiskit_nmc.gauge.gates import prepare
+from qiskit_nmc.gauge.links import Lattice, lattices_of
+from qiskit_nmc.gauge.lp import least_factor
+from qiskit_nmc.gauge.thresholds import least_common_factor, least_depolarizing
+from qiskit_nmc.program import Channel, Matrix, Program, Source
+
+
+class Margin(NamedTuple):
+    """One gate, or one link or lone site of an evolution."""
+
+    qubits: tuple[int, ...]  # in the user's circuit; -1 is a classical bit
+    source: Source
+    needed: float  # a gate's extra depolarizing probability, or the factor on a link's jump rates
+    present: float  # a gate's equivalent depolarizing probability, or a link's total Pauli rate
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Gates and links are in the circuit's order. Each gate is judged alone, with its error."""
+
+    frame: str
+    gates: tuple[Margin, ...]
+    links: tuple[Margin, ...]
+    critical_depolarizing: float | None  # classical at 0; None without gates
+    critical_noise: float | None  # classical at 1 or less, and may be inf; None without evolutions
+
+
+def find_margins(
+    program: Program, frame: str = "pauli6", control: Control | None = None, *, block_size: int = 0
+) -> Margins:
+    """The margins of a bound program, less the gates that prepare blocks of `block_size` qubits.
+
+    Raises:
+        Unsupported: A gate or a term acts on three or more qubits.
+    """
+    control = control or Control()
+    steps = prepare(program, block_size)[1]
+    lattices = lattices_of(steps, program.wires)
+    chosen = choose_frame(frame, steps, program.wires, control)
+
+    @by_identity
+    def of_gate(transfer: Matrix) -> tuple[float, float]:
+        return least_depolarizing(transfer, chosen, control), _depolarizing_present(transfer)
+
+    @by_identity
+    def of_lattice(lattice: Lattice) -> tuple[float, list[tuple[tuple[int, ...], float, float]]]:
+        terms, places = threshold_split(lattice, chosen, control, share_jointly=frame == "best")
+        # A Pauli jump damps half of all strings at twice its rate.
+        found = [
+            (least_factor(*term, chosen, control), abs(float(term.dissipator.diagonal().mean())))
+            for term in terms
+        ]
+        common = least_common_factor(terms, chosen, control)
+        return common, [(qubits, *found[index]) for qubits, index in places]
+
+    gates, links, factors = [], [], []
+    for step in steps:
+        wires = tuple(program.wires[qubit] for qubit in step.qubits)
+        if isinstance(step, Channel):
+            gates.append(Margin(wires, step.source, *of_gate(step.matrix)))
+            continue
+        factor, rows = of_lattice(lattices[id(step.generator)])
+        factors.append(factor)
+        links += [Margin(tuple(wires[q] for q in on), step.source, *rest) for on, *rest in rows]
+    return Margins(
+        chosen.name,
+        tuple(gates),
+        tuple(links),
+        max((gate.needed for gate in gates), default=None),
+        max(factors, default=None),
+    )
+
+
+def _depolarizing_present(transfer: Matrix) -> float:
+    """1 - √unitarity: the depolarizing probability that shrinks states as much as this does."""
+    shrinkage = 1 - np.linalg.norm(transfer[1:, 1:]) / np.sqrt(len(transfer) - 1)
+    return float(shrinkage) if shrinkage > 1e-14 else 0.0
