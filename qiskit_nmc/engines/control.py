@@ -2,6 +2,7 @@
 
 import math
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,8 @@ from qiskit_nmc._native import check, ffi, lib
 
 _QUIET_SECONDS = 2.0
 """A run shorter than this shows no bar, unless one was asked for."""
+
+_REDRAW_SECONDS = 0.2
 
 
 class Control:
@@ -52,7 +55,7 @@ class Control:
     @contextmanager
     def progress(self, label: str) -> Iterator[Callable[[float], None]]:
         """Yield a function that takes the fraction done, and draws it if the user wants a bar."""
-        if not (_is_interactive() if self._progress is None else self._progress):
+        if not self._shows_progress:
             yield lambda fraction: None
             return
         from tqdm.auto import tqdm
@@ -67,6 +70,30 @@ class Control:
         ) as bar:
             yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
 
+    @contextmanager
+    def watch(self, label: str) -> Iterator[Any]:
+        """Yield a C `double *` for the fraction done, which a bar follows while C code runs."""
+        fraction = ffi.new("double *")
+        if not self._shows_progress:
+            yield fraction
+            return
+        finished = threading.Event()
 
-def _is_interactive() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        def follow() -> None:
+            with self.progress(label) as show:
+                while not finished.wait(_REDRAW_SECONDS):
+                    show(fraction[0])
+
+        watcher = threading.Thread(target=follow, daemon=True)
+        watcher.start()
+        try:
+            yield fraction
+        finally:
+            finished.set()
+            watcher.join()
+
+    @property
+    def _shows_progress(self) -> bool:
+        if self._progress is not None:
+            return self._progress
+        return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

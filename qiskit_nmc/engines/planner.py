@@ -1,12 +1,103 @@
-"""Picks the method for a pub."""
+"""Picks the method for a pub, and splits a large one into parts.
 
-from importlib import import_module
+The Pauli frame always goes first, since it needs no set-up and often ends at once. It stops before
+it has spent half of what the cheapest rival is predicted to cost, and resumes if that rival fails.
+So `auto` costs little more than the best method, and solves a gauge only for a chain it will run.
+"""
 
+import math
+from dataclasses import replace
+from functools import cache
+from types import ModuleType
+
+import numpy as np
+
+from qiskit_nmc.engines import aer, markov, pauli
 from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.parts import Indices, solve_in_parts
 from qiskit_nmc.engines.problem import Estimate, Problem, Settings
+from qiskit_nmc.errors import OverBudget, Unsupported
+
+_MOST_PARTS = 64
+_LEAST_GROUP = 8
+_LONG_SECONDS = 2.0
+_STATE_VECTOR_QUBITS = 30
 
 
 def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
-    """Run the method that the settings name."""
-    method = "pauli" if settings.method == "auto" else settings.method
-    return import_module(f"qiskit_nmc.engines.{method}").run(problem, settings, control)
+    """The parts do not depend on whether there is an executor, so neither do the numbers."""
+    if settings.method == "markov" or (settings.method == "auto" and settings.shots is not None):
+        return markov.run(problem, settings, control)
+    if settings.method == "aer":
+        if len(problem.program.sweep) == 1:
+            return aer.run(problem, settings, control)
+        return solve_in_parts(problem, settings, control, aer.run)
+    solver = pauli.Solver(problem, settings)
+    labels = _part_labels(solver, problem, settings)
+    if labels.any():
+        return solve_in_parts(problem, settings, control, _solve_part, labels, nested=True)
+    return _solve_with(solver, problem, settings, control)
+
+
+def _part_labels(solver: pauli.Solver, problem: Problem, settings: Settings) -> Indices:
+    """Runs of sweep points, and groups of observables where no method could share their work."""
+    if solver.is_plainly_dense and solver.whole_seconds < _LONG_SECONDS:
+        return np.zeros(1, dtype=np.int64)
+    courses = len(solver.courses.rows)
+    runs = min(courses, _MOST_PARTS)
+    labels = solver.courses.numbers[problem.points] * runs // courses
+    count = len(problem.observables)
+    groups = min(_MOST_PARTS // runs, count // _LEAST_GROUP)
+    if (
+        groups > 1
+        and count <= len(problem.observables.paulis)
+        and problem.program.num_qubits > _STATE_VECTOR_QUBITS
+        and solver.whole_seconds == math.inf
+        and _rival(problem, settings)[0] == math.inf
+    ):
+        labels = labels * groups + problem.columns * groups // count
+    return labels
+
+
+def _rival(problem: Problem, settings: Settings) -> tuple[float, ModuleType]:
+    """The cheapest other method that `auto` may use, and its nominal seconds."""
+    if settings.method != "auto" or settings.cutoff is not None:
+        return math.inf, pauli
+    alone = replace(settings, threads=1)
+    costs = [(engine.predict_seconds(problem, alone), engine) for engine in (markov, aer)]
+    return min(costs, key=lambda pair: pair[0])
+
+
+def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estimate:
+    return _solve_with(pauli.Solver(problem, settings), problem, settings, control)
+
+
+def _solve_with(
+    solver: pauli.Solver, problem: Problem, settings: Settings, control: Control
+) -> Estimate:
+    rival = cache(lambda: _rival(problem, settings))
+    budget = control.seconds_left * settings.threads
+
+    def patience() -> float:
+        if solver.is_small and solver.whole_seconds < budget:
+            return math.inf
+        seconds = rival()[0]
+        # A rival that cannot finish may still beat a truncation, so it gets most of the time.
+        return min(seconds / 2, budget / 5) if seconds < math.inf else math.inf
+
+    if solver.refine(control, patience) and (solver.estimate().converged or patience() == math.inf):
+        return solver.finish(control)
+    seconds, engine = rival()
+    # A sampler's error falls as the square root of its time.
+    reachable = settings.precision * math.sqrt(
+        seconds / max(control.seconds_left * settings.threads, 1e-9)
+    )
+    estimates = []
+    if settings.precision == 0 or reachable < max(solver.estimate().stds.max(), settings.precision):
+        try:
+            estimates.append(engine.run(problem, settings, control))
+        except (Unsupported, OverBudget):
+            pass
+    if not any(estimate.converged for estimate in estimates):
+        estimates.append(solver.finish(control))
+    return min(estimates, key=lambda estimate: (not estimate.converged, estimate.stds.max()))

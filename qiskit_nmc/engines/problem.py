@@ -6,7 +6,6 @@ is infinite for such a problem.
 """
 
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -42,7 +41,7 @@ class Settings:
     cutoff: float | None = None
     frame: str = "pauli6"
     executor: Any = None
-    checkpoint: Path | None = None
+    checkpoint: Any = None  # this pub's `checkpoint.Checkpoint`
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,104 @@
+/* The backward frame: observables as weighted Pauli strings.
+ * Letters are I, X, Y, Z = 0, 1, 2, 3, and matrices are transfer matrices, row after row. */
+#ifndef NMC_PAULI_API_H
+#define NMC_PAULI_API_H
+
+#include "nmc.h"
+
+typedef enum {
+    NMC_OP_MATRIX,   /* matrix number `data`, on up to five qubits; a generator inside a flow */
+    NMC_OP_ROTATION, /* exp(-i value P / 2); inside a flow, value is per unit time */
+    NMC_OP_MIXTURE,  /* at most one of its terms happens */
+    NMC_OP_FLOW,     /* its terms act together, for the time `value` */
+    NMC_OP_FLIP,     /* a term only: P is applied with probability, or at the rate, `value` */
+    NMC_OP_READ      /* made by a plan: the observable's string number `data` */
+} nmc_op_kind;
+
+typedef struct {
+    int32_t kind;
+    int32_t first, width; /* its sites. A site is 4 · qubit + letter */
+    int32_t data, count;  /* of a mixture or a flow: its terms, ops[data] to ops[data + count - 1].
+                           * A term's qubits count along its parent's sites */
+    int32_t slot;         /* the column of the sweep that replaces the value, or -1 */
+} nmc_op;
+
+/* The first `length` operations act in order on |0…0⟩. The caller owns every array. */
+typedef struct {
+    int32_t qubits, length;
+    const nmc_op *ops;
+    const double *values; /* one for each operation */
+    const int32_t *sites;
+    const double *const *matrices;
+    const uint32_t *symmetries; /* nmc_matrix_symmetry of each matrix */
+} nmc_circuit;
+
+/* Bits 2i and 2i + 1: a letter on qubit i that commutes with all that the map does, or 0.
+ * Bit 31: the matrix is diagonal. */
+uint32_t nmc_matrix_symmetry(const double *matrix, int32_t width);
+
+/* String i has sites[starts[i]] to sites[starts[i + 1] - 1]. */
+typedef struct {
+    int32_t count;
+    const int32_t *starts, *sites;
+} nmc_strings;
+
+/* A circuit cut to the light cone of some strings, and put in an order that keeps few qubits in
+ * play at once. It borrows the circuit, and may be run by many threads. */
+typedef struct nmc_plan nmc_plan;
+
+typedef struct {
+    int32_t cone;       /* qubits that matter */
+    int32_t width;      /* the most of them in play at once */
+    int32_t operations; /* that matter */
+    int32_t blocks;     /* about as many fused blocks */
+    int32_t flows;
+} nmc_plan_shape;
+
+nmc_status nmc_plan_create(const nmc_circuit *circuit, const nmc_strings *strings, int dense,
+                           nmc_plan **plan, nmc_plan_shape *shape);
+void nmc_plan_free(nmc_plan *plan);
+
+/* One point of a sweep, and optionally many times for the one flow whose slot is `time_slot`. */
+typedef struct {
+    const double *row;
+    int32_t time_slot; /* or -1, with one time that is not read */
+    int32_t time_count;
+    const double *times; /* of one sign, and growing in size */
+} nmc_point;
+
+typedef struct {
+    int32_t threads;
+    nmc_isa isa;
+    size_t max_memory;
+    const nmc_halt *halt;
+    double *progress; /* the fraction done, for another thread to watch; may be NULL */
+} nmc_resources;
+
+/* Exact values[point][time][string] from a dense plan. Point i has the row point->row + i · stride.
+ */
+nmc_status nmc_dense_run(const nmc_plan *plan, const nmc_point *point, size_t points, size_t stride,
+                         const nmc_resources *resources, double *values);
+
+/* About how many multiplications nmc_dense_run spends on each entry of its vector, for one point.
+ */
+double nmc_dense_work(const nmc_plan *plan, const nmc_point *point);
+
+typedef struct {
+    double value;
+    double dropped_sum;    /* Σ |w| over all that was dropped: a bound on the error */
+    double remainder;      /* the part of that sum that Taylor series left out */
+    double dropped_mass;   /* Σ w², scaled up where drops at different times can add in phase */
+    double damped_mass;    /* the same, times the damping that each string would have met */
+    double surviving_mass; /* times that damping squared */
+    double overlapping_mass[3]; /* and times ever more of its miss of the initial state */
+    double work;                /* in about nanoseconds, but the same in every run */
+    size_t peak_particles, peak_bytes;
+} nmc_outcome;
+
+/* Propagates Σ weights[i] · string i, dropping weights below the cut-off. One outcome a time.
+ * Past `most_work` it gives up with NMC_OVER_TIME, at the same place on every machine. */
+nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc_point *point,
+                          double cutoff, double most_work, const nmc_resources *resources,
+                          nmc_outcome *outcomes);
+
+#endif

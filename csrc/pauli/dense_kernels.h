@@ -1,0 +1,165 @@
+/* The inner loops on a dense vector. Compiled once for each instruction set. */
+#include "dense.h"
+
+enum { ROW_VECTORS = 16 / SIMD_LANES };
+
+/* Lanes run along the vector, which needs the gate to leave the lowest digits alone. */
+HELPER void multiply_across_lanes(const double *matrix, size_t size, const size_t *offsets,
+                                  size_t mask, double *vector, size_t begin, size_t end)
+{
+    for (size_t base = begin; base < end; base = next_outside(base, mask | (SIMD_LANES - 1))) {
+        vec in[16];
+        for (size_t b = 0; b < size; b++)
+            in[b] = VEC(vector + base + offsets[b]);
+        for (size_t a = 0; a < size; a += MIN(size, 8)) {
+            vec out[8] = {0};
+            for (size_t b = 0; b < size; b++)
+                for (size_t i = 0; i < MIN(size, 8); i++)
+                    out[i] = multiply_add(splat(matrix[(a + i) * size + b]), in[b], out[i]);
+            for (size_t i = 0; i < MIN(size, 8); i++)
+                VEC(vector + base + offsets[a + i]) = out[i];
+        }
+    }
+}
+
+/* out = matrix · in on 16 entries, with lanes along the columns of the matrix. */
+HELPER void multiply_columns(const double *transposed, const double *in, const size_t *offsets,
+                             double *out)
+{
+    vec even[ROW_VECTORS] = {0}, odd[ROW_VECTORS] = {0};
+    for (size_t b = 0; b < 16; b += 2) {
+        vec first = splat(in[offsets ? offsets[b] : b]);
+        vec second = splat(in[offsets ? offsets[b + 1] : b + 1]);
+        for (size_t i = 0; i < ROW_VECTORS; i++) {
+            const double *column = transposed + 16 * b + i * SIMD_LANES;
+            even[i] = multiply_add(VEC(column), first, even[i]);
+            odd[i] = multiply_add(VEC(column + 16), second, odd[i]);
+        }
+    }
+    for (size_t i = 0; i < ROW_VECTORS; i++)
+        VEC(out + i * SIMD_LANES) = even[i] + odd[i];
+}
+
+KERNEL void apply_matrix(const gate *g, double *vector, size_t begin, size_t end)
+{
+    enum { MOST = 1 << 2 * MAX_MATRIX_WIDTH };
+    size_t size = dimension(g->width), mask = digit_mask(g), offsets[MOST];
+    double buffer[MOST];
+    for (size_t a = 0; a < size; a++)
+        offsets[a] = spread_digits(g, a);
+    int has_lanes = !(mask & (SIMD_LANES - 1));
+    if (has_lanes && size == 16) {
+        multiply_across_lanes(g->matrix, 16, offsets, mask, vector, begin, end);
+    } else if (has_lanes && size == 4) {
+        multiply_across_lanes(g->matrix, 4, offsets, mask, vector, begin, end);
+    } else if (size == 16) {
+        double transposed[256];
+        for (size_t i = 0; i < 256; i++)
+            transposed[i] = g->matrix[i % 16 * 16 + i / 16];
+        for (size_t base = begin; base < end; base = next_outside(base, mask)) {
+            multiply_columns(transposed, vector + base, offsets, buffer);
+            for (size_t a = 0; a < 16; a++)
+                vector[base + offsets[a]] = buffer[a];
+        }
+    } else {
+        for (size_t base = begin; base < end; base = next_outside(base, mask)) {
+            for (size_t b = 0; b < size; b++)
+                buffer[b] = vector[base + offsets[b]];
+            for (size_t a = 0; a < size; a++) {
+                const double *row = g->matrix + a * size;
+                vec sum = {0};
+                for (size_t b = 0; size > 4 && b < size; b += SIMD_LANES)
+                    sum = multiply_add(VEC(row + b), VEC(buffer + b), sum);
+                vector[base + offsets[a]] = size > 4 ? lane_sum(sum)
+                                                     : row[0] * buffer[0] + row[1] * buffer[1] +
+                                                           row[2] * buffer[2] + row[3] * buffer[3];
+            }
+        }
+    }
+}
+
+KERNEL void apply_rotation(const gate *g, double *vector, size_t begin, size_t end)
+{
+    size_t axis = string_index(g), top = (size_t)1 << (63 - __builtin_clzll(axis));
+    double cosine = cos(g->value), sine = sin(g->value);
+    const double keep[4] = {1, cosine, 1, cosine}, turn[4] = {0, -sine, 0, sine};
+    for (size_t a = begin; a < end; a++) {
+        if (a & top)
+            continue;
+        unsigned phase = product_phase(axis, a) & 3;
+        double own = vector[a], other = vector[a ^ axis];
+        vector[a] = keep[phase] * own + turn[phase] * other;
+        vector[a ^ axis] = keep[phase] * other - turn[phase] * own;
+    }
+}
+
+KERNEL void apply_mixture(const gate *g, double *vector, size_t begin, size_t end)
+{
+    enum { RUN = 256 };
+    for (size_t base = begin; base < end; base += RUN) {
+        size_t count = MIN(end - base, RUN);
+        double flipped[RUN] = {0};
+        for (const gate *term = g->terms; term < g->terms + g->term_count; term++)
+            for (size_t i = 0, string = string_index(term); i < count; i++)
+                flipped[i] += term->value * anticommute(string, base + i);
+        for (size_t i = 0; i < count; i++)
+            vector[base + i] *= 1 - 2 * flipped[i];
+    }
+}
+
+KERNEL void apply_dense(const gate *g, double *vector, size_t begin, size_t end)
+{
+    if (g->kind == NMC_OP_MATRIX)
+        apply_matrix(g, vector, begin, end);
+    else if (g->kind == NMC_OP_ROTATION)
+        apply_rotation(g, vector, begin, end);
+    else
+        apply_mixture(g, vector, begin, end);
+}
+
+HELPER void add_entry(const dense_entry *entry, const double *source, size_t begin, size_t chunk,
+                      double *target)
+{
+    size_t inner = entry->mask & (chunk - 1), outer = entry->mask & ~inner;
+    if ((begin ^ entry->to) & outer)
+        return;
+    const double *restrict from = source + ((begin & ~outer) | entry->from);
+    double *restrict to = target + (entry->to & inner);
+    double coefficient = entry->coefficient;
+    if (inner & (SIMD_LANES - 1))
+        for (size_t i = 0; i < chunk; i = next_outside(i, inner))
+            to[i] += coefficient * from[i];
+    else
+        for (size_t i = 0; i < chunk; i = next_outside(i, inner | (SIMD_LANES - 1)))
+            VEC(to + i) = multiply_add(splat(coefficient), VEC(from + i), VEC(to + i));
+}
+
+HELPER void add_string(const gate *term, const double *source, size_t begin, size_t chunk,
+                       double *target)
+{
+    size_t axis = string_index(term), shift = term->kind == NMC_OP_FLIP ? 0 : axis;
+    const double rates[4] = {0, shift ? -term->value : -2 * term->value, 0,
+                             shift ? term->value : -2 * term->value};
+    for (size_t i = 0; i < chunk; i++)
+        target[i] += rates[product_phase(axis, begin + i) & 3] * source[(begin + i) ^ shift];
+}
+
+KERNEL double generate_chunk(const dense_generator *generator, const double *source, double scale,
+                             size_t begin, double *target)
+{
+    size_t chunk = generator->chunk;
+    for (size_t i = 0; i < chunk; i += 16)
+        multiply_columns(generator->lowest, source + begin + i, NULL, target + i);
+    for (size_t i = 0; i < chunk; i += SIMD_LANES)
+        VEC(target + i) += VEC(generator->diagonal + i) * VEC(source + begin + i);
+    for (size_t i = 0; i < generator->entry_count; i++)
+        add_entry(&generator->entries[i], source, begin, chunk, target);
+    for (size_t i = 0; i < generator->string_count; i++)
+        add_string(generator->strings[i], source, begin, chunk, target);
+    vec squares = {0};
+    for (size_t i = 0; i < chunk; i += SIMD_LANES) {
+        vec scaled = VEC(target + i) *= scale;
+        squares += scaled * scaled;
+    }
+    return sqrt(lane_sum(squares));
+}

@@ -1,0 +1,150 @@
+/* Runs a dense plan over the points and times of a sweep. */
+#include <math.h>
+#include <string.h>
+
+#include "kernels.h"
+
+/* The kernels work on runs of 16 entries. */
+enum { MIN_QUBITS = 2 };
+
+typedef struct {
+    dense_state *state;
+    const nmc_point *point;
+    size_t strings;
+    double *values;    /* [time][string] */
+    const gate *after; /* what follows the swept flow, if it is more than reads */
+    int32_t after_count;
+} journey;
+
+static nmc_status run_blocks(journey *self, const gate *blocks, int32_t count, int32_t *swept)
+{
+    for (int32_t first = 0, i = 0; i <= count; i++) {
+        if (i < count && blocks[i].kind != NMC_OP_FLOW)
+            continue;
+        TRY(dense_apply(self->state, blocks + first, i - first));
+        *swept = i;
+        if (i == count || is_swept(&blocks[i], self->point))
+            break;
+        TRY(dense_evolve(self->state, &blocks[i],
+                         &(dense_stops){.times = &blocks[i].value, .time_count = 1}));
+        first = i + 1;
+    }
+    return NMC_OK;
+}
+
+static nmc_status arrive(void *context, int32_t time)
+{
+    journey *self = context;
+    dense_state *state = self->state;
+    if (self->after) {
+        double *kept = state->vector;
+        int32_t end;
+        ALLOCATE(state->heap, state->vector, dimension(state->qubits));
+        memcpy(state->vector, kept, dimension(state->qubits) * sizeof *kept);
+        TRY(run_blocks(self, self->after, self->after_count, &end));
+        heap_release(state->heap, state->vector);
+        state->vector = kept;
+    }
+    memcpy(self->values + (size_t)time * self->strings, state->values,
+           self->strings * sizeof(double));
+    return NMC_OK;
+}
+
+static nmc_status run_point(const nmc_plan *plan, journey self)
+{
+    dense_state *state = self.state;
+    arena memory = {.heap = state->heap};
+    gate *gates, *blocks;
+    int32_t length, count, swept = 0;
+    TRY(bind_gates(plan, self.point, &memory, &gates, &length));
+    TRY(fuse_blocks(gates, length, state, &memory, &blocks, &count));
+    /* Every qubit starts maximally mixed. The gate that retires it in the plan prepares it. */
+    memset(state->vector, 0, dimension(state->qubits) * sizeof(double));
+    state->vector[0] = 1;
+    TRY(run_blocks(&self, blocks, count, &swept));
+    if (swept == count) {
+        for (int32_t time = 0; time < self.point->time_count; time++)
+            TRY(arrive(&self, time));
+    } else {
+        dense_stops stops = {self.point->times,
+                             self.point->time_count,
+                             blocks + swept + 1,
+                             count - swept - 1,
+                             arrive,
+                             &self};
+        for (int32_t i = swept + 1; i < count; i++)
+            if (blocks[i].kind != NMC_OP_READ) {
+                self.after = blocks + swept + 1;
+                self.after_count = count - swept - 1;
+                stops.reads = NULL;
+                stops.read_count = 0;
+            }
+        TRY(dense_evolve(state, &blocks[swept], &stops));
+    }
+    arena_release(&memory);
+    return NMC_OK;
+}
+
+static nmc_status run_points(const nmc_plan *plan, nmc_point point, size_t points, size_t stride,
+                             dense_state *state, double *values)
+{
+    size_t strings = (size_t)plan->string_count;
+    ALLOCATE(state->heap, state->vector, dimension(state->qubits));
+    ALLOCATE(state->heap, state->values, strings);
+    for (size_t i = 0; i < points; i++) {
+        TRY(run_point(plan, (journey){state, &point, strings, values, NULL, 0}));
+        report_progress(state->resources, (double)(i + 1) / (double)points);
+        point.row += stride;
+        values += (size_t)point.time_count * strings;
+    }
+    return NMC_OK;
+}
+
+nmc_status nmc_dense_run(const nmc_plan *plan, const nmc_point *point, size_t points, size_t stride,
+                         const nmc_resources *resources, double *values)
+{
+    if (plan->qubits > MAX_DENSE_QUBITS)
+        return NMC_OVER_MEMORY;
+    heap memory;
+    crew workers;
+    heap_init(&memory, resources->max_memory);
+    crew_init(&workers, resources);
+    dense_state state = {.heap = &memory,
+                         .crew = &workers,
+                         .resources = resources,
+                         .kernels = &kernels_for(resources->isa)->dense,
+                         .qubits = MAX(plan->qubits, MIN_QUBITS),
+                         .reports_progress = points == 1};
+    nmc_status status = run_points(plan, *point, points, stride, &state, values);
+    crew_destroy(&workers);
+    heap_destroy(&memory);
+    return status;
+}
+
+double nmc_dense_work(const nmc_plan *plan, const nmc_point *point)
+{
+    double work = 0, repeats = 1;
+    for (int32_t i = plan->length - 1; i >= 0; i--) {
+        const gate *g = &plan->gates[i];
+        if (g->kind == NMC_OP_FLOW) {
+            int swept = is_swept(g, point);
+            double time = swept          ? point->times[point->time_count - 1]
+                          : g->slot >= 0 ? point->row[g->slot]
+                                         : g->value;
+            double entries = 24;
+            for (const gate *term = g->terms; term < g->terms + g->term_count; term++) {
+                size_t size = term->kind == NMC_OP_MATRIX ? dimension(term->width) : 0;
+                entries += size ? 0 : 24;
+                for (size_t j = 0; j < size * size; j++)
+                    entries += term->matrix[j] != 0 ? 4.0 / (double)size : 0;
+            }
+            work += repeats * entries * (12 + 4 * flow_norm(g) * fabs(time));
+            repeats *= swept ? point->time_count : 1;
+        } else if (g->kind == NMC_OP_MIXTURE) {
+            work += repeats * 16 * g->term_count;
+        } else if (g->kind != NMC_OP_READ && g->width > 2) {
+            work += repeats * (g->kind == NMC_OP_MATRIX ? 2.0 * (double)dimension(g->width) : 32);
+        }
+    }
+    return work;
+}

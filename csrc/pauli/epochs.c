@@ -1,0 +1,293 @@
+/* Steps are taken in epochs. The moves of an epoch's steps generate a group, and two strings can
+ * meet only if they lie in one coset of it. So the population is dealt by coset into shards, which
+ * take the whole epoch independently: in cache, on any thread, and with the same result on every
+ * one. */
+#include <math.h>
+
+#include "sparse.h"
+
+enum {
+    SHARD_BYTES = 200 << 10, /* as a shard starts an epoch */
+    MAX_SHARDS = 8192,
+    SAMPLE = 256, /* keys that tell how large the cosets are */
+    SAMPLE_SLOTS = 4 * SAMPLE,
+    MAX_EPOCH_STEPS = 1024,
+    GHOSTS_A_TASK = 64
+};
+
+typedef struct {
+    sparse_run *run;
+    sparse_state *state;
+    const step *steps;
+    int32_t end; /* the epoch is steps[0] to steps[end - 1] */
+    int32_t order[MAX_EPOCH_STEPS], taken;
+    uint64_t basis[64]; /* of the moves' keys, by the highest bit */
+    int rank;
+    uint64_t sample[SAMPLE], cosets[8][256];
+    size_t words, shard_count, page_count, dealers;
+    page **pages;
+    chain *dealt; /* [dealer][shard] */
+    shard_job *jobs;
+} epoch;
+
+static size_t shard_size(size_t words) { return MAX(SHARD_BYTES / (16 * words + 32), 256); }
+
+/* The key of the string's coset. It is linear in the key. */
+static uint64_t reduce(const epoch *self, uint64_t key)
+{
+    for (int bit = 63; bit >= 0; bit--)
+        key ^= self->basis[bit] & -(key >> bit & 1);
+    return key;
+}
+
+static int add_generators(epoch *self, const step *s)
+{
+    int before = self->rank;
+    for (int i = 0; i < s->rank; i++) {
+        uint64_t key = reduce(self, s->moves[(size_t)1 << i].key);
+        if (!key)
+            continue;
+        int bit = 63 - __builtin_clzll(key);
+        self->basis[bit] = key;
+        self->rank++;
+        for (size_t n = 0; n < SAMPLE; n++)
+            self->sample[n] ^= key & -(self->sample[n] >> bit & 1);
+    }
+    return self->rank > before;
+}
+
+/* The chance that two particles share a coset. */
+static double crowding(const epoch *self)
+{
+    uint64_t keys[SAMPLE_SLOTS];
+    uint16_t counts[SAMPLE_SLOTS] = {0};
+    size_t pairs = 0;
+    for (size_t n = 0; n < SAMPLE; n++) {
+        size_t slot = self->sample[n] * GOLDEN >> 54;
+        while (counts[slot] && keys[slot] != self->sample[n])
+            slot = (slot + 1) % SAMPLE_SLOTS;
+        keys[slot] = self->sample[n];
+        pairs += counts[slot]++;
+    }
+    return (double)pairs / (SAMPLE * (SAMPLE - 1) / 2);
+}
+
+static int can_touch(const step *s, const uint64_t *support)
+{
+    for (int i = 0; i < s->probe_count; i++)
+        for (size_t n = 0; n < s->probes[i].count; n++)
+            if (s->probes[i].pieces[n].bits & support[s->probes[i].pieces[n].word])
+                return 1;
+    return 0;
+}
+
+/* Takes steps while the cosets stay small. One shard can take any steps, since it may stop early.
+ */
+static void choose_steps(epoch *self, int32_t available, int most_rank)
+{
+    uint64_t *support = self->state->strings.support, kept[64];
+    double count = (double)self->state->strings.particles.count;
+    double largest = fmin(2 * (double)shard_size(self->words), count / 12);
+    for (; self->end < available && self->taken < MAX_EPOCH_STEPS; self->end++) {
+        const step *s = &self->steps[self->end];
+        if (!can_touch(s, support))
+            continue;
+        if (self->shard_count > 1 && s->rank) {
+            int first = self->rank == 0;
+            memcpy(kept, self->basis, sizeof kept);
+            if (add_generators(self, s) && !first &&
+                (self->rank > most_rank || crowding(self) * count > largest)) {
+                memcpy(self->basis, kept, sizeof kept);
+                break;
+            }
+        }
+        for (int i = 0; i < s->rank; i++) {
+            sparse_row row = s->moves[(size_t)1 << i].row;
+            for (size_t n = 0; n < row.count; n++)
+                support[row.pieces[n].word] |= row.pieces[n].bits;
+        }
+        self->words = MAX(self->words, s->words);
+        self->order[self->taken++] = self->end;
+    }
+}
+
+static nmc_status list_pages(epoch *self)
+{
+    const population *strings = &self->state->strings;
+    ALLOCATE(&self->run->heap, self->pages, strings->particles.pages);
+    for (page *p = strings->particles.first; p; p = p->next)
+        self->pages[self->page_count++] = p;
+    uint64_t random = 0;
+    for (size_t n = 0; n < SAMPLE; n++) {
+        page *p = self->pages[(size_t)(draw_uniform(&random) * (double)self->page_count)];
+        self->sample[n] =
+            particle_at(p, (size_t)(draw_uniform(&random) * (double)p->count), strings->words)->key;
+    }
+    return NMC_OK;
+}
+
+NMC_INLINE nmc_status deal_with(epoch *self, size_t task, page_cache *cache, size_t words)
+{
+    chain *dealt = self->dealt + task * self->shard_count;
+    size_t end = self->page_count * (task + 1) / self->dealers;
+    for (size_t n = self->page_count * task / self->dealers; n < end; n++) {
+        page *p = self->pages[n];
+        if (n % 4096 == 0)
+            TRY(nmc_poll(self->run->resources->halt));
+        for (size_t line = 0; n + 1 < end && line < 32; line++)
+            __builtin_prefetch((char *)self->pages[n + 1] + 64 * line);
+        for (size_t i = 0; i < p->count; i++) {
+            particle *from = particle_at(p, i, words), *to;
+            uint64_t coset = 0;
+            for (size_t byte = 0; byte < 8; byte++)
+                coset ^= self->cosets[byte][from->key >> 8 * byte & 255];
+            TRY(append_particle(&dealt[(coset >> 32) * self->shard_count >> 32], cache, words,
+                                &to));
+            memcpy(to, from, 8 * (words + 2));
+            __builtin_prefetch((char *)to + 8 * (words + 2) + 64, 1);
+        }
+        release_page(cache, p);
+    }
+    return NMC_OK;
+}
+
+static nmc_status deal_pages(void *context, size_t task, int worker)
+{
+    epoch *self = context;
+    page_cache *cache = &self->run->shards[worker].cache;
+    switch (self->state->strings.words) {
+    case 1: return deal_with(self, task, cache, 1);
+    case 2: return deal_with(self, task, cache, 2);
+    case 3: return deal_with(self, task, cache, 3);
+    case 4: return deal_with(self, task, cache, 4);
+    default: return deal_with(self, task, cache, self->state->strings.words);
+    }
+}
+
+/* Within a shard, particles keep the order that they had, however many threads deal them. */
+static nmc_status deal(epoch *self)
+{
+    uint64_t images[64];
+    for (size_t bit = 0; bit < 64; bit++)
+        images[bit] = word_key(0, reduce(self, UINT64_C(1) << bit));
+    for (size_t byte = 0; byte < 8; byte++) {
+        self->cosets[byte][0] = 0;
+        for (size_t value = 1; value < 256; value++)
+            self->cosets[byte][value] = self->cosets[byte][value & (value - 1)] ^
+                                        images[8 * byte + (size_t)__builtin_ctzll(value)];
+    }
+    self->dealers = MIN(MIN((size_t)self->run->crew.size, 8), self->page_count / 32 + 1);
+    ALLOCATE_ZEROS(&self->run->heap, self->dealt, self->dealers * self->shard_count);
+    TRY(crew_run(&self->run->crew, self->dealers, deal_pages, self));
+    for (size_t dealer = 0; dealer < self->dealers; dealer++)
+        for (size_t i = 0; i < self->shard_count; i++)
+            join_chains(&self->jobs[i].particles, &self->dealt[dealer * self->shard_count + i]);
+    heap_release(&self->run->heap, self->dealt);
+    return NMC_OK;
+}
+
+static nmc_status advance_task(void *context, size_t task, int worker)
+{
+    epoch *self = context;
+    shard_job job = self->jobs[task];
+    if (job.particles.count)
+        TRY(kernels_for(self->run->resources->isa)->advance(&self->run->shards[worker], &job));
+    for (size_t i = 0; i < job.ghost_count; i++)
+        ghost_at(job.ghosts, job.first_ghost + i)->mass = job.lost.mass / (double)job.ghost_count;
+    self->jobs[task] = job;
+    return NMC_OK;
+}
+
+static nmc_status walk_task(void *context, size_t task, int worker)
+{
+    (void)worker;
+    const epoch *self = context;
+    const ghost_set *ghosts = &self->state->ghosts;
+    for (size_t i = task * GHOSTS_A_TASK; i < MIN(ghosts->count, (task + 1) * GHOSTS_A_TASK); i++)
+        walk_steps(ghost_at(ghosts, i), self->steps, self->end);
+    return NMC_OK;
+}
+
+static nmc_status advance_shards(epoch *self)
+{
+    sparse_run *run = self->run;
+    sparse_state *state = self->state;
+    population *strings = &state->strings;
+    size_t count = self->shard_count, reservoir = (ghost_quota(run) / 2 + count - 1) / count, first;
+    TRY(add_ghosts(&state->ghosts, &run->heap, count * reservoir, &first));
+    ALLOCATE(&run->heap, self->jobs, count);
+    for (size_t i = 0; i < count; i++)
+        self->jobs[i] =
+            (shard_job){.steps = self->steps,
+                        .order = self->order,
+                        .count = self->taken,
+                        .most_particles = count > 1 ? SIZE_MAX : 4 * shard_size(self->words),
+                        .words = self->words,
+                        .stored_words = strings->words,
+                        .cutoff = run->cutoff,
+                        .halt = run->resources->halt,
+                        .ghosts = &state->ghosts,
+                        .first_ghost = first + i * reservoir,
+                        .ghost_count = reservoir,
+                        .random = scramble(state->ghosts.random += GOLDEN)};
+    if (count > 1)
+        TRY(deal(self));
+    else
+        self->jobs[0].particles = strings->particles;
+    TRY(crew_run(&run->crew, count, advance_task, self));
+    strings->particles = (chain){0};
+    strings->words = self->words;
+    for (shard_job *job = self->jobs; job < self->jobs + count; job++) {
+        join_chains(&strings->particles, &job->particles);
+        state->lost.sum += job->lost.sum;
+        state->lost.mass += job->lost.mass;
+        run->work += job->work;
+    }
+    if (self->jobs[0].count < self->taken)
+        self->end = self->order[self->jobs[0].count];
+    run->peak_particles = MAX(run->peak_particles, strings->particles.count);
+    heap_release(&run->heap, self->jobs);
+    thin_ghosts(&state->ghosts, first, ghost_quota(run) / 2);
+    return NMC_OK;
+}
+
+static nmc_status take_epoch(epoch *self, int32_t available, int most_rank)
+{
+    sparse_run *run = self->run;
+    ghost_set *ghosts = &self->state->ghosts;
+    size_t count = self->state->strings.particles.count, size = shard_size(self->words);
+    self->shard_count = count > 2 * size ? MIN(MAX(count / size, 8), MAX_SHARDS) : 1;
+    if (self->shard_count > 1)
+        TRY(list_pages(self));
+    /* Enough of a key's 64 bits must be left to tell the shards apart. */
+    choose_steps(self, available, MIN(most_rank, __builtin_clzll(self->shard_count) - 3));
+    if (self->taken && count)
+        TRY(advance_shards(self));
+    heap_release(&run->heap, self->pages);
+    TRY(crew_run(&run->crew, (ghosts->count + GHOSTS_A_TASK - 1) / GHOSTS_A_TASK, walk_task, self));
+    run->work += 6 * (double)ghosts->count * self->end;
+    thin_ghosts(ghosts, 0, ghost_quota(run));
+    return NMC_OK;
+}
+
+nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps, int32_t count)
+{
+    epoch *self;
+    ALLOCATE(&run->heap, self, 1);
+    int most_rank = 12;
+    for (int32_t done = 0; done < count; done += self->end) {
+        *self = (epoch){
+            .run = run, .state = state, .steps = steps + done, .words = state->strings.words};
+        TRY(check_effort(run));
+        double before = (double)state->strings.particles.count;
+        TRY(take_epoch(self, count - done, most_rank));
+        /* Epochs shorten while the population explodes, so that no shard grows many times over. */
+        double doublings = log2(((double)state->strings.particles.count + 1) / (before + 1));
+        if (self->rank)
+            most_rank = (int)fmin(fmax(2 * self->rank / fmax(doublings, 1e-3), 4), 2 * most_rank);
+        most_rank = MIN(most_rank, 64);
+        report_part(run, (double)(done + self->end) / count);
+    }
+    heap_release(&run->heap, self);
+    return NMC_OK;
+}

@@ -1,0 +1,152 @@
+/* Continuous time on a sparse population. Each step picks a set of strings and evolves within it by
+ * a Taylor series, so there is no product formula: the only error is what flows out of the set, and
+ * that is counted as dropped. */
+#include <math.h>
+
+#include "basis.h"
+
+/* The set is picked anew when the fastest term has turned this far. */
+#define STEP_ANGLE 0.5
+/* The most that norm · time may be for one series. */
+#define SERIES_SIZE 8.0
+enum { MAX_ORDER = 100, GHOSTS_A_TASK = 32 };
+
+typedef struct {
+    basis basis;
+    sparse_state *state;
+    double time; /* of the step that the ghosts are taking */
+} flow_run;
+
+/* target = scale · matrix · source, which is left zero. The source is added to the weights.
+ * Returns the source's size, and adds the rate at which it leaks. */
+static double multiply(basis *b, double *restrict source, double *restrict target, double scale,
+                       double *leak)
+{
+    const transition *transitions = b->generator.transitions;
+    double size = 0, leaking = 0;
+    for (size_t batch = 0; batch < b->batches; batch++) {
+        const edge *e = b->edges[batch];
+        for (size_t i = batch * BASIS_BATCH; i < MIN(b->count, (batch + 1) * BASIS_BATCH); i++) {
+            const vertex *v = &b->vertices[i];
+            double weight = source[i], scaled = scale * weight;
+            source[i] = 0;
+            b->weights[i] += weight;
+            size += fabs(weight);
+            leaking += fabs(weight) * v->leak_sum;
+            target[i] += scaled * v->diagonal;
+            for (const edge *end = e + v->edges; e < end; e++)
+                target[e->target] += scaled * transitions[e->transition].rate;
+        }
+    }
+    b->run->work += 4 * (double)b->count + 2 * (double)b->edge_count;
+    *leak = leaking;
+    return size;
+}
+
+/* The error of a truncated series is at most the integral of its defect: the leak of each term, and
+ * the term that was left out. */
+static nmc_status sum_series(basis *b, double time, double *source, double *target,
+                             sparse_state *state)
+{
+    memcpy(source, b->weights, b->count * sizeof *source);
+    memset(b->weights, 0, b->count * sizeof *source);
+    memset(target, 0, b->count * sizeof *target);
+    double leaked = 0;
+    for (int order = 1;; order++) {
+        double leak, *next = target;
+        TRY(check_effort(b->run));
+        double size = multiply(b, source, target, time / order, &leak);
+        leaked += leak * time / order;
+        target = source;
+        source = next;
+        double left_out = size * b->norm * time / order;
+        if (left_out <= fmax(0.1 * b->run->cutoff, 1e-4 * leaked) || left_out < 1e-30 ||
+            order == MAX_ORDER)
+            break;
+    }
+    double left_out = 0;
+    for (size_t i = 0; i < b->count; i++)
+        left_out += fabs(source[i]);
+    state->lost.sum += leaked + left_out;
+    state->remainder += left_out;
+    return NMC_OK;
+}
+
+static nmc_status walk_task(void *context, size_t task, int worker)
+{
+    flow_run *self = context;
+    const ghost_set *ghosts = &self->state->ghosts;
+    for (size_t i = task * GHOSTS_A_TASK; i < MIN(ghosts->count, (task + 1) * GHOSTS_A_TASK); i++)
+        walk_flow(&self->basis.generator, ghost_at(ghosts, i), ghosts->words, self->time,
+                  self->basis.scratch[worker].listed);
+    return NMC_OK;
+}
+
+static nmc_status evolve_within(flow_run *self, double time)
+{
+    basis *b = &self->basis;
+    sparse_run *run = b->run;
+    ghost_set *ghosts = &self->state->ghosts;
+    double *vectors, parts = fmax(ceil(b->norm * time / SERIES_SIZE), 1);
+    ALLOCATE(&run->heap, vectors, 3 * b->count);
+    double *masses = vectors + 2 * b->count;
+    for (size_t i = 0; i < b->count; i++)
+        masses[i] = b->weights[i] * b->weights[i];
+    for (double part = 0; part < parts; part++)
+        TRY(sum_series(b, time / parts, vectors, vectors + b->count, self->state));
+    for (size_t i = 0; i < b->count; i++)
+        masses[i] =
+            (masses[i] + b->weights[i] * b->weights[i]) / 2 * time * b->vertices[i].leak_mass;
+    self->time = time;
+    TRY(crew_run(&run->crew, (ghosts->count + GHOSTS_A_TASK - 1) / GHOSTS_A_TASK, walk_task, self));
+    run->work += 1000 * (double)ghosts->count;
+    TRY(sample_basis(b, self->state, masses, 1));
+    thin_ghosts(ghosts, 0, ghost_quota(run));
+    heap_release(&run->heap, vectors);
+    return NMC_OK;
+}
+
+static nmc_status branch_off(flow_run *self, const sparse_stops *stops, int32_t time)
+{
+    const ghost_set *ghosts = &self->state->ghosts;
+    sparse_state copy = {.ghosts = {.words = ghosts->words, .random = ghosts->random},
+                         .lost = self->state->lost,
+                         .remainder = self->state->remainder};
+    size_t first;
+    TRY(add_ghosts(&copy.ghosts, &self->basis.run->heap, ghosts->count, &first));
+    if (ghosts->count)
+        memcpy(copy.ghosts.data, ghosts->data, ghosts->count * ghost_stride(ghosts->words) * 8);
+    TRY(basis_store(&self->basis, &copy.strings));
+    return stops->arrive(stops->context, &copy, time);
+}
+
+nmc_status advance_flow(sparse_run *run, sparse_state *state, const gate *flow, int32_t qubits,
+                        const sparse_stops *stops)
+{
+    arena memory = {.heap = &run->heap};
+    double last = stops->times[stops->count - 1], now = 0, picked_until = 0;
+    flow_run self = {.basis = {.run = run, .duration = fabs(last)}, .state = state};
+    basis *b = &self.basis;
+    TRY(build_sparse_generator(flow, qubits, last < 0 ? -1 : 1, &memory, &b->generator));
+    TRY(basis_load(b, &state->strings, &memory));
+    run->work += 500.0 * flow->term_count;
+    double steps = fmax(ceil(b->duration * b->generator.fastest / STEP_ANGLE), 1), taken = 0;
+    for (int32_t time = 0; time < stops->count; time++) {
+        while (now < fabs(stops->times[time])) {
+            if (now >= picked_until) {
+                picked_until = ++taken < steps ? b->duration * taken / steps : b->duration;
+                TRY(basis_adapt(b, picked_until - now, state));
+            }
+            double next = fmin(picked_until, fabs(stops->times[time]));
+            TRY(evolve_within(&self, next - now));
+            now = next;
+            report_part(run, now / b->duration);
+        }
+        if (time + 1 < stops->count)
+            TRY(branch_off(&self, stops, time));
+    }
+    TRY(basis_store(b, &state->strings));
+    basis_release(b);
+    arena_release(&memory);
+    return NMC_OK;
+}

@@ -1,0 +1,40 @@
+/* Clifford gates never touch the particles. They turn a frame instead, which says how a string on
+ * the circuit's qubits is stored, and every other gate is rewritten for the stored strings. */
+#ifndef NMC_PAULI_FRAME_H
+#define NMC_PAULI_FRAME_H
+
+#include "plan.h"
+
+typedef struct {
+    size_t words;
+    int32_t qubits;
+    uint64_t *rows;  /* [2 · qubit + (0 for X, 1 for Y)][word]: how that letter is stored */
+    uint8_t *phases; /* times i to this power */
+    uint64_t *spare;
+    int turned;
+} frame;
+
+nmc_status frame_create(frame *self, int32_t qubits, arena *memory);
+
+/* Writes the stored form of a string to `row`, and returns its phase. */
+unsigned frame_store(const frame *self, const int32_t *qubits, const uint8_t *letters,
+                     int32_t width, uint64_t *row);
+/* The same for string number `index` on the gate's qubits. */
+unsigned frame_store_index(const frame *self, const gate *g, size_t index, uint64_t *row);
+/* Writes the string that is stored as `stored` to `row`, and returns the sign between them. */
+double frame_load(const frame *self, const uint64_t *stored, size_t words, uint64_t *row,
+                  uint64_t *spare);
+
+void frame_quarter_turn(frame *self, const gate *rotation);
+
+/* A Clifford gate in the backward frame: string a becomes signs[a] · string images[a]. */
+typedef struct {
+    uint16_t images[1 << 2 * MAX_MATRIX_WIDTH];
+    int8_t signs[1 << 2 * MAX_MATRIX_WIDTH];
+} clifford;
+
+/* Finds a Clifford gate that is nearer to the matrix than the identity is, if it can. */
+int nearest_clifford(const double *matrix, int32_t width, clifford *found);
+void frame_turn(frame *self, const gate *g, const clifford *turn);
+
+#endif

@@ -1,0 +1,183 @@
+#include "generator.h"
+
+#include <math.h>
+#include <string.h>
+
+/* A ghost jumps as often as the squared weights mix, for steps of half a radian. It stops spreading
+ * after so many jumps in one step, which can only overstate what survives. */
+#define JUMPS_A_RADIAN 0.5
+enum { MOST_JUMPS = 12, PHASES = 4 };
+
+static size_t classes_of(const gate *term)
+{
+    return term->kind == NMC_OP_MATRIX ? dimension(term->width) : PHASES;
+}
+
+static nmc_status make_transition(const gate *term, size_t shift, double rate, arena *memory,
+                                  transition *made)
+{
+    piece *pieces;
+    size_t count = 0;
+    TAKE(memory, pieces, term->width);
+    *made = (transition){.rate = rate};
+    for (int32_t site = 0; site < term->width; site++) {
+        uint64_t letter = term->kind == NMC_OP_MATRIX ? shift >> 2 * site & 3 : term->letters[site];
+        piece p = {(size_t)term->qubits[site] / 32, letter << term->qubits[site] % 32 * 2};
+        made->key ^= word_key(p.word, p.bits);
+        if (count && pieces[count - 1].word == p.word)
+            pieces[count - 1].bits |= p.bits;
+        else if (letter)
+            pieces[count++] = p;
+    }
+    made->row = (sparse_row){pieces, count};
+    return NMC_OK;
+}
+
+static nmc_status build_term(generator *self, generator_term *term, double direction, arena *memory,
+                             int32_t *made)
+{
+    const gate *g = term->gate;
+    size_t size = classes_of(g), most = 0;
+    int32_t *starts;
+    double *diagonal;
+    TAKE(memory, starts, size + 1);
+    TAKE(memory, diagonal, size);
+    for (size_t a = 0; a < size; a++) {
+        starts[a] = *made;
+        diagonal[a] = direction * (g->kind == NMC_OP_MATRIX          ? g->matrix[a * size + a]
+                                   : g->kind == NMC_OP_FLIP && a & 1 ? -2 * g->value
+                                                                     : 0);
+        if (g->kind == NMC_OP_ROTATION && a & 1)
+            TRY(make_transition(g, 0, direction * g->value * sign_of((unsigned)a + 1), memory,
+                                &self->transitions[(*made)++]));
+        for (size_t b = 0; g->kind == NMC_OP_MATRIX && a && b < size; b++)
+            if (b != a && g->matrix[a * size + b] != 0) {
+                transition *t = &self->transitions[(*made)++];
+                TRY(make_transition(g, a ^ b, direction * g->matrix[a * size + b], memory, t));
+                t->erases = is_erasure(a, b);
+            }
+        most = MAX(most, (size_t)(*made - starts[a]));
+    }
+    starts[size] = *made;
+    self->most += most;
+    *term = (generator_term){g, starts, diagonal};
+    return NMC_OK;
+}
+
+nmc_status build_sparse_generator(const gate *flow, int32_t qubits, double direction, arena *memory,
+                                  generator *self)
+{
+    const gate *end = flow->terms + flow->term_count;
+    size_t count = 0, sites = 0;
+    int32_t made = 0;
+    *self = (generator){0};
+    TAKE(memory, self->starts, qubits + 2);
+    memset(self->starts, 0, ((size_t)qubits + 2) * sizeof *self->starts);
+    for (const gate *g = flow->terms; g < end; g++) {
+        count += 2;
+        for (size_t i = 0; g->kind == NMC_OP_MATRIX && i < dimension(2 * g->width); i++)
+            count += g->matrix[i] != 0;
+        for (int32_t site = 0; site < g->width; site++, sites++)
+            self->starts[g->qubits[site] + 2]++;
+    }
+    TAKE(memory, self->transitions, count);
+    TAKE(memory, self->terms, flow->term_count);
+    TAKE(memory, self->touching, sites);
+    for (int32_t q = 0; q < qubits; q++)
+        self->starts[q + 2] += self->starts[q + 1];
+    for (int32_t i = 0; i < flow->term_count; i++) {
+        const gate *g = self->terms[i].gate = &flow->terms[i];
+        for (int32_t site = 0; site < g->width; site++)
+            self->touching[self->starts[g->qubits[site] + 1]++] = i;
+        TRY(build_term(self, &self->terms[i], direction, memory, &made));
+    }
+    for (int32_t i = 0; i < made; i++)
+        self->fastest = fmax(self->fastest, fabs(self->transitions[i].rate));
+    return NMC_OK;
+}
+
+/* The string's class, or 0 if it has a letter on a lower qubit of the term, which then answers. */
+static inline size_t class_from(const gate *g, int32_t qubit, const uint64_t *row, size_t words)
+{
+    size_t a = 0;
+    for (int32_t site = 0; site < g->width; site++) {
+        int32_t q = g->qubits[site];
+        size_t letter = (size_t)q < 32 * words ? letter_at(row, q) : 0;
+        if (letter && q < qubit)
+            return 0;
+        a = g->kind == NMC_OP_MATRIX ? a | letter << 2 * site
+                                     : (a + product_phase(g->letters[site], letter)) % PHASES;
+    }
+    return a;
+}
+
+size_t list_transitions(const generator *self, const uint64_t *row, size_t words, uint32_t *listed,
+                        double *diagonal)
+{
+    size_t count = 0;
+    double sum = 0;
+    for (size_t w = 0; w < words; w++)
+        EACH_BIT (bit, occupied(row[w])) {
+            int32_t qubit = (int32_t)(32 * w + bit / 2);
+            for (int32_t i = self->starts[qubit]; i < self->starts[qubit + 1]; i++) {
+                const generator_term *term = &self->terms[self->touching[i]];
+                size_t a = class_from(term->gate, qubit, row, words);
+                sum += a ? term->diagonal[a] : 0;
+                for (int32_t t = term->starts[a]; t < term->starts[a + 1]; t++)
+                    listed[count++] = (uint32_t)t;
+            }
+        }
+    *diagonal = sum;
+    return count;
+}
+
+static double jump_rate(const transition *t)
+{
+    return fabs(t->rate) * (t->erases ? 1 : JUMPS_A_RADIAN);
+}
+
+/* Returns the total rate of jumps. Relaxation damps a string only by moving it, so it is no loss.
+ */
+static double list_jumps(const generator *self, const uint64_t *row, size_t words, uint32_t *listed,
+                         size_t *count, double *decay)
+{
+    double total = 0;
+    *count = list_transitions(self, row, words, listed, decay);
+    for (size_t i = 0; i < *count; i++) {
+        const transition *t = &self->transitions[listed[i]];
+        total += jump_rate(t);
+        *decay += t->erases ? fabs(t->rate) : 0;
+    }
+    return total;
+}
+
+static void jump(const generator *self, uint64_t *row, const uint32_t *listed, size_t count,
+                 double left)
+{
+    for (size_t i = 0; i < count; i++)
+        if ((left -= jump_rate(&self->transitions[listed[i]])) < 0) {
+            toggle_row(row, self->transitions[listed[i]].row);
+            return;
+        }
+}
+
+void jump_by_rate(const generator *self, uint64_t *row, size_t words, uint64_t *random,
+                  uint32_t *listed)
+{
+    size_t count;
+    double decay, total = list_jumps(self, row, words, listed, &count, &decay);
+    jump(self, row, listed, count, total * draw_uniform(random));
+}
+
+void walk_flow(const generator *self, ghost *g, size_t words, double time, uint32_t *listed)
+{
+    for (int jumps = 0; time > 0; jumps++) {
+        size_t count;
+        double decay, total = list_jumps(self, g->row, words, listed, &count, &decay), wait = time;
+        if (total > 0 && jumps < MOST_JUMPS)
+            wait = fmin(time, -log1p(-draw_uniform(&g->random)) / total);
+        g->damping *= exp(fmin(decay, 0) * wait);
+        if ((time -= wait) > 0)
+            jump(self, g->row, listed, count, total * draw_uniform(&g->random));
+    }
+}

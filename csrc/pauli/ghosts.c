@@ -1,0 +1,135 @@
+#include "ghosts.h"
+
+#include <math.h>
+#include <string.h>
+
+nmc_status add_ghosts(ghost_set *set, heap *memory, size_t count, size_t *first)
+{
+    size_t stride = ghost_stride(set->words);
+    if (set->count + count > set->capacity || !set->data) {
+        set->capacity = 2 * set->count + count;
+        RESIZE(memory, set->data, set->count * stride, set->capacity * stride);
+    }
+    memset(set->data + set->count * stride, 0, count * stride * sizeof *set->data);
+    *first = set->count;
+    set->count += count;
+    return NMC_OK;
+}
+
+void thin_ghosts(ghost_set *set, size_t first, size_t most)
+{
+    double total = 0;
+    size_t kept = first, living = 0;
+    for (size_t i = first; i < set->count; i++) {
+        double share = ghost_at(set, i)->mass * ghost_at(set, i)->damping;
+        total += share;
+        living += share > 0;
+    }
+    double spacing = living > most ? total / (double)most : 0,
+           position = draw_uniform(&set->random);
+    for (size_t i = first; i < set->count; i++) {
+        ghost *g = ghost_at(set, i);
+        double share = g->mass * g->damping;
+        if (!(share > 0))
+            continue;
+        if (share < spacing) {
+            if ((position += share / spacing) < 1)
+                continue;
+            position -= 1;
+            g->mass = spacing / g->damping;
+        }
+        memmove(ghost_at(set, kept++), g, ghost_stride(set->words) * sizeof *set->data);
+    }
+    set->count = kept;
+}
+
+static size_t class_of(const step *s, const uint64_t *row)
+{
+    size_t a = 0;
+    for (int i = 0; i < s->probe_count; i++)
+        a |= (size_t)probe_row(s->probes[i], row) << i;
+    return a;
+}
+
+/* Picks a move for class a, from move `first` on, and returns the amplitude that survives the step.
+ * Branches compete by their squares, but relaxation adds in phase, so an erasure counts in full. */
+static double pick_move(const step *s, size_t a, size_t first, uint64_t *row, uint64_t *random)
+{
+    size_t count = (size_t)1 << s->rank;
+    const double *entries = s->transfer + a * count;
+    double squares = 0, erased = 0;
+    for (size_t m = first; m < count; m++)
+        if (m && is_erasure(a, a ^ s->moves[m].shift))
+            erased += fabs(entries[m]);
+        else
+            squares += entries[m] * entries[m];
+    double norm = sqrt(squares), left = draw_uniform(random) * (norm + erased);
+    for (size_t m = first; m < count; m++) {
+        if (entries[m] == 0)
+            continue;
+        left -= m && is_erasure(a, a ^ s->moves[m].shift) ? fabs(entries[m])
+                                                          : entries[m] * entries[m] / norm;
+        if (left < 0) {
+            apply_move(&s->moves[m], row);
+            break;
+        }
+    }
+    return fmin(norm + erased, 1);
+}
+
+void jump_within_orbit(const step *s, uint64_t *row, uint64_t *random)
+{
+    if (s->kind == STEP_ROTATION)
+        apply_move(&s->moves[1], row);
+    else
+        pick_move(s, class_of(s, row), 1, row, random);
+}
+
+static void collapse(ghost *g, const step *s, size_t a)
+{
+    size_t count = (size_t)1 << s->rank, nearest = 0;
+    for (size_t m = 1; m < count; m++)
+        if (s->moves[m].shift == a)
+            nearest = m;
+    double overlap = nearest ? s->transfer[a * count + nearest] : 0;
+    g->misses += 1 - overlap * overlap;
+    apply_move(&s->moves[nearest], g->row);
+}
+
+void walk_steps(ghost *g, const step *steps, int32_t count)
+{
+    for (const step *s = steps + g->next; s < steps + count; s++) {
+        if (s->kind == STEP_MIXTURE) {
+            double flipped = 0;
+            for (int i = 0; i < s->probe_count; i++)
+                flipped += s->diagonal[i] * probe_row(s->probes[i], g->row);
+            g->damping *= fabs(1 - 2 * flipped);
+            continue;
+        }
+        size_t a = class_of(s, g->row);
+        if (s->kind == STEP_SCALE)
+            g->damping *= fabs(s->diagonal[a]);
+        else if (!a)
+            continue;
+        else if (s->kind == STEP_COLLAPSE)
+            collapse(g, s, a);
+        else if (s->kind == STEP_ORBIT)
+            g->damping *= pick_move(s, a, 0, g->row, &g->random);
+        else if (draw_uniform(&g->random) < s->sine * s->sine)
+            apply_move(&s->moves[1], g->row);
+    }
+    g->next = 0;
+}
+
+void sum_ghosts(const ghost_set *set, nmc_outcome *outcome)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        const ghost *g = ghost_at(set, i);
+        double surviving = g->mass * g->damping * g->damping;
+        outcome->damped_mass += g->mass * g->damping;
+        outcome->surviving_mass += surviving;
+        outcome->overlapping_mass[0] += surviving * exp(-0.25 * g->misses);
+        outcome->overlapping_mass[1] += surviving * exp(-0.6 * g->misses);
+        outcome->overlapping_mass[2] += surviving * exp(-1.5 * g->misses);
+    }
+}

@@ -1,0 +1,25 @@
+/* The inner loops, for the instruction set that the caller picks at run time. */
+#ifndef NMC_PAULI_KERNELS_H
+#define NMC_PAULI_KERNELS_H
+
+#include "dense.h"
+#include "shard.h"
+
+typedef struct {
+    dense_kernels dense;
+    nmc_status (*advance)(shard *self, shard_job *job);
+} kernel_set;
+
+extern const kernel_set nmc_pauli_portable, nmc_pauli_avx2, nmc_pauli_avx512;
+
+static inline const kernel_set *kernels_for(nmc_isa isa)
+{
+#if NMC_X86
+    if (isa != NMC_ISA_PORTABLE)
+        return isa == NMC_ISA_AVX512 ? &nmc_pauli_avx512 : &nmc_pauli_avx2;
+#endif
+    (void)isa;
+    return &nmc_pauli_portable;
+}
+
+#endif

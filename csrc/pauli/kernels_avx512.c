@@ -1,0 +1,11 @@
+#include "kernels.h"
+
+#if NMC_X86
+#define SIMD_LANES 8
+#include "simd.h"
+
+#include "branch_kernels.h"
+#include "dense_kernels.h"
+
+const kernel_set nmc_pauli_avx512 = {{apply_dense, generate_chunk}, advance_shard};
+#endif

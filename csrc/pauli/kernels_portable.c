@@ -1,0 +1,9 @@
+#include "kernels.h"
+
+#define SIMD_LANES 2
+#include "simd.h"
+
+#include "branch_kernels.h"
+#include "dense_kernels.h"
+
+const kernel_set nmc_pauli_portable = {{apply_dense, generate_chunk}, advance_shard};

@@ -1,0 +1,58 @@
+/* A plan lists operations from the last in time to the first: the order of the backward frame. */
+#ifndef NMC_PAULI_PLAN_H
+#define NMC_PAULI_PLAN_H
+
+#include "algebra.h"
+#include "api.h"
+#include "heap.h"
+
+enum { MAX_MATRIX_WIDTH = 5, NO_QUBIT = -1 };
+#define DIAGONAL_MATRIX (UINT32_C(1) << 31)
+
+/* An operation on the plan's own qubits. It has no site that is known to hold I and to keep it. */
+typedef struct gate {
+    nmc_op_kind kind;
+    int32_t width;
+    int32_t *qubits;
+    uint8_t *letters; /* of a string; of a matrix, the letters that commute with it */
+    const double *matrix;
+    double value;
+    int32_t slot; /* of a read: the string's number */
+    int32_t term_count;
+    struct gate *terms;
+    int retires; /* it prepares its qubit, which nothing earlier in time uses */
+} gate;
+
+struct nmc_plan {
+    heap heap;
+    arena arena;
+    int32_t qubits; /* in a dense plan they are reused, so there are only as many as are in play */
+    int32_t length;
+    gate *gates;
+    int32_t string_count;
+    gate *strings;
+};
+
+/* Fills the plan with what can change the strings' values. Qubits are numbered as the light cone
+ * reaches them, so strings stay short for as long as they can. */
+nmc_status cut_to_light_cone(nmc_plan *plan, const nmc_circuit *circuit, const nmc_strings *strings,
+                             int with_reads);
+
+/* Reorders the gates so that qubits finish early, and adds a gate that retires each. */
+nmc_status schedule(nmc_plan *plan);
+
+/* The plan's gates at one point of the sweep, each run of one-qubit gates fused into one. */
+nmc_status bind_gates(const nmc_plan *plan, const nmc_point *point, arena *memory, gate **gates,
+                      int32_t *length);
+
+/* The transfer matrix of a rotation on few qubits. */
+void rotation_matrix(const gate *rotation, double *matrix);
+
+static inline size_t dimension(int32_t width) { return (size_t)1 << 2 * width; }
+
+static inline int is_swept(const gate *flow, const nmc_point *point)
+{
+    return flow->kind == NMC_OP_FLOW && flow->slot >= 0 && flow->slot == point->time_slot;
+}
+
+#endif

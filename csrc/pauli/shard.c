@@ -1,0 +1,104 @@
+#include "shard.h"
+
+#include <math.h>
+
+enum { SAMPLING_TRIES = 4 };
+
+void shard_release(shard *self)
+{
+    void *blocks[] = {self->weights, self->keys,    self->rows,   self->planes,
+                      self->masks,   self->touched, self->active, self->table};
+    for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++)
+        heap_release(self->heap, blocks[i]);
+    *self = (shard){.heap = self->heap, .cache = self->cache};
+}
+
+nmc_status shard_clear(shard *self, size_t words, size_t count)
+{
+    if (words != self->words || self->capacity > 16 * MAX(count, 8192))
+        shard_release(self);
+    self->words = words;
+    self->count = self->planed = self->tabled = 0;
+    self->table_bits = 0;
+    return shard_reserve(self, count);
+}
+
+nmc_status shard_reserve(shard *self, size_t count)
+{
+    if (count < self->capacity)
+        return NMC_OK;
+    if (count > INT32_MAX / 2)
+        return NMC_OVER_MEMORY;
+    size_t kept = self->count ? self->capacity : 0, words = self->words;
+    size_t capacity = ((count + count / 4) / TILE + 1) * TILE;
+    RESIZE(self->heap, self->weights, kept, capacity);
+    RESIZE(self->heap, self->keys, kept, capacity);
+    RESIZE(self->heap, self->rows, kept * words, capacity * words);
+    RESIZE(self->heap, self->planes, kept * words, capacity * words);
+    RESIZE(self->heap, self->masks, kept / BLOCK * MAX_PROBES, capacity / BLOCK * MAX_PROBES);
+    RESIZE(self->heap, self->touched, kept / BLOCK, capacity / BLOCK);
+    RESIZE(self->heap, self->active, kept, capacity);
+    self->capacity = capacity;
+    return NMC_OK;
+}
+
+nmc_status shard_index(shard *self, size_t more)
+{
+    /* Sparse while it fits the cache, since each collision costs a mispredicted branch. */
+    size_t count = self->count + more, spread = count < 1 << 15 ? 3 : 2;
+    if (!self->table_bits || spread * count > (size_t)1 << self->table_bits) {
+        self->table_bits = 64 - __builtin_clzll((2 * spread - 2) * count + 15);
+        size_t size = (size_t)1 << self->table_bits;
+        if (size > self->table_capacity) {
+            heap_release(self->heap, self->table);
+            self->table = NULL;
+            self->table_capacity = 0;
+            ALLOCATE(self->heap, self->table, size);
+            self->table_capacity = size;
+        }
+        memset(self->table, 0, size * sizeof *self->table);
+        self->tabled = 0;
+    }
+    size_t mask = ((size_t)1 << self->table_bits) - 1;
+    uint32_t *table = self->table;
+    for (size_t i = self->tabled; i < self->count; i++) {
+        size_t slot = table_slot(self->keys[i], self->table_bits);
+        while (table[slot])
+            slot = (slot + 1) & mask;
+        table[slot] = (uint32_t)i + 1;
+    }
+    self->tabled = self->count;
+    return NMC_OK;
+}
+
+/* The next marked particle from a random place on; `marks` has one. */
+static size_t random_marked(const uint64_t *marks, size_t blocks, uint64_t *random)
+{
+    size_t place = (size_t)(draw_uniform(random) * (double)(blocks * BLOCK)), block = place / BLOCK;
+    uint64_t word = marks[block] & UINT64_MAX << place % BLOCK;
+    while (!word)
+        word = marks[block = block + 1 < blocks ? block + 1 : 0];
+    return block * BLOCK + (size_t)__builtin_ctzll(word);
+}
+
+void sample_dropped(const shard *self, shard_job *job, int32_t index, const uint64_t *marks,
+                    size_t blocks, double mass)
+{
+    /* Each place in the reservoir is taken with the chance mass / all mass so far. */
+    double expected = mass / job->lost.mass * (double)job->ghost_count;
+    size_t count = MIN((size_t)(expected + draw_uniform(&job->random)), job->ghost_count);
+    size_t place = (size_t)(draw_uniform(&job->random) * (double)job->ghost_count);
+    for (size_t i = 0; i < count; i++) {
+        /* The largest of a few stands in for a choice by squared weight. */
+        size_t chosen = random_marked(marks, blocks, &job->random);
+        for (int try = 1; try < SAMPLING_TRIES; try++) {
+            size_t other = random_marked(marks, blocks, &job->random);
+            chosen = fabs(self->weights[other]) > fabs(self->weights[chosen]) ? other : chosen;
+        }
+        ghost *g = ghost_at(job->ghosts, job->first_ghost + (place + i) % job->ghost_count);
+        *g = (ghost){.damping = 1, .random = scramble(job->random + i), .next = index + 1};
+        copy_row(g->row, job->ghosts->words, self->rows + chosen * self->words, self->words);
+        if (self->weights[chosen] != 0 || draw_uniform(&g->random) < 0.5)
+            jump_within_orbit(&job->steps[index], g->row, &g->random);
+    }
+}

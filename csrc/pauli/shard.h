@@ -1,0 +1,61 @@
+/* A shard is a part of the population that a run of steps never leaves, small enough to stay in one
+ * core's cache while it takes them all. */
+#ifndef NMC_PAULI_SHARD_H
+#define NMC_PAULI_SHARD_H
+
+#include "ghosts.h"
+#include "population.h"
+
+/* Each bit of the rows is kept a second time as a plane, with one bit for each particle. The XOR of
+ * a few planes marks the particles that a step touches, without reading any of the others. */
+enum { BLOCK = 64, TILE_BLOCKS = 8, TILE = BLOCK * TILE_BLOCKS };
+
+/* One thread's working memory. A particle whose weight is zero keeps its place until it is stored.
+ */
+typedef struct {
+    heap *heap;
+    size_t words, count, capacity;
+    double *weights; /* zero from `count` to the end of its tile */
+    uint64_t *keys, *rows;
+    uint64_t *planes; /* [tile][bit of the row][block] */
+    size_t planed;    /* particles in the planes */
+    uint32_t *table;  /* open addressing: a particle's index + 1, or 0 */
+    size_t table_capacity, tabled;
+    int table_bits;
+    uint64_t *masks;   /* [probe][block] */
+    uint64_t *touched; /* [block] */
+    uint32_t *active;  /* the particles whose moves reach the cut-off */
+    page_cache cache;
+} shard;
+
+/* What one shard has to do, and what came of it. */
+typedef struct {
+    const step *steps;
+    const int32_t *order; /* the indices of the steps to take */
+    int32_t count;        /* of them; lowered if the shard outgrows `most_particles` */
+    size_t most_particles, words, stored_words;
+    double cutoff;
+    const nmc_halt *halt;
+    chain particles;
+    loss lost;
+    double work;
+    size_t peak;
+    const ghost_set *ghosts; /* a reservoir of dropped strings */
+    size_t first_ghost, ghost_count;
+    uint64_t random;
+} shard_job;
+
+/* Empties the shard, and makes room for rows of so many words. */
+nmc_status shard_clear(shard *self, size_t words, size_t count);
+nmc_status shard_reserve(shard *self, size_t count);
+/* Enters all particles in the table, and leaves room for more. */
+nmc_status shard_index(shard *self, size_t more);
+void shard_release(shard *self);
+
+/* Lets the reservoir sample a step's dropped mass: strings under `marks`, moved or not. */
+void sample_dropped(const shard *self, shard_job *job, int32_t index, const uint64_t *marks,
+                    size_t blocks, double mass);
+
+NMC_INLINE size_t table_slot(uint64_t key, int bits) { return key * GOLDEN >> (64 - bits); }
+
+#endif

@@ -1,0 +1,175 @@
+/* Takes an observable through a plan's segments and flows, until only the identity is left. */
+#include "sparse.h"
+
+typedef struct {
+    sparse_run *run;
+    const nmc_plan *plan;
+    const nmc_point *point;
+    const segment *next; /* after the swept flow */
+    nmc_outcome *outcomes;
+} journey;
+
+nmc_status open_population(sparse_run *run, population *strings, size_t words)
+{
+    *strings = (population){.words = words};
+    ALLOCATE_ZEROS(&run->heap, strings->support, run->full_words);
+    return NMC_OK;
+}
+
+static void close_population(sparse_run *run, population *strings)
+{
+    release_chain(&run->shards->cache, &strings->particles);
+    heap_release(&run->heap, strings->support);
+}
+
+/* A flow needs the strings as they are on the circuit's qubits. */
+static nmc_status leave_frame(sparse_run *run, sparse_state *state, const frame *f)
+{
+    population old = state->strings;
+    page_cache *cache = &run->shards->cache;
+    uint64_t *row, *spare;
+    ALLOCATE(&run->heap, row, 2 * f->words);
+    spare = row + f->words;
+    TRY(open_population(run, &state->strings, f->words));
+    while (old.particles.first) {
+        page *p = old.particles.first;
+        TRY(nmc_poll(run->resources->halt));
+        for (size_t i = 0; i < p->count; i++) {
+            const particle *from = particle_at(p, i, old.words);
+            double sign = frame_load(f, from->row, old.words, row, spare);
+            TRY(add_particle(&state->strings, cache, sign * from->weight, row_key(row, f->words),
+                             row));
+        }
+        old.particles.first = p->next;
+        release_page(cache, p);
+    }
+    for (size_t i = 0; i < state->ghosts.count; i++) {
+        ghost *g = ghost_at(&state->ghosts, i);
+        frame_load(f, g->row, f->words, row, spare);
+        memcpy(g->row, row, f->words * sizeof *row);
+    }
+    close_population(run, &old);
+    heap_release(&run->heap, row);
+    return NMC_OK;
+}
+
+static void conclude(sparse_run *run, sparse_state *state, nmc_outcome *outcome)
+{
+    *outcome = (nmc_outcome){.dropped_sum = state->lost.sum,
+                             .remainder = state->remainder,
+                             .dropped_mass = state->lost.mass};
+    /* Every qubit has retired, so the one string that can be left is the identity. */
+    if (state->strings.particles.count)
+        outcome->value =
+            particle_at(state->strings.particles.first, 0, state->strings.words)->weight;
+    sum_ghosts(&state->ghosts, outcome);
+    close_population(run, &state->strings);
+    heap_release(&run->heap, state->ghosts.data);
+}
+
+static nmc_status arrive(void *context, sparse_state *state, int32_t time);
+
+/* Follows the segments to the end, for outcomes[first] to outcomes[last]. */
+static nmc_status follow(journey *self, sparse_state *state, const segment *part, int32_t first,
+                         int32_t last)
+{
+    sparse_run *run = self->run;
+    for (;; part++) {
+        TRY(advance_steps(run, state, part->steps, part->count));
+        run->progress_start += part->count ? run->progress_span : 0;
+        if (!part->flow)
+            break;
+        if (part->frame.turned)
+            TRY(leave_frame(run, state, &part->frame));
+        sparse_stops stops = {.times = &part->flow->value, .count = 1};
+        if (is_swept(part->flow, self->point)) {
+            self->next = part + 1;
+            stops = (sparse_stops){self->point->times, self->point->time_count, arrive, self};
+            first = last;
+        }
+        TRY(advance_flow(run, state, part->flow, self->plan->qubits, &stops));
+        run->progress_start += run->progress_span;
+    }
+    conclude(run, state, &self->outcomes[first]);
+    for (int32_t time = first + 1; time <= last; time++)
+        self->outcomes[time] = self->outcomes[first];
+    return NMC_OK;
+}
+
+static nmc_status arrive(void *context, sparse_state *state, int32_t time)
+{
+    journey *self = context;
+    double span = self->run->progress_span;
+    self->run->progress_span = 0;
+    TRY(follow(self, state, self->next, time, time));
+    self->run->progress_span = span;
+    return NMC_OK;
+}
+
+static nmc_status load_observable(sparse_run *run, const nmc_plan *plan, const double *weights,
+                                  population *strings)
+{
+    int32_t qubits = 0;
+    uint64_t *row;
+    for (const gate *g = plan->strings; g < plan->strings + plan->string_count; g++)
+        for (int32_t site = 0; site < g->width; site++)
+            qubits = MAX(qubits, g->qubits[site] + 1);
+    TRY(open_population(run, strings, words_for(qubits)));
+    ALLOCATE(&run->heap, row, strings->words);
+    for (int32_t i = 0; i < plan->string_count; i++) {
+        const gate *g = &plan->strings[i];
+        memset(row, 0, strings->words * sizeof *row);
+        for (int32_t site = 0; site < g->width; site++)
+            toggle_letter(row, g->qubits[site], g->letters[site]);
+        TRY(add_particle(strings, &run->shards->cache, weights[i], row_key(row, strings->words),
+                         row));
+    }
+    run->peak_particles = strings->particles.count;
+    return NMC_OK;
+}
+
+static nmc_status propagate(journey *self, const double *weights)
+{
+    sparse_run *run = self->run;
+    const nmc_plan *plan = self->plan;
+    arena memory = {.heap = &run->heap};
+    sparse_state state = {.ghosts = {.words = run->full_words}};
+    gate *gates;
+    segment *segments;
+    int32_t length, parts = 0;
+    ALLOCATE(&run->heap, run->shards, run->crew.size);
+    for (int worker = 0; worker < run->crew.size; worker++)
+        run->shards[worker] = (shard){.heap = &run->heap, .cache = {.pool = &run->pool}};
+    TRY(bind_gates(plan, self->point, &memory, &gates, &length));
+    TRY(compile_segments(gates, length, plan->qubits, run->cutoff, run->resources->halt, &memory,
+                         &segments));
+    for (const segment *part = segments; parts += part->count > 0, part->flow; part++)
+        parts++;
+    run->progress_span = 1.0 / MAX(parts, 1);
+    run->work = 400.0 * length;
+    TRY(load_observable(run, plan, weights, &state.strings));
+    return follow(self, &state, segments, 0, self->point->time_count - 1);
+}
+
+nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc_point *point,
+                          double cutoff, double most_work, const nmc_resources *resources,
+                          nmc_outcome *outcomes)
+{
+    sparse_run run = {.resources = resources,
+                      .full_words = words_for(plan->qubits),
+                      .cutoff = cutoff,
+                      .most_work = most_work};
+    heap_init(&run.heap, resources->max_memory);
+    crew_init(&run.crew, resources);
+    pool_init(&run.pool, &run.heap, run.full_words);
+    nmc_status status = propagate(&(journey){&run, plan, point, NULL, outcomes}, weights);
+    for (int32_t time = 0; time < point->time_count; time++) {
+        outcomes[time].work = run.work;
+        outcomes[time].peak_particles = run.peak_particles;
+        outcomes[time].peak_bytes = run.heap.peak;
+    }
+    crew_destroy(&run.crew);
+    pool_destroy(&run.pool);
+    heap_destroy(&run.heap);
+    return status;
+}

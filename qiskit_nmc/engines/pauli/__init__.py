@@ -1,0 +1,5 @@
+"""The backward frame: observables as weighted Pauli strings, or as a dense vector when full."""
+
+from qiskit_nmc.engines.pauli.solver import Solver, run
+
+__all__ = ["Solver", "run"]

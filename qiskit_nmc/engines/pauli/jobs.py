@@ -1,0 +1,186 @@
+"""One share of the observables on one course, refined step by step."""
+
+import math
+import time
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from qiskit_nmc.engines.pauli.courses import Course
+from qiskit_nmc.engines.pauli.ladder import EXACT_CUTOFF, FIRST_CUTOFF, Ladder, Rung
+from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
+from qiskit_nmc.engines.pauli.shares import Share
+from qiskit_nmc.engines.pauli.truncation import truncation_errors
+from qiskit_nmc.errors import OverMemory, OverTime
+
+EXACT_CONE = 10
+"""Light cones of so many qubits are solved exactly, whatever the precision."""
+
+EXACT_ERROR = 1e-10
+"""A result counts as exact if its rigorous bound is below this."""
+
+OPERATION_SECONDS = 1e-6
+"""To plan and compile an operation, for a pass that does little else."""
+
+_SURPRISE = 8
+"""A pass that costs this many times its forecast is given up for a smaller step."""
+
+_MOST_STRINGS_APART = 4096
+
+
+class Job:
+    """`values`, `stds` and `bounds` are the best so far, one for each of the course's times."""
+
+    def __init__(self, share: Share, course: Course, max_memory: int) -> None:
+        self.share, self.course, self._max_memory = share, course, max_memory
+        count, norm = len(course.times), np.abs(share.weights).sum()
+        self.targets = np.full(count, np.inf)
+        self.scale = 0.0  # the largest multiple of the share in an observable
+        self.values = np.zeros(count)
+        self.stds, self.bounds = np.full(count, norm / 2), np.full(count, norm)
+        self.ladder = Ladder()
+        self.fixed_cutoff: float | None = None
+        self.wants_exact = False
+        self.limit = ""  # the setting that ended the refinement
+        self.spent = 0.0
+        self._tried_exact = 0.0  # the nominal seconds that an exact sparse pass has had
+        self._dense_failed = self._solved = False
+
+    @property
+    def shortfall(self) -> float:
+        """The largest ratio of an error to its target."""
+        met = self.bounds * self.scale <= EXACT_ERROR / 10
+        ratios = np.where(met, 0, self.stds) / np.maximum(self.targets, 1e-300)
+        return float(ratios.max())
+
+    @property
+    def is_open(self) -> bool:
+        if self._solved or self.limit:
+            return False
+        if self.fixed_cutoff is not None:
+            return not self.ladder.rungs or self.ladder.rungs[-1].cutoff > self.fixed_cutoff
+        return self.wants_exact or not self.ladder.rungs or self.shortfall > 1
+
+    @cached_property
+    def _dense_plans(self) -> list[DensePlan]:
+        """All the strings at once, or each on its own smaller cone."""
+        share, course = self.share, self.course
+        whole = share.dense.seconds(course)
+        planning = len(share.paulis) * share.dense.shape.operations * OPERATION_SECONDS / 4
+        if 1 < len(share.paulis) <= _MOST_STRINGS_APART and planning < min(whole / 10, 1):
+            first = DensePlan(share.circuit, share.paulis[:1]).seconds(course)
+            if first < whole and sum(p.seconds(course) for p in share.dense_by_string) < whole:
+                return share.dense_by_string
+        return [share.dense]
+
+    @cached_property
+    def _dense_cost(self) -> float:
+        if max(plan.bytes_needed(self.course) for plan in self._dense_plans) > self._max_memory:
+            return math.inf
+        return sum(plan.seconds(self.course) for plan in self._dense_plans)
+
+    @property
+    def dense_seconds(self) -> float:
+        return math.inf if self._dense_failed or self.fixed_cutoff is not None else self._dense_cost
+
+    def _sparse_seconds(self, patience: float) -> float:
+        """What the next sparse pass may cost."""
+        first = 1e-4 + 4 * self.share.sparse.shape.operations * OPERATION_SECONDS
+        if self.wants_exact:
+            allowed = min(self.dense_seconds / 8, patience)
+            return allowed if allowed > max(2 * self._tried_exact, first) else math.inf
+        if not self.ladder.rungs:
+            return first
+        return self.ladder.rungs[-1].seconds * self.ladder.next_growth()
+
+    def _prefers_dense(self, patience: float) -> bool:
+        if not (self.ladder.rungs or self.wants_exact):
+            return False
+        return self.dense_seconds < self.spent + 2 * self._sparse_seconds(patience)
+
+    def next_seconds(self, patience: float) -> float:
+        """The nominal cost of the next step."""
+        if self._prefers_dense(patience):
+            return self.dense_seconds
+        return self._sparse_seconds(patience)
+
+    def advance(self, resources: Resources, seconds: float, patience: float) -> None:
+        """Take the next step, planned for these seconds on the clock."""
+        if self._prefers_dense(patience):
+            self._run_dense(resources, seconds)
+        elif self.wants_exact:
+            self._try_exact(resources, self._sparse_seconds(patience))
+        else:
+            self._climb(resources, seconds)
+
+    def _run_dense(self, resources: Resources, seconds: float) -> None:
+        risk = 0.3 if self.targets.min() == 0 else 1.5
+        try:
+            if risk * self.dense_seconds / resources.threads > seconds:
+                raise OverTime
+            values = [plan.run(self.course, _hurried(resources))[0] for plan in self._dense_plans]
+        except (OverTime, OverMemory):
+            self._dense_failed = True
+            self.wants_exact &= self.targets.min() == 0
+            return
+        self.values = np.hstack(values) @ self.share.weights
+        self.stds = self.bounds = np.zeros_like(self.values)
+        self._solved = True
+
+    def _try_exact(self, resources: Resources, allowed: float) -> None:
+        try:
+            self._propagate(EXACT_CUTOFF, _hurried(resources), allowed)
+        except (OverTime, OverMemory):
+            self._tried_exact = allowed
+            if allowed < math.inf:
+                self.spent += allowed
+                return
+        self.wants_exact = False
+
+    def _climb(self, resources: Resources, seconds: float) -> None:
+        ladder, allowed = self.ladder, math.inf
+        cutoff: float | None = FIRST_CUTOFF
+        if ladder.rungs:
+            cutoff = ladder.next_cutoff(seconds, resources.max_memory)
+            allowed = _SURPRISE * self._sparse_seconds(math.inf) + 0.1
+        elif ladder.too_large:
+            cutoff = 4 * ladder.too_large if ladder.too_large < 1 else None
+        if self.fixed_cutoff is not None and not ladder.too_large:
+            cutoff, allowed, resources = self.fixed_cutoff, math.inf, _hurried(resources)
+        if cutoff is None:
+            roomy = ladder.rungs and ladder.next_cutoff(math.inf, resources.max_memory)
+            self.limit = "max_seconds" if roomy else "max_memory"
+            return
+        try:
+            self._propagate(cutoff, resources, allowed)
+        except OverMemory:
+            ladder.too_large = cutoff
+        except OverTime:
+            if self.fixed_cutoff == cutoff:
+                ladder.too_large = cutoff
+            elif resources.control.seconds_left and ladder.rungs:
+                self.spent += allowed
+                ladder.most_ratio = math.sqrt(ladder.rungs[-1].cutoff / cutoff)
+            else:
+                self.limit = "max_seconds"
+
+    def _propagate(self, cutoff: float, resources: Resources, allowed: float) -> None:
+        share, rungs, start = self.share, self.ladder.rungs, time.perf_counter()
+        outcomes = share.sparse.run(share.weights, self.course, cutoff, resources, allowed)
+        self.values = outcomes["value"]
+        self.bounds = np.minimum(
+            outcomes["dropped_sum"], np.abs(share.weights).sum() + np.abs(self.values)
+        )
+        self.stds = truncation_errors(
+            outcomes, share.weights, cutoff, rungs[-1].outcomes if rungs else None
+        )
+        rungs.append(Rung.finished(cutoff, outcomes, self.shortfall, start))
+        self.spent += rungs[-1].seconds
+        self._solved = cutoff <= EXACT_CUTOFF or self.shortfall == 0
+
+
+def _hurried(resources: Resources) -> Resources:
+    """For a pass that gives nothing unless it ends: it leaves time for a rough one."""
+    control = resources.control
+    return replace(resources, control=control.within(0.9 * control.seconds_left))

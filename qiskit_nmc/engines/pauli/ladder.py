@@ -1,0 +1,91 @@
+"""Picks ever smaller cut-offs, from how the last passes grew."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.engines.pauli.plans import WORK_SECONDS
+
+FIRST_CUTOFF = 2e-3
+EXACT_CUTOFF = 1e-17
+"""Of the largest weight. Only the residue of rounding is this small."""
+
+_LEAST_GROWTH, _MOST_GROWTH = 2.0, 6.0
+_TRIFLING_SECONDS = 0.01
+_LEAST_RATIO, _MOST_RATIO = 1.25, 1000.0
+
+
+class Rung(NamedTuple):
+    """A finished pass."""
+
+    cutoff: float
+    outcomes: np.ndarray
+    shortfall: float  # the largest ratio of an error to its target
+    pace: float  # seconds on the clock for each nominal second
+
+    @classmethod
+    def finished(
+        cls, cutoff: float, outcomes: np.ndarray, shortfall: float, start: float
+    ) -> "Rung":
+        nominal = max(outcomes["work"][0] * WORK_SECONDS, 1e-9)
+        return cls(cutoff, outcomes, shortfall, (time.perf_counter() - start) / nominal)
+
+    @property
+    def seconds(self) -> float:
+        return float(self.outcomes["work"][0]) * WORK_SECONDS
+
+    @property
+    def particles(self) -> int:
+        return int(self.outcomes["peak_particles"][0])
+
+
+class Ladder:
+    """Only the budget makes its choices depend on the machine."""
+
+    def __init__(self) -> None:
+        self.rungs: list[Rung] = []
+        self.most_ratio = _MOST_RATIO
+        self.too_large = 0.0  # the largest cut-off that overflowed the memory
+
+    def _slope(self, before: float, after: float, default: float) -> float:
+        """d ln(quantity) / d ln(1 / cut-off), over the last two rungs."""
+        if len(self.rungs) < 2 or not 0 < before < math.inf or not 0 < after < math.inf:
+            return default
+        return math.log(after / before) / math.log(self.rungs[-2].cutoff / self.rungs[-1].cutoff)
+
+    @property
+    def exponent(self) -> float:
+        """Cost grows as the cut-off to the minus this."""
+        before, last = self.rungs[-2:][0], self.rungs[-1]
+        by_count = self._slope(before.particles, last.particles, 1.6)
+        return min(max(by_count, self._slope(before.seconds, last.seconds, 0), 0.2), 2.5)
+
+    def growth_to_target(self) -> float:
+        """How many times the last pass's cost the target would take, if all goes on as it has."""
+        before, last = self.rungs[-2:][0], self.rungs[-1]
+        gain = max(-self._slope(before.shortfall, last.shortfall, -0.5), 0.05)
+        return math.exp(min(math.log(1.15 * last.shortfall) * self.exponent / gain, 200))
+
+    def next_growth(self) -> float:
+        most = max(_MOST_GROWTH, _TRIFLING_SECONDS / self.rungs[-1].seconds)
+        growth = min(max(self.growth_to_target(), _LEAST_GROWTH), most)
+        return min(growth, self.most_ratio**self.exponent)
+
+    def next_cutoff(self, seconds: float, memory: float) -> float | None:
+        """None if no pass that is worth making fits these seconds on the clock and these bytes."""
+        last = self.rungs[-1]
+        room = min(
+            0.8 * seconds / (last.seconds * last.pace),
+            0.9 * memory / max(float(last.outcomes["peak_bytes"][0]) - 2e6, 1.0),
+        )
+        cutoff = last.cutoff / min(self.next_growth(), room or 1e-9) ** (1 / self.exponent)
+        if cutoff <= self.too_large:
+            cutoff = math.sqrt(self.too_large * last.cutoff)
+        least_ratio = min(_LEAST_RATIO, 1.4 ** (1 / self.exponent))
+        return (
+            max(cutoff, EXACT_CUTOFF)
+            if max(cutoff, EXACT_CUTOFF) * least_ratio <= last.cutoff
+            else None
+        )

@@ -1,0 +1,130 @@
+"""A program as the flat arrays that the C library reads."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from qiskit_nmc._native import ffi, lib, pointer
+from qiskit_nmc.program import (
+    Channel,
+    Evolution,
+    Generator,
+    Matrix,
+    PauliMixture,
+    PauliString,
+    Program,
+    Rotation,
+    Slot,
+)
+
+_FIELDS = 6  # of an nmc_op
+
+
+def _sites(qubits: Sequence[int], letters: Sequence[int]) -> list[int]:
+    return [4 * qubit + letter for qubit, letter in zip(qubits, letters, strict=True)]
+
+
+class PackedStrings:
+    """Owns an `nmc_strings`."""
+
+    def __init__(self, paulis: Sequence[PauliString]) -> None:
+        starts = np.cumsum([0] + [len(pauli.qubits) for pauli in paulis], dtype=np.int32)
+        sites = np.fromiter(chain.from_iterable(_sites(*pauli) for pauli in paulis), np.int32)
+        self._arrays = pointer(starts), pointer(sites)
+        self.struct = ffi.new("nmc_strings *", [len(paulis), *self._arrays])
+
+
+class PackedCircuit:
+    """Owns an `nmc_circuit`. Matrices and generators that are one object are packed once."""
+
+    def __init__(self, program: Program) -> None:
+        length = len(program.operations)
+        self._ops = [0] * (_FIELDS * length)
+        self._values = [0.0] * length
+        self._sites: list[int] = []
+        self._matrices: list[Any] = []
+        self._symmetries: list[int] = []
+        self._numbers: dict[Any, int] = {}
+        self._generators: dict[int, tuple[int, int]] = {}
+        for index, operation in enumerate(program.operations):
+            if isinstance(operation, Channel):
+                number = self._numbers.get(id(operation.matrix))
+                if number is None:
+                    number = self._add_matrix(id(operation.matrix), operation.matrix)
+                self._put(index, lib.NMC_OP_MATRIX, [4 * q for q in operation.qubits], number)
+            elif isinstance(operation, Rotation):
+                sites = _sites(operation.qubits, operation.letters)
+                self._put(index, lib.NMC_OP_ROTATION, sites, value=operation.angle)
+            elif isinstance(operation, PauliMixture):
+                self._put_mixture(index, operation)
+            else:
+                self._put_flow(index, operation)
+        self._arrays = (
+            ffi.from_buffer("nmc_op[]", np.array(self._ops, dtype=np.int32)),
+            pointer(np.array(self._values, dtype=np.float64)),
+            pointer(np.array(self._sites, dtype=np.int32)),
+            ffi.new("double *[]", self._matrices),
+            pointer(np.array(self._symmetries, dtype=np.uint32)),
+        )
+        self.struct = ffi.new("nmc_circuit *", [program.num_qubits, length, *self._arrays])
+
+    def _put(
+        self,
+        index: int,
+        kind: int,
+        sites: list[int],
+        data: int = 0,
+        count: int = 0,
+        value: float | Slot = 0.0,
+    ) -> None:
+        slot = -1
+        if isinstance(value, Slot):
+            slot, value = value.column, 0.0
+        fields = kind, len(self._sites), len(sites), data, count, slot
+        self._ops[_FIELDS * index : _FIELDS * (index + 1)] = fields
+        self._values[index : index + 1] = (value,)
+        self._sites += sites
+
+    def _add_term(self, kind: int, sites: list[int], data: int = 0, value: float = 0.0) -> None:
+        self._put(len(self._values), kind, sites, data, value=value)
+
+    def _add_matrix(self, key: Any, matrix: Matrix) -> int:
+        entries = pointer(np.ascontiguousarray(matrix, dtype=np.float64))
+        self._numbers[key] = len(self._matrices)
+        self._matrices.append(entries)
+        self._symmetries.append(lib.nmc_matrix_symmetry(entries, len(matrix).bit_length() // 2))
+        return self._numbers[key]
+
+    def _put_mixture(self, index: int, mixture: PauliMixture) -> None:
+        first = len(self._values)
+        places = {qubit: place for place, qubit in enumerate(mixture.qubits)}
+        for pauli, probability in zip(mixture.paulis, mixture.probabilities, strict=True):
+            sites = _sites([places[qubit] for qubit in pauli.qubits], pauli.letters)
+            self._add_term(lib.NMC_OP_FLIP, sites, value=probability)
+        sites = [4 * qubit for qubit in mixture.qubits]
+        self._put(index, lib.NMC_OP_MIXTURE, sites, first, len(mixture.paulis))
+
+    def _put_flow(self, index: int, evolution: Evolution) -> None:
+        generator = evolution.generator
+        if id(generator) not in self._generators:
+            first = len(self._values)
+            self._add_generator(generator)
+            self._generators[id(generator)] = first, len(self._values) - first
+        sites = [4 * qubit for qubit in evolution.qubits]
+        self._put(index, lib.NMC_OP_FLOW, sites, *self._generators[id(generator)], evolution.time)
+
+    def _add_generator(self, generator: Generator) -> None:
+        for term in generator.local:
+            key = id(term.hamiltonian), id(term.dissipator)
+            if key not in self._numbers:
+                total = term.hamiltonian + term.dissipator
+                total[np.abs(total) < 1e-15 * np.abs(total).max()] = 0
+                self._add_matrix(key, total)
+            self._add_term(lib.NMC_OP_MATRIX, [4 * q for q in term.qubits], self._numbers[key])
+        for wide in generator.wide:
+            if wide.coefficient:
+                self._add_term(lib.NMC_OP_ROTATION, _sites(*wide.pauli), value=2 * wide.coefficient)
+            if wide.rate:
+                self._add_term(lib.NMC_OP_FLIP, _sites(*wide.pauli), value=wide.rate)
