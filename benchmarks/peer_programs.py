@@ -94,7 +94,10 @@ def propaq(cutoff: float, **problem: Any) -> Job:
     def job() -> float:
         policy = TruncationPolicy(coeff_cutoff=cutoff)
         propagator = PauliPropagator(truncation=policy, n_threads=1, pin_threads=False)
-        terms, gates = PauliTermSum.from_sparse_pauli_op(observable), PauliCircuit.from_qiskit(circuit)
+        terms, gates = (
+            PauliTermSum.from_sparse_pauli_op(observable),
+            PauliCircuit.from_qiskit(circuit),
+        )
         return propagator.expectation_value(terms, gates, initial_state=0).expectation_value
 
     return job

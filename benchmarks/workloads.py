@@ -64,7 +64,9 @@ def ansatz(size: int, repetitions: int = 6, points: int | None = None) -> Worklo
 
 
 def chain_terms(size: int) -> list:
-    return [("Z", [q], 1.0) for q in range(size)] + [("XX", [q, q + 1], 0.5) for q in range(size - 1)]
+    return [("Z", [q], 1.0) for q in range(size)] + [
+        ("XX", [q, q + 1], 0.5) for q in range(size - 1)
+    ]
 
 
 def open_chain(size: int) -> Workload:

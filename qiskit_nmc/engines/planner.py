@@ -6,6 +6,7 @@ So `auto` costs little more than the best method, and solves a gauge only for a 
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from types import ModuleType
@@ -94,10 +95,8 @@ def _solve_with(
     )
     estimates = []
     if settings.precision == 0 or reachable < max(solver.estimate().stds.max(), settings.precision):
-        try:
+        with suppress(Unsupported, OverBudget):
             estimates.append(engine.run(problem, settings, control))
-        except (Unsupported, OverBudget):
-            pass
     if not any(estimate.converged for estimate in estimates):
         estimates.append(solver.finish(control))
     return min(estimates, key=lambda estimate: (not estimate.converged, estimate.stds.max()))

@@ -32,7 +32,7 @@ class Slot(NamedTuple):
     column: int
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)  # a frozen one takes five times as long to build
 class Channel:
     """A trace-preserving map, by its transfer matrix."""
 
@@ -41,7 +41,7 @@ class Channel:
     source: Source
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Rotation:
     """exp(-i angle P / 2), where P has `letters[i]` (1, 2 or 3) on `qubits[i]`. Any width."""
 

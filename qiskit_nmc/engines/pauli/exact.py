@@ -15,7 +15,7 @@ from qiskit_nmc.engines.problem import Problem
 from qiskit_nmc.program import Matrix
 
 _THREADED_WIDTH = 9
-"""From here on the C library shares one vector among its threads. Below, each takes its own rows."""
+"""From here on the threads share one vector. Below, each takes its own rows."""
 
 _BATCH_SECONDS = 0.01
 _BATCH_VALUES = 2**20

@@ -62,6 +62,15 @@ class Job:
             return not self.ladder.rungs or self.ladder.rungs[-1].cutoff > self.fixed_cutoff
         return self.wants_exact or not self.ladder.rungs or self.shortfall > 1
 
+    @property
+    def seconds_to_target(self) -> float:
+        """Nominal, by the trend of the last passes or by the dense vector."""
+        if self.shortfall <= 1:
+            return self.spent
+        rungs = self.ladder.rungs
+        sparse = rungs[-1].seconds * self.ladder.growth_to_target() if rungs else math.inf
+        return min(sparse, self._dense_cost)
+
     @cached_property
     def _dense_plans(self) -> list[DensePlan]:
         """All the strings at once, or each on its own smaller cone."""

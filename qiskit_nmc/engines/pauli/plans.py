@@ -1,7 +1,7 @@
 """The C library's plans: a circuit cut to the light cone of some strings, ready to run.
 
-Costs are in nominal seconds: counts of work, scaled to about one thread's time. They are the same on
-every machine, so the choices that rest on them do not change a seed's numbers.
+Costs are in nominal seconds: counts of work, scaled to about one thread's time. They are the same
+on every machine, so the choices that rest on them do not change a seed's numbers.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Writes the observables as combinations of as few sums of strings as will do. Each costs a pass."""
+"""Writes the observables as combinations of few sums of strings, since each costs a pass."""
 
 from collections.abc import Iterable
 from functools import cached_property

@@ -177,7 +177,9 @@ class Solver:
                 stds[cells] += abs(scale) * job.stds[stops[cells]]
                 bounds[cells] += abs(scale) * job.bounds[stops[cells]]
         passes = [(job.ladder.rungs[-1], job.scale) for job in self._jobs if job.ladder.rungs]
-        details = {"peak_particles": max((rung.particles for rung, _ in passes), default=0)}
+        details: dict[str, float] = {
+            "particles": max((rung.particles for rung, _ in passes), default=0)
+        }
         if bounds.max() <= EXACT_ERROR:
             return Estimate(values, np.zeros_like(stds), "pauli", "exact", True, details=details)
         stds[bounds <= EXACT_ERROR] = 0
@@ -187,6 +189,8 @@ class Solver:
         if settings.cutoff is not None:
             converged = not any(job.limit for job in self._jobs)
         advice = "" if converged else self._advice(stds.max())
+        if not converged and settings.cutoff is None and settings.precision:
+            details["predicted_seconds"] = sum(job.seconds_to_target for job in self._jobs)
         return Estimate(values, stds, "pauli", "truncation", converged, bounds, advice, details)
 
     def _advice(self, reached: float) -> str:
@@ -216,7 +220,7 @@ class Solver:
             raise ValueError(
                 f"precision 0 cannot be met: the light cone has {shape.cone} qubits, {shape.width} "
                 "of them in play at once, and its strings outgrow max_seconds or max_memory. A "
-                f"precision of {1.05 * estimate.stds.max():.2g} can be met, and a finer one with more "
-                "time. Light cones of up to 14 qubits are exact, given 2.2 GB and the time"
+                f"precision of {1.05 * estimate.stds.max():.2g} can be met, and a finer one "
+                "with more time. Light cones of up to 14 qubits are exact, given 2.2 GB and the time"
             )
         return estimate
