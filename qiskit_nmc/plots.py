@@ -1,0 +1,271 @@
+"""Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+__all__ = [
+    "plot_gauge",
+    "plot_margins",
+    "plot_markov_matrix",
+    "plot_particle_growth",
+    "plot_values",
+]
+
+_STATES = ("+x", "−x", "+y", "−y", "+z", "−z")
+_MOST_LABELLED = 160
+_MOST_RELAXED = 400
+_PIVOTS = 40
+
+
+def plot_values(
+    x: ArrayLike,
+    values: Any,
+    stds: ArrayLike | None = None,
+    *,
+    sigmas: float = 1.0,
+    label: str | Sequence[str] | None = None,
+    xlabel: str | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Values against a time or an angle, in a band of `sigmas` errors to each side.
+
+    Args:
+        values: A pub's result, a claim's assessment, or an array. With two dimensions, the one as
+            long as `x` (the last, if both are) runs along the curves.
+        label: One for each curve.
+        style: Passed to `Axes.plot`.
+    """
+    data = values.data if hasattr(values, "metadata") and hasattr(values, "data") else values
+    if hasattr(data, "evs"):
+        values, stds = data.evs, data.stds if stds is None else stds
+    along = np.asarray(x, dtype=float).ravel()
+    means, errors = np.broadcast_arrays(np.asarray(values, float), 0.0 if stds is None else stds)
+    if means.ndim > 2 or along.size not in (means.shape or (1,)):
+        raise ValueError(f"{along.size} values of x do not fit values of the shape {means.shape}")
+    means, errors = np.atleast_2d(means, errors)
+    if means.shape[1] != along.size:
+        means, errors = means.T, errors.T
+    labels = [label] if isinstance(label, str) else list(label or ())
+    if labels and len(labels) != len(means):
+        raise ValueError(f"{len(labels)} labels do not fit {len(means)} curves")
+    ax, order = _axes(ax), np.argsort(along, kind="stable")
+    for index, (mean, error) in enumerate(zip(means[:, order], errors[:, order], strict=True)):
+        own: dict[str, Any] = {"marker": "." if along.size < 50 else ""}
+        own["label"] = labels[index] if labels else None
+        (line,) = ax.plot(along[order], mean, **(own | style))
+        band = mean - sigmas * error, mean + sigmas * error
+        ax.fill_between(along[order], *band, color=line.get_color(), alpha=0.25, linewidth=0)
+    ax.set_ylabel(ax.get_ylabel() or "expectation value")
+    if xlabel is not None:
+        ax.set_xlabel(xlabel)
+    if labels:
+        ax.legend()
+    return ax
+
+
+def plot_particle_growth(
+    times: ArrayLike,
+    history: Any,
+    *,
+    rate: float | None = None,
+    saturation: float | None = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A `particle_history` on a logarithmic scale, beside the predictions that are given.
+
+    Args:
+        rate: Draws exp(rate · t). The prediction is `growth_rate` times the number of qubits.
+        saturation: Draws this level, which `saturation_population` predicts.
+    """
+    ax = plot_values(times, history.mean, history.stds, label=label, xlabel="time", ax=ax)
+    colour = ax.lines[-1].get_color()
+    ax.set(yscale="log", ylabel="particles")
+    if rate is not None:
+        ceiling = 3 * max(float(np.max(history.mean)), 1.0)
+        end = min(float(np.max(times)), math.log(ceiling) / rate if rate > 0 else math.inf)
+        ax.plot([0, end], [1, math.exp(rate * end)], "--", color=colour, linewidth=1)
+    if saturation is not None and math.isfinite(saturation):
+        ax.axhline(saturation, linestyle=":", color=colour, linewidth=1)
+    return ax
+
+
+def plot_markov_matrix(
+    matrix: ArrayLike, *, limit: float | None = None, title: str = "", ax: Axes | None = None
+) -> Axes:
+    """The rates [to, from] off the diagonal: red if negative, and blue if positive.
+
+    Args:
+        limit: The rate that gets the deepest colour. By default the largest.
+    """
+    rates = _off_diagonal(matrix)
+    limit = limit or float(abs(rates).max()) or 1.0
+    ax = _axes(ax)
+    image = ax.imshow(
+        np.ma.masked_where(np.eye(len(rates), dtype=bool), rates),
+        cmap=colormaps["RdBu"].with_extremes(bad="0.75"),
+        norm=Normalize(-limit, limit),
+    )
+    if len(rates) in (6, 36):
+        step = len(rates) // 6
+        names = _STATES if step == 1 else [f"{state} ·" for state in _STATES]
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_ticks(np.arange(6) * step + (step - 1) / 2, names)
+    negative = int(np.sum(rates < -1e-12 * limit))
+    summary = f"{negative or 'no'} negative rate{'s' * (negative != 1)}"
+    ax.set(xlabel="from", ylabel="to", title=f"{title}: {summary}" if title else summary)
+    ax.figure.colorbar(image, ax=ax, shrink=0.8, label="rate")
+    return ax
+
+
+def plot_gauge(
+    lindbladian: Any, *, frame: str = "pauli6", axes: Sequence[Axes] | None = None
+) -> Sequence[Axes]:
+    """The Markov matrix of a Lindbladian on one or two qubits, before and after its gauge."""
+    from qiskit_nmc.analysis import markov_matrix
+
+    if axes is not None and len(axes) != 2:
+        raise ValueError(f"plot_gauge draws on two axes, not {len(axes)}")
+    matrices = [markov_matrix(lindbladian, gauge=g, frame=frame) for g in ("none", "optimal")]
+    if axes is None:
+        axes = _new_figure((9.6, 4)).subplots(1, 2)
+    limit = max(float(abs(_off_diagonal(matrix)).max()) for matrix in matrices)
+    for ax, matrix, title in zip(axes, matrices, ("No gauge", "Optimal gauge"), strict=True):
+        plot_markov_matrix(matrix, limit=limit, title=title, ax=ax)
+    return axes
+
+
+def plot_margins(
+    assessment: Any,
+    *,
+    kind: str | None = None,
+    positions: Mapping[int, Sequence[float]] | Sequence[Sequence[float]] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The lattice, with each qubit and link coloured by the noise that would make it classical.
+
+    Blue is classical already, and black can never be.
+
+    Args:
+        assessment: What `assess_claim` returns.
+        kind: "gates", or "links" for those of the evolutions. By default the links, if any.
+        positions: Each qubit's x and y. By default they follow from the links.
+    """
+    margin = assessment.margin
+    kind = kind or ("links" if margin.links else "gates")
+    if kind not in ("gates", "links"):
+        raise ValueError(f"kind must be 'gates' or 'links', not {kind!r}")
+    needed: dict[tuple[int, ...], float] = {}
+    for place in getattr(margin, kind):
+        if qubits := tuple(sorted(qubit for qubit in place.qubits if qubit >= 0)):
+            needed[qubits] = max(needed.get(qubits, 0.0), place.needed)
+    if not needed:
+        raise ValueError(f"the assessment has no margins of {kind}. {margin.remark}".strip())
+    sites = sorted({qubit for qubits in needed for qubit in qubits})
+    pairs = [qubits for qubits in needed if len(qubits) == 2]
+    at = _layout(sites, pairs) if positions is None else {q: positions[q] for q in sites}
+
+    threshold = 0.0 if kind == "gates" else 1.0
+    top = max((value for value in needed.values() if value < math.inf), default=0.0)
+    scale = ScalarMappable(
+        Normalize(threshold, max(top, threshold + 0.1)),
+        colormaps["YlOrRd"].with_extremes(under="#4a90c2", over="black"),
+    )
+
+    def colour(qubits: tuple[int, ...]) -> Any:
+        if qubits not in needed:
+            return 1.0, 1.0, 1.0, 1.0
+        value = needed[qubits]
+        return scale.to_rgba(np.array([-1 if value <= threshold + 1e-9 else min(value, 1e300)]))[0]
+
+    ax, size = _axes(ax), min(22.0, 150 / math.sqrt(len(sites)))
+    segments = [(at[a], at[b]) for a, b in pairs]
+    ax.add_collection(LineCollection(segments, colors=[*map(colour, pairs)], linewidths=size / 4))
+    fills = np.array([colour((site,)) for site in sites])
+    x, y = np.array([at[site] for site in sites], dtype=float).T
+    ax.scatter(x, y, size**2, fills, edgecolors="0.3", linewidths=size / 25, zorder=3)
+    if len(sites) <= _MOST_LABELLED:
+        for site, fill, *point in zip(sites, fills, x, y, strict=True):
+            ink = "black" if fill[:3].mean() > 0.5 else "white"
+            ax.text(point[0], point[1], str(site), c=ink, size=size / 2.2, ha="center", va="center")
+    ax.margins(0.08 if len(sites) < 30 else 0.03)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    what = "extra depolarizing probability" if kind == "gates" else "factor on the jump rates"
+    extend = "both" if math.inf in needed.values() else "min"
+    ax.figure.colorbar(scale, ax=ax, shrink=0.8, extend=extend, label=f"{what} needed")
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return _new_figure(None).subplots() if ax is None else ax
+
+
+def _new_figure(size: tuple[float, float] | None) -> Any:
+    from matplotlib import pyplot  # only here, since it picks a backend and keeps global state
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def _off_diagonal(matrix: ArrayLike) -> np.ndarray:
+    rates = np.array(matrix, dtype=float)
+    if rates.ndim != 2 or rates.shape[0] != rates.shape[1]:
+        raise ValueError(f"a Markov matrix is square, and this has the shape {rates.shape}")
+    np.fill_diagonal(rates, 0)
+    return rates
+
+
+def _layout(sites: list[int], pairs: Sequence[tuple[int, ...]]) -> dict[int, Any]:
+    """Points about as far apart as the qubits are in the graph. Its parts lie in rows."""
+    ends = np.searchsorted(sites, np.reshape(pairs, (-1, 2))).astype(np.int32).T
+    graph = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(len(sites),) * 2).tocsr()
+    part_of = connected_components(graph, directed=False)[1]
+    groups = np.split(np.argsort(part_of, kind="stable"), np.cumsum(np.bincount(part_of))[:-1])
+    parts = [_embed(graph[group][:, group]) for group in groups]
+    width = 1.3 * math.sqrt(sum(np.prod(part.max(axis=0) + 1) for part in parts))
+    points, left, top, height = np.empty((len(sites), 2)), 0.0, 0.0, 0.0
+    for group, part in zip(groups, parts, strict=True):
+        if left > width:
+            left, top, height = 0.0, top + height, 0.0
+        points[group] = (part + np.array([left, top])) * (1, -1)
+        left, height = left + part[:, 0].max() + 1, max(height, part[:, 1].max() + 1)
+    return dict(zip(sites, points, strict=True))
+
+
+def _embed(graph: Any) -> np.ndarray:
+    """A connected graph by pivot scaling (Brandes and Pich), then by stress majorization."""
+    count = graph.shape[0]
+    if count <= 2:
+        return np.column_stack([np.arange(count), np.zeros(count)])
+    rows, nearest = [], np.full(count, np.inf)
+    for _ in range(min(count, _PIVOTS)):
+        rows.append(shortest_path(graph, directed=False, indices=int(nearest.argmax())))
+        nearest = np.minimum(nearest, rows[-1])
+    squares = np.square(rows).T
+    squares -= squares.mean(axis=0)
+    vectors, values, _ = np.linalg.svd(squares - squares.mean(axis=1)[:, None], full_matrices=False)
+    points = vectors[:, :2] * np.sqrt(values[:2])
+    first, second = graph.nonzero()
+    points /= np.linalg.norm(points[first] - points[second], axis=1).mean()
+    # Twins, which have the same neighbours, would otherwise stay on one spot.
+    points += np.random.default_rng(0).normal(0, 1e-3, points.shape)
+    if count <= _MOST_RELAXED:
+        distances = shortest_path(graph, directed=False) + np.diag(np.full(count, np.inf))
+        inverse = np.linalg.pinv(np.diag((distances**-2).sum(axis=1)) - distances**-2)
+        for _ in range(100):
+            apart = np.linalg.norm(points[:, None] - points, axis=2) + 1e-12
+            pull = 1 / distances / apart
+            points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
+    return points - points.min(axis=0)
