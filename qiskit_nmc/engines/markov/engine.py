@@ -13,6 +13,7 @@ from qiskit_nmc.engines.markov.rounds import Rounds
 from qiskit_nmc.engines.markov.script import write_script
 from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.engines.problem import Estimate, Problem, Settings
+from qiskit_nmc.errors import OverTime
 from qiskit_nmc.gauge.build import build_chain, may_be_classical
 from qiskit_nmc.gauge.chain import Chain
 from qiskit_nmc.program import Evolution, Program, Rotation, Slot
@@ -39,7 +40,14 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
         return solve_in_parts(problem, settings, control, run, labels, nested=True)
     program = _with_angles(problem.program, problem.points[0])
     patient = control.unhurried().within(max(control.seconds_left, _LEAST_BUILD_SECONDS))
-    return sample_chain(build_chain(program, settings.frame, patient), problem, settings, control)
+    try:
+        chain = build_chain(program, settings.frame, patient)
+    except OverTime:
+        raise OverTime(
+            f"max_seconds ended before the gauge in the frame {settings.frame!r} was found, so the "
+            'markov method has no estimate. Raise max_seconds, or use method="pauli"'
+        ) from None
+    return sample_chain(chain, problem, settings, control)
 
 
 def sample_chain(chain: Chain, problem: Problem, settings: Settings, control: Control) -> Estimate:

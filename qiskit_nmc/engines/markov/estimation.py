@@ -27,7 +27,6 @@ LEAST_SECONDS = 1.0
 """The time for a first estimate, even if the budget is already spent."""
 
 _PILOT_GROUPS = 32
-_LARGEST_PILOT_GROUPS = 2048
 _FINAL_GROUPS = 256  # at least, so that the error is itself known to a few percent
 _COSTLY_FINAL_GROUPS = 64
 _COSTLY_EVENTS = 10**6  # in one group
@@ -173,8 +172,9 @@ class Estimation:
             groups = max(math.ceil(min(needed, _MOST_SHOTS) / size), least)
             if (wider := min(size * groups // least, 8 * size, widest)) > 2 * size:
                 size, groups = wider, _PILOT_GROUPS
-            elif groups > 64 * tally.groups and 4 * tally.groups <= _LARGEST_PILOT_GROUPS:
-                groups = min(groups // 16, 16 * tally.groups, _LARGEST_PILOT_GROUPS)
+            # A pilot of this size costs what its smaller margin saves.
+            elif (better := int((2 * groups) ** (2 / 3))) > 3 * tally.groups:
+                groups = min(better, 64 * tally.groups)
             else:
                 final = True
             following = self._draw(self._after(sample, groups * size, size), control)

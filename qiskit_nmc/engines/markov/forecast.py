@@ -11,8 +11,8 @@ from qiskit_nmc.program import Matrix
 
 _LARGEST_EXPONENT = 600.0
 
-CLASSICAL_EVENT_SECONDS = 1e-9
-SIGNED_EVENT_SECONDS = 3e-8
+CLASSICAL_EVENT_SECONDS = 2e-9
+SIGNED_EVENT_SECONDS = 5e-8
 """Orders of magnitude, for sizing batches and for refusing what is far out of reach."""
 
 

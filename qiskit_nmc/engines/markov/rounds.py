@@ -19,6 +19,8 @@ from qiskit_nmc.program import Matrix
 
 REMEDY = 'Shorten the evolution, add noise, or use method="pauli"'
 
+LONGEST_BATCH_SECONDS = 16.0
+
 _MOST_EVENTS = 1e18
 _PROBE_PARTICLES = 2**17
 _PROBE_SECONDS = 1.0
@@ -92,7 +94,9 @@ class Rounds:
             pass
         raise self._out_of_memory() if too_large else self.out_of_time()
 
-    def draw(self, plan: Round, control: Control) -> Iterator[Tally]:
+    def draw(
+        self, plan: Round, control: Control, states: np.ndarray | None = None
+    ) -> Iterator[Tally]:
         """Yield the round's tally as it grows, at least once.
 
         Batches are added in order, and the deadline ends the round at the first unfinished group.
@@ -113,6 +117,8 @@ class Rounds:
                     return
                 size, shots = plan.group_size, min(step, plan.shots - start)
                 batch = Batch(int(seed), start // size, shots, size, self._max_bytes, plan.centres)
+                if states is not None:
+                    batch = batch._replace(states=states[start : start + shots])
                 yield Task(batch, control.seconds_left)
 
         arrived: dict[int, Tally] = {}
@@ -142,5 +148,5 @@ class Rounds:
         group = lanes * plan.events * self.forecast.event_seconds
         group += self._reading_seconds * -(-particles // lib.NMC_MARKOV_LANES)
         whole = group * plan.shots / plan.group_size
-        longest = min(max(0.25, whole / 2**14), 4.0, control.seconds_left / 16)
+        longest = min(max(0.25, whole / 2**14), LONGEST_BATCH_SECONDS, control.seconds_left / 16)
         return max(int(max(min(whole / 64, longest), 0.01) / group), 1)

@@ -20,6 +20,7 @@ class Batch(NamedTuple):
     group_size: int
     max_bytes: int
     centres: Matrix
+    states: np.ndarray | None = None  # [shot, qubit] takes the last states, within one process
 
 
 class Sampler:
@@ -56,13 +57,13 @@ class Sampler:
     def __reduce__(self) -> tuple[Any, ...]:
         return Sampler, self._arguments
 
-    def sample(self, batch: Batch, control: Control, states: np.ndarray | None = None) -> Tally:
-        """At the deadline this returns the groups that are whole. `states` gets the last states."""
+    def sample(self, batch: Batch, control: Control) -> Tally:
+        """At the deadline this returns the groups that are whole."""
         moments = np.zeros((self.num_cells, 4))
         tally = ffi.new("nmc_markov_tally *", {"moments": pointer(moments)})
-        if states is not None:
-            tally.states = pointer(states)
         request = batch._asdict() | {"isa": kernel(), "centres": pointer(batch.centres)}
+        if (states := request.pop("states")) is not None:
+            tally.states = pointer(states)
         status = lib.nmc_markov_sample(
             self._chain, ffi.new("nmc_markov_batch *", request), control.halt, tally
         )

@@ -1,0 +1,179 @@
+"""The trajectories themselves: how many particles they hold, and where they end."""
+
+import secrets
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from qiskit.circuit import QuantumCircuit
+from qiskit_aer.noise import NoiseModel
+
+from qiskit_nmc import options
+from qiskit_nmc._native import lib
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.markov.forecast import forecast
+from qiskit_nmc.engines.markov.meter import Meter
+from qiskit_nmc.engines.markov.rounds import Round, Rounds
+from qiskit_nmc.engines.markov.script import write_script
+from qiskit_nmc.engines.problem import Settings
+from qiskit_nmc.gauge.build import block_size, build_chain
+from qiskit_nmc.gauge.chain import Chain
+from qiskit_nmc.gauge.margins import find_margins
+from qiskit_nmc.lindblad import Lindbladian
+from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.program import Evolution, Matrix, Observables, Program, Slot, Source
+
+__all__ = ["ParticleHistory", "Shadows", "particle_history", "sample_shadows"]
+
+
+class ParticleHistory(NamedTuple):
+    """The mean number of particles and antiparticles, and its standard error, at each time."""
+
+    mean: Matrix
+    stds: Matrix
+
+
+class Shadows(NamedTuple):
+    """Randomised Pauli measurements, as arrays [shot, qubit]."""
+
+    bases: NDArray[np.int8]  # 0, 1, 2 for x, y, z
+    bits: NDArray[np.int8]  # 0 for the eigenvalue +1, and 1 for -1
+
+
+def particle_history(
+    lindbladian: Lindbladian,
+    times: ArrayLike,
+    *,
+    initial: QuantumCircuit | None = None,
+    shots: int,
+    seed: int | None = None,
+) -> ParticleHistory:
+    """Follow `shots` trajectories, each from one particle, under the paper's rules.
+
+    Args:
+        times: In any order and any shape, which the result has too.
+        initial: The circuit that prepares the state. By default the state is |0…0⟩.
+
+    Raises:
+        OverMemory: The population would not fit. The message gives the predicted growth.
+    """
+    if not isinstance(lindbladian, Lindbladian):
+        raise TypeError(f"expected a Lindbladian, not {type(lindbladian).__name__}")
+    settings, count = _settings(shots, seed)
+    if count < 2:
+        raise ValueError("shots must be at least 2, or the mean has no standard error")
+    given = np.asarray(times)
+    sweep = np.array([options.non_negative("a time", time) for time in given.ravel().tolist()])
+    if not sweep.size:
+        return ParticleHistory(*np.empty((2, *given.shape)))
+
+    size = lindbladian.num_qubits
+    start = Program(tuple(range(size)), ()) if initial is None else _lower("initial", initial)
+    if initial is not None and initial.num_qubits != size:
+        raise ValueError(f"initial has {initial.num_qubits} qubits, but the Lindbladian {size}")
+    source = Source(-1, "lindblad_evolution", len(initial or ()))
+    evolution = Evolution(tuple(range(size)), lower_lindbladian(lindbladian), Slot(0), source)
+    program = replace(start, operations=(*start.operations, evolution), sweep=sweep[:, None])
+
+    control = Control(progress=None)
+    chain = build_chain(program, control=control)
+    script = write_script(chain, program.sweep, np.arange(sweep.size), lib.NMC_MARKOV_COUNT)
+    with (
+        Rounds(script, _blind_meter(chain, sweep.size), settings, control) as rounds,
+        control.progress("particles") as show,
+    ):
+        if not rounds.forecast.signed:
+            return ParticleHistory(np.ones(given.shape), np.zeros(given.shape))
+        plan = Round(0, count, 1, np.ones(sweep.size), rounds.forecast.events)
+        for tally in rounds.draw(plan, control):
+            show(tally.shots / count)
+
+    back = np.argsort(script.order)
+    # A sample without a branching does not show that there is none: allow for one more pair.
+    variances = np.sum(tally.variances(), axis=0)[back] + (sweep > 0) * (2 / count) ** 2
+    mean = 1 + tally.shifts[back]
+    return ParticleHistory(mean.reshape(given.shape), np.sqrt(variances).reshape(given.shape))
+
+
+def sample_shadows(
+    circuit: QuantumCircuit,
+    shots: int,
+    *,
+    noise_model: NoiseModel | None = None,
+    seed: int | None = None,
+) -> Shadows:
+    """Independent measurements of the circuit's noisy state, each qubit along a random axis.
+
+    Raises:
+        ValueError: The noise is below the classical threshold. The message gives the margin.
+    """
+    settings, count = _settings(shots, seed)
+    program = _lower("circuit", circuit, noise_model)
+    if (needed := 3 * count * program.num_qubits) > settings.max_memory:
+        raise MemoryError(
+            f"{count} shadows of {circuit.num_qubits} qubits take {needed / 1e9:.3g} GB, which is "
+            "more than is free; draw them in several calls, with different seeds"
+        )
+    control = Control(progress=None)
+    chain = build_chain(program, control=control)
+    script = write_script(chain, program.sweep, np.zeros(1, dtype=np.int64))
+    if forecast(script).signed:
+        raise ValueError(
+            "shadows can be sampled only in the classical phase, and the noise is below its "
+            f"threshold: {_margin(program, control)}"
+        )
+
+    states = np.empty((count, program.num_qubits), dtype=np.uint8)
+    with (
+        Rounds(script, _blind_meter(chain, 1), settings, control) as rounds,
+        control.progress("shadows") as show,
+    ):
+        # In a flow the lanes share their events, so only one of them is an independent sample.
+        size = 1 if rounds.forecast.has_flow else lib.NMC_MARKOV_LANES
+        plan = Round(0, count, size, np.zeros(1), rounds.forecast.events)
+        for tally in rounds.draw(plan, control, states):
+            show(tally.shots / count)
+    kept = states[:, : circuit.num_qubits].view(np.int8)
+    return Shadows(kept >> 1, kept & 1)
+
+
+def _settings(shots: Any, seed: Any) -> tuple[Settings, int]:
+    if (count := options.whole("shots", shots)) is None:
+        raise TypeError("shots must be an integer, not None")
+    if isinstance(seed, np.random.Generator):
+        seed = seed.integers(2**63)
+    seed = secrets.randbits(64) if seed is None else options.whole("seed", seed, least=0)
+    return Settings(0.0, seed, options.available_cores(), options.default_memory()), count
+
+
+def _lower(name: str, circuit: Any, noise_model: NoiseModel | None = None) -> Program:
+    if not isinstance(circuit, QuantumCircuit):
+        raise TypeError(f"{name} must be a QuantumCircuit, not {type(circuit).__name__}")
+    return lower_circuit(circuit, noise_model)
+
+
+def _blind_meter(chain: Chain, num_cells: int) -> dict[str, np.ndarray]:
+    meter = Meter(Observables.from_sums([{}]), chain.readings, chain.weights)
+    return meter.arrays | {"columns": np.zeros(num_cells, dtype=np.uint32)}
+
+
+def _margin(program: Program, control: Control) -> str:
+    margins = find_margins(program, control=control, block_size=block_size(6))
+    faults = []
+    if margins.critical_depolarizing:
+        worst = max(margins.gates, key=lambda gate: gate.needed)
+        faults.append(
+            f"the gates need further depolarizing noise of probability {worst.needed:.4g} "
+            f"(critical_depolarizing), the furthest being {worst.source.name} on {worst.qubits}"
+        )
+    if (factor := margins.critical_noise or 0) > 1:
+        worst = max(margins.links, key=lambda link: link.needed)
+        faults.append(
+            f"the jump rates must be {factor:.4g} times as large (critical_noise), the furthest "
+            f"being those on {worst.qubits}"
+            if np.isfinite(factor)
+            else f"no factor on the jump rates on {worst.qubits} is enough (critical_noise is inf)"
+        )
+    return "; ".join(faults) or "it misses by no more than the solver's rounding"
