@@ -136,8 +136,13 @@ class NMCEstimator(BaseEstimatorV2):
         # An executor's threads and sockets belong to this process, and change no result.
         return {**vars(self), "_executor": None}
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "NMCEstimator":
+    def __copy__(self) -> "NMCEstimator":
         twin = type(self).__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "NMCEstimator":
+        twin = copy.copy(self)
         twin.__dict__.update(copy.deepcopy(self.__getstate__(), memo), _executor=self._executor)
         return twin
 

@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives.containers import BindingsArray, ObservablesArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.options import non_negative
+
+_STANDARD_NAMES = {*get_standard_gate_name_mapping(), "barrier"}
 
 
 def accept(pub: Any, precision: float) -> EstimatorPub:
@@ -24,19 +28,20 @@ def accept(pub: Any, precision: float) -> EstimatorPub:
         _snapshot(circuit), observables, _bindings(circuit, values), precision, validate=False
     )
     # Qiskit's own check spells out every term at full width, so it runs only to word the error.
-    if (observables.size and observables.num_qubits != circuit.num_qubits) or (
-        pub.parameter_values.num_parameters != circuit.num_parameters
-    ):
+    miscounted = pub.parameter_values.num_parameters != circuit.num_parameters
+    if miscounted or (observables.size and observables.num_qubits != circuit.num_qubits):
         try:
             pub.validate()
         except ValueError as error:
-            raise ValueError(f"{error}{_first_unbound(circuit, pub.parameter_values)}") from None
+            raise ValueError(f"{error} {_unbound(pub)}".strip()) from None
+    if isinstance(values, BindingsArray | Mapping) and (message := _unbound(pub)):
+        raise ValueError(message)
     return pub
 
 
 def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray:
     if values is not None and not isinstance(values, BindingsArray | Mapping):
-        values = {tuple(circuit.parameters): values}
+        return BindingsArray({tuple(circuit.parameters): np.array(values, dtype=float)})
     bindings = BindingsArray.coerce(values)
     return BindingsArray(
         {key: array.copy() for key, array in bindings.data.items()}, bindings.shape
@@ -44,21 +49,24 @@ def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray:
 
 
 def _snapshot(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Unlike `copy`, this does not descend into definitions, which may be shared and huge."""
+    if _STANDARD_NAMES.issuperset(circuit.count_ops()):
+        return circuit.copy()
+    # That would descend into definitions, which may be shared and unroll to something huge.
     copy = circuit.copy_empty_like()
     for instruction in circuit.data:
         copy._append(instruction)
     return copy
 
 
-def _first_unbound(circuit: QuantumCircuit, bindings: BindingsArray) -> str:
-    given = {name for names in bindings.data for name in names}
-    for position, instruction in enumerate(circuit.data):
+def _unbound(pub: EstimatorPub) -> str:
+    """Names the first instruction with a parameter that has no value, if there is one."""
+    given = {name for names in pub.parameter_values.data for name in names}
+    missing = {each for each in pub.circuit.parameters if each.name not in given}
+    for position, instruction in enumerate(pub.circuit.data if missing else ()):
         for parameter in instruction.params:
-            for each in getattr(parameter, "parameters", ()):
-                if each.name not in given:
-                    return (
-                        f" The parameter {each.name} of {instruction.name!r}, at position "
-                        f"{position} of the circuit, is unbound."
-                    )
+            for each in missing.intersection(getattr(parameter, "parameters", ())):
+                return (
+                    f"The parameter {each.name} of {instruction.name!r}, at position {position} of "
+                    "the circuit, is unbound."
+                )
     return ""

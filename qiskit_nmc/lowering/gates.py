@@ -72,7 +72,9 @@ def standard_gate(
     if name in _FIXED:
         return [Channel(qubits, _FIXED[name], source)]
     if name in _SINGLE:
-        angle = sweep.slot(sweep.evaluate(instruction.params[0]))
+        (angle,) = instruction.params
+        if type(angle) is not float or not math.isfinite(angle):
+            angle = sweep.slot(sweep.evaluate(angle))
         return [Rotation(qubits, _SINGLE[name], angle, source)] if angle != 0 else []
     if name in _SEVERAL:
         return [

@@ -45,7 +45,7 @@ def cut(tape: Tape, observed: Masks, check: Callable[[], None]) -> list[Operatio
             check()
         qubits = step.qubits
         if saturated.issuperset(qubits) and step.source.name not in _ERASERS:
-            noisy = step.errors or step.own_errors
+            noisy = step.error or step.own_errors
             kept.append(step.gates + tape.noise_of(step) if noisy else step.gates)
         elif not live.isdisjoint(qubits):
             errors = tape.noise_of(step)

@@ -15,8 +15,8 @@ from qiskit_nmc.lowering.sweep import Sweep
 from qiskit_nmc.program import Channel, Evolution, Generator, LocalTerm, Operation, Source
 
 Qubits = tuple[int, ...]
-Errors = tuple[tuple[Any, Qubits], ...]
-"""Aer's errors, not yet converted, each with the qubits that it acts on."""
+Match = tuple[Any, Qubits] | None
+"""One of Aer's errors, not yet converted, and the qubits that it acts on."""
 
 
 class Noise:
@@ -25,24 +25,25 @@ class Noise:
     def __init__(self, tables: NoiseTables) -> None:
         self.tables = tables
         self.unmatched: dict[str, None] = {}
-        self._answers: dict[tuple[str, str | None, Qubits], Errors] = {}
+        self._answers: dict[tuple[str, str | None, Qubits], Match] = {}
         self._generators: dict[tuple[float, ...], Generator] = {}
 
-    def find(self, key: str, qubits: Qubits) -> Errors:
+    def find(self, key: str, qubits: Qubits) -> Match:
         local = self.tables.local.get(key)
         error = local.get(qubits) if local else None
         if error is None:
             error = self.tables.all_qubit.get(key)
-        return () if error is None else ((error, qubits[: error.num_qubits]),)
+        return None if error is None else (error, qubits[: error.num_qubits])
 
-    def for_gate(self, name: str, label: str | None, qubits: Qubits) -> Errors:
+    def for_gate(self, name: str, label: str | None, qubits: Qubits) -> Match:
         question = name, label, qubits
-        errors = self._answers.get(question)
-        if errors is None:
-            errors = self._answers[question] = self.find(label or name, qubits)
-            if not errors and (missed := self._missed(name, label, qubits)):
-                self.unmatched[missed] = None
-        return errors
+        try:
+            return self._answers[question]
+        except KeyError:
+            match = self._answers[question] = self.find(label or name, qubits)
+        if match is None and (missed := self._missed(name, label, qubits)):
+            self.unmatched[missed] = None
+        return match
 
     def _missed(self, name: str, label: str | None, qubits: Qubits) -> str | None:
         """How to name a gate that got no error, unless it is ideal by design."""

@@ -66,7 +66,7 @@ class Observed:
             matrix[:, 0] = shift / scale * letters
             matrix[0, 0] = 1
             source = tape.source("readout")
-            tape.add((qubit,), [Channel((qubit,), channels.finish(matrix), source)], (), source)
+            tape.add((qubit,), [Channel((qubit,), channels.finish(matrix), source)], None, source)
 
     def expand(self, wire_of: Mapping[int, int], known: Mapping[int, Matrix]) -> Observables:
         """`known` has the Pauli expectations of the observed qubits that have no wire."""

@@ -82,7 +82,10 @@ def _bind(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
     if not circuit.num_parameters:
         return circuit, Sweep()
     parameters = list(circuit.parameters)
-    table = pub.parameter_values.as_array(parameters).reshape(-1, len(parameters))
+    table = pub.parameter_values.data.get(tuple([parameter.name for parameter in parameters]))
+    if table is None:
+        table = pub.parameter_values.as_array(parameters)
+    table = table.reshape(-1, len(parameters))
     if len(table) == 1 and np.isfinite(table).all():
         # Qiskit binds one point faster. If it cannot, the sweep will say which gate is at fault.
         with suppress(ArithmeticError, QiskitError, RuntimeError, TypeError, ValueError):
@@ -113,7 +116,9 @@ def _with_few_bits(operations: list[Operation], tape: Tape) -> list[Operation]:
 
 def _program(operations: list[Operation], used: set[int], tape: Tape) -> Program:
     qubits = [qubit for qubit in used if qubit < tape.num_qubits]
-    return wires.assemble(operations, qubits or [0], tape.num_qubits, tape.sweep)
+    return wires.assemble(
+        operations, qubits or [0], tape.sweep, has_bits=tape.num_wires > tape.num_qubits
+    )
 
 
 def _lone_states(operations: list[Operation], qubits: set[int]) -> dict[int, Matrix]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -167,21 +168,25 @@ def _factored(matrix: Matrix, qubits: tuple[int, ...]) -> list[Operation]:
 
 
 class ErrorPlacer:
-    """Places errors on a circuit's qubits, and looks at each error only once."""
+    """Places errors on a circuit's qubits, and looks at each only once."""
 
     def __init__(self) -> None:
-        self._seen: dict[int, tuple[Any, list[Operation]]] = {}
+        self._placed: dict[tuple[int, tuple[int, ...]], list[Operation]] = {}
 
     def __call__(self, error: Any, qubits: tuple[int, ...], source: Source) -> list[Operation]:
-        seen = self._seen.get(id(error))
-        if seen is None or len(qubits) < error.num_qubits:
+        """The error must outlive this object."""
+        parts = self._placed.get((id(error), qubits))
+        if parts is None:
             try:
                 if len(qubits) < error.num_qubits:
                     raise ValueError(f"it acts on {error.num_qubits} qubits, more than the gate")
-                seen = self._seen[id(error)] = error, lower_error(error)
+                parts = [moved(part, qubits, source) for part in lower_error(error)]
             except ValueError as cause:
                 raise ValueError(
                     f"Cannot simulate the error on {source.name!r} at position "
                     f"{source.position} of the circuit: {cause}."
                 ) from cause
-        return [moved(operation, qubits, source) for operation in seen[1]]
+            self._placed[id(error), qubits] = parts
+        if len(parts) == 1 and type(part := parts[0]) is Channel:
+            return [Channel(part.qubits, part.matrix, source)]
+        return [replace(part, source=source) for part in parts]

@@ -26,7 +26,8 @@ class Sweep:
         """`table[point, i]` is the value of `parameters[i]`."""
         self.columns: list[Matrix] = []
         self._slots: dict[bytes, Slot] = {}
-        self._known: dict[Any, Values] = {}
+        self._known: dict[Parameter, Matrix] = {}
+        self._evaluated: dict[ParameterExpression, Matrix] = {}
         if table is not None:
             self._known.update(zip(parameters, np.ascontiguousarray(table.T), strict=True))
 
@@ -36,14 +37,19 @@ class Sweep:
             return parameter
         if not isinstance(parameter, ParameterExpression):
             values: Any = complex(parameter)
-        elif (values := self._known.get(parameter)) is None:
+        elif (values := self._evaluated.get(parameter)) is None:
             with np.errstate(all="ignore"):
-                values = self._known[parameter] = self._expression(parameter)
+                values = self._expression(parameter)
+        else:
+            return values
         if not np.isfinite(values).all():
             raise ValueError(f"its parameter {parameter} is NaN or infinite")
         if np.iscomplexobj(values) and np.abs(np.imag(values)).max() > 1e-12:
             raise ValueError(f"its parameter {parameter} is not real")
-        return values.real if isinstance(values, np.ndarray) else float(values.real)
+        if not isinstance(values, np.ndarray):
+            return float(values.real)
+        self._evaluated[parameter] = values.real
+        return values.real
 
     def slot(self, values: Values) -> float | Slot:
         if not isinstance(values, np.ndarray):
@@ -60,6 +66,8 @@ class Sweep:
         return self.columns[slot.column] if isinstance(slot, Slot) else slot
 
     def _expression(self, expression: Any) -> Any:
+        if isinstance(expression, Parameter) and expression in self._known:
+            return self._known[expression]
         parameters = _parameters_of(expression)
         if unbound := [p.name for p in parameters if p not in self._known]:
             raise ValueError(f"its parameter {unbound[0]} has no value")

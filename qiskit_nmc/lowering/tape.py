@@ -1,11 +1,11 @@
 """The flat list of steps that a circuit unrolls to."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
 from qiskit_nmc.lowering import channels
-from qiskit_nmc.lowering.noise import Errors
+from qiskit_nmc.lowering.noise import Match
 from qiskit_nmc.lowering.quantum_errors import ErrorPlacer
 from qiskit_nmc.lowering.sweep import Sweep
 from qiskit_nmc.lowering.wires import moved
@@ -27,7 +27,8 @@ class Literal(NamedTuple):
 Bit = bool | Literal
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """A gate and the errors that follow it.
 
     The noise model's errors are converted only inside the light cone. Those that the circuit
@@ -36,7 +37,7 @@ class Step(NamedTuple):
 
     qubits: Qubits
     gates: list[Operation]
-    errors: Errors
+    error: Match
     source: Source
     own_errors: tuple[Operation, ...] = ()
 
@@ -60,55 +61,46 @@ class Tape:
         self._indexed = 0
 
     def source(self, name: str) -> Source:
-        return Source(next(self.serials), name, self.position)
+        return tuple.__new__(Source, (next(self.serials), name, self.position))  # twice as fast
 
     def new_wire(self) -> int:
         self.num_wires += 1
         return self.num_wires - 1
 
     def noise_of(self, step: Step) -> list[Operation]:
-        operations: list[Operation] = []
-        for error, qubits in step.errors:
-            operations += self._place(error, qubits, step.source)
+        operations = self._place(*step.error, step.source) if step.error else []
         operations += step.own_errors
         if len(step.qubits) > MAX_JOINED_QUBITS and len(operations) > 1:
             return [self._apart(operation) for operation in operations]
         return operations
 
-    def add(self, qubits: Qubits, gates: list[Operation], errors: Errors, source: Source) -> None:
-        self._append(Step(qubits, gates, errors, source))
-
-    def _append(self, step: Step) -> None:
-        if self.guard is not True:
-            assert isinstance(self.guard, Literal)
-            operations = step.gates + self.noise_of(step)
-            gates = [new for old in operations for new in self._guarded(old, self.guard)]
-            step = Step((*step.qubits, self.guard.wire), gates, (), step.source)
-        self.steps.append(step)
+    def add(self, qubits: Qubits, gates: list[Operation], error: Match, source: Source) -> None:
+        step = Step(qubits, gates, error, source)
+        self.steps.append(step if self.guard is True else self._guarded_step(step))
 
     def add_each(self, operations: list[Operation]) -> None:
         """The parts of a wide gate, as gates of their own."""
         for operation in map(self._apart, operations):
-            self.add(operation.qubits, [operation], (), operation.source)
+            self.add(operation.qubits, [operation], None, operation.source)
 
     def write_bit(self, inputs: Qubits, chances_of_one: tuple[float, ...], name: str) -> Literal:
         """A new bit, computed from `inputs` whatever the guard."""
         qubits, source = (*inputs, self.new_wire()), self.source(name)
         gate = Channel(qubits, channels.classical_write(chances_of_one), source)
-        self.steps.append(Step(qubits, [gate], (), source))
+        self.steps.append(Step(qubits, [gate], None, source))
         return Literal(qubits[-1], 1)
 
-    def join(self, start: int, qubits: Qubits, errors: Errors, name: str) -> None:
-        """Make the steps from `start` on one gate, if it is narrow, and add its errors."""
+    def join(self, start: int, qubits: Qubits, error: Match, name: str) -> None:
+        """Make the steps from `start` on one gate, if it is narrow, and add its error."""
         parts, source = self.steps[start:], self.source(name)
         narrow = len(qubits) <= MAX_JOINED_QUBITS or [part.qubits for part in parts] == [qubits]
         if narrow and all(qubit in qubits for part in parts for qubit in part.qubits):
             gates = [op for part in parts for op in part.gates + self.noise_of(part)]
             self.steps[start:] = []
             self._latest, self._indexed = {}, start
-            self.add(qubits, [replace(gate, source=source) for gate in gates], errors, source)
-        elif errors:
-            self.add(qubits, [], errors, source)
+            self.add(qubits, [replace(gate, source=source) for gate in gates], error, source)
+        elif error:
+            self.add(qubits, [], error, source)
 
     def add_error(self, operations: list[Operation], qubits: Qubits) -> None:
         """An error that the circuit itself holds counts as that of the gate just before it."""
@@ -122,13 +114,20 @@ class Tape:
             step = self.steps[index]
             if len(step.qubits) <= MAX_JOINED_QUBITS and max(step.qubits) < self.num_qubits:
                 adopted = (replace(operation, source=step.source) for operation in operations)
-                self.steps[index] = step._replace(own_errors=(*step.own_errors, *adopted))
+                step.own_errors += tuple(adopted)
                 return
-        self._append(Step(qubits, [], (), operations[0].source, tuple(operations)))
+        step = Step(qubits, [], None, operations[0].source, tuple(operations))
+        self.steps.append(step if self.guard is True else self._guarded_step(step))
 
     def _apart(self, operation: Operation) -> Operation:
         source = operation.source._replace(serial=next(self.serials))
         return moved(operation, range(self.num_wires), source)
+
+    def _guarded_step(self, step: Step) -> Step:
+        assert isinstance(self.guard, Literal)
+        operations = step.gates + self.noise_of(step)
+        gates = [new for old in operations for new in self._guarded(old, self.guard)]
+        return Step((*step.qubits, self.guard.wire), gates, None, step.source)
 
     def _guarded(self, operation: Operation, guard: Literal) -> list[Operation]:
         qubits, source = (*operation.qubits, guard.wire), operation.source

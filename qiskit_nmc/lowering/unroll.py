@@ -16,7 +16,7 @@ from qiskit_nmc.lowering.control_flow import CONTROL_FLOW, ControlFlow
 from qiskit_nmc.lowering.definitions import SizeForecast, definition_of
 from qiskit_nmc.lowering.gates import standard_gate
 from qiskit_nmc.lowering.instructions import InstructionReader
-from qiskit_nmc.lowering.noise import Errors, Noise
+from qiskit_nmc.lowering.noise import Match, Noise
 from qiskit_nmc.lowering.quantum_errors import lower_error
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.lowering.tape import Literal, Tape
@@ -85,13 +85,13 @@ class Unroller:
 
     def _standard(self, instruction: CircuitInstruction, qubits: Qubits, label: str | None) -> None:
         tape, name = self._tape, instruction.name
-        errors = self._noise.for_gate(name, label, qubits) if self._noisy else ()
+        error = self._noise.for_gate(name, label, qubits) if self._noisy else None
         source = tape.source(name)
         gates = standard_gate(instruction, qubits, source, tape.sweep)
         if gates is None:
-            self._whole(instruction.operation.definition, qubits, (), errors, name)
-        elif qubits and (gates or errors):
-            tape.add(qubits, gates, errors, source)
+            self._whole(instruction.operation.definition, qubits, (), error, name)
+        elif qubits and (gates or error):
+            tape.add(qubits, gates, error, source)
 
     def _other(self, operation: Any, qubits: Qubits, bits: Sequence[Any], scope: Clbits) -> None:
         tape, name = self._tape, operation.name
@@ -105,13 +105,13 @@ class Unroller:
             gate = Channel(qubits, channels.reset(), source)
             tape.add(qubits, [gate], self._find(name, qubits), source)
         elif name == "delay":
-            if errors := self._find(name, qubits):
-                tape.add(qubits, [], errors, tape.source(name))
+            if error := self._find(name, qubits):
+                tape.add(qubits, [], error, tape.source(name))
             source = tape.source(name)
             if self._noisy and (
                 decay := self._noise.relaxation(operation, qubits[0], source, tape.sweep)
             ):
-                tape.add(qubits, decay, (), source)
+                tape.add(qubits, decay, None, source)
         elif name == "quantum_channel":
             source = tape.source(name)
             parts = lower_error(error_of(operation))
@@ -129,8 +129,8 @@ class Unroller:
                 self.notices[f"The annotation {type(annotation).__name__} on a box is ignored."] = (
                     None
                 )
-            errors = self._find(operation.label or name, qubits)
-            self._composite(operation.body, qubits, clbits, errors, name)
+            error = self._find(operation.label or name, qubits)
+            self._composite(operation.body, qubits, clbits, error, name)
         elif name in CONTROL_FLOW:
             self._foresee(operation)
             self._flow.run(operation, qubits, clbits, scope)
@@ -150,17 +150,19 @@ class Unroller:
             self._foresee(operation)
             if name not in _AER_GATES:
                 # Aer spells out an `initialize` that has no amplitudes before it adds noise.
-                own = () if isinstance(operation, Initialize) else self._find(label or name, qubits)
+                own = (
+                    None if isinstance(operation, Initialize) else self._find(label or name, qubits)
+                )
                 self._composite(definition, qubits, clbits, own, name)
                 return
         if name == "lindblad_evolution":
-            errors = self._find(label or name, qubits)
+            error = self._find(label or name, qubits)
         elif self._noisy and name not in _NEVER_NOISY:
-            errors = self._noise.for_gate(name, label, qubits)
+            error = self._noise.for_gate(name, label, qubits)
         else:
-            errors = ()
+            error = None
         if definition is not None:
-            self._whole(definition, qubits, clbits, errors, name)
+            self._whole(definition, qubits, clbits, error, name)
             return
         start = len(tape.steps)
         operations = self._reader.read(operation, qubits, tape.source(name))
@@ -168,31 +170,32 @@ class Unroller:
             tape.add_error(operations, qubits)
         else:
             tape.add_each(operations)
-            tape.join(start, qubits, errors, name)
+            tape.join(start, qubits, error, name)
 
     def _composite(
-        self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], errors: Errors, name: str
+        self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], error: Match, name: str
     ) -> None:
         """A composite with an error of its own is ideal inside. Otherwise its parts get theirs."""
-        if errors:
-            self._whole(body, qubits, clbits, errors, name)
+        if error:
+            self._whole(body, qubits, clbits, error, name)
         else:
             self._block(body, qubits, clbits)
 
     def _whole(
-        self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], errors: Errors, name: str
+        self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], error: Match, name: str
     ) -> None:
         start, noisy = len(self._tape.steps), self._noisy
         self._noisy = False
         self._block(body, qubits, clbits)
         self._noisy = noisy
-        self._tape.join(start, qubits, errors, name)
+        self._tape.join(start, qubits, error, name)
 
     def _open_controlled(self, gate: Any, qubits: Qubits, open_controls: Qubits) -> None:
         closed = gate.to_mutable()
         closed.ctrl_state = 2**gate.num_ctrl_qubits - 1
         # Aer hands the label on to the X gates, and fails if its error is too wide for them.
-        fits = all(error.num_qubits == 1 for error, _ in self._find(gate.label, qubits))
+        match = self._find(gate.label, qubits)
+        fits = match is None or match[0].num_qubits == 1
 
         def flip() -> None:
             for qubit in open_controls:
@@ -207,16 +210,16 @@ class Unroller:
 
     def _measure(self, qubits: Qubits, clbit: int) -> None:
         tape = self._tape
-        if errors := self._find("measure", qubits):
-            tape.add(qubits, [], errors, tape.source("measure"))
+        if error := self._find("measure", qubits):
+            tape.add(qubits, [], error, tape.source("measure"))
         to_one, to_zero = self._noise.readout_flips(qubits[0]) if self._noisy else (0.0, 0.0)
         wires, source = (*qubits, tape.new_wire()), tape.source("measure")
         matrix = channels.classical_write((to_one, 1 - to_zero))
-        tape.add(wires, [Channel(wires, matrix, source)], (), source)
+        tape.add(wires, [Channel(wires, matrix, source)], None, source)
         self._memory.write(clbit, Literal(wires[-1], 1))
 
-    def _find(self, key: str, qubits: Qubits) -> Errors:
-        return self._noise.find(key, qubits) if self._noisy else ()
+    def _find(self, key: str, qubits: Qubits) -> Match:
+        return self._noise.find(key, qubits) if self._noisy else None
 
     def _foresee(self, operation: Any) -> None:
         if self._depth == 1:

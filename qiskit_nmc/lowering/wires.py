@@ -76,21 +76,13 @@ def _writes(channel: Channel) -> bool:
 
 
 def assemble(
-    operations: list[Operation], qubits: Iterable[int], num_qubits: int, sweep: Sweep
+    operations: list[Operation], qubits: Iterable[int], sweep: Sweep, *, has_bits: bool
 ) -> Program:
     """The program on these qubits of the circuit, followed by the classical wires it needs."""
     wires = sorted(qubits)
     to = {qubit: index for index, qubit in enumerate(wires)}
-    last_use = {w: i for i, op in enumerate(operations) for w in op.qubits if w >= num_qubits}
-    free: list[int] = []
-    for index, operation in enumerate(operations if last_use else ()):
-        for wire in operation.qubits:
-            if wire not in to:
-                if not free:
-                    free.append(len(wires))
-                    wires.append(-1)
-                to[wire] = free.pop()
-        free += [to[wire] for wire in operation.qubits if last_use.get(wire) == index]
+    if has_bits:
+        wires += [-1] * _share_wires(operations, to)
     if any(wire != index for wire, index in to.items()):
         operations = [moved(operation, to, operation.source) for operation in operations]
     if not sweep.columns:
@@ -101,6 +93,19 @@ def assemble(
         operations = [_with_slots(operation, slots) for operation in operations]
     table = np.column_stack([sweep.columns[i] for i in used]) if used else np.empty((1, 0))
     return Program(tuple(wires), tuple(operations), table)
+
+
+def _share_wires(operations: list[Operation], to: dict[int, int]) -> int:
+    """Adds the classical bits to `to`, and returns how many wires they take turns on."""
+    last_use = {w: i for i, op in enumerate(operations) for w in op.qubits if w not in to}
+    first = unused = len(to)
+    free: list[int] = []
+    for index, operation in enumerate(operations):
+        for wire in operation.qubits:
+            if wire not in to:
+                to[wire], unused = (free.pop(), unused) if free else (unused, unused + 1)
+        free += [to[wire] for wire in operation.qubits if last_use.get(wire) == index]
+    return unused - first
 
 
 def _slot(operation: Operation) -> float | Slot | None:
