@@ -129,6 +129,8 @@ def _pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
         "converged": bool(estimate.converged),
         "error_kind": estimate.error_kind,
     }
+    if not estimate.converged:
+        metadata["advice"] = estimate.advice
     if estimate.error_bound is not None:
         metadata["error_bound"] = shaped(estimate.error_bound)
     data = DataBin(evs=shaped(estimate.values), stds=shaped(estimate.stds), shape=pub.shape)

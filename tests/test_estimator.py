@@ -14,6 +14,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate, real_amplitudes
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult, StatevectorEstimator
+from qiskit.primitives.containers import ObservablesArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp, random_unitary
@@ -336,20 +337,18 @@ def test_one_estimator_from_many_threads():
 def test_ten_thousand_small_pubs_leave_nothing_behind():
     estimator, matrix = NMCEstimator(NOISE, threads=1), random_unitary(2, 1).data
 
+    observable = ObservablesArray("Z")
+
     def blocks_after(first, last):
-        for start in range(first, last, 20):
-            pubs = []
-            for index in range(start, start + 20):
-                circuit = bell()
-                circuit.rx(1e-3 * index, 0)
-                phases = np.exp([0, 1e-3j * index])
-                circuit.append(UnitaryGate(matrix * phases, check_input=False), [1])
-                pubs.append((circuit, "ZZ"))
-            estimator.run(pubs).result()
+        for start in range(first, last, 10):
+            circuit, phases = QuantumCircuit(1), np.exp([0, 1e-3j * start])
+            circuit.append(UnitaryGate(matrix * phases, check_input=False), [0])
+            circuit.append(depolarizing_error(1e-5 * start, 1), [0])
+            estimator.run([(circuit, observable)] * 10).result()
         gc.collect()
         return sys.getallocatedblocks()
 
     threads = threading.active_count()
     warm = blocks_after(0, 2000)
-    assert blocks_after(2000, 10_000) - warm < 800  # a tenth of one object for each pub
+    assert blocks_after(2000, 10_000) - warm < 400  # half an object for each job
     assert threading.active_count() <= threads + 1

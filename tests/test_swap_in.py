@@ -1,5 +1,6 @@
 """Real Qiskit programs and devices, with only the estimator changed."""
 
+import copy
 import warnings
 
 import numpy as np
@@ -8,8 +9,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import efficient_su2, real_amplitudes, zz_feature_map
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import SparsePauliOp, Statevector
-from qiskit_aer.noise import NoiseModel, depolarizing_error
+from qiskit.quantum_info import Kraus, SparsePauliOp, Statevector
+from qiskit_aer.noise import NoiseModel, QuantumError, depolarizing_error
 from qiskit_algorithms import VQE, TimeEvolutionProblem, TrotterQRTE
 from qiskit_algorithms.gradients import LinCombEstimatorGradient, ParamShiftEstimatorGradient
 from qiskit_algorithms.optimizers import L_BFGS_B
@@ -38,6 +39,15 @@ def noise_near(device, qubits):
     return NoiseModel.from_backend(device)
 
 
+def with_no_small_branches(noise):
+    twin = copy.deepcopy(noise)
+    for errors in twin._local_quantum_errors.values():
+        for qubits, error in errors.items():
+            if min(error.probabilities) < 1e-9:
+                errors[qubits] = QuantumError(Kraus(error.to_quantumchannel()))
+    return twin
+
+
 @pytest.mark.parametrize("name", DEVICES)
 def test_scheduled_circuits_on_a_device_equal_aers_density_matrix(name):
     device = DEVICES[name]()
@@ -46,6 +56,7 @@ def test_scheduled_circuits_on_a_device_equal_aers_density_matrix(name):
     circuits = [transpile(circuit, device, optimization_level=1, **options) for circuit in circuits]
     width = 6 if device.num_qubits > 5 else 5
     noise = noise_near(device, set(range(width)))
+    whole = with_no_small_branches(noise)
     for seed, circuit in enumerate(circuits):
         assert {"delay", name.replace("generic", "cx")} <= set(circuit.count_ops())
         observables = [SparsePauliOp(p).apply_layout(circuit.layout) for p in some_paulis(4, seed)]
@@ -59,7 +70,10 @@ def test_scheduled_circuits_on_a_device_equal_aers_density_matrix(name):
             if each.name != "delay" or qubits[0] < width:
                 small.append(each.operation, qubits)
         labels = [observable.paulis[0].to_label()[-width:] for observable in observables]
-        close(result.data.evs, aer((small, labels), noise), 1e-9)
+        # Aer leaves out an error's branches below 1e-10, and so loses up to 1e-8 of the trace.
+        *expected, trace = aer((small, [*labels, "I" * width]), noise)
+        close(result.data.evs, expected, 1e-11 + 2 * abs(1 - trace))
+        close(result.data.evs, aer((small, labels), whole), 1e-9)
         assert result.metadata["error_kind"] == "exact"
         assert np.abs(result.data.evs - aer((small, labels))).max() > 1e-3
 
@@ -70,7 +84,7 @@ def test_vqe():
     result = vqe.compute_minimum_eigenvalue(HAMILTONIAN, aux_operators=[SparsePauliOp("ZZ")])
     energies, states = np.linalg.eigh(HAMILTONIAN.to_matrix())
     close(result.eigenvalue, energies[0], 1e-6)
-    parity = Statevector(states[:, 0]).expectation_value(SparsePauliOp("ZZ"))
+    parity = Statevector(states[:, 0].copy()).expectation_value(SparsePauliOp("ZZ"))
     close(result.aux_operators_evaluated[0][0], parity, 1e-3)
 
 
