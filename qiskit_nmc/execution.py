@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
-from qiskit.primitives.containers import ObservablesArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from qiskit_nmc.engines import planner
 from qiskit_nmc.engines.checkpoint import CheckpointFile

@@ -14,8 +14,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate, real_amplitudes
 from qiskit.primitives import BaseEstimatorV2, PrimitiveResult, StatevectorEstimator
-from qiskit.primitives.containers import ObservablesArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliOp, random_unitary
 from qiskit_aer import AerSimulator
