@@ -94,9 +94,8 @@ def test_trotter_evolution():
     problem = TimeEvolutionProblem(HAMILTONIAN, 1.0, start, aux_operators=[wanted])
     result = TrotterQRTE(estimator=EstimatorV2(), num_timesteps=20).evolve(problem)
     value = result.aux_ops_evaluated[0][0]
-    close(value, Statevector(result.evolved_state).expectation_value(wanted))
     exact = Statevector(start).evolve(expm(-1j * HAMILTONIAN.to_matrix()))
-    close(value, exact.expectation_value(wanted), 0.05)
+    close(value, exact.expectation_value(wanted))  # its steps arrive as whole evolution gates
 
 
 def slopes(function, point, step=1e-5):
