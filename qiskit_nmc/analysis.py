@@ -15,10 +15,10 @@ from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.canonical import canonical_matrix
-from qiskit_nmc.gauge.choice import choose_frame, choose_shares, threshold_split
+from qiskit_nmc.gauge.choice import choose
 from qiskit_nmc.gauge.classicalize import least_pauli_noise
 from qiskit_nmc.gauge.frames import Frame
-from qiskit_nmc.gauge.links import Lattice, Term
+from qiskit_nmc.gauge.links import Lattice, Split, Term
 from qiskit_nmc.gauge.local import mean_weight, negative_weight, off_diagonal, ungauged_matrix
 from qiskit_nmc.gauge.lp import optimal_matrices
 from qiskit_nmc.gauge.margins import find_margins
@@ -26,7 +26,7 @@ from qiskit_nmc.gauge.thresholds import least_common_factor
 from qiskit_nmc.lindblad import Lindbladian
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
-from qiskit_nmc.program import Evolution, Generator, Matrix, Source
+from qiskit_nmc.program import Generator, Matrix
 from qiskit_nmc.program.paulis import embed
 
 __all__ = [
@@ -59,15 +59,13 @@ def markov_matrix(
     for local in generator.local:
         term.hamiltonian[:] += embed(local.hamiltonian, local.qubits, qubits)
         term.dissipator[:] += embed(local.dissipator, local.qubits, qubits)
-    return _matrices([term], gauge, _frame(frame, generator))[0].copy()
+    return _matrices([term], gauge, _split(lindbladian, frame)[1])[0].copy()
 
 
 def critical_noise(lindbladian: Lindbladian, *, frame: str = "pauli6") -> float:
     """The least factor on all the jump rates that makes the chain classical, or infinity."""
-    generator, control = _generator(lindbladian), Control()
-    chosen = _frame(frame, generator)
-    split = threshold_split(Lattice(generator), chosen, control, share_jointly=frame == "best")
-    return least_common_factor(split.terms, chosen, control)
+    split, chosen = _split(lindbladian, frame)
+    return least_common_factor(split.terms, chosen, Control())
 
 
 def critical_depolarizing(
@@ -124,10 +122,10 @@ def _generator(lindbladian: Lindbladian) -> Generator:
     return lower_lindbladian(lindbladian)
 
 
-def _frame(name: str, generator: Generator) -> Frame:
-    qubits = tuple(range(generator.num_qubits))
-    evolution = Evolution(qubits, generator, 1.0, Source(0, "lindblad_evolution", 0))
-    return choose_frame(name, [evolution], qubits, Control())
+def _split(lindbladian: Lindbladian, frame: str) -> tuple[Split, Frame]:
+    lattice, control = Lattice(_generator(lindbladian)), Control()
+    choice = choose(frame, [], [lattice], control)
+    return lattice.split(choice.shares(lattice, control)), choice.frame
 
 
 def _check_gauge(gauge: str, frame: str) -> None:
@@ -149,11 +147,7 @@ def _matrices(terms: list[Term], gauge: str, frame: Frame) -> list[Matrix]:
 def _mean_rates(lindbladian: Lindbladian, gauge: str, name: str) -> tuple[float, float, int]:
     """A particle's rates of branching and of all events, and the states of a qubit."""
     _check_gauge(gauge, name)
-    generator = _generator(lindbladian)
-    lattice, frame = Lattice(generator), _frame(name, generator)
-    terms, places = lattice.split(
-        choose_shares(lattice, frame, Control()) if name == "best" else None
-    )
+    (terms, places), frame = _split(lindbladian, name)
     copies = Counter(index for _, index in places)
     negative = escape = 0.0
     for index, matrix in enumerate(_matrices(terms, gauge, frame)):

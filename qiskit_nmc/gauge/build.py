@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,11 +10,11 @@ from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.gauge.chain import Chain, Flow, Gate, Initial, Link
-from qiskit_nmc.gauge.choice import choose_frame, choose_shares
+from qiskit_nmc.gauge.choice import Choice, ranked_choices
 from qiskit_nmc.gauge.frames import MAX_STATES, Frame, check_name, named_frame
 from qiskit_nmc.gauge.gates import Fusion, prepare
 from qiskit_nmc.gauge.links import Lattice, Shares, lattices_of
-from qiskit_nmc.gauge.local import might_be_classical, negative_weight
+from qiskit_nmc.gauge.local import might_be_classical, negative_weight, off_diagonal
 from qiskit_nmc.gauge.lp import optimal_matrices, optimal_matrix
 from qiskit_nmc.program import Channel, Evolution, Matrix, Program
 from qiskit_nmc.program.preparation import Block
@@ -43,8 +44,7 @@ def build_chain(program: Program, frame: str = "pauli6", control: Control | None
     """
     control = control or Control()
     blocks, steps = prepare(program, block_size(most_states(frame)))
-    chosen = choose_frame(frame, steps, program.wires, control)
-    stages = gauge_steps(steps, program.wires, chosen, control, share_jointly=frame == "best")
+    chosen, stages = gauge_steps(steps, program.wires, frame, control)
     return Chain(
         program.num_qubits,
         chosen.readings(),
@@ -71,15 +71,47 @@ def _initial(blocks: Sequence[Block], frame: Frame) -> tuple[Initial, ...]:
 
 
 def gauge_steps(
+    steps: Sequence[Channel | Evolution], wires: Sequence[int], frame: str, control: Control
+) -> tuple[Frame, list[Stage]]:
+    """The stages in the named frame.
+
+    For "best" that is the paper's frame, the quickest to sample, if it is classical already.
+    Otherwise it is the first classical one by threshold, or failing that the first of all.
+    """
+    lattices = lattices_of(steps, wires)
+
+    @cache
+    def stages_in(choice: Choice) -> list[Stage]:
+        return _stages(steps, lattices, choice, control)
+
+    chosen = Choice(named_frame("pauli6" if frame == "best" else frame))
+    if frame == "best" and not all_classical(stages_in(chosen)):
+        gates = [step.matrix for step in steps if isinstance(step, Channel)]
+        ranked = ranked_choices(gates, list(lattices.values()), control)
+        hopeful = (entry.choice for entry in ranked if entry.hardness[0] <= 1)
+        chosen = next((c for c in hopeful if all_classical(stages_in(c))), ranked[0].choice)
+    return chosen.frame, stages_in(chosen)
+
+
+def all_classical(stages: Sequence[Stage]) -> bool:
+    gate_is_positive = by_identity(lambda matrix: matrix.min() >= 0)
+    link_is_positive = by_identity(lambda matrix: off_diagonal(matrix).min() >= 0)
+    return all(
+        gate_is_positive(action.matrix)
+        if isinstance(action, Gate)
+        else all(link_is_positive(link.matrix) for link in action.links)
+        for action, _, _ in stages
+    )
+
+
+def _stages(
     steps: Sequence[Channel | Evolution],
-    wires: Sequence[int],
-    frame: Frame,
+    lattices: dict[int, Lattice],
+    choice: Choice,
     control: Control,
-    *,
-    share_jointly: bool,
 ) -> list[Stage]:
     """Fuse the gates, share the on-site terms among links, and gauge what results."""
-    lattices = lattices_of(steps, wires)
+    frame = choice.frame
 
     @by_identity
     def matrix_of(transfer: Matrix) -> Matrix:
@@ -87,7 +119,7 @@ def gauge_steps(
 
     @by_identity
     def gauge_lattice(lattice: Lattice) -> tuple[list[Link], list[Shares]]:
-        shares = choose_shares(lattice, frame, control) if share_jointly else lattice.equal_shares()
+        shares = choice.shares(lattice, control)
         terms, places = lattice.split(shares)
         matrices = optimal_matrices([term.total for term in terms], frame, control)
         return [Link(qubits, matrices[index]) for qubits, index in places], shares

@@ -81,8 +81,6 @@ def _solve(
     unit = max(scale_of(family.base) for family in families)
     families = [family._replace(base=family.base / unit) for family in families]
     weights = np.array([cost[column] for column in range(len(index))])
-    x = solve_jointly(
-        families, named_frame("pauli6"), control, cost=weights / weights.max(), lower=0 * weights
-    )
+    x = solve_jointly(families, named_frame("pauli6"), control, weights / weights.max())
     assert x is not None, "Pauli noise makes any two-qubit Hamiltonian classical"
-    return dict(zip(index, (unit * np.where(x < 1e-14, 0, x)).tolist(), strict=True))
+    return dict(zip(index, (unit * x).tolist(), strict=True))

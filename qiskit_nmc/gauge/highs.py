@@ -33,13 +33,8 @@ class LinearProgram(NamedTuple):
     lower: Matrix
 
 
-class Solution(NamedTuple):
-    x: Matrix
-    basis: Any
-
-
-def minimize(program: LinearProgram, control: Control, basis: Any = None) -> Solution | None:
-    """An optimal vertex, or None if the program is infeasible. `basis` is a warm start."""
+def minimize(program: LinearProgram, control: Control) -> Matrix | None:
+    """An optimal vertex, or None if the program is infeasible."""
     import highspy  # not at the top: checking a certificate must need no solver
 
     cost, matrix, right_side, lower = program
@@ -75,20 +70,19 @@ def minimize(program: LinearProgram, control: Control, basis: Any = None) -> Sol
                 highs.setOptionValue(option, value)
         raise ArithmeticError(f"HiGHS failed on a gauge problem: {highs.getModelStatus().name}")
 
-    x = solve(right_side, lower, basis)
+    x = solve(right_side, lower, None)
     if x is None:
         return None
-    basis = highs.getBasis()
     residual = right_side - matrix @ x
     if max(abs(residual).max(), (lower - x).max()) > _ROUNDING * max(1, abs(x).max()):
         # The solver's tolerance hides what is left, so solve again for the magnified remainder.
         try:
-            step = solve(_MAGNIFICATION * residual, _MAGNIFICATION * (lower - x), basis)
+            step = solve(_MAGNIFICATION * residual, _MAGNIFICATION * (lower - x), highs.getBasis())
         except ArithmeticError:
             step = None
         if step is not None:
             x = x + step / _MAGNIFICATION
-    return Solution(x, basis)
+    return x
 
 
 _REMEDIES: tuple[dict[str, Any], ...] = (

@@ -1,7 +1,7 @@
 """A generator as a sum over links, each of which takes a share of its two sites' terms."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -103,6 +103,11 @@ class Lattice:
         first, second = (self.terms[self.sites[site]] for site in link)
         return [on_pair(matrix, end) for end, term in enumerate((first, second)) for matrix in term]
 
+    def link_term(self, link: tuple[int, ...], shares: Iterable[float]) -> Term:
+        own = self.terms[self.links[link]]
+        parts = [share * part for share, part in zip(shares, self.on_link(link), strict=True)]
+        return Term(own.hamiltonian + parts[0] + parts[2], own.dissipator + parts[1] + parts[3])
+
     def split(self, shares: Sequence[Shares] | None = None) -> Split:
         terms: list[Term] = []
         places = []
@@ -112,14 +117,8 @@ class Lattice:
         ):
             key = (kind, self.sites[link[0]], self.sites[link[1]], share)
             if key not in index_of:
-                parts = [x * matrix for x, matrix in zip(share, self.on_link(link), strict=True)]
-                own = self.terms[kind]
                 index_of[key] = len(terms)
-                terms.append(
-                    Term(
-                        own.hamiltonian + parts[0] + parts[2], own.dissipator + parts[1] + parts[3]
-                    )
-                )
+                terms.append(self.link_term(link, share))
             places.append((link, index_of[key]))
         for site in self.lone_sites:
             if self.sites[site] not in index_of:

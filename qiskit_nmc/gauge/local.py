@@ -53,12 +53,21 @@ def ungauged_matrix(transfer: Matrix, frame: Frame) -> Matrix:
 
 def might_be_classical(transfer: Matrix, frame: Frame) -> bool:
     """A necessary test: no effect may move out through a product of the polytope's facets."""
-    width = width_of(transfer)
-    vertices, facets = frame.vertices(width), _facets(frame, width)
-    heights = vertices @ transfer @ facets
-    if not is_gate(transfer):
-        heights = heights[vertices @ facets < 1e-12]
+    heights = _heights(transfer, frame, is_gate(transfer))
     return bool(heights.min(initial=0) > -1e-8 * scale_of(transfer))
+
+
+def might_become_classical(base: Matrix, direction: Matrix, frame: Frame) -> bool:
+    """False if `base` fails the test above somewhere that no multiple of `direction` mends."""
+    start, step = (_heights(t / scale_of(t), frame, is_gate(base)) for t in (base, direction))
+    return not ((start < -1e-8) & (step < 1e-14)).any()
+
+
+def _heights(transfer: Matrix, frame: Frame, gate: bool) -> Matrix:
+    vertices, facets = frame.vertices(width_of(transfer)), _facets(frame, width_of(transfer))
+    heights = vertices @ transfer @ facets
+    # In an instant an effect can cross only the facets that it lies on.
+    return heights if gate else heights[vertices @ facets < 1e-14]
 
 
 @lru_cache(maxsize=16)

@@ -1,18 +1,28 @@
 """The linear programs of the gauge."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from qiskit_nmc.engines.control import Control
+from qiskit_nmc.gauge.barrier import Barrier, with_headroom
 from qiskit_nmc.gauge.cache import digest, solutions
 from qiskit_nmc.gauge.frames import Frame, width_of
 from qiskit_nmc.gauge.highs import LinearProgram, minimize
-from qiskit_nmc.gauge.local import conserving, is_gate, residual, scale_of
+from qiskit_nmc.gauge.local import (
+    conserving,
+    is_gate,
+    might_be_classical,
+    might_become_classical,
+    negative_weight,
+    residual,
+    scale_of,
+    ungauged_matrix,
+)
 from qiskit_nmc.gauge.symmetry import Equations, equations_for
 from qiskit_nmc.program import Matrix
 
@@ -23,79 +33,119 @@ exceeds the dual prices, so one program finds the least negative weight, then th
 _MAX_RESIDUAL = 2e-11
 """Relative to the transfer matrix's largest entry."""
 
-_WARM_ROWS = 300
-"""A smaller program is solved from scratch as quickly as from another's basis."""
+_SIMPLEX_UNKNOWNS = 1300
+"""The simplex method takes up to this many, which covers the paper's frame. The interior point is
+quicker from about half as many, and takes over there in a crowd of distinct links."""
 
-
-class _Gauged(NamedTuple):
-    matrix: Matrix
-    basis: Any
-
-
-def optimal_matrix(transfer: Matrix, frame: Frame, control: Control) -> Matrix:
-    """The read-only Markov matrix of a channel or a generator, in the optimal gauge."""
-    return optimal_matrices([transfer], frame, control)[0]
+_CROWD = 16
+_GAP = 1e-6
+"""How far an interior-point solution is from optimal. It is feasible to rounding error."""
 
 
 def optimal_matrices(transfers: Sequence[Matrix], frame: Frame, control: Control) -> list[Matrix]:
-    """As `optimal_matrix`, where the first of each symmetry gives the others a warm start.
+    limit = _SIMPLEX_UNKNOWNS if len(transfers) <= _CROWD else _SIMPLEX_UNKNOWNS // 2
+    return [optimal_matrix(transfer, frame, control, limit) for transfer in transfers]
 
-    The start picks among equal optima. So it is part of the cache's key, and no result depends on
-    what was solved before this call.
+
+def optimal_matrix(
+    transfer: Matrix, frame: Frame, control: Control, simplex_unknowns: int = _SIMPLEX_UNKNOWNS
+) -> Matrix:
+    """The read-only Markov matrix of a channel or a generator, in the optimal gauge.
+
+    No solve starts from another's basis. A start picks among equal optima, and would make a seed's
+    numbers depend on what the process did before.
     """
-    anchors: dict[Hashable, tuple[bytes, Any]] = {}
-    matrices = []
-    for transfer in transfers:
-        content = digest(transfer)
-        kind = (is_gate(transfer), equations_for(frame, [transfer]).key)
-        anchor, basis = anchors.get(kind, (b"", None))
-        found = solutions.get(
-            ("matrix", frame, content, anchor),
-            partial(_solve_matrix, transfer, frame, control, basis),
-            size=10 * len(frame) ** (2 * width_of(transfer)),
-        )
-        if basis is None and found.basis is not None:
-            anchors[kind] = content, found.basis
-        matrices.append(found.matrix)
-    return matrices
+
+    return solutions.get(
+        ("matrix", frame, digest(transfer), simplex_unknowns),
+        lambda: _solve_matrix(transfer, frame, control, simplex_unknowns),
+        size=8 * len(frame) ** (2 * width_of(transfer)),
+    )
 
 
-def _solve_matrix(transfer: Matrix, frame: Frame, control: Control, basis: Any) -> _Gauged:
-    gate, scale = is_gate(transfer), scale_of(transfer)
-    equations = equations_for(frame, [transfer])
-    cost, columns, lower = _unknowns(equations, gate, signed=True)
-    program = LinearProgram(cost, columns, equations.right_side(transfer / scale), lower)
-    solution = minimize(program, control, basis)
-    if solution is None:
-        raise ArithmeticError("HiGHS found no Markov matrix, though one always exists")
+def _solve_matrix(
+    transfer: Matrix, frame: Frame, control: Control, simplex_unknowns: int
+) -> Matrix:
+    equations, scale = equations_for(frame, [transfer]), scale_of(transfer)
 
-    x, negative = np.split(solution.x, [len(equations.mass)])
-    bounded = lower[: len(x)] == 0
-    x[bounded] -= negative
-    x[abs(x) < 1e-14] = 0
-    # Rounding must not sign a classical matrix, nor may clipping bias one that is truly signed.
-    for floor in (np.inf, 1e-12, 0):
-        clipped = np.where(bounded & (-floor < x) & (x < 0), 0, x)
-        with np.errstate(invalid="ignore"):
-            matrix = conserving(scale * equations.markov_matrix(clipped), gate)
-        if residual(matrix, transfer, frame) <= _MAX_RESIDUAL * scale:
+    def solve(method: Callable[..., Matrix | None], signed: bool) -> Matrix | None:
+        x = method(transfer / scale, equations, frame, control, signed)
+        return None if x is None else _checked(x, equations, transfer, frame)
+
+    is_large = len(equations.mass) > simplex_unknowns
+    for method in (_by_barrier, _by_simplex) if is_large else (_by_simplex,):
+        matrix = solve(method, signed=True)
+        negative = 0.0 if matrix is None else negative_weight(matrix, frame, is_gate(transfer))
+        # Just past a threshold, a large escape rate may buy off the last negative weight.
+        if (matrix is None or 0 < negative < 1e-3 * scale) and might_be_classical(transfer, frame):
+            positive = solve(method, signed=False)
+            matrix = matrix if positive is None else positive
+        if matrix is not None:
             break
     else:
-        width = width_of(transfer)
-        effects = frame.effects(width)
-        matrix += (effects @ transfer - matrix @ effects) @ frame.readings(width)
+        matrix = ungauged_matrix(transfer, frame)  # far from optimal, but never biased
     matrix.flags.writeable = False
-    return _Gauged(matrix, solution.basis if columns.shape[0] > _WARM_ROWS else None)
+    return matrix
+
+
+def is_classical(transfer: Matrix, frame: Frame, control: Control) -> bool:
+    return might_be_classical(transfer, frame) and not negative_weight(
+        optimal_matrix(transfer, frame, control), frame, is_gate(transfer)
+    )
+
+
+def _by_simplex(
+    transfer: Matrix, equations: Equations, frame: Frame, control: Control, signed: bool
+) -> Matrix | None:
+    cost, columns, lower = _unknowns(equations, is_gate(transfer), signed)
+    both = minimize(LinearProgram(cost, columns, equations.right_side(transfer), lower), control)
+    if both is None or not signed:
+        return both
+    x, negative = np.split(both, [len(equations.mass)])
+    x[lower[: len(x)] == 0] -= negative
+    return x
+
+
+def _by_barrier(
+    transfer: Matrix, equations: Equations, frame: Frame, control: Control, signed: bool
+) -> Matrix | None:
+    # A generator's diagonal is free, so any multiple of the identity may be added to it.
+    shift = np.eye(len(transfer)) * (not is_gate(transfer))
+    penalty = _PENALTY / 10 if signed else None
+    barrier = Barrier(transfer, shift, frame, equations.state_orbit, penalty)
+    found = barrier.solve(_GAP, control)
+    if found is None:
+        return None
+    orbits = equations.orbit[equations.states].ravel()
+    x = np.bincount(orbits, found[0].ravel()) / np.bincount(orbits)
+    return x - found[1] * shift[0, 0] * equations.is_diagonal
+
+
+def _checked(x: Matrix, equations: Equations, transfer: Matrix, frame: Frame) -> Matrix | None:
+    """The matrix of a solution, or None if it misses its equations.
+
+    Rounding must not sign a classical matrix, and clipping must not bias one that is truly signed.
+    So negative entries are dropped only as far as the equations still hold.
+    """
+    gate, scale = is_gate(transfer), scale_of(transfer)
+    x = np.where(abs(x) < 1e-14, 0, x)
+    negative = (x < 0) & (~equations.is_diagonal | gate)
+    for floor in (1e-6, 1e-12, 0):
+        clipped = np.where(negative & (x > -floor), 0, x)
+        matrix = conserving(scale * equations.markov_matrix(clipped), gate)
+        if residual(matrix, transfer, frame) <= _MAX_RESIDUAL * scale:
+            return matrix
+    return None
 
 
 @lru_cache(maxsize=32)
 def _unknowns(equations: Equations, gate: bool, signed: bool) -> tuple[Matrix, Any, Matrix]:
     """The cost, columns and lower bounds of X's positive part, and then of its negative part."""
     bounded = ~equations.is_diagonal | gate
-    cost = equations.mass * ~equations.is_diagonal
-    lower = np.where(bounded, 0, -np.inf)
+    cost: Matrix = np.where(equations.is_diagonal, 0.0, equations.mass)
+    lower = np.where(bounded, 0.0, -np.inf)
     if not signed:
-        return np.zeros(len(cost)), equations.matrix, lower
+        return cost, equations.matrix, lower
     return (
         np.concatenate([cost, _PENALTY * equations.mass[bounded]]),
         sparse.hstack([equations.matrix, -equations.matrix[:, bounded]], "csc"),
@@ -104,67 +154,64 @@ def _unknowns(equations: Equations, gate: bool, signed: bool) -> tuple[Matrix, A
 
 
 class Family(NamedTuple):
-    """The transfer matrices base + Σ x[k] · directions[k]. It occurs `copies` times."""
+    """The transfer matrices base + Σ x[k] · directions[k]."""
 
     base: Matrix
     directions: Mapping[int, Matrix]
-    copies: float = 1.0
 
 
 def solve_jointly(
     families: Sequence[Family],
     frame: Frame,
     control: Control,
-    *,
     cost: Matrix,
-    lower: Matrix,
     ties: tuple[Any, Matrix] | None = None,
-    signed: bool = False,
 ) -> Matrix | None:
-    """The x ≥ lower of least cost that makes every family classical, or None if there is none.
+    """The x ≥ 0 of least cost that makes every family classical, or None if there is none.
 
-    `ties` = (C, d) demands C x = d. With `signed`, the families may stay signed, and their
-    negative weights and escape rates join the cost. All entries should be of order 1.
+    `ties` = (C, d) demands C x = d. All entries should be of order 1.
     """
-    blocks, couplings, sides, costs, floors = [], [], [], [cost], [lower]
-    for base, directions, copies in families:
+    blocks, couplings, sides, floors = [], [], [], [np.zeros(len(cost))]
+    for base, directions in families:
         control.check()
         equations = equations_for(frame, [base, *directions.values()])
-        own_cost, columns, own_lower = _unknowns(equations, is_gate(base), signed)
-        coupling = sparse.lil_matrix((columns.shape[0], len(cost)))
+        _, columns, lower = _unknowns(equations, is_gate(base), signed=False)
+        coupling = np.zeros((columns.shape[0], len(cost)))
         for index, direction in directions.items():
-            coupling[:, index] = -equations.right_side(direction)[:, None]
+            coupling[:, index] = -equations.right_side(direction)
         blocks.append(columns)
-        couplings.append(coupling)
+        couplings.append(sparse.csr_matrix(coupling))
         sides.append(equations.right_side(base))
-        costs.append(copies * own_cost)
-        floors.append(own_lower)
+        floors.append(lower)
     rows = [[sparse.vstack(couplings), sparse.block_diag(blocks)]]
     if ties is not None:
         rows.append([sparse.csr_matrix(ties[0]), None])
         sides.append(ties[1])
-    program = LinearProgram(
-        np.concatenate(costs),
-        sparse.bmat(rows, "csc"),
-        np.concatenate(sides),
-        np.concatenate(floors),
-    )
-    solution = minimize(program, control)
-    return None if solution is None else np.maximum(solution.x[: len(cost)], lower)
+    lower = np.concatenate(floors)
+    costs = np.append(cost, np.zeros(len(lower) - len(cost)))
+    program = LinearProgram(costs, sparse.bmat(rows, "csc"), np.concatenate(sides), lower)
+    x = minimize(program, control)
+    return None if x is None else np.where(x[: len(cost)] < 1e-14, 0, x[: len(cost)])
 
 
-def least_factor(
-    base: Matrix, direction: Matrix, frame: Frame, control: Control, at_least: float = 0.0
-) -> float:
-    """The least x ≥ `at_least` for which base + x · direction is classical, or infinity."""
+def least_factor(base: Matrix, direction: Matrix, frame: Frame, control: Control) -> float:
+    """The least x ≥ 0 for which base + x · direction is classical, or infinity."""
 
     def solve() -> float:
+        if not (base.any() and direction.any()):
+            return 0.0 if is_classical(base, frame, control) else math.inf
+        start, step = base / scale_of(base), direction / scale_of(direction)
         unit = scale_of(base) / scale_of(direction)
-        family = Family(base / scale_of(base), {0: direction / scale_of(direction)})
-        floor = np.array([at_least / unit])
-        x = solve_jointly([family], frame, control, cost=np.ones(1), lower=floor)
-        if x is None:
+        if not might_become_classical(start, step, frame):
             return math.inf
-        return at_least if x[0] <= floor[0] * (1 + 1e-12) + 1e-14 else float(x[0] * unit)
+        equations = equations_for(frame, [start, step])
+        if len(equations.mass) > _SIMPLEX_UNKNOWNS:
+            family = (start, step) if is_gate(base) else (with_headroom(start), with_headroom(step))
+            found = Barrier(*family, frame, equations.state_orbit).solve(_GAP, control)
+            if found is not None:
+                is_zero = found[1] < 10 * _GAP and is_classical(base, frame, control)
+                return 0.0 if is_zero else float((found[1] + _GAP) * unit)
+        x = solve_jointly([Family(start, {0: step})], frame, control, np.ones(1))
+        return math.inf if x is None else float(x[0] * unit)
 
-    return solutions.get(("factor", frame, digest(base, direction), at_least), solve)
+    return solutions.get(("factor", frame, digest(base, direction)), solve)

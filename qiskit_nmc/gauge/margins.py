@@ -7,7 +7,7 @@ import numpy as np
 
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.cache import by_identity
-from qiskit_nmc.gauge.choice import choose_frame, threshold_split
+from qiskit_nmc.gauge.choice import choose
 from qiskit_nmc.gauge.gates import prepare
 from qiskit_nmc.gauge.links import Lattice, lattices_of
 from qiskit_nmc.gauge.lp import least_factor
@@ -46,7 +46,9 @@ def find_margins(
     control = control or Control()
     steps = prepare(program, block_size)[1]
     lattices = lattices_of(steps, program.wires)
-    chosen = choose_frame(frame, steps, program.wires, control)
+    transfers = [step.matrix for step in steps if isinstance(step, Channel)]
+    choice = choose(frame, transfers, list(lattices.values()), control)
+    chosen = choice.frame
 
     @by_identity
     def of_gate(transfer: Matrix) -> tuple[float, float]:
@@ -54,7 +56,7 @@ def find_margins(
 
     @by_identity
     def of_lattice(lattice: Lattice) -> tuple[float, list[tuple[tuple[int, ...], float, float]]]:
-        terms, places = threshold_split(lattice, chosen, control, share_jointly=frame == "best")
+        terms, places = lattice.split(choice.shares(lattice, control))
         # A Pauli jump damps half of all strings at twice its rate.
         found = [
             (least_factor(*term, chosen, control), abs(float(term.dissipator.diagonal().mean())))

@@ -24,12 +24,12 @@ class Equations:
     """`matrix @ x = right_side(V G)`, where X = x[orbit]."""
 
     def __init__(self, frame: Frame, width: int, generators: np.ndarray) -> None:
-        self.key = width, generators.tobytes()
         self.vertices, self.masses = frame.vertices(width), frame.masses(width)
         size = len(self.masses)
         pairs = (generators[:, :, None] * size + generators[:, None, :]).reshape(-1, size**2)
         self.orbit = _orbits(pairs).reshape(size, size)
-        self.states = np.unique(_orbits(generators), return_index=True)[1]
+        self.state_orbit = _orbits(generators)
+        self.states = np.unique(self.state_orbit, return_index=True)[1]
         count = self.orbit.max() + 1
         self.mass = np.bincount(self.orbit.ravel(), np.repeat(self.masses, size)) * size
         self.is_diagonal = np.isin(np.arange(count), self.orbit.diagonal())
@@ -64,7 +64,7 @@ class Equations:
 
 def equations_for(frame: Frame, transfers: Sequence[Matrix]) -> Equations:
     """The equations for any combination of these transfer matrices."""
-    generators = state_symmetries(frame, transfers)
+    generators = _state_symmetries(frame, transfers)
     return _equations(frame, width_of(transfers[0]), generators.tobytes())
 
 
@@ -74,7 +74,12 @@ def _equations(frame: Frame, width: int, generators: bytes) -> Equations:
     return Equations(frame, width, maps)
 
 
-def state_symmetries(frame: Frame, transfers: Sequence[Matrix]) -> np.ndarray:
+def state_orbits(frame: Frame, transfers: Sequence[Matrix]) -> np.ndarray:
+    """`equations_for(frame, transfers).state_orbit`, without the cost of the equations."""
+    return _orbits(_state_symmetries(frame, transfers))
+
+
+def _state_symmetries(frame: Frame, transfers: Sequence[Matrix]) -> np.ndarray:
     """Permutations of the local states, from symmetries of the frame that keep every transfer."""
     turns, maps = frame.symmetries
     random = np.random.default_rng(0)

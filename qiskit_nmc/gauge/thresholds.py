@@ -3,12 +3,10 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.frames import Frame
 from qiskit_nmc.gauge.links import Term
-from qiskit_nmc.gauge.lp import least_factor
+from qiskit_nmc.gauge.lp import is_classical, least_factor
 from qiskit_nmc.program import Matrix
 
 
@@ -32,12 +30,9 @@ def least_common_factor(terms: Sequence[Term], frame: Frame, control: Control) -
             return math.inf
     common = max(factors, default=0.0)
     # A term is classical on an interval of factors, which ends only if its noise alone is signed.
-    for term, factor in zip(terms, factors, strict=True):
-        is_open = factor == common or _is_classical_noise(term.dissipator, frame, control)
-        if not is_open and least_factor(*term, frame, control, common) == math.inf:
+    for (hamiltonian, dissipator), factor in zip(terms, factors, strict=True):
+        if factor < common * (1 - 1e-5) and not is_classical(
+            hamiltonian + common * dissipator, frame, control
+        ):
             return math.inf
     return common
-
-
-def _is_classical_noise(dissipator: Matrix, frame: Frame, control: Control) -> bool:
-    return least_factor(dissipator, np.zeros_like(dissipator), frame, control) == 0

@@ -1,0 +1,233 @@
+"""An interior-point method for the gauge's linear programs.
+
+It guides the search for frames, and solves the programs that are too large for the simplex method
+to be quick. `lp` checks what it returns, and falls back on HiGHS.
+
+The constraints are X V = V T and w X = T[0, 0] w, where T = base + x · direction and x ≥ 0. Each
+row of X has only 4^k equations of its own, and just the column sums tie the rows together, so
+Newton's equations are solved row by row, far faster than a general solver can.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.gauge.frames import Frame, width_of
+from qiskit_nmc.program import Matrix
+
+_MAX_ITERATIONS = 60
+_MAX_PROJECTIONS = 8
+_RIDGE = 1e-14
+
+
+def with_headroom(transfer: Matrix) -> Matrix:
+    """A generator plus a multiple of the identity, so that X ≥ 0 can include the diagonal.
+
+    That multiple caps the escape rates, at about ten times what optimal matrices need.
+    """
+    return transfer + 8 * abs(transfer).max() * np.eye(len(transfer))
+
+
+class Point(NamedTuple):
+    """Primal and dual variables, or a step in them."""
+
+    values: Matrix  # the rows of X's positive part, those of its negative part if any, then x
+    slacks: Matrix
+    own_prices: Matrix  # [row, Pauli string]
+    tie_prices: Matrix
+
+
+class Slopes(NamedTuple):
+    """Derivatives of the objective with its barrier."""
+
+    by_vertices: Matrix
+    by_masses: Matrix
+
+
+class Barrier:
+    """Minimises x with X ≥ 0 or, given a `penalty`, the escape rate plus that · negative weight.
+
+    `orbit` numbers the orbits of the local states under a symmetry of the whole problem. Only one
+    row of X is kept for each.
+    """
+
+    def __init__(
+        self,
+        base: Matrix,
+        direction: Matrix,
+        frame: Frame,
+        orbit: np.ndarray,
+        penalty: float | None = None,
+    ) -> None:
+        self._base, self._direction = base, direction
+        self._vertices, masses = frame.vertices(width_of(base)), frame.masses(width_of(base))
+        size = len(masses)
+        _, self.states, self._copies = np.unique(orbit, return_index=True, return_counts=True)
+        self._load = size * self._copies * masses[self.states]
+        members = np.eye(len(self.states))[orbit]
+        # X V = V T already fixes w X V, so those combinations of the sums are not asked for again.
+        left, singular, _ = np.linalg.svd(members.T @ self._vertices)
+        self._sums = members @ left[:, (singular > 1e-9).sum() :]
+        self._products = (self._vertices[:, :, None] * self._vertices[:, None]).reshape(size, -1)
+        (self._own, self._tie), (self._own_step, self._tie_step) = (
+            (self._vertices[self.states] @ t, t[0, 0] * size * masses @ self._sums)
+            for t in (base, direction)
+        )
+        mass = np.outer(self._load / size, np.ones(size))
+        if penalty is None:
+            self._signs, self._cost = np.ones(1), np.append(0 * mass, 1)
+        else:
+            escapes = mass * (self.states[:, None] != np.arange(size))
+            self._signs = np.array([1.0, -1.0])
+            self._cost = np.append([escapes, penalty * mass], 1e-3)
+        # A row stands for several of the whole program, and so does its part of the barrier.
+        share = np.append(np.tile(np.repeat(self._copies, size), len(self._signs)), 1.0)
+        self._share = share / share.sum()
+
+    def parts(self, flat: Matrix) -> Matrix:
+        """[positive or negative, row, column] of something laid out like `Point.values`."""
+        return flat[:-1].reshape(len(self._signs), len(self.states), -1)
+
+    def follow(self, gap: float, control: Control) -> tuple[Point, bool]:
+        """Go along the central path until within `gap` of the optimum. Says if it got there."""
+        size = len(self._vertices)
+        values = np.full(len(self._cost), max(self._base[0, 0] + self._direction[0, 0], 1) / size)
+        values[-1] = 1
+        slacks = self._cost + 10 * self._share / values
+        point = Point(values, slacks, 0 * self._own, 0 * self._tie)
+        for _ in range(_MAX_ITERATIONS):
+            control.check()
+            products = point.values * point.slacks
+            if abs(products / (gap * self._share) - 1).max() < 0.05 and (
+                max(abs(left).max(initial=0) for left in self._residuals(point))
+                < max(1e-3 * gap, 5e-8)
+            ):
+                return point, True
+            try:
+                newton = self._newton(point)
+            except np.linalg.LinAlgError:
+                break
+            target, now = gap * self._share, products.sum()
+            if now > 1.5 * gap:  # Mehrotra's predictor and corrector
+                trial = newton(0 * target)
+                reached = (point.values + trial.values) @ (point.slacks + trial.slacks)
+                aim = max(now * min(reached / now, 1) ** 2, gap)
+                target = aim * self._share - trial.values * trial.slacks
+            step = newton(target)
+            if not np.isfinite(step.values).all() or abs(step.own_prices).max() > 1e9:
+                break
+            point = Point(*(old + change for old, change in zip(point, step, strict=True)))
+        return point, False
+
+    def solve(self, gap: float, control: Control) -> tuple[Matrix, float] | None:
+        """X's rows and x, within about `gap` of the optimum and feasible to rounding error.
+
+        A negative part that the barrier alone could explain is removed. The result is None if that
+        fails, as it may within the gap of a threshold.
+        """
+        point, _ = self.follow(gap, control)
+        if (
+            not point.values @ point.slacks < 10 * gap
+            or abs(self._residuals(point)[2]).max() > 10 * gap
+        ):
+            return None
+        values = point.values.copy()
+        if self.parts(self._cost * values)[1:].sum() < 10 * gap:
+            self.parts(values)[1:] = 0
+        for _ in range(_MAX_PROJECTIONS):
+            own_left, tie_left, _ = self._residuals(point._replace(values=values))
+            if max(abs(own_left).max(), abs(tie_left).max(initial=0)) < 5e-13:
+                return self._net(values), values[-1]
+            try:
+                change = self._projector(values + 1e-30)(0 * values, own_left, tie_left)[0]
+            except np.linalg.LinAlgError:
+                break
+            values = np.where(values > 0, np.maximum(values + change, 0), 0)
+        return None
+
+    def smooth_value(self, point: Point, gap: float) -> float:
+        """The objective with its barrier, which rounds off the optimum's kinks."""
+        return float(self._cost @ point.values - gap * self._share @ np.log(point.values))
+
+    def slopes(self, point: Point) -> Slopes:
+        """By the envelope theorem, those of the Lagrangian. They hold along symmetric changes."""
+        size, rates = len(self._vertices), self._net(point.values)
+        transfer = self._base + point.values[-1] * self._direction
+        price = self._sums @ point.tie_prices
+        by_vertices = -rates.T @ point.own_prices
+        by_vertices[self.states] += point.own_prices @ transfer.T
+        by_masses = size * transfer[0, 0] * price
+        by_masses[self.states] -= size * self._copies * (rates @ price)
+        return Slopes(by_vertices, by_masses)
+
+    def _net(self, flat: Matrix) -> Matrix:
+        parts = self.parts(flat)
+        return parts[0] - parts[1] if len(parts) == 2 else parts[0]
+
+    def _priced(self, own_prices: Matrix, tie_prices: Matrix) -> Matrix:
+        """The constraints' transpose, applied to prices."""
+        rows = own_prices @ self._vertices.T + np.outer(self._load, self._sums @ tie_prices)
+        of_x = -np.vdot(own_prices, self._own_step) - tie_prices @ self._tie_step
+        return np.append(np.multiply.outer(self._signs, rows), of_x)
+
+    def _residuals(self, point: Point) -> tuple[Matrix, Matrix, Matrix]:
+        rates, x = self._net(point.values), point.values[-1]
+        return (
+            self._own + x * self._own_step - rates @ self._vertices,
+            self._tie + x * self._tie_step - self._load @ rates @ self._sums,
+            self._cost - self._priced(point.own_prices, point.tie_prices) - point.slacks,
+        )
+
+    def _newton(self, point: Point) -> Callable[[Matrix], Point]:
+        """The function that gives the damped step toward values · slacks = target."""
+        own_left, tie_left, dual_left = self._residuals(point)
+        ratios = point.values / point.slacks
+        mend = self._projector(ratios)
+
+        def step(target: Matrix) -> Point:
+            push = target / point.slacks - point.values - ratios * dual_left
+            values, own_prices, tie_prices = mend(push, own_left, tie_left)
+            slacks = dual_left - self._priced(own_prices, tie_prices)
+            primal = 1 / max(1.0, -1.01 * (values / point.values).min())
+            dual = 1 / max(1.0, -1.01 * (slacks / point.slacks).min())
+            return Point(primal * values, dual * slacks, dual * own_prices, dual * tie_prices)
+
+        return step
+
+    def _projector(self, ratios: Matrix) -> Callable[..., tuple[Matrix, Matrix, Matrix]]:
+        """The function that finds the change nearest to `push`, in the metric 1/ratios, that
+        cancels the constraints' residuals. It gives that change, and its multipliers."""
+        ratio = self.parts(ratios).sum(axis=0)
+        size, letters = self._vertices.shape
+        normal = (ratio @ self._products).reshape(-1, letters, letters)
+        normal += (_RIDGE * normal[:, :1, :1] + 1e-30) * np.eye(letters)
+        whiten = np.linalg.inv(np.linalg.cholesky(normal))
+
+        # With each row's own prices eliminated, the unknowns are the tie prices and x.
+        spread = whiten @ ((ratio * self._load[:, None])[:, None] * self._vertices.T)
+        border = np.column_stack(
+            [spread.reshape(-1, size) @ self._sums, -(whiten @ self._own_step[..., None]).ravel()]
+        )
+        schur = -border.T @ border
+        columns = self._load**2 @ ratio
+        schur[:-1, :-1] += self._sums.T @ ((columns + _RIDGE * columns.max())[:, None] * self._sums)
+        schur[-1, :-1] -= self._tie_step
+        schur[:-1, -1] -= self._tie_step
+        schur[-1, -1] -= 1 / ratios[-1]
+        inverse = np.linalg.inv(schur)
+
+        def mend(push: Matrix, own_left: Matrix, tie_left: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+            rates = self._net(push)
+            own = (whiten @ (own_left - rates @ self._vertices)[..., None]).ravel()
+            rest = np.append(tie_left - self._load @ rates @ self._sums, -push[-1] / ratios[-1])
+            side = rest - own @ border
+            solved = inverse @ side
+            solved += inverse @ (side - schur @ solved)
+            own_prices = ((own - border @ solved).reshape(-1, 1, letters) @ whiten)[:, 0]
+            change = push + ratios * self._priced(own_prices, solved[:-1])
+            change[-1] = solved[-1]
+            return change, own_prices, solved[:-1]
+
+        return mend
