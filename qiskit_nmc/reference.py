@@ -71,6 +71,9 @@ def exact_expectation(
 
     The circuit may mix gates and `LindbladEvolution`s. Measurements collapse the state, and the
     value is the average over their outcomes. Time and memory grow as 4^qubits.
+
+    Aer drops each branch of an error whose probability is below 1e-10, so under a device's noise
+    model a deep circuit's value can be off by 1e-7.
     """
     if circuit.parameters:
         raise ValueError(f"bind the parameters {[p.name for p in circuit.parameters]} first")
@@ -169,6 +172,8 @@ class _Run:
         if not isinstance(op, Instruction):
             return [(UnitaryGate(Operator(op), label=op.name), on)]
         is_custom = type(op) in (Gate, Instruction) and op.definition is not None
+        if isinstance(op, UnitaryGate):  # Aer misreads a matrix that is a strided view
+            return [(UnitaryGate(np.array(op.to_matrix(), order="C"), label=op.label), on)]
         if op.name in _AER_RUNS and not is_custom:
             return [(op, on)]
         # Aer matches errors by label, so a unitary can stand in for a gate that Aer refuses.

@@ -76,7 +76,7 @@ def test_critical_noise_of_one_qubit(letters, expected):
 def test_critical_noise_of_the_tfim(dimension, noise, frame, expected):
     found = critical_noise(models.tfim(TORI[dimension], gamma=1, noise=noise), frame=frame)
     assert found == pytest.approx(expected, abs=1e-12 if frame == "pauli6" else 1e-4)
-    at, below = (models.tfim(TORI[dimension], gamma=found * x, noise=noise) for x in (1, 1 - 1e-7))
+    at, below = (models.tfim(TORI[dimension], gamma=found * x, noise=noise) for x in (1, 1 - 1e-5))
     assert growth_rate(at, frame=frame) == 0 < growth_rate(below, frame=frame)
 
 

@@ -146,9 +146,15 @@ def may_be_classical(program: Program, frame: str = "pauli6") -> bool:
     """False only if `build_chain` would refuse, or give a signed chain. Needs no solver."""
     try:
         _, steps = prepare(program, block_size(most_states(frame)))
-        lattices = lattices_of(steps, program.wires)
+        return steps_may_be_classical(steps, program.wires, frame)
     except Unsupported:
         return False
+
+
+def steps_may_be_classical(
+    steps: Sequence[Channel | Evolution], wires: Sequence[int], frame: str
+) -> bool:
+    lattices = lattices_of(steps, wires)
     if frame == "best":
         return True
     passes = by_identity(lambda transfer: might_be_classical(transfer, named_frame(frame)))

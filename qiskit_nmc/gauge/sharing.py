@@ -122,7 +122,12 @@ class _Sharing:
         )
         if x is None or not 0 < x[0] * energy / rate < worst * (1 - 1e-6):
             return False
-        self._shares[free] = x[1:].reshape(-1, 2) / [1, x[0]]
+        shares = self._shares.copy()
+        shares[free] = x[1:].reshape(-1, 2) / [1, x[0]]
+        # Each site's terms must be given out whole, or the chain would be biased.
+        if any(abs(list(site.values()) @ shares[list(site)] - 1).max() > 5e-13 for site in sites):
+            return False
+        self._shares = shares
         return True
 
 
