@@ -1,0 +1,224 @@
+"""From a pub and its claimed values to the two verdicts."""
+
+import math
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit.primitives import DataBin, PubResult
+from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
+from qiskit.quantum_info import SparseObservable
+from qiskit_aer.noise import NoiseModel
+
+from qiskit_nmc import options as checks
+from qiskit_nmc.cells import Cells
+from qiskit_nmc.claims import classicality
+from qiskit_nmc.claims.agreement import Values, compare
+from qiskit_nmc.claims.assessment import Assessment, Cost
+from qiskit_nmc.echo import estimate_echo, pauli_sum
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.errors import OverBudget, OverTime, PrecisionWarning
+from qiskit_nmc.estimator import NMCEstimator
+from qiskit_nmc.submission import accept
+
+_CERTIFICATE_SHARE, _MARGIN_SHARE = 0.35, 0.15
+"""The most of the time that each takes from the estimate."""
+_LEAST_SECONDS = 2.0
+"""For each of the two: with less, a busy machine would change the verdict."""
+_TERMS_SHOWN = 4
+
+
+def assess_claim(
+    pub: EstimatorPubLike,
+    *,
+    noise_model: NoiseModel | None = None,
+    claimed: ArrayLike | None = None,
+    claimed_stds: ArrayLike | None = None,
+    echo: bool = False,
+    **estimator_keywords: Any,
+) -> Assessment:
+    """Whether an experiment is classically simulable, how far it is from that, and whether its
+    numbers hold.
+
+    Args:
+        pub: The circuit, its observables, and any parameter values and precision.
+        noise_model: The experiment's noise. Leave it out to test error-mitigated values, which
+            claim to be the noiseless ones.
+        claimed: One value for each of the pub's.
+        claimed_stds: Their standard errors, or one for all. Without them, a claimed value may
+            differ from the truth by the precision.
+        echo: Whether the values are operator echoes, as `operator_echo` computes them.
+        estimator_keywords: As for `NMCEstimator`. `max_seconds` covers the whole assessment.
+    """
+    estimator = NMCEstimator(noise_model, **estimator_keywords)
+    pub = accept(pub, estimator.default_precision)
+    if not pub.size:
+        raise ValueError("the pub has no values to assess")
+    echo = checks.flag("echo", echo)
+    claims, errors = _read_claim(claimed, claimed_stds, pub.shape)
+    in_options = {**estimator.options.backend_options, **estimator.options.run_options}
+    noise = in_options.get("noise_model") if noise_model is None else noise_model
+    cells, circuit = Cells.of(pub), pub.circuit
+    if not np.isfinite(cells.sweep).all():
+        raise ValueError("a parameter value is NaN or infinite")
+    frame = estimator_keywords.get("frame", "pauli6")
+    seconds = estimator_keywords.get("max_seconds", 60) or math.inf
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", PrecisionWarning)  # the verdict says as much
+        notes = []
+        whole = Control().within(seconds)
+        cases = classicality.distinct_cases(circuit, cells.sweep)
+        try:
+            control = Control().within(max(_CERTIFICATE_SHARE * seconds, _LEAST_SECONDS))
+            certificates = classicality.certify(circuit, cases, noise, frame, control)
+        except (OverTime, ArithmeticError) as error:
+            certificates = None
+            cause = "ran out of time" if isinstance(error, OverTime) else f"failed ({error})"
+            notes.append(f"The search for a certificate {cause}, so one may still exist.")
+        control = Control().within(max(_MARGIN_SHARE * seconds, _LEAST_SECONDS))
+        margin = classicality.survey(circuit, cases, noise, frame, control)
+        left = max(whole.seconds_left, (1 - _CERTIFICATE_SHARE - _MARGIN_SHARE) * seconds)
+        result, cost = _estimate(pub, noise_model, echo, estimator_keywords | {"max_seconds": left})
+    for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
+        warnings.warn(message, category, stacklevel=2)
+        if issubclass(category, UserWarning):
+            notes.append(message)
+
+    evs, stds = result.data.evs, result.data.stds
+    simulability = "estimated" if cost.predicted_seconds is None else "out_of_reach"
+    agreement, reason = "undecided", "No claimed values were given."
+    verdicts = deviations = None
+    if claims is not None:
+        reach = np.array([_reach(observable, echo) for observable in cells.observables])
+        theirs = None if errors is None else errors.ravel()
+        values = Values(evs.ravel(), stds.ravel(), claims.ravel(), theirs, reach[cells.columns])
+        agreement, each, scores, reason = compare(values, pub.precision, cost.error_kind)
+        verdicts, deviations = tuple(each.tolist()), scores.reshape(pub.shape)
+        if errors is None:
+            notes.append(
+                "The claim has no error bars, so each value may differ from ours by the precision, "
+                f"{pub.precision:g}, besides our error."
+            )
+    names = [_name(observable) for observable in cells.observables]
+    return Assessment(
+        simulability="certified" if certificates else simulability,
+        agreement=agreement,
+        reason=reason,
+        evs=evs,
+        stds=stds,
+        claimed=claims,
+        claimed_stds=errors,
+        deviations=deviations,
+        verdicts=verdicts,
+        observables=tuple(names[column] for column in cells.columns),
+        parameters={
+            parameter.name: tuple(column.tolist())
+            for parameter, column in zip(
+                circuit.parameters, cells.sweep[cells.points].T, strict=True
+            )
+        },
+        precision=pub.precision,
+        echo=echo,
+        cost=cost,
+        margin=margin,
+        certificate=certificates[0] if certificates and len(certificates) == 1 else certificates,
+        title=circuit.name,
+        num_qubits=circuit.num_qubits,
+        noise=_describe(noise, estimator_keywords.get("readout", False)),
+        notes=tuple(notes),
+    )
+
+
+def _read_claim(claimed: Any, stds: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    def read(name: str, given: Any, one_for_all: bool) -> np.ndarray:
+        array = np.array(given)
+        if array.dtype.kind not in "iuf":
+            raise TypeError(f"{name} must hold real numbers, not {array.dtype.name}")
+        if not np.isfinite(array).all():
+            raise ValueError(f"{name} holds a NaN or infinite number")
+        if one_for_all and array.size == 1:
+            return np.full(shape, array.item(), dtype=float)
+        if array.squeeze().shape != tuple(length for length in shape if length != 1):
+            raise ValueError(f"{name} has the shape {array.shape}, and the pub's values {shape}")
+        return array.astype(float).reshape(shape)
+
+    if claimed is None and stds is not None:
+        raise ValueError("claimed_stds is given without claimed")
+    errors = None if stds is None else read("claimed_stds", stds, True)
+    if errors is not None and (errors < 0).any():
+        raise ValueError("claimed_stds holds a negative number")
+    return None if claimed is None else read("claimed", claimed, False), errors
+
+
+def _estimate(
+    pub: EstimatorPub, noise_model: Any, echo: bool, keywords: dict[str, Any]
+) -> tuple[PubResult, Cost]:
+    """A run that gives no value at all is an answer too: NaN, with an infinite error."""
+    start = time.perf_counter()
+    try:
+        if echo:
+            result = estimate_echo(pub, noise_model, keywords)
+        else:
+            result = NMCEstimator(noise_model, **keywords).run([pub]).result()[0]
+    except OverBudget as error:
+        evs, stds = np.full(pub.shape, math.nan), np.full(pub.shape, math.inf)
+        about = {
+            "method": keywords.get("method", "auto"),
+            "error_kind": "none",
+            "advice": str(error),
+        }
+        result = PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), about)
+    seconds, metadata = time.perf_counter() - start, result.metadata
+    error_reached = float(result.data.stds.max())
+    predicted = None
+    if not error_reached <= pub.precision * (1 + 1e-9):
+        predicted = metadata.get("predicted_seconds", math.nan)
+        if math.isnan(predicted):  # as for a sampler, whose error falls as the root of its time
+            ratio = error_reached / pub.precision if pub.precision else math.inf
+            predicted = seconds * ratio * ratio
+        predicted = max(float(predicted), seconds)
+    particles, shots = metadata.get("particles"), metadata.get("shots")
+    return result, Cost(
+        metadata["method"],
+        metadata["error_kind"],
+        seconds,
+        predicted,
+        None if particles is None else float(particles),
+        None if shots is None else int(shots),
+        metadata.get("advice", ""),
+    )
+
+
+def _reach(observable: SparseObservable, echo: bool) -> float:
+    """A bound on half the width of the range of the value."""
+    if echo:
+        return sum(w * w for (letters, _), w in pauli_sum(observable).items() if letters)
+    return sum(
+        abs(weight) * (1 if set(symbols) <= set("XYZ") else 0.5)
+        for symbols, _, weight in observable.to_sparse_list()
+        if symbols
+    )
+
+
+def _name(observable: SparseObservable) -> str:
+    """As the command line spells it, with a projector as |0><0|3."""
+    text = ""
+    terms = sorted(observable.to_sparse_list(), key=lambda term: (term[1], term[0]))
+    for symbols, qubits, weight in terms[:_TERMS_SHOWN]:
+        factors = (s if s in "XYZ" else f"|{s}><{s}|" for s in symbols)
+        string = " ".join(f"{factor}{qubit}" for factor, qubit in zip(factors, qubits, strict=True))
+        size = "" if abs(weight) == 1 else f"{abs(weight):.4g}*"
+        text += f" {'-' if weight.real < 0 else '+'} {size}{string or 'I'}"
+    more = f" + … ({len(terms)} terms)" if len(terms) > _TERMS_SHOWN else ""
+    return ("-" if text.startswith(" -") else "") + text[3:] + more
+
+
+def _describe(noise: Any, readout: bool) -> str:
+    if noise is None or noise.is_ideal():
+        return "none, but for any in the circuit itself"
+    noisy = ", ".join(sorted(noise.noise_instructions)) or "delays"
+    return f"a model with errors on {noisy}" + ", read out with its errors" * bool(readout)

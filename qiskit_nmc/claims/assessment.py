@@ -1,0 +1,190 @@
+"""What `assess_claim` finds, and its stored form."""
+
+import json
+import math
+import os
+from dataclasses import dataclass, fields
+from types import NoneType, UnionType
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from qiskit_nmc.claims import wording
+from qiskit_nmc.claims.agreement import VERDICTS
+from qiskit_nmc.files import write_atomically
+
+FORMAT = "qiskit-nmc assessment"
+VERSION = 1
+SIMULABILITIES = ("certified", "estimated", "out_of_reach")
+
+
+class Place(NamedTuple):
+    """A gate or a link, where it is furthest from classical. Qubit -1 is a classical bit."""
+
+    name: str
+    qubits: tuple[int, ...]
+    position: int  # of the instruction in the circuit
+    needed: float  # a gate's extra depolarizing probability, or the factor on a link's jump rates
+    present: float  # a gate's equivalent depolarizing probability, or a link's total Pauli rate
+
+
+class Margin(NamedTuple):
+    """How far the dynamics is from classical. The furthest gates and links come first."""
+
+    frame: str
+    critical_depolarizing: float | None  # extra, for each gate; None without gates
+    critical_noise: float | None  # the factor on the jump rates; None without evolutions
+    gates: tuple[Place, ...]
+    links: tuple[Place, ...]
+    remark: str  # why the margins are only lower bounds, if they are
+
+
+class Cost(NamedTuple):
+    """What the estimate took."""
+
+    method: str
+    error_kind: str
+    seconds: float
+    predicted_seconds: float | None  # to reach the precision; None if it was reached
+    particles: float | None
+    shots: int | None
+    advice: str
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Assessment:
+    """Arrays have the pub's shape. Tuples have an entry for each of its values, in C order."""
+
+    simulability: str
+    agreement: str
+    reason: str  # for the agreement
+    title: str
+    num_qubits: int
+    noise: str
+    echo: bool
+    precision: float
+    evs: np.ndarray
+    stds: np.ndarray
+    claimed: np.ndarray | None
+    claimed_stds: np.ndarray | None
+    deviations: np.ndarray | None  # claimed less computed, in units of both errors together
+    verdicts: tuple[str, ...] | None
+    observables: tuple[str, ...]
+    parameters: dict[str, tuple[float, ...]]
+    labels: tuple[str, ...] | None = None
+    cost: Cost
+    notes: tuple[str, ...] = ()
+    margin: Margin
+    certificate: Any  # a dictionary; a list of them for a sweep over gates' angles; or None
+
+    def __repr__(self) -> str:
+        return f"<Assessment of {self.title!r}: {self.simulability}, {self.agreement}>"
+
+    def __str__(self) -> str:
+        return wording.summary(self)
+
+    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Strict JSON, which is also written to `path` if one is given.
+
+        A number that is not finite is the string "NaN", "Infinity" or "-Infinity".
+        """
+        content = {"format": FORMAT, "version": VERSION}
+        content |= {each.name: getattr(self, each.name) for each in fields(self)}
+        return _deliver(strict_json(content), path)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """A report that needs no other file, and is also written to `path` if one is given."""
+        from qiskit_nmc.claims.report import render  # Matplotlib is slow to import
+
+        return _deliver(render(self), path)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Assessment":
+        """Open what `to_json` wrote. Only `verify_certificate` checks the proof in it."""
+        try:
+            content = json.loads(text)
+        except RecursionError:
+            raise ValueError("the JSON nests too deeply") from None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise ValueError(f"this is not a {FORMAT}")
+        if content.get("version") != VERSION:
+            raise ValueError(
+                f"the assessment has version {content.get('version')!r:.20}, and this release "
+                f"reads {VERSION}"
+            )
+        assessment = _restored(cls, content, "the assessment")
+        assessment._check()
+        return assessment
+
+    def _check(self) -> None:
+        verdicts = {self.agreement, *(self.verdicts or ())}
+        if self.simulability not in SIMULABILITIES or not verdicts <= set(VERDICTS):
+            raise ValueError("the assessment has an unknown verdict")
+        if (self.simulability == "certified") != bool(self.certificate):
+            raise ValueError("the assessment's verdict and its certificate do not go together")
+        arrays = self.stds, self.claimed, self.claimed_stds, self.deviations
+        lists = self.observables, self.verdicts, self.labels, *self.parameters.values()
+        if (
+            not self.evs.size
+            or any(array is not None and array.shape != self.evs.shape for array in arrays)
+            or any(each is not None and len(each) != self.evs.size for each in lists)
+            or len({each is None for each in (self.claimed, self.deviations, self.verdicts)}) > 1
+        ):
+            raise ValueError("the assessment's columns differ in length")
+
+
+def strict_json(content: dict[str, Any]) -> str:
+    """With one line for each key."""
+    lines = (
+        f"  {json.dumps(key)}: {json.dumps(_plain(value), allow_nan=False)}"
+        for key, value in content.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)
+    return value
+
+
+def _restored(kind: Any, value: Any, name: str) -> Any:
+    """The inverse of `_plain`, led by the type annotations."""
+    origin, arguments = get_origin(kind), get_args(kind)
+    if kind is Any or (value is None and NoneType in arguments):
+        return value
+    if origin is UnionType:
+        return _restored(arguments[0], value, name)
+    if origin is tuple and isinstance(value, list):
+        return tuple(_restored(arguments[0], each, name) for each in value)
+    if origin is dict and isinstance(value, dict):
+        return {key: _restored(arguments[1], each, name) for key, each in value.items()}
+    if kind in (Assessment, Cost, Margin, Place) and isinstance(value, dict):
+        hints = get_type_hints(kind)
+        if missing := hints.keys() - value.keys():
+            raise ValueError(f"{name} lacks {min(missing)!r}")
+        return kind(**{key: _restored(hint, value[key], repr(key)) for key, hint in hints.items()})
+    if kind in (str, int, bool) and type(value) is kind:
+        return value
+    if kind is np.ndarray or (kind is float and not isinstance(value, list | NoneType)):
+        try:
+            array = np.array(value, dtype=float)
+        except (TypeError, ValueError, OverflowError):
+            pass
+        else:
+            return array if kind is np.ndarray else float(array)
+    raise ValueError(f"{name} in the assessment has the wrong type")
+
+
+def _deliver(text: str, path: str | os.PathLike[str] | None) -> str:
+    if path is not None:
+        write_atomically(path, text)
+    return text

@@ -1,0 +1,124 @@
+"""The certificate and the margins of a circuit over a sweep, within a time limit."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qiskit_nmc.claims.assessment import Margin, Place
+from qiskit_nmc.claims.certificate import make_certificate
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.errors import OverTime, Unsupported
+from qiskit_nmc.gauge.margins import Margins, find_margins
+from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.program import Evolution, Program
+
+_FIRST_OPERATIONS = 64
+_PAIR = 2
+
+
+def distinct_cases(circuit: QuantumCircuit, sweep: np.ndarray) -> list[dict[str, float]]:
+    """The sweep's distinct values of the parameters, less those that are only evolution times."""
+    elsewhere: set[Any] = set()
+    for instruction in circuit.data if circuit.num_parameters else ():
+        if instruction.name != "lindblad_evolution":
+            for value in instruction.params:
+                elsewhere.update(getattr(value, "parameters", ()))
+    kept = [index for index, each in enumerate(circuit.parameters) if each in elsewhere]
+    names = [circuit.parameters[index].name for index in kept]
+    rows = dict.fromkeys(map(tuple, sweep[:, kept].tolist()))
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+def certify(
+    circuit: QuantumCircuit, cases: list[dict[str, float]], noise: Any, frame: str, control: Control
+) -> list[dict[str, Any]] | None:
+    """A certificate for each case, or None if one has none. Raises `OverTime`."""
+    certificates = []
+    for case in cases:
+        control.check()
+        try:
+            certificate = make_certificate(circuit.assign_parameters(case), noise, frame, control)
+        except Unsupported:
+            return None
+        if certificate is None:
+            return None
+        certificates.append(certificate)
+    return certificates
+
+
+def survey(
+    circuit: QuantumCircuit, cases: list[dict[str, float]], noise: Any, frame: str, control: Control
+) -> Margin:
+    """The worst margin of each gate and link over the cases, or over as many as time allows."""
+    found: dict[int, Margins] = {}
+    remarks: dict[str, None] = {}
+    try:
+        for index, case in enumerate(cases):
+            control.check()
+            times = {each: case.get(each.name, 1.0) for each in circuit.parameters}
+            whole = lower_circuit(circuit.assign_parameters(times), noise, warn=lambda _: None)
+            program, wide = _without_wide_gates(whole)
+            if wide:
+                remarks[f"Gates on three or more qubits or bits have no margin: {wide}."] = None
+            # Before an evolution, the gates that make pairs only set the initial distribution.
+            evolves = any(isinstance(operation, Evolution) for operation in program.operations)
+            for part in [program] if frame == "best" or index else _beginnings(program):
+                found[index] = find_margins(part, frame, control, block_size=_PAIR * evolves)
+    except OverTime:
+        remarks["The time ran out before every gate and link was examined."] = None
+    except (Unsupported, ArithmeticError) as error:
+        remarks[f"The margins are incomplete: {error}."] = None
+    margins = list(found.values())
+
+    def worst(name: str) -> float | None:
+        values = [getattr(each, name) for each in margins]
+        return max((float(value) for value in values if value is not None), default=None)
+
+    return Margin(
+        frame,
+        worst("critical_depolarizing"),
+        worst("critical_noise"),
+        _places([gate for each in margins for gate in each.gates]),
+        _places([link for each in margins for link in each.links]),
+        " ".join(remarks),
+    )
+
+
+def _without_wide_gates(program: Program) -> tuple[Program, str]:
+    spans: dict[Any, set[int]] = defaultdict(set)
+    for operation in program.operations:
+        if not isinstance(operation, Evolution):
+            spans[operation.source].update(operation.qubits)
+    wide = {source for source, qubits in spans.items() if len(qubits) > 2}
+    narrow = tuple(op for op in program.operations if op.source not in wide)
+    return replace(program, operations=narrow), ", ".join(sorted({s.name for s in wide})[:8])
+
+
+def _beginnings(program: Program) -> Iterator[Program]:
+    """Ever longer, so that a margin is at hand when time runs out. Solved gates are cached."""
+    operations, length = program.operations, _FIRST_OPERATIONS
+    while length < len(operations):
+        # A gate is never parted from its errors, or from the noise instructions that follow it.
+        source = operations[length].source
+        if source == operations[length - 1].source or source.name in _NOISE:
+            length += 1
+            continue
+        yield replace(program, operations=operations[:length])
+        length *= 4
+    yield program
+
+
+_NOISE = ("kraus", "quantum_channel", "superop")
+
+
+def _places(margins: list[Any]) -> tuple[Place, ...]:
+    worst: dict[tuple[str, tuple[int, ...]], Place] = {}
+    for qubits, source, needed, present in margins:
+        key = source.name, tuple(map(int, qubits))
+        if key not in worst or needed > worst[key].needed:
+            worst[key] = Place(*key, source.position, float(needed), float(present))
+    return tuple(sorted(worst.values(), key=lambda place: -round(place.needed, 9)))

@@ -1,0 +1,254 @@
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Parameter
+from qiskit.quantum_info import SparseObservable
+from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+from qiskit_nmc import LindbladEvolution, NMCEstimator, assess_claim, models, verify_certificate
+from qiskit_nmc.claims import Assessment, classicality
+from qiskit_nmc.errors import OverMemory, OverTime
+from qiskit_nmc.reference import exact_expectation
+
+SAMPLE = Path(__file__).with_name("assessment-v1.json")
+
+
+def noise(probability):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(probability, 2), "cx")
+    return model
+
+
+def ghz(width):
+    circuit = QuantumCircuit(width)
+    circuit.h(0)
+    for qubit in range(width - 1):
+        circuit.cx(qubit, qubit + 1)
+    return circuit
+
+
+def quench(lattice, gamma, time):
+    circuit = models.bell_pairs(lattice.size())
+    circuit.append(LindbladEvolution(models.tfim(lattice, gamma=gamma), time), circuit.qubits)
+    return circuit
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize("width", [2, 4, 30])
+def test_weak_noise_is_estimated_with_its_margin(width):
+    value = 0.99 ** (width - 1)
+    pub = ghz(width), "X" * width
+    found = assess_claim(pub, noise_model=noise(0.01), claimed=value + 0.02, claimed_stds=0.01)
+    assert (found.simulability, found.agreement, found.certificate) == (
+        "estimated",
+        "consistent",
+        None,
+    )
+    assert (found.evs, found.stds, found.deviations) == pytest.approx((value, 0, 2), abs=1e-6)
+    # A CX is classical once it keeps at most a third of each Pauli.
+    assert found.margin.critical_depolarizing == pytest.approx(1 - 1 / 3 / 0.99)
+    assert found.margin.gates[0][:3] == ("cx", (0, 1), 1)
+    assert found.margin.gates[0].present == pytest.approx(0.01)
+
+
+def test_strong_noise_is_certified_whether_or_not_the_claim_holds():
+    options = {"backend_options": {"noise_model": noise(0.7)}}
+    found = assess_claim((ghz(3), "XXX"), claimed=0.5, claimed_stds=0.01, options=options)
+    assert (found.simulability, found.agreement) == ("certified", "inconsistent")
+    assert found.evs == pytest.approx(0.09)
+    assert verify_certificate(found.certificate, ghz(3), noise(0.7))
+
+
+def test_the_papers_thousand_qubits_are_certified():
+    circuit = quench(models.square(32, periodic=True), 1.05, 0.1)
+    observable = SparseObservable.from_sparse_list([("ZZ", [0, 1], 1)], 1024)
+    found = assess_claim((circuit, observable), seed=1, default_precision=0.03)
+    assert (found.simulability, found.agreement) == ("certified", "undecided")
+    assert found.margin.critical_noise == pytest.approx(1 / 1.05)
+    assert (len(found.margin.links), found.margin.gates) == (2048, ())
+
+
+def test_one_certificate_serves_every_time():
+    circuit, times = quench(models.chain(4, periodic=True), 1.5, Parameter("t")), [0.05, 0.1]
+    truth = [exact_expectation(circuit.assign_parameters([time]), "IIZZ") for time in times]
+    found = assess_claim((circuit, "IIZZ", np.c_[times]), claimed=truth, claimed_stds=0, seed=1)
+    assert (found.simulability, found.agreement) == ("certified", "consistent")
+    assert verify_certificate(found.certificate, circuit.assign_parameters([7.0]))
+    assert found.parameters == {"t": (0.05, 0.1)}
+
+
+def test_a_sweep_is_certified_only_if_every_angle_is():
+    circuit = QuantumCircuit(2)
+    circuit.cx(0, 1)
+    circuit.rzz(Parameter("a"), 0, 1)
+    model = noise(0.7)
+    model.add_all_qubit_quantum_error(depolarizing_error(0.01, 2), "rzz")
+    circuit.cx(1, 0)
+    found = assess_claim((circuit, [["ZZ"], ["IZ"]], [[0], [0.01], [0]]), noise_model=model)
+    assert (found.simulability, found.evs.shape) == ("certified", (2, 3))
+    assert found.observables == ("Z0 Z1",) * 3 + ("Z0",) * 3
+    for certificate, angle in zip(found.certificate, (0, 0.01), strict=True):
+        assert verify_certificate(certificate, circuit.assign_parameters([angle]), model)
+
+    turn = QuantumCircuit(2)
+    turn.rzz(Parameter("a"), 0, 1)
+    found = assess_claim((turn, "ZZ", [[0], [0.2]]))
+    assert (found.simulability, found.certificate) == ("estimated", None)
+    assert found.margin.critical_depolarizing == pytest.approx(0.365512, abs=1e-6)
+
+
+def test_our_failure_is_not_evidence():
+    circuit = models.kicked_ising(models.square(7), 0.7, 12, zz_angle=0.9)
+    observable = SparseObservable.from_sparse_list([("Z", [24], 1)], 49)
+    found = assess_claim(
+        (circuit, observable, None, 1e-5), claimed=0.3, claimed_stds=0.1, cutoff=0.02
+    )
+    assert (found.simulability, found.agreement) == ("out_of_reach", "undecided")
+    assert found.cost.predicted_seconds > found.cost.seconds
+    assert "not evidence of a quantum advantage" in " ".join(str(found).split())
+
+
+def test_a_run_without_any_value_is_out_of_reach(monkeypatch):
+    def fail(*_):
+        raise OverMemory("the particles would not fit")
+
+    monkeypatch.setattr(NMCEstimator, "run", fail)
+    found = assess_claim((ghz(2), "ZZ"), claimed=1, claimed_stds=0.1)
+    assert (found.simulability, found.agreement) == ("out_of_reach", "undecided")
+    stored = strict(found.to_json())
+    assert (stored["evs"], stored["stds"]) == ("NaN", "Infinity")
+    again = Assessment.from_json(found.to_json())
+    assert math.isnan(again.evs) and again.stds == math.inf
+    assert "the particles would not fit" in again.to_html()
+
+
+def test_an_analysis_that_runs_out_of_time_says_so(monkeypatch):
+    real, limits = classicality.find_margins, []
+
+    def slow(program, frame, control, **keywords):
+        limits.append(control.seconds_left)
+        if len(program.operations) > 70:
+            raise OverTime
+        return real(program, frame, control, **keywords)
+
+    def endless(circuit, model, frame, control):
+        limits.append(control.seconds_left)
+        raise OverTime
+
+    monkeypatch.setattr(classicality, "find_margins", slow)
+    monkeypatch.setattr(classicality, "make_certificate", endless)
+    found = assess_claim((ghz(100), "Z" * 100), noise_model=noise(0.1), max_seconds=40)
+    assert max(limits) <= 14
+    assert found.simulability == "estimated"
+    assert 0 < len(found.margin.gates) < 100
+    assert "at least 0.6296" in " ".join(str(found).split())
+    assert "one may still exist" in found.notes[0]
+
+
+def test_wide_gates_have_no_margin_and_the_others_do():
+    circuit = ghz(3)
+    circuit.ccx(0, 1, 2)
+    found = assess_claim((circuit, "ZII"))
+    assert (found.simulability, found.evs) == ("estimated", pytest.approx(1))
+    assert "ccx" in found.margin.remark
+    assert found.margin.critical_depolarizing == pytest.approx(2 / 3)
+
+
+def test_an_echo_claim():
+    circuit = QuantumCircuit(1)
+    circuit.ry(0.5, 0)
+    found = assess_claim((circuit, "X"), claimed=math.cos(0.5), claimed_stds=0.01, echo=True)
+    assert (found.agreement, found.evs) == ("consistent", pytest.approx(math.cos(0.5)))
+
+
+def test_gates_that_the_noise_missed_are_noted_once():
+    circuit = ghz(2)
+    circuit.cz(0, 1)
+    with pytest.warns(UserWarning, match="without noise: cz") as caught:
+        found = assess_claim((circuit, "ZZ"), noise_model=noise(0.1))
+    assert found.notes == tuple(str(each.message) for each in caught)
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"claimed": 0.5}, r"shape \(\), and the pub's values \(2,\)"),
+        ({"claimed": [1, 2, 3]}, "shape"),
+        ({"claimed": [1, math.nan]}, "NaN"),
+        ({"claimed": ["1", "2"]}, "real numbers"),
+        ({"claimed": [1, 1j]}, "real numbers"),
+        ({"claimed": [1, 1], "claimed_stds": -0.1}, "negative"),
+        ({"claimed_stds": 0.1}, "without claimed"),
+        ({"frame": "round"}, "frame must be"),
+        ({"precison": 0.1}, "precison"),
+    ],
+)
+def test_bad_input_is_named(keywords, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        assess_claim((ghz(2), ["ZZ", "XX"]), **keywords)
+
+
+def test_a_circuit_that_cannot_run_is_an_error_and_no_verdict():
+    circuit = QuantumCircuit(1)
+    circuit.append(Gate("mystery", 1, []), [0])
+    with pytest.raises(ValueError, match="'mystery' at position 0"):
+        assess_claim((circuit, "Z"))
+
+
+def test_the_stored_sample_opens_and_is_written_back_as_it_was(tmp_path):
+    found = Assessment.from_json(SAMPLE.read_text())
+    assert (found.simulability, found.agreement) == ("estimated", "inconsistent")
+    assert found.evs == pytest.approx([0.99 * math.cos(angle) for angle in (0, 0.5, 1)])
+    assert found.margin.gates[0].qubits == (0, 1)
+    found.to_json(tmp_path / "again.json")
+    assert strict((tmp_path / "again.json").read_text()) == strict(SAMPLE.read_text())
+
+
+def test_a_later_version_is_refused():
+    with pytest.raises(ValueError, match="version 2, and this release reads 1"):
+        Assessment.from_json(SAMPLE.read_text().replace('"version": 1', '"version": 2'))
+
+
+JUNK = [
+    None,
+    True,
+    -1,
+    1e308,
+    10**400,
+    "",
+    "x",
+    "NaN",
+    "certified",
+    [],
+    [[]],
+    [1, "a"],
+    {},
+    {"a": 1},
+]
+
+
+@settings(max_examples=200)
+@given(st.data())
+def test_an_altered_file_is_refused_or_can_be_shown(data):
+    content = strict(SAMPLE.read_text())
+    holder, key = content, data.draw(st.sampled_from(sorted(content)))
+    while isinstance(inner := holder[key], dict | list) and inner and data.draw(st.booleans()):
+        keys = sorted(inner) if isinstance(inner, dict) else range(len(inner))
+        holder, key = inner, data.draw(st.sampled_from(keys))
+    holder[key] = data.draw(st.sampled_from(JUNK))
+    try:
+        found = Assessment.from_json(json.dumps(content))
+    except ValueError as error:
+        assert "assessment" in str(error) or "lacks" in str(error)
+    else:
+        assert str(found).startswith("Simulability")
