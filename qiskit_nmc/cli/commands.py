@@ -1,0 +1,256 @@
+"""One function for each command. Each takes the options and the notices given so far."""
+
+import errno
+import json
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qiskit_nmc import printing
+from qiskit_nmc.claims import Assessment, assess_claim, verify_certificate, wording
+from qiskit_nmc.claims.assessment import FORMAT, strict_json
+from qiskit_nmc.claims.certificate import CertificateError
+from qiskit_nmc.claims.classicality import distinct_cases
+from qiskit_nmc.cli import request as requests
+from qiskit_nmc.cli.arguments import Exit
+from qiskit_nmc.cli.circuits import read_circuit
+from qiskit_nmc.cli.noise import add_noise
+from qiskit_nmc.cli.text import InputError, decode, notify, read_bytes
+from qiskit_nmc.echo import operator_echo
+from qiskit_nmc.estimator import NMCEstimator
+from qiskit_nmc.files import write_atomically
+
+ESTIMATE_FORMAT = "qiskit-nmc estimate"
+ESTIMATE_VERSION = 1
+_CONNECT_SECONDS = 10
+_KEYWORDS = ("method", "frame", "shots", "cutoff", "readout", "max_seconds", "checkpoint")
+_AGREEMENTS = {"consistent": Exit.SUCCESS, "inconsistent": Exit.REFUTED}
+
+
+def estimate(options: Namespace, notices: list[str]) -> Exit:
+    _check_outputs([options.output, options.checkpoint], [options.circuit])
+    circuit = read_circuit(options.circuit, options.index)
+    request = requests.from_options(options, circuit)
+    noisy = add_noise(circuit, options)
+    pub = requests.to_pub(request, options, circuit.num_qubits, noisy)
+    with _estimator_keywords(options) as keywords:
+        if options.echo:
+            result = operator_echo(pub[0], pub[1], noisy.model, parameter_values=pub[2], **keywords)
+        else:
+            result = NMCEstimator(noisy.model, **keywords).run([pub]).result()[0]
+    evs, stds, metadata = result.data.evs.ravel(), result.data.stds.ravel(), result.metadata
+    if options.json:
+        content = {
+            "format": ESTIMATE_FORMAT,
+            "version": ESTIMATE_VERSION,
+            "title": circuit.name,
+            "noise": noisy.description,
+            "echo": options.echo,
+            "precision": options.precision,
+            **{key: metadata[key] for key in ("converged", "method", "error_kind")},
+            "observables": request.observables,
+            "parameters": request.parameters,
+            "evs": evs,
+            "stds": stds,
+            "error_bound": np.ravel(metadata["error_bound"]) if "error_bound" in metadata else None,
+            "notes": notices,
+        }
+        text = strict_json(content)
+    else:
+        heading = "echo" if options.echo else "value"
+        table = wording.value_columns(request.observables, request.parameters, evs, stds, heading)
+        outcome = f"{metadata['method']}. {wording.errors(metadata['error_kind'])}"
+        if not metadata["converged"]:
+            outcome += f" The precision {options.precision:g} is out of reach within the budget."
+        method = printing.paragraph("Method", outcome)
+        noise = printing.paragraph("Noise", noisy.description)
+        text = f"{printing.tabulate(table)}\n\n{method}\n{noise}\n"
+    _deliver(text, options.output)
+    return Exit.SUCCESS if metadata["converged"] else Exit.OUT_OF_REACH
+
+
+def claim(options: Namespace, notices: list[str]) -> Exit:
+    outputs = [options.output, options.html, options.certificate, options.checkpoint]
+    _check_outputs(outputs, [options.circuit, options.claimed])
+    circuit = read_circuit(options.circuit, options.index)
+    request = requests.from_claim(options, circuit)
+    noisy = add_noise(circuit, options)
+    pub = requests.to_pub(request, options, circuit.num_qubits, noisy)
+    is_grid = isinstance(pub[1][0], list)
+
+    def shaped(values: Any) -> Any:
+        return np.reshape(values, (len(pub[1]), -1)) if is_grid and np.ndim(values) else values
+
+    with _estimator_keywords(options) as keywords:
+        found = assess_claim(
+            pub,
+            noise_model=noisy.model,
+            claimed=shaped(request.claimed),
+            claimed_stds=shaped(request.claimed_stds),
+            echo=options.echo,
+            **keywords,
+        )
+    flat: Any = {key: each.ravel() for key, each in vars(found).items() if type(each) is np.ndarray}
+    found = replace(
+        found,
+        **flat,
+        observables=request.observables,
+        labels=request.labels,
+        noise=noisy.description,
+        notes=tuple(dict.fromkeys([*notices, *found.notes])),
+    )
+    if options.json:
+        _deliver(found.to_json(), options.output)
+    else:  # a terminal has shown the notices already
+        notes = tuple(note for note in found.notes if options.output or note not in notices)
+        _deliver(f"{replace(found, notes=notes)}\n", options.output)
+    if options.certificate and found.certificate:
+        write_atomically(options.certificate, json.dumps(found.certificate) + "\n")
+    elif options.certificate:
+        notify(f"there is no certificate, so {options.certificate} was not written")
+    if options.html:
+        found.to_html(options.html)
+    if found.claimed is None:
+        return Exit.OUT_OF_REACH if found.simulability == "out_of_reach" else Exit.SUCCESS
+    return _AGREEMENTS.get(found.agreement, Exit.OUT_OF_REACH)
+
+
+def verify(options: Namespace, notices: list[str]) -> Exit:
+    path = options.certificate
+    content, stored = _read_json(path), {}
+    if isinstance(content, dict) and content.get("format") == FORMAT:
+        assessment = _assessment(content, path)
+        if assessment.certificate is None:
+            raise InputError(path, None, "this assessment holds no certificate")
+        content, stored = assessment.certificate, assessment.parameters
+    certificates = content if isinstance(content, list) else [content]
+    if not all(isinstance(each, dict) for each in certificates) or not certificates:
+        raise InputError(path, None, "this is not a certificate")
+    circuit = read_circuit(options.circuit, options.index)
+    noisy = add_noise(circuit, options)
+    names = [each.name for each in noisy.circuit.parameters]
+    if not options.parameter and names and stored.keys() >= set(names):
+        notify(f"the parameters' values are those in {path}")
+        sweep = np.transpose([stored[name] for name in names])
+    else:
+        grid = requests.parameter_grid(options, circuit)
+        points = [dict(zip(grid, row, strict=True)) for row in product(*grid.values())]
+        sweep = np.array([[point[name] for name in names] for point in points])
+    cases = distinct_cases(noisy.circuit, sweep)
+    try:
+        if len(cases) != len(certificates):
+            raise CertificateError(
+                f"there are {len(certificates)} certificate(s) for {len(cases)} set(s) of angles"
+            )
+        for certificate, case in zip(certificates, cases, strict=True):
+            verify_certificate(certificate, noisy.circuit.assign_parameters(case), noisy.model)
+    except CertificateError as error:
+        print(printing.printable(f"refused: {error}"))
+        return Exit.REFUTED
+    print(
+        printing.printable(f"valid: {circuit.name} is classical, with noise: {noisy.description}")
+    )
+    return Exit.SUCCESS
+
+
+def report(options: Namespace, notices: list[str]) -> Exit:
+    _check_outputs([options.html], [options.assessment])
+    found = _assessment(_read_json(options.assessment), options.assessment)
+    print(found)
+    if options.html:
+        found.to_html(options.html)
+    return Exit.SUCCESS
+
+
+def demo(options: Namespace, notices: list[str]) -> Exit:
+    from qiskit_nmc.demo import run_demo
+
+    _check_outputs([options.plot], [])
+    with _resources(options) as keywords:
+        run_demo(options.plot, side=options.side, precision=options.precision, **keywords)
+    return Exit.SUCCESS
+
+
+@contextmanager
+def _estimator_keywords(options: Namespace) -> Iterator[dict[str, Any]]:
+    if options.readout and options.device is None:
+        raise ValueError("--readout needs --device, whose readout errors it applies")
+    keywords = {name: getattr(options, name) for name in _KEYWORDS}
+    keywords["default_precision"] = options.precision
+    keywords["max_memory"] = None if options.max_memory is None else int(options.max_memory)
+    with _resources(options) as resources:
+        yield keywords | resources
+
+
+@contextmanager
+def _resources(options: Namespace) -> Iterator[dict[str, Any]]:
+    keywords = {"seed": options.seed, "threads": options.threads}
+    if options.scheduler is None:
+        yield keywords
+        return
+    if not options.scheduler.strip():  # Dask would start a cluster of its own
+        raise ValueError("--scheduler needs an address, such as tcp://HOST:8786")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs a package: pip install distributed") from None
+    try:
+        client = Client(options.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        kind = OSError if isinstance(error, OSError) else ValueError
+        raise kind(f"no Dask scheduler answers at {options.scheduler}: {error}") from None
+    with client:
+        if not client.nthreads():
+            notify(f"the scheduler at {options.scheduler} has no workers yet")
+        yield keywords | {"executor": client}
+
+
+def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    """Before the work, so that none is lost to a slip in a name."""
+    taken = [path for path in inputs if path is not None]
+    for path in filter(None, outputs):
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            continue
+        folder = path.resolve().parent
+        for fault, code in (
+            (path.is_dir(), errno.EISDIR),
+            (not folder.is_dir(), errno.ENOENT),
+            (not os.access(folder, os.W_OK), errno.EACCES),
+        ):
+            if fault:
+                raise OSError(code, os.strerror(code), str(path))
+        if any(path.resolve() == other.resolve() for other in taken):
+            raise InputError(path, None, "the file is named twice, and would be overwritten")
+        taken.append(path)
+
+
+def _deliver(text: str, path: Path | None) -> None:
+    if path is None:
+        sys.stdout.write(text)
+    else:
+        write_atomically(path, text)
+
+
+def _read_json(path: Path) -> Any:
+    text = decode(read_bytes(path), path)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(path, error.lineno, f"this is not JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise InputError(path, None, "the JSON nests too deeply, or has a huge number") from None
+
+
+def _assessment(content: Any, path: Path) -> Assessment:
+    try:
+        return Assessment.from_json(json.dumps(content))
+    except (ValueError, RecursionError) as error:
+        raise InputError(path, None, str(error)) from None
