@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgetrf, dgetrs, dtrtri
 
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.frames import Frame, width_of
@@ -66,10 +67,11 @@ class Barrier:
         size = len(masses)
         _, self.states, self._copies = np.unique(orbit, return_index=True, return_counts=True)
         self._load = size * self._copies * masses[self.states]
-        members = np.eye(len(self.states))[orbit]
+        self._members = np.eye(len(self.states))[orbit]
         # X V = V T already fixes w X V, so those combinations of the sums are not asked for again.
-        left, singular, _ = np.linalg.svd(members.T @ self._vertices)
-        self._sums = members @ left[:, (singular > 1e-9).sum() :]
+        left, singular, _ = np.linalg.svd(self._members.T @ self._vertices)
+        self._free = left[:, (singular > 1e-9).sum() :]
+        self._sums = self._members @ self._free
         self._products = (self._vertices[:, :, None] * self._vertices[:, None]).reshape(size, -1)
         (self._own, self._tie), (self._own_step, self._tie_step) = (
             (self._vertices[self.states] @ t, t[0, 0] * size * masses @ self._sums)
@@ -77,20 +79,19 @@ class Barrier:
         )
         mass = np.outer(self._load / size, np.ones(size))
         if penalty is None:
-            self._signs, self._cost = np.ones(1), np.append(0 * mass, 1)
+            self._cost = np.append(0 * mass, 1)
         else:
             escapes = mass * (self.states[:, None] != np.arange(size))
-            self._signs = np.array([1.0, -1.0])
             self._cost = np.append([escapes, penalty * mass], 1e-3)
         # A row stands for several of the whole program, and so does its part of the barrier.
-        share = np.append(np.tile(np.repeat(self._copies, size), len(self._signs)), 1.0)
+        share = np.append(np.tile(np.repeat(self._copies, size), 1 if penalty is None else 2), 1.0)
         self._share = share / share.sum()
 
     def parts(self, flat: Matrix) -> Matrix:
         """[positive or negative, row, column] of something laid out like `Point.values`."""
-        return flat[:-1].reshape(len(self._signs), len(self.states), -1)
+        return flat[:-1].reshape(-1, len(self.states), len(self._vertices))
 
-    def follow(self, gap: float, control: Control) -> tuple[Point, bool]:
+    def follow(self, gap: float, control: Control, off_centre: float = 0.05) -> tuple[Point, bool]:
         """Go along the central path until within `gap` of the optimum. Says if it got there."""
         size = len(self._vertices)
         values = np.full(len(self._cost), max(self._base[0, 0] + self._direction[0, 0], 1) / size)
@@ -100,7 +101,7 @@ class Barrier:
         for _ in range(_MAX_ITERATIONS):
             control.check()
             products = point.values * point.slacks
-            if abs(products / (gap * self._share) - 1).max() < 0.05 and (
+            if abs(products / (gap * self._share) - 1).max() < off_centre and (
                 max(abs(left).max(initial=0) for left in self._residuals(point))
                 < max(1e-3 * gap, 5e-8)
             ):
@@ -127,7 +128,7 @@ class Barrier:
         A negative part that the barrier alone could explain is removed. The result is None if that
         fails, as it may within the gap of a threshold.
         """
-        point, _ = self.follow(gap, control)
+        point, _ = self.follow(gap, control, off_centre=3)
         if (
             not point.values @ point.slacks < 10 * gap
             or abs(self._residuals(point)[2]).max() > 10 * gap
@@ -168,9 +169,12 @@ class Barrier:
 
     def _priced(self, own_prices: Matrix, tie_prices: Matrix) -> Matrix:
         """The constraints' transpose, applied to prices."""
-        rows = own_prices @ self._vertices.T + np.outer(self._load, self._sums @ tie_prices)
-        of_x = -np.vdot(own_prices, self._own_step) - tie_prices @ self._tie_step
-        return np.append(np.multiply.outer(self._signs, rows), of_x)
+        priced = np.empty(len(self._cost))
+        parts = self.parts(priced)
+        parts[0] = own_prices @ self._vertices.T + self._load[:, None] * (self._sums @ tie_prices)
+        parts[1:] = -parts[0]
+        priced[-1] = -np.vdot(own_prices, self._own_step) - tie_prices @ self._tie_step
+        return priced
 
     def _residuals(self, point: Point) -> tuple[Matrix, Matrix, Matrix]:
         rates, x = self._net(point.values), point.values[-1]
@@ -188,46 +192,52 @@ class Barrier:
 
         def step(target: Matrix) -> Point:
             push = target / point.slacks - point.values - ratios * dual_left
-            values, own_prices, tie_prices = mend(push, own_left, tie_left)
-            slacks = dual_left - self._priced(own_prices, tie_prices)
+            values, own_prices, tie_prices, priced = mend(push, own_left, tie_left)
+            slacks = dual_left - priced
             primal = 1 / max(1.0, -1.01 * (values / point.values).min())
             dual = 1 / max(1.0, -1.01 * (slacks / point.slacks).min())
             return Point(primal * values, dual * slacks, dual * own_prices, dual * tie_prices)
 
         return step
 
-    def _projector(self, ratios: Matrix) -> Callable[..., tuple[Matrix, Matrix, Matrix]]:
+    def _projector(self, ratios: Matrix) -> Callable[..., tuple[Matrix, ...]]:
         """The function that finds the change nearest to `push`, in the metric 1/ratios, that
-        cancels the constraints' residuals. It gives that change, and its multipliers."""
+        cancels the constraints' residuals. It gives that change, its prices, and `_priced`."""
         ratio = self.parts(ratios).sum(axis=0)
         size, letters = self._vertices.shape
         normal = (ratio @ self._products).reshape(-1, letters, letters)
         normal += (_RIDGE * normal[:, :1, :1] + 1e-30) * np.eye(letters)
-        whiten = np.linalg.inv(np.linalg.cholesky(normal))
+        whiten = np.array([dtrtri(lower.T)[0].T for lower in np.linalg.cholesky(normal)])
 
         # With each row's own prices eliminated, the unknowns are the tie prices and x.
-        spread = whiten @ ((ratio * self._load[:, None])[:, None] * self._vertices.T)
-        border = np.column_stack(
-            [spread.reshape(-1, size) @ self._sums, -(whiten @ self._own_step[..., None]).ravel()]
-        )
-        schur = -border.T @ border
-        columns = self._load**2 @ ratio
-        schur[:-1, :-1] += self._sums.T @ ((columns + _RIDGE * columns.max())[:, None] * self._sums)
-        schur[-1, :-1] -= self._tie_step
-        schur[:-1, -1] -= self._tie_step
-        schur[-1, -1] -= 1 / ratios[-1]
-        inverse = np.linalg.inv(schur)
+        spread = (whiten.reshape(-1, letters) @ self._vertices.T).reshape(-1, letters, size)
+        spread *= (ratio * self._load[:, None])[:, None]
+        by_tie = spread.reshape(-1, size)
+        if len(self.states) < size:
+            by_tie = by_tie @ self._members
+        by_x = -(whiten @ self._own_step[..., None]).ravel()
+        columns = self._load**2 @ ratio @ self._members
+        square = np.diag(columns + _RIDGE * columns.max()) - by_tie.T @ by_tie
+        schur = np.empty((len(self._tie) + 1,) * 2)
+        schur[:-1, :-1] = self._free.T @ square @ self._free
+        schur[-1, :-1] = schur[:-1, -1] = -(by_x @ by_tie) @ self._free - self._tie_step
+        schur[-1, -1] = -by_x @ by_x - 1 / ratios[-1]
+        factors, pivots, singular = dgetrf(schur)
+        if singular:
+            raise np.linalg.LinAlgError
 
-        def mend(push: Matrix, own_left: Matrix, tie_left: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+        def mend(push: Matrix, own_left: Matrix, tie_left: Matrix) -> tuple[Matrix, ...]:
             rates = self._net(push)
             own = (whiten @ (own_left - rates @ self._vertices)[..., None]).ravel()
-            rest = np.append(tie_left - self._load @ rates @ self._sums, -push[-1] / ratios[-1])
-            side = rest - own @ border
-            solved = inverse @ side
-            solved += inverse @ (side - schur @ solved)
-            own_prices = ((own - border @ solved).reshape(-1, 1, letters) @ whiten)[:, 0]
-            change = push + ratios * self._priced(own_prices, solved[:-1])
+            side = np.empty(len(schur))
+            side[:-1] = tie_left - self._load @ rates @ self._sums - own @ by_tie @ self._free
+            side[-1] = -push[-1] / ratios[-1] - own @ by_x
+            solved = dgetrs(factors, pivots, side)[0]
+            own -= by_tie @ (self._free @ solved[:-1]) + by_x * solved[-1]
+            own_prices = (own.reshape(-1, 1, letters) @ whiten)[:, 0]
+            priced = self._priced(own_prices, solved[:-1])
+            change = push + ratios * priced
             change[-1] = solved[-1]
-            return change, own_prices, solved[:-1]
+            return change, own_prices, solved[:-1], priced
 
         return mend

@@ -89,16 +89,13 @@ def _state_symmetries(frame: Frame, transfers: Sequence[Matrix]) -> np.ndarray:
     if width_of(mix) == 1:
         found = maps[abs(turns @ mix - mix @ turns).max(axis=(1, 2)) < 1e-13]
     else:
-        probe = random.uniform(1, 2, (4, 4))
-        image = (mix @ probe.ravel()).reshape(4, 4)
-
-        # [high qubit's turn, low qubit's turn, letter], without and with an exchange of the two.
-        def moved(vector: Matrix) -> Matrix:
-            both = (turns @ np.stack([vector, vector.T])[:, None]).reshape(-1, 4)
-            products = (both @ turns.reshape(-1, 4).T).reshape(2, len(turns), 4, len(turns), 4)
-            return products.swapaxes(2, 3).reshape(-1, 16)
-
-        kept = np.flatnonzero(abs(moved(probe) @ mix.T - moved(image)).max(axis=1) < 2e-13)
+        # u·[mix, g ⊗ h] v is bilinear in g and h, so a small product tests all pairs at once.
+        flat, defect = turns.reshape(-1, 16), np.zeros((2, len(turns), len(turns)))
+        for u, v in random.normal(size=(3, 2, 16)):
+            form = (np.outer(u @ mix, v) - np.outer(u, mix @ v)).reshape(4, 4, 4, 4)
+            for exchanged, axes in enumerate(((0, 2, 1, 3), (0, 3, 1, 2))):
+                defect[exchanged] += abs(flat @ form.transpose(axes).reshape(16, 16) @ flat.T)
+        kept = np.flatnonzero(defect < 5e-13)
         exchange, high, low = np.unravel_index(_few(kept), (2, len(turns), len(turns)))
         found = maps[high][:, :, None] * len(frame) + maps[low][:, None, :]
         found = np.where(exchange[:, None, None], found.swapaxes(1, 2), found)
