@@ -20,6 +20,7 @@ from qiskit_nmc.engines.problem import Settings
 from qiskit_nmc.execution import Execution
 from qiskit_nmc.job import Job
 from qiskit_nmc.lowering.aer_fields import read_noise_model
+from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.options import Options, for_aer
 from qiskit_nmc.submission import accept
 
@@ -99,6 +100,7 @@ class NMCEstimator(BaseEstimatorV2):
             None if checkpoint is None else checks.file_path("checkpoint", checkpoint)
         )
         self._shown: set[str] = set()
+        self._recent = Recent()
         self._execution([], None)  # checks the options
 
     @classmethod
@@ -177,6 +179,7 @@ class NMCEstimator(BaseEstimatorV2):
             max_seconds=self._max_seconds,
             checkpoint=self._checkpoint,
             shown=self._shown,
+            recent=self._recent,
         )
 
 

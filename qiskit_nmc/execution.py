@@ -19,6 +19,7 @@ from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.job import Notice
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.aer_fields import NoiseTables
+from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding
 
 _LEAST_SECONDS = 0.05
@@ -36,6 +37,7 @@ class Execution:
     max_seconds: float | None
     checkpoint: Path | None
     shown: set[str]  # the warnings on circuits that the estimator has already given
+    recent: Recent
     _messages: dict[str, Any] = field(default_factory=dict)
     _file: CheckpointFile | None = None
     _solved: int = 0
@@ -69,6 +71,7 @@ class Execution:
                 solve_lone_qubits=method != "markov",
                 warn=self._messages.setdefault,
                 check=untimed.check,
+                recent=self.recent if method in ("auto", "pauli") else None,
             )
         except NeedsBinding:
             if pub.parameter_values.size == 1:

@@ -64,6 +64,13 @@ _SEVERAL: dict[str, Callable[..., Turns]] = {
 _FIXED: dict[str, Matrix] = {}
 
 
+def angles_of(name: str, parameters: list[Any]) -> list[Any] | None:
+    """The angles that `standard_gate` hands to the sweep, in order, if it makes rotations."""
+    if name in _SINGLE:
+        return parameters
+    return [turn[2] for turn in _SEVERAL[name](*parameters)] if name in _SEVERAL else None
+
+
 def standard_gate(
     instruction: CircuitInstruction, qubits: tuple[int, ...], source: Source, sweep: Sweep
 ) -> list[Operation] | None:
@@ -72,9 +79,7 @@ def standard_gate(
     if name in _FIXED:
         return [Channel(qubits, _FIXED[name], source)]
     if name in _SINGLE:
-        (angle,) = instruction.params
-        if type(angle) is not float or not math.isfinite(angle):
-            angle = sweep.slot(sweep.evaluate(angle))
+        angle = sweep.angle(instruction.params[0])
         return [Rotation(qubits, _SINGLE[name], angle, source)] if angle != 0 else []
     if name in _SEVERAL:
         return [

@@ -17,6 +17,8 @@ from qiskit_nmc.program import Channel, Evolution, Generator, LocalTerm, Operati
 Qubits = tuple[int, ...]
 Match = tuple[Any, Qubits] | None
 """One of Aer's errors, not yet converted, and the qubits that it acts on."""
+Question = tuple[str, str | None, Qubits]
+"""A gate's name, label and qubits."""
 
 
 class Noise:
@@ -25,7 +27,7 @@ class Noise:
     def __init__(self, tables: NoiseTables) -> None:
         self.tables = tables
         self.unmatched: dict[str, None] = {}
-        self._answers: dict[tuple[str, str | None, Qubits], Match] = {}
+        self.answers: dict[Question, Match] = {}
         self._generators: dict[tuple[float, ...], Generator] = {}
 
     def find(self, key: str, qubits: Qubits) -> Match:
@@ -38,9 +40,9 @@ class Noise:
     def for_gate(self, name: str, label: str | None, qubits: Qubits) -> Match:
         question = name, label, qubits
         try:
-            return self._answers[question]
+            return self.answers[question]
         except KeyError:
-            match = self._answers[question] = self.find(label or name, qubits)
+            match = self.answers[question] = self.find(label or name, qubits)
         if match is None and (missed := self._missed(name, label, qubits)):
             self.unmatched[missed] = None
         return match

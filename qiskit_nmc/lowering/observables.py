@@ -26,10 +26,10 @@ class Observed:
     """Observables on a circuit's qubits, not yet expanded."""
 
     def __init__(self, observables: Iterable[Any]) -> None:
-        self._sums = [observable.to_sparse_list() for observable in observables]
+        self.sums = [observable.to_sparse_list() for observable in observables]
         self._scales: dict[int, float] = {}
         self.masks: Masks = {}
-        for index, terms in enumerate(self._sums):
+        for index, terms in enumerate(self.sums):
             for symbols, qubits, weight in terms:
                 if not math.isfinite(weight.real):
                     raise ValueError(f"Observable {index} has a NaN or infinite coefficient.")
@@ -70,7 +70,7 @@ class Observed:
 
     def expand(self, wire_of: Mapping[int, int], known: Mapping[int, Matrix]) -> Observables:
         """`known` has the Pauli expectations of the observed qubits that have no wire."""
-        return Observables.from_sums([self._expand(terms, wire_of, known) for terms in self._sums])
+        return Observables.from_sums([self._expand(terms, wire_of, known) for terms in self.sums])
 
     def _expand(
         self, terms: list[Any], wire_of: Mapping[int, int], known: Mapping[int, Matrix]

@@ -15,6 +15,7 @@ from qiskit_nmc.lowering import light_cone, wires
 from qiskit_nmc.lowering.aer_fields import read_noise_model
 from qiskit_nmc.lowering.noise import Noise
 from qiskit_nmc.lowering.observables import Observed
+from qiskit_nmc.lowering.recent import Numbering, Recent, outline, with_angles
 from qiskit_nmc.lowering.sweep import Sweep
 from qiskit_nmc.lowering.tape import Tape
 from qiskit_nmc.lowering.unroll import Unroller
@@ -49,20 +50,44 @@ def lower_pub(
     solve_lone_qubits: bool = False,
     warn: Callable[[str], None] = _warn,
     check: Callable[[], None] = _go_on,
+    recent: Recent | None = None,
 ) -> Problem:
     """The pub's values, in C order, from a program cut to the observables' light cone.
 
     With `solve_lone_qubits`, a wide problem's qubits that interact with no other leave the
     program, and their exact values enter the observables' weights. `check` is called now and
-    then, and may raise to stop.
+    then, and may raise to stop. With `recent`, a small circuit's angles are slots even at a single
+    point, and its operations are shared with the like pubs before it.
     """
     noise = Noise(read_noise_model(noise_model))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
-    tape = _record(*_bind(pub), noise, warn, check)
-    if message := observed.collapse_warning(tape):
+    circuit, sweep = _bind(pub)
+    plain = None if recent is None or readout else outline(circuit)
+    if recent is None or plain is None:
+        tape = _record(circuit, sweep, noise, warn, check)
+        if message := observed.collapse_warning(tape):
+            warn(message)
+        if readout:
+            observed.add_readout_errors(noise, tape)
+        return _problem(pub, tape, observed, solve_lone_qubits, check)
+    gates, angles = plain
+    key = pub.shape, pub.observables.shape, solve_lone_qubits, observed.sums, gates
+    if (problem := recent.find(key, noise)) is None:
+        tape = _record(circuit, Numbering(), noise, warn, check)
+        problem = _problem(pub, tape, observed, solve_lone_qubits, check)
+        recent.add(key, noise, problem)
+    elif message := noise.warning():
         warn(message)
-    if readout:
-        observed.add_readout_errors(noise, tape)
+    return with_angles(problem, angles)
+
+
+def _problem(
+    pub: EstimatorPub,
+    tape: Tape,
+    observed: Observed,
+    solve_lone_qubits: bool,
+    check: Callable[[], None],
+) -> Problem:
     operations = _with_few_bits(light_cone.cut(tape, observed.masks, check), tape)
     qubits = {qubit for operation in operations for qubit in operation.qubits}
     qubits.update(observed.masks)

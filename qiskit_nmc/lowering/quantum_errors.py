@@ -26,14 +26,19 @@ _STANDARD: dict[tuple[str, tuple[int, ...], int], Matrix] = {}
 
 def lower_error(error: Any) -> list[Operation]:
     """An error's operations on its own qubits, 0 to k - 1."""
-    # The weights are arrays that a user can scale in place.
-    weights = error.rates if isinstance(error, PauliLindbladError) else error.probabilities
-    fingerprint = np.asarray(weights).tobytes()
+    weights = weights_of(error)
+    fingerprint = weights.tobytes()
     memo = _CONVERTED(error)
     known = memo.get("latest")
     if known is None or known[0] != fingerprint:
-        known = memo["latest"] = fingerprint, _convert(error, np.asarray(weights, dtype=float))
+        known = memo["latest"] = fingerprint, _convert(error, weights)
     return known[1]
+
+
+def weights_of(error: Any) -> Matrix:
+    """The part of an error that a user can change in place."""
+    weights = error.rates if isinstance(error, PauliLindbladError) else error.probabilities
+    return np.asarray(weights, dtype=float)
 
 
 def _convert(error: Any, weights: Matrix) -> list[Operation]:

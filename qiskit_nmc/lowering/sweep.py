@@ -51,6 +51,11 @@ class Sweep:
         self._evaluated[parameter] = values.real
         return values.real
 
+    def angle(self, parameter: Any) -> float | Slot:
+        if type(parameter) is float and math.isfinite(parameter):
+            return parameter
+        return self.slot(self.evaluate(parameter))
+
     def slot(self, values: Values) -> float | Slot:
         if not isinstance(values, np.ndarray):
             return values
