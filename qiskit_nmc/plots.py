@@ -11,8 +11,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from numpy.typing import ArrayLike
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, shortest_path
+
+from qiskit_nmc.layout import layout
 
 __all__ = [
     "plot_gauge",
@@ -23,9 +23,7 @@ __all__ = [
 ]
 
 _STATES = ("+x", "−x", "+y", "−y", "+z", "−z")
-_MOST_LABELLED = 160
-_MOST_RELAXED = 400
-_PIVOTS = 40
+_LEAST_LABELLED_POINTS = 10
 
 
 def plot_values(
@@ -175,7 +173,11 @@ def plot_margins(
         raise ValueError(f"the assessment has no margins of {kind}. {margin.remark}".strip())
     sites = sorted({qubit for qubits in needed for qubit in qubits})
     pairs = [qubits for qubits in needed if len(qubits) == 2]
-    at = _layout(sites, pairs) if positions is None else {q: positions[q] for q in sites}
+    if positions is None:
+        positions, segments = layout(sites, pairs)
+    else:
+        segments = [(pair, [positions[qubit] for qubit in pair]) for pair in pairs]
+    x, y = np.array([positions[site] for site in sites], dtype=float).T
 
     threshold = 0.0 if kind == "gates" else 1.0
     top = max((value for value in needed.values() if value < math.inf), default=0.0)
@@ -190,13 +192,16 @@ def plot_margins(
         value = needed[qubits]
         return scale.to_rgba(np.array([-1 if value <= threshold + 1e-9 else min(value, 1e300)]))[0]
 
-    ax, size = _axes(ax), min(22.0, 150 / math.sqrt(len(sites)))
-    segments = [(at[a], at[b]) for a, b in pairs]
-    ax.add_collection(LineCollection(segments, colors=[*map(colour, pairs)], linewidths=size / 4))
+    ax = _axes(ax)
+    side = math.sqrt(ax.bbox.width * ax.bbox.height) * 72 / ax.figure.dpi  # in points
+    size = min(22.0, 0.42 * side / math.sqrt(len(sites)))
+    lines, colours = [line for _, line in segments], [colour(pair) for pair, _ in segments]
+    ax.add_collection(LineCollection(lines, colors=colours, linewidths=size / 4))
     fills = np.array([colour((site,)) for site in sites])
-    x, y = np.array([at[site] for site in sites], dtype=float).T
-    ax.scatter(x, y, size**2, fills, edgecolors="0.3", linewidths=size / 25, zorder=3)
-    if len(sites) <= _MOST_LABELLED:
+    ax.scatter(
+        x, y, size**2, fills, edgecolors="0.3", linewidths=size / 25, zorder=3, clip_on=False
+    )
+    if size >= _LEAST_LABELLED_POINTS:
         for site, fill, *point in zip(sites, fills, x, y, strict=True):
             ink = "black" if fill[:3].mean() > 0.5 else "white"
             ax.text(point[0], point[1], str(site), c=ink, size=size / 2.2, ha="center", va="center")
@@ -225,47 +230,3 @@ def _off_diagonal(matrix: ArrayLike) -> np.ndarray:
         raise ValueError(f"a Markov matrix is square, and this has the shape {rates.shape}")
     np.fill_diagonal(rates, 0)
     return rates
-
-
-def _layout(sites: list[int], pairs: Sequence[tuple[int, ...]]) -> dict[int, Any]:
-    """Points about as far apart as the qubits are in the graph. Its parts lie in rows."""
-    ends = np.searchsorted(sites, np.reshape(pairs, (-1, 2))).astype(np.int32).T
-    graph = coo_array((np.ones(len(pairs)), tuple(ends)), shape=(len(sites),) * 2).tocsr()
-    part_of = connected_components(graph, directed=False)[1]
-    groups = np.split(np.argsort(part_of, kind="stable"), np.cumsum(np.bincount(part_of))[:-1])
-    parts = [_embed(graph[group][:, group]) for group in groups]
-    width = 1.3 * math.sqrt(sum(np.prod(part.max(axis=0) + 1) for part in parts))
-    points, left, top, height = np.empty((len(sites), 2)), 0.0, 0.0, 0.0
-    for group, part in zip(groups, parts, strict=True):
-        if left > width:
-            left, top, height = 0.0, top + height, 0.0
-        points[group] = (part + np.array([left, top])) * (1, -1)
-        left, height = left + part[:, 0].max() + 1, max(height, part[:, 1].max() + 1)
-    return dict(zip(sites, points, strict=True))
-
-
-def _embed(graph: Any) -> np.ndarray:
-    """A connected graph by pivot scaling (Brandes and Pich), then by stress majorization."""
-    count = graph.shape[0]
-    if count <= 2:
-        return np.column_stack([np.arange(count), np.zeros(count)])
-    rows, nearest = [], np.full(count, np.inf)
-    for _ in range(min(count, _PIVOTS)):
-        rows.append(shortest_path(graph, directed=False, indices=int(nearest.argmax())))
-        nearest = np.minimum(nearest, rows[-1])
-    squares = np.square(rows).T
-    squares -= squares.mean(axis=0)
-    vectors, values, _ = np.linalg.svd(squares - squares.mean(axis=1)[:, None], full_matrices=False)
-    points = vectors[:, :2] * np.sqrt(values[:2])
-    first, second = graph.nonzero()
-    points /= np.linalg.norm(points[first] - points[second], axis=1).mean()
-    # Twins, which have the same neighbours, would otherwise stay on one spot.
-    points += np.random.default_rng(0).normal(0, 1e-3, points.shape)
-    if count <= _MOST_RELAXED:
-        distances = shortest_path(graph, directed=False) + np.diag(np.full(count, np.inf))
-        inverse = np.linalg.pinv(np.diag((distances**-2).sum(axis=1)) - distances**-2)
-        for _ in range(100):
-            apart = np.linalg.norm(points[:, None] - points, axis=2) + 1e-12
-            pull = 1 / distances / apart
-            points = inverse @ (pull.sum(axis=1)[:, None] * points - pull @ points)
-    return points - points.min(axis=0)

@@ -80,7 +80,9 @@ def test_margins_are_blue_when_classical_and_black_when_hopeless(ax):
     "pairs",
     [
         models.links(models.heavy_hex()),
-        models.links(models.square(21)),
+        models.links(models.square(5, 7, periodic=True)),
+        [(a + 1, b + 1) for a, b in models.links(models.square(21))],
+        models.links(models.chain(30)),
         [(0, 1), (0, 2), (0, 3), (0, 4), (7, 9), (20, -1)],
     ],
 )

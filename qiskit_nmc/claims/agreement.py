@@ -58,7 +58,8 @@ def compare(values: Values, precision: float, error_kind: str) -> Comparison:
     allowed = f"{limit:.1f} standard errors" + f", the limit for {count} values" * (count > 1)
     if far.any():
         verdict = "inconsistent"
-        reason = f"The claim differs from our result in {share(far)} by more than {allowed}."
+        where = f", in {share(far)}," * (count > 1)
+        reason = f"The claim differs from our result{where} by more than {allowed}."
     elif chdtrc(count, chi_squared) < level:
         verdict = "inconsistent"
         reason = (

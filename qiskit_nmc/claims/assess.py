@@ -208,6 +208,12 @@ def _name(observable: SparseObservable) -> str:
     """As the command line spells it, with a projector as |0><0|3."""
     text = ""
     terms = sorted(observable.to_sparse_list(), key=lambda term: (term[1], term[0]))
+    kinds = {(symbols, weight.real) for symbols, _, weight in terms}
+    if len(terms) == observable.num_qubits > _TERMS_SHOWN and len(kinds) == 1:
+        letter, weight = kinds.pop()
+        for total, each in (("sum", 1), ("mean", 1 / len(terms))):
+            if letter in ("X", "Y", "Z") and math.isclose(weight, each):
+                return f"{total}({letter})"
     for symbols, qubits, weight in terms[:_TERMS_SHOWN]:
         factors = (s if s in "XYZ" else f"|{s}><{s}|" for s in symbols)
         string = " ".join(f"{factor}{qubit}" for factor, qubit in zip(factors, qubits, strict=True))

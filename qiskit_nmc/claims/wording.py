@@ -31,9 +31,11 @@ def simulability(assessment: "Assessment") -> str:
         got = f"an error of {error:.2g}" if math.isfinite(error) else "no estimate"
         outcome = f"got {got} in {_effort(cost)}, short of {precision}. "
         if math.isfinite(cost.predicted_seconds):
-            outcome += f"We predict that it would take roughly {duration(cost.predicted_seconds)}."
+            outcome += (
+                f"By a rough extrapolation, that would take {duration(cost.predicted_seconds)}."
+            )
         else:
-            outcome += "We predict no finite time for that."
+            outcome += "The predicted cost is beyond any budget."
     if assessment.simulability == "certified":
         return (
             "The noisy dynamics is a classical Markov chain, with no negative rate, and the "
@@ -83,7 +85,8 @@ def errors(error_kind: str) -> str:
 
 def where(place: "Place") -> str:
     qubits = [str(qubit) for qubit in place.qubits if qubit >= 0]
-    return f"{place.name} on {', '.join(qubits) or 'classical bits'}"
+    name = "link" if place.name == "lindblad_evolution" and len(qubits) == 2 else place.name
+    return f"{name} on {', '.join(qubits) or 'classical bits'}"
 
 
 def duration(seconds: float) -> str:

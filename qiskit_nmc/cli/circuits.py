@@ -1,6 +1,7 @@
 """A circuit from an OpenQASM or QPY file, ready to be observed."""
 
 import io
+import struct
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,13 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
 from qiskit_nmc.cli.qasm import parse_qasm
+from qiskit_nmc.cli.qasm3 import MAX_BITS
 from qiskit_nmc.cli.text import InputError, decode, notify, read_bytes
 from qiskit_nmc.lowering import limits
 from qiskit_nmc.lowering.definitions import SizeForecast
 
 _STANDARD = get_standard_gate_name_mapping()
+_KNOWN_QPY_VERSIONS = range(10, 18)
 _SMALL_DEFINITION = 100
 
 
@@ -26,6 +29,7 @@ def read_circuit(path: Path, index: int | None = None) -> QuantumCircuit:
     is_qpy = content.startswith(b"QISKIT")
     try:
         if is_qpy:
+            _check_qpy_header(content, path)
             circuits = qpy.load(io.BytesIO(content))
         else:
             circuits = [_with_standard_gates(parse_qasm(decode(content, path), path))]
@@ -45,6 +49,16 @@ def read_circuit(path: Path, index: int | None = None) -> QuantumCircuit:
     if not is_qpy:
         circuit.name = path.name
     return circuit
+
+
+def _check_qpy_header(content: bytes, path: Path) -> None:
+    """Qiskit makes as many bits as the header names, however many those are."""
+    version, count = struct.unpack_from("!6xB3xQ", content)
+    if version in _KNOWN_QPY_VERSIONS and count:
+        start = 20 if version < 16 else struct.unpack_from("!Q", content, 20)[0]
+        if max(struct.unpack_from("!5xII", content, start)) > MAX_BITS:
+            cause = f"it is damaged, or has over the limit of {MAX_BITS:,} qubits or bits"
+            raise InputError(path, None, cause)
 
 
 def _with_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:

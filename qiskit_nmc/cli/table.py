@@ -23,6 +23,7 @@ _NAMES = {
     "label": "label name",
 }
 _ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split()}
+_TOTALS = ("total", "totals", "total:", "grandtotal", "sum", "average")
 _DELIMITERS = ";,\t| "
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
@@ -146,6 +147,8 @@ def _data(lines: list[str], header: _Header, path: Path) -> Iterator[tuple[int, 
             hint = "; decimal commas need quotes, or semicolons between the cells"
             cause = "the row has more cells than the header" + hint * (delimiter == ",")
             raise InputError(path, line, cause)
+        if count and not by_role.get("observable") and _key(next(filter(None, cells))) in _TOTALS:
+            raise InputError(path, line, "this row looks like a total; remove it, or rename it")
         later = "".join(cell.partition("\n")[2] for cell in cells)
         if later.count(delimiter) >= max(width - 1, 1) and re.search("[0-9]", later):
             raise InputError(path, line, "a quote is not closed, and its cell takes in later rows")
@@ -187,6 +190,8 @@ def _claim(line: int, cells: dict[str, str]) -> Row:
         # Arithmetic is for angles. In a value, 3/4 or 1-2 is more likely a mangled date or range.
         if role in _NAMES and re.search(r"[/*(]|[0-9.\s][-+]", cell):
             raise ValueError(f"the {role} {quoted(cell)} is not a plain number")
+        if re.search(r"[0-9][.,'][0-9]{3}[.,]|[0-9][ '][0-9]{3}", cell):
+            raise ValueError(f"write {quoted(cell)} without grouping its digits")
         return parse_number(cell.replace(",", "."))
 
     value, *attached = (part.strip() for part in _PLUS_MINUS.split(cells["value"], maxsplit=1))

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _TYPOGRAPHY = {
     **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000\f\v"), " "),
     **dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2013"), "-"),
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"), ""),
+    **{ord(narrow) + 0xFEE0: narrow for narrow in "0123456789.+-"},  # the full-width forms
 }
 
 
@@ -69,6 +71,7 @@ def decode(content: bytes, path: Path) -> str:
     text = plain(re.sub(r"\r+\n|[\r\x85\u2028\u2029]", "\n", text)).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(path, line_at(text, text.index("\0")), "the file is binary, not text")
+    text = re.sub(r"(?m)^```[\w+-]* *$", "", text)  # as copied from a README or a chat
     if not text.strip():
         raise InputError(path, None, "the file is empty")
     return text
@@ -76,7 +79,7 @@ def decode(content: bytes, path: Path) -> str:
 
 def plain(text: str) -> str:
     """Without the spaces and dashes that word processors and web pages put in."""
-    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_TYPOGRAPHY)
 
 
 def line_at(text: str, offset: int) -> int:

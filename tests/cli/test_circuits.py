@@ -136,6 +136,15 @@ def test_one_of_several_circuits_must_be_picked(write):
             read_circuit(path, index)
 
 
+@pytest.mark.parametrize("version", range(qpy.QPY_COMPATIBILITY_VERSION, qpy.QPY_VERSION + 1))
+def test_a_qpy_header_cannot_ask_for_all_the_memory(write, version):
+    buffer = io.BytesIO()
+    qpy.dump(QuantumCircuit(0x123), buffer, version=version)
+    assert read_circuit(write("a.qpy", buffer.getvalue())).num_qubits == 0x123
+    with pytest.raises(InputError, match="limit of 100,000"):
+        read_circuit(write("a.qpy", buffer.getvalue().replace(b"\0\0\1\x23", b"\0\2\1\x23", 1)))
+
+
 def chain(count, body):
     gates = "".join(f"gate g{i + 1} a {{ {body.format(i)} }}\n" for i in range(count))
     return f"gate g0 a {{ x a; }}\n{gates}g{count} q[0];"
