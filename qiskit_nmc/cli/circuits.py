@@ -19,7 +19,7 @@ from qiskit_nmc.lowering import limits
 from qiskit_nmc.lowering.definitions import SizeForecast
 
 _STANDARD = get_standard_gate_name_mapping()
-_KNOWN_QPY_VERSIONS = range(10, 18)
+_KNOWN_QPY_VERSIONS = range(10, 19)
 _SMALL_DEFINITION = 100
 
 

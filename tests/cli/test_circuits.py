@@ -136,7 +136,7 @@ def test_one_of_several_circuits_must_be_picked(write):
             read_circuit(path, index)
 
 
-@pytest.mark.parametrize("version", range(qpy.QPY_COMPATIBILITY_VERSION, qpy.QPY_VERSION + 1))
+@pytest.mark.parametrize("version", range(13, min(qpy.QPY_VERSION, 18) + 1))
 def test_a_qpy_header_cannot_ask_for_all_the_memory(write, version):
     buffer = io.BytesIO()
     qpy.dump(QuantumCircuit(0x123), buffer, version=version)
