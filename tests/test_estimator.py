@@ -173,6 +173,7 @@ def test_metadata_and_the_order_of_precisions():
         ((ANSATZ, "ZZ", {(*NAMES[:3], "other"): [1, 2, 3, 4]}), ValueError, r"θ\[3\] .*position 4"),
         ((ANSATZ, "ZZ", [0, 0, np.nan, 0]), ValueError, "'ry' at position 3 .*NaN"),
         ((ANSATZ, "ZZ", [[0] * 4, [0, np.inf, 0, 0]]), ValueError, "'ry' at position 1 .*infinite"),
+        ((QuantumCircuit(1, global_phase=Parameter("g")), "Z", [np.nan]), ValueError, "g is NaN"),
         ((ANSATZ, ["ZZ", "XX"], VALUES[0]), ValueError, "broadcast"),
     ],
 )

@@ -1,9 +1,18 @@
 """Which instructions are made of others, and how many they unroll to."""
 
+import copy
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import ControlFlowOp, ControlledGate, ForLoopOp, Instruction
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlFlowOp,
+    ControlledGate,
+    ControlModifier,
+    ForLoopOp,
+    Gate,
+    Instruction,
+)
 from qiskit.circuit.library import (
     DiagonalGate,
     HamiltonianGate,
@@ -14,6 +23,7 @@ from qiskit.circuit.library import (
 )
 from qiskit.transpiler.passes import HighLevelSynthesis
 
+from qiskit_nmc.lowering.hamiltonians import Hamiltonian
 from qiskit_nmc.lowering.limits import check_nesting, check_size
 from qiskit_nmc.lowering.sweep import NeedsBinding
 
@@ -31,6 +41,11 @@ def definition_of(operation: Any) -> QuantumCircuit | None:
         or (isinstance(operation, Initialize) and holds_amplitudes(operation))
     ):
         return None
+    if isinstance(operation, ControlledGate) and isinstance(
+        operation.base_gate, PauliEvolutionGate
+    ):
+        control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
+        operation = AnnotatedOperation(operation.base_gate, control)
     try:
         if isinstance(operation, Instruction) and operation.definition is not None:
             return operation.definition
@@ -40,9 +55,34 @@ def definition_of(operation: Any) -> QuantumCircuit | None:
         raise
     # Cliffords, permutations and annotated operations are left to the transpiler.
     circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    if isinstance(operation, AnnotatedOperation):
+        operation = _with_exact_evolutions(operation)
     circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
     result = HighLevelSynthesis(qubits_initially_zero=False)(circuit)
     return None if operation.name in result.count_ops() else result
+
+
+def _with_exact_evolutions(operation: Any, depth: int = 0) -> Any:
+    """Puts matrices where the transpiler would put product formulas."""
+    check_nesting(depth)
+    if isinstance(operation, AnnotatedOperation):
+        base = _with_exact_evolutions(operation.base_op, depth + 1)
+        return AnnotatedOperation(base, operation.modifiers)
+    if isinstance(operation, PauliEvolutionGate):
+        hamiltonian = Hamiltonian(operation.operator)
+        if hamiltonian.commuting:
+            return operation
+        if operation.is_parameterized():
+            raise NeedsBinding("it modifies an evolution, and needs a number for its time")
+        return UnitaryGate(hamiltonian.propagator(float(operation.time)))
+    if type(operation) not in (Gate, Instruction) or operation.definition is None:
+        return operation
+    body = operation.definition.copy_empty_like()
+    for each in operation.definition.data:
+        body.append(each.replace(_with_exact_evolutions(each.operation, depth + 1)), copy=False)
+    twin = copy.copy(operation)
+    twin.definition = body
+    return twin
 
 
 def is_controlled_matrix(operation: Any) -> bool:

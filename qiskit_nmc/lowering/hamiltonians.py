@@ -3,14 +3,16 @@
 from typing import Any
 
 import numpy as np
-from qiskit.quantum_info import SparseObservable
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from scipy import sparse
 
+from qiskit_nmc.lindblad import Lindbladian
 from qiskit_nmc.lowering import synthesis
 from qiskit_nmc.lowering.limits import MAX_PROJECTORS
+from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.lowering.sweep import Sweep, Values
 from qiskit_nmc.program import Evolution, Generator, Operation, PauliString, Rotation, Source
-from qiskit_nmc.program.paulis import LETTERS, pauli_matrices
+from qiskit_nmc.program.paulis import LETTERS
 
 
 class Hamiltonian:
@@ -32,27 +34,26 @@ class Hamiltonian:
         if any(abs(coefficient.imag) > 1e-12 for coefficient in sums.values()):
             raise ValueError("its operator is not Hermitian")
         self._terms = {pauli: c.real for pauli, c in sums.items() if pauli.qubits and c.real}
-        self._commuting = _commute(list(self._terms), total.num_qubits)
+        self.commuting = _commute(list(self._terms), total.num_qubits)
         self._generator: Generator | None = None
+
+    def propagator(self, time: float) -> np.ndarray:
+        synthesis.check_unitary_width(self._operator.num_qubits)
+        matrix = SparsePauliOp.from_sparse_observable(self._operator).to_matrix()
+        energies, states = np.linalg.eigh(matrix)
+        return states * np.exp(-1j * time * energies) @ states.conj().T
 
     def evolve(
         self, time: Values, qubits: tuple[int, ...], source: Source, sweep: Sweep
     ) -> list[Operation]:
-        if self._commuting:
+        if self.commuting:
             return [
                 Rotation(tuple(qubits[i] for i in at), letters, sweep.slot(2 * c * time), source)
                 for (at, letters), c in self._terms.items()
             ]
         if len(qubits) <= 2 and isinstance(time, float):
-            paulis, order = pauli_matrices(len(qubits)), range(len(qubits))
-            matrix: Any = sum(c * paulis[p.index_on(order)] for p, c in self._terms.items())
-            energies, states = np.linalg.eigh(matrix)
-            propagator = states * np.exp(-1j * time * energies) @ states.conj().T
-            return synthesis.unitary(propagator, qubits, source)
+            return synthesis.unitary(self.propagator(time), qubits, source)
         if self._generator is None:
-            from qiskit_nmc.lindblad import Lindbladian
-            from qiskit_nmc.lowering.lindblad import lower_lindbladian
-
             self._generator = lower_lindbladian(Lindbladian(self._operator))
         return [Evolution(qubits, self._generator, sweep.slot(time), source)]
 

@@ -12,9 +12,11 @@ from qiskit.circuit.library import (
 )
 from qiskit.quantum_info import SparsePauliOp
 
+from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering import channels, synthesis
 from qiskit_nmc.lowering.definitions import is_controlled_matrix
 from qiskit_nmc.lowering.hamiltonians import Hamiltonian
+from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep
 from qiskit_nmc.program import Channel, Evolution, Operation, Source
 from qiskit_nmc.program.paulis import LETTERS, pauli_matrices
@@ -29,9 +31,7 @@ class InstructionReader:
 
     def read(self, operation: Any, qubits: tuple[int, ...], source: Source) -> list[Operation]:
         name, params, sweep = operation.name, getattr(operation, "params", []), self._sweep
-        if name == "lindblad_evolution" and hasattr(operation, "lindbladian"):
-            from qiskit_nmc.lowering.lindblad import lower_lindbladian
-
+        if isinstance(operation, LindbladEvolution):
             time = sweep.evaluate(params[0])
             if np.min(time) < 0:
                 raise ValueError(f"its time {np.min(time)} is negative")

@@ -128,6 +128,7 @@ def _record(
     tape = Tape(circuit.num_qubits, sweep)
     unroller = Unroller(tape, noise, check)
     unroller.run(noise.tables.with_passes_applied(circuit))
+    sweep.check_finite()
     for message in filter(None, (noise.warning(), *unroller.notices)):
         warn(message)
     return tape

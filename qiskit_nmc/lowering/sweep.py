@@ -51,6 +51,12 @@ class Sweep:
         self._evaluated[parameter] = values.real
         return values.real
 
+    def check_finite(self) -> None:
+        """For the parameters that no gate has read, such as a global phase."""
+        for parameter, values in self._known.items():
+            if not math.isfinite(values.sum()):
+                raise ValueError(f"The parameter {parameter} is NaN or infinite.")
+
     def angle(self, parameter: Any) -> float | Slot:
         if type(parameter) is float and math.isfinite(parameter):
             return parameter

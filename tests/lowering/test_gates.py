@@ -3,7 +3,15 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter, ParameterVector
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlModifier,
+    Gate,
+    InverseModifier,
+    Parameter,
+    ParameterVector,
+    PowerModifier,
+)
 from qiskit.circuit import library as lib
 from qiskit.quantum_info import (
     DensityMatrix,
@@ -152,6 +160,29 @@ def test_pauli_evolution_is_exact(operator, kind):
     close(ours(pub), expected)
     close(ours((around(gate), paulis, times[:1])), expected[0])
     assert isinstance(lower(pub).program.operations[-1], kind)
+
+
+def wrapped(gate):
+    circuit = QuantumCircuit(gate.num_qubits)
+    circuit.append(gate, circuit.qubits)
+    return circuit.to_gate()
+
+
+@pytest.mark.parametrize(
+    "modify",
+    [
+        lambda gate: gate.inverse(),
+        lambda gate: gate.control(1, annotated=False),
+        lambda gate: AnnotatedOperation(gate, InverseModifier()),
+        lambda gate: AnnotatedOperation(wrapped(gate), [PowerModifier(2), ControlModifier(1, 0)]),
+    ],
+)
+def test_a_modified_evolution_is_exact_too(modify):
+    operator = SparsePauliOp(["XI", "ZZ"])
+    circuit = around(modify(lib.PauliEvolutionGate(operator, 0.7)))
+    reference = around(modify(lib.UnitaryGate(expm(-0.7j * operator.to_matrix()))))
+    paulis = some_paulis(circuit.num_qubits)
+    close(ours((circuit, paulis)), exact(reference, paulis))
 
 
 def test_cliffords_are_exact_signed_permutations_that_share_their_matrix():
