@@ -54,7 +54,7 @@ class _Cost:
                 partner.update(dict.fromkeys(op.qubits, op.qubits))
         terms = np.diff(problem.observables.starts)[problem.columns].sum() / len(program.sweep)
         size = 2.0**program.num_qubits
-        seconds = 3e-4 + blocks * (3e-5 + 5e-9 * size) + terms * (2e-5 + 2e-9 * size)
+        seconds = 3e-4 + blocks * (3e-5 + 1.2e-8 * size) + terms * (2e-5 + 2e-9 * size)
         return cls(float(seconds), -math.expm1(-faults))
 
 
