@@ -1,10 +1,13 @@
 """B1, B2, the kernels against each other, and how the `markov` method grows."""
 
 import os
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+from operator import itemgetter
 from resource import RUSAGE_SELF, getrusage
 from typing import Any
 from unittest import mock
@@ -59,11 +62,22 @@ def _baseline(side: int, duration: float, shots: int) -> gillespie.Outcome:
     return gillespie.run([link.qubits for link in links], pairs, tables, duration, shots)
 
 
+def _in_turns(
+    pub: Pub, shots: int, baseline: tuple[int, float, int]
+) -> tuple[float, PubResult, gillespie.Outcome]:
+    """The best of three runs of each side. Ours is a fresh copy, which is lowered again."""
+    ours, theirs = [], []
+    for _ in range(3):
+        fresh = pickle.loads(pickle.dumps(pub))
+        ours.append(timed(partial(estimate, fresh, shots)))
+        theirs.append(_baseline(*baseline))
+    return *min(ours, key=itemgetter(0)), min(theirs, key=itemgetter(0))
+
+
 def _b1(duration: float, shots: int, name: str, **targets: float) -> Row:
     """The ratio is at equal error, so it pays for the correlation between our lanes."""
     pub = quench(duration=duration)
-    seconds, result = timed(lambda: estimate(pub, shots))
-    theirs = _baseline(32, duration, int(700 / duration))
+    seconds, result, theirs = _in_turns(pub, shots, (32, duration, int(500 / duration)))
     value, std = float(result.data.evs), float(result.data.stds)
     mean, spread = theirs.values.mean(), theirs.values.std(ddof=1) / np.sqrt(len(theirs.values))
     assert abs(value - mean) < 5 * np.hypot(std, spread)
@@ -78,20 +92,19 @@ def _b1(duration: float, shots: int, name: str, **targets: float) -> Row:
 
 
 def b1() -> Iterator[Row]:
-    yield _b1(1.0, 500_000, "B1 markov, 32×32, at equal error", must=50, aim=150)
+    yield _b1(1.0, 400_000, "B1 markov, 32×32, at equal error", must=50, aim=150)
     # By t = 1 the correlation has died, so that row's values would agree under many a fault.
-    yield _b1(0.05, 2_000_000, "B1 stopped at t = 0.05")
+    yield _b1(0.05, 1_000_000, "B1 stopped at t = 0.05")
 
 
 def b2() -> Iterator[Row]:
     """Only events that change something count, though our attempts include some that do not."""
     pub = quench(6, 0.9, 0.5)
-    seconds, result = timed(lambda: estimate(pub, 5000))
+    seconds, result, theirs = _in_turns(pub, 3000, (6, 0.5, 30_000))
     rates = _chain(pub[0]).stages[0].links[0].matrix.copy()  # type: ignore[union-attr]
     np.fill_diagonal(rates, 0)
     attempted = sum(np.maximum(sign * rates, 0).sum(axis=0).max() for sign in (1, -1))
     ours = seconds / (result.metadata["events"] * np.abs(rates).sum(axis=0).mean() / attempted)
-    theirs = _baseline(6, 0.5, 40_000)
     yield Row(
         "B2 markov, signed, 6×6",
         f"{ours * 1e9:.0f} ns an event, {result.metadata['particles']:.0f} particles",
@@ -104,7 +117,7 @@ def b2() -> Iterator[Row]:
 
 def sampling_seconds(jobs: list[Callable[[int], Any]], shots: int) -> list[float]:
     """Each job's time for that many shots, less its set-up. The jobs take turns, thrice."""
-    times = [[timed(lambda: job(n))[0] for job in jobs for n in (1, shots)] for _ in range(3)]  # noqa: B023
+    times = [[timed(partial(job, n))[0] for job in jobs for n in (1, shots)] for _ in range(3)]
     return np.diff(np.min(times, axis=0).reshape(-1, 2)).ravel().tolist()
 
 
@@ -122,7 +135,7 @@ def kernels() -> Iterator[Row]:
 
         def on(kernel: str, pub: Pub = pub, model: Any = model) -> Callable[[int], Any]:
             chosen = mock.patch.dict(os.environ, QISKIT_NMC_KERNEL=kernel)
-            return chosen(lambda shots: estimate(pub, shots, noise_model=model))
+            return chosen(lambda count: estimate(pub, count, noise_model=model))
 
         names = available_kernels()
         portable, *vector = sampling_seconds([on(name) for name in names], shots)

@@ -9,7 +9,6 @@ import dataclasses
 import hashlib
 import json
 import os
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +18,7 @@ import numpy as np
 
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.problem import Estimate, Problem, Settings
+from qiskit_nmc.files import write_atomically
 from qiskit_nmc.program import Source
 
 Solver = Callable[[Problem, Settings, Control], Estimate]
@@ -130,19 +130,7 @@ class CheckpointFile:
             raise self._refusal("was changed by something else during this run")
         pubs = json.dumps(self._pubs, default=_plain)
         head = json.dumps({"format": FORMAT, "version": VERSION, "sha256": _digest(pubs)})
-        try:
-            descriptor, draft = tempfile.mkstemp(".tmp", f".{self._path.name}.", self._path.parent)
-        except OSError as error:
-            message = f"cannot write the checkpoint: {error.strerror}"
-            raise OSError(error.errno, message, str(self._path)) from None
-        try:
-            with open(descriptor, "w", encoding="ascii") as file:
-                file.write(f'{head[:-1]}, "pubs": {pubs}}}\n')
-                file.flush()
-                os.fsync(descriptor)
-            os.replace(draft, self._path)
-        finally:
-            Path(draft).unlink(missing_ok=True)
+        write_atomically(self._path, f'{head[:-1]}, "pubs": {pubs}}}\n')
         self._stamp = self._current_stamp()
         # However large the file grows, writing it takes a twentieth of the run at most.
         self._due = start + max(_WRITE_SECONDS, 20 * (time.monotonic() - start))

@@ -18,6 +18,14 @@ from qiskit_nmc.program import Observables
 Indices = NDArray[np.int64]
 
 _MOST_PARTS = 256
+_COMBINED_DETAILS: dict[str, Any] = {
+    "particles": max,
+    "shots": min,
+    "classical": all,
+    "events": sum,
+    "predicted_seconds": sum,
+}
+"""Any other detail is that of the weakest part."""
 
 
 class _Job(NamedTuple):
@@ -130,7 +138,7 @@ def _restrict(problem: Problem, cells: Indices) -> Problem:
 
 
 def _merge(estimates: list[Estimate], order: Indices) -> Estimate:
-    """The weakest promise holds for the whole. The method and details are those of its part."""
+    """The weakest promise holds for the whole. The method is that of its part."""
     weakest = max(
         estimates, key=lambda part: (not part.converged, ERROR_KINDS.index(part.error_kind))
     )
@@ -147,8 +155,16 @@ def _merge(estimates: list[Estimate], order: Indices) -> Estimate:
         stds=join([part.stds for part in estimates]),
         error_kind=max((part.error_kind for part in estimates), key=ERROR_KINDS.index),
         error_bound=bound,
-        details=weakest.details | {"parts": len(estimates)},
+        details=_merge_details(weakest, estimates),
     )
+
+
+def _merge_details(weakest: Estimate, estimates: list[Estimate]) -> dict[str, Any]:
+    details = weakest.details | {"parts": len(estimates)}
+    for name, combine in _COMBINED_DETAILS.items():
+        if found := [part.details[name] for part in estimates if name in part.details]:
+            details[name] = combine(found)
+    return details
 
 
 def _rigorous_bound(part: Estimate) -> Any:

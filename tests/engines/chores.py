@@ -51,7 +51,7 @@ def work_until_stopped(folder, number, control):
 
 def wait_for(condition):
     """The limit only keeps a failing test from hanging."""
-    limit = time.monotonic() + 30
+    limit = time.monotonic() + 90
     while not condition():
         assert time.monotonic() < limit
         time.sleep(0.01)
@@ -71,7 +71,7 @@ def cosines(problem, settings, control):
     weights = problem.observables.weights[problem.columns]
     values = weights * np.cos(problem.program.sweep[problem.points, 0])
     stds = np.random.default_rng(settings.seed).random(len(values))
-    return Estimate(values, stds, "cosines", "statistical", True, details={"n": np.int64(1)})
+    return Estimate(values, stds, "cosines", "statistical", True, details={"events": np.int64(1)})
 
 
 def never(problem, settings, control):

@@ -102,7 +102,7 @@ def test_a_file_that_appears_during_the_run_is_kept(tmp_path):
 
 
 def test_a_path_that_cannot_be_written_fails_before_any_work(tmp_path):
-    with pytest.raises(FileNotFoundError, match=r"cannot write the checkpoint.*absent"):
+    with pytest.raises(FileNotFoundError, match="absent"):
         run(tmp_path / "absent" / "run", solve=never)
     with pytest.raises(ValueError, match="not a regular file"):
         run(tmp_path, solve=never)

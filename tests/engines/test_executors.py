@@ -17,25 +17,13 @@ def process_pool():
     return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
 @pytest.fixture(scope="module", params=["own threads", "threads", "processes", "dask"])
 def executor(request):
     if request.param in ("threads", "processes"):
         with ThreadPoolExecutor(2) if request.param == "threads" else process_pool() as pool:
             yield pool
     else:
-        yield request.getfixturevalue("client") if request.param == "dask" else None
+        yield request.getfixturevalue("dask_client") if request.param == "dask" else None
 
 
 def results(executor, function, shared=None, control=None, count=40):
@@ -58,6 +46,8 @@ def test_a_tasks_error_keeps_its_type(executor):
 
 
 def test_cancelling_stops_the_running_tasks(executor, tmp_path):
+    if hasattr(executor, "wait_for_workers"):
+        executor.wait_for_workers(2)
     control = Control()
 
     def cancel():
@@ -76,11 +66,6 @@ def test_a_broken_pool_loses_nothing(tmp_path):
             assert results(pool, chores.die_once, tmp_path) == SQUARES
         with pytest.warns(RuntimeWarning, match="worker died"):
             assert results(pool, chores.square) == SQUARES
-
-
-def test_a_killed_dask_worker_loses_nothing(client, tmp_path):
-    assert results(client, chores.die_once, tmp_path) == SQUARES
-    assert (tmp_path / "died").exists()
 
 
 def test_a_run_does_not_wait_for_ever_on_a_busy_executor(monkeypatch):

@@ -18,7 +18,11 @@ def test_cells_come_back_in_their_places(points, by_observable):
     labels = problem.columns % 2 if by_observable else None
     found = solve_in_parts(problem, SETTINGS, Control(), cosines, labels)
     assert np.array_equal(found.values, (problem.columns + 1) * np.cos(problem.points))
-    assert found.details["parts"] == (2 if by_observable else min(points, 256))
+    assert (
+        found.details["parts"]
+        == found.details["events"]
+        == (2 if by_observable else min(points, 256))
+    )
     assert len(set(found.stds)) == 3 * points
 
 

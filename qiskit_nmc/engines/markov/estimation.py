@@ -226,9 +226,15 @@ class Estimation:
         gain = math.sqrt(1 + rate * left / sample.tally.shots)
         lacking = now > self._settings.precision
         useless = now / gain > 2 * self._scales * self._ranges
-        if self._settings.shots is None and np.all(useless[lacking]):
+        # The planner chose this method in the hope of a classical chain, and has another to try.
+        misjudged = self._settings.method == "auto" and self._forecast.signed
+        if self._settings.shots is None and (misjudged or np.all(useless[lacking])):
             return False
-        if left > 5 and not self._warned and self._settings.method == "markov":
+        if (
+            left > 5
+            and not self._warned
+            and (self._settings.method == "markov" or self._settings.shots)
+        ):
             self._warned = True
             warnings.warn(
                 "this run will not finish in time, and goes on for its best estimate. "

@@ -62,8 +62,9 @@ class Sampler:
         moments = np.zeros((self.num_cells, 4))
         tally = ffi.new("nmc_markov_tally *", {"moments": pointer(moments)})
         request = batch._asdict() | {"isa": kernel(), "centres": pointer(batch.centres)}
-        if (states := request.pop("states")) is not None:
-            tally.states = pointer(states)
+        del request["states"]
+        if batch.states is not None:
+            tally.states = pointer(batch.states)
         status = lib.nmc_markov_sample(
             self._chain, ffi.new("nmc_markov_batch *", request), control.halt, tally
         )

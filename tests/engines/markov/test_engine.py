@@ -78,6 +78,14 @@ def test_other_frames(frame, classical):
     assert_agrees(result, exact_expectation(circuit, observables, noise))
 
 
+def test_the_best_frame():
+    model = models.tfim(models.chain(2), gamma=0.2, noise="link")
+    circuit = evolved(model, 0.2, models.bell_pairs(2))
+    observables = ["XX", "YX", "ZZ", "IZ"]
+    result = sample((circuit, observables), frame="best")
+    assert_agrees(result, exact_expectation(circuit, observables))
+
+
 @PHASES
 @FAMILIES
 def test_one_seed_gives_identical_numbers_on_any_threads_and_kernel(family, classical, monkeypatch):

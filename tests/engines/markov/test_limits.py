@@ -97,8 +97,9 @@ def test_out_of_time_gives_an_estimate_with_its_real_error(gamma, seconds):
     assert abs(result.data.evs - exact_expectation(circuit, "IIZ")) < 5.5 * result.data.stds < 2
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_precision_out_of_reach_is_announced_while_the_run_goes_on():
-    """The suite turns the warning into an error, which ends the run days before its deadline."""
+    """As an error, the warning ends the run days before its deadline."""
     with pytest.raises(PrecisionWarning, match=r"will not finish in time.*particle growth"):
         sample((*quench(3, 0.9, 0.1), None, 1e-9), max_seconds=10**6)
 
