@@ -144,12 +144,13 @@ class Runner:
         self._threads, self._shared = threads, shared
         self._backend = _connect(executor, threads, shared)
         self._running: dict[Future, tuple[int, Task]] = {}
+        self._abandoned: list[Future] = []  # by a `map` that was not read to its end
 
     def __enter__(self) -> "Runner":
         return self
 
     def __exit__(self, *exception: object) -> None:
-        unfinished = [future for future in self._running if not future.done()]
+        unfinished = [future for future in [*self._abandoned, *self._running] if not future.done()]
         for future in unfinished:
             future.cancel()
         self._backend.close(unfinished)
@@ -165,8 +166,12 @@ class Runner:
 
         Raises `CancelledError`, or `OverTime` once the deadline and the grace have passed.
         """
-        numbered, patience = enumerate(tasks), control.unhurried()
-        patience = patience.within(control.seconds_left + GRACE_SECONDS)
+        self._abandoned += self._running
+        self._running = {}
+        numbered, patience = (
+            enumerate(tasks),
+            control.unhurried().within(control.seconds_left + GRACE_SECONDS),
+        )
         while True:
             for job in islice(numbered, max(2 * self.workers - len(self._running), 0)):
                 self._submit(function, job, in_full=False)

@@ -60,6 +60,12 @@ def test_cancelling_stops_the_running_tasks(executor, tmp_path):
     chores.wait_for(lambda: len(list(tmp_path.glob("stopped*"))) == 2)
 
 
+def test_an_abandoned_maps_results_do_not_reach_the_next():
+    with Runner(None, 2, None) as runner:
+        next(runner.map(chores.square, [Task(9, 100.0)] * 4, Control()))
+        assert list(runner.map(chores.square, [Task(2, 100.0)], Control())) == [(0, 4)]
+
+
 def test_a_broken_pool_loses_nothing(tmp_path):
     with process_pool() as pool:
         with pytest.warns(RuntimeWarning, match="worker died"):

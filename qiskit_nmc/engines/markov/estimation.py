@@ -73,7 +73,7 @@ class Estimation:
         self._streams = count()
         self._events = 0
         self._warned = False
-        self._seconds_needed: float | None = None
+        self._rate = 0.0  # trajectories a second, once known
 
     def run(self, control: Control) -> Estimate:
         shots = self._settings.shots
@@ -109,7 +109,7 @@ class Estimation:
 
     def _shortfall(self, sample: _Sample) -> float:
         """The factor on the number of trajectories that would just reach the precision."""
-        worst = float(np.max(self._scales * np.sqrt(self._variances(sample))))
+        worst = float(np.max(self._expected_errors(sample)))
         return min(worst / self._settings.precision, 1e100) ** 2
 
     def _widest_group(self) -> int:
@@ -203,27 +203,40 @@ class Estimation:
             sample, now = _Sample(plan, tally), time.monotonic()
             spent = 1 - control.seconds_left / budget if 0 < budget < math.inf else 0
             self._show(max(tally.shots / plan.shots, spent))
-            if start is None:  # from the first result on: workers may take long to come up
-                start = (now, tally.shots) if tally.shots else None
-            elif now > start[0] + 1 and tally.shots > start[1]:
-                rate = (tally.shots - start[1]) / (now - start[0])
-                wanted = self._settings.shots or tally.shots * self._shortfall(sample)
-                self._seconds_needed = wanted / rate
-                if not judged and tally.groups >= 4:
-                    judged = True
-                    if not self._is_worth_going_on(sample, rate, control):
-                        break
+            if not tally.shots:
+                continue
+            # The clock starts at the first result, since workers may take long to come up.
+            start = start or (now, tally.shots)
+            nominal = tally.events * self._forecast.event_seconds / self._rounds.workers
+            if now > start[0] + 1 and tally.shots > start[1]:
+                self._rate = (tally.shots - start[1]) / (now - start[0])
+            elif nominal > 1 and self._forecast.signed:
+                self._rate = tally.shots / nominal
+            else:
+                continue
+            if not judged and not self._is_worth_going_on(sample, control):
+                break
+            judged = tally.groups >= _PILOT_GROUPS
         self._events += sample.tally.events
         return sample
 
-    def _is_worth_going_on(self, sample: _Sample, rate: float, control: Control) -> bool:
+    def _expected_errors(self, sample: _Sample) -> Matrix:
+        """A few groups say little of their spread, but each particle adds about 1 to it."""
+        tally, variances = sample.tally, self._variances(sample)
+        if tally.groups < _PILOT_GROUPS:
+            variances = np.maximum(variances, tally.particles / tally.shots**2)
+        return self._scales * np.sqrt(variances)
+
+    def _shots_wanted(self, sample: _Sample) -> float:
+        return self._settings.shots or sample.tally.shots * self._shortfall(sample)
+
+    def _is_worth_going_on(self, sample: _Sample, control: Control) -> bool:
         """Warn if the precision is out of reach. Stop if the error will dwarf the values' range."""
-        assert self._seconds_needed is not None
         left = min(control.seconds_left, _HORIZON_SECONDS)
-        if self._seconds_needed < 3 * left + 3:
+        if self._shots_wanted(sample) < self._rate * (3 * left + 3):
             return True
-        now = self._scales * np.sqrt(self._variances(sample))
-        gain = math.sqrt(1 + rate * left / sample.tally.shots)
+        now = self._expected_errors(sample)
+        gain = math.sqrt(1 + self._rate * left / sample.tally.shots)
         lacking = now > self._settings.precision
         useless = now / gain > 2 * self._scales * self._ranges
         # The planner chose this method in the hope of a classical chain, and has another to try.
@@ -231,7 +244,7 @@ class Estimation:
         if self._settings.shots is None and (misjudged or np.all(useless[lacking])):
             return False
         if (
-            left > 5
+            left > 3
             and not self._warned
             and (self._settings.method == "markov" or self._settings.shots)
         ):
@@ -245,8 +258,8 @@ class Estimation:
         return True
 
     def _advice(self, sample: _Sample) -> str:
-        wanted = self._settings.shots or sample.tally.shots * self._shortfall(sample)
-        seconds = f", about {self._seconds_needed:.2g} s" if self._seconds_needed else ""
+        wanted = self._shots_wanted(sample)
+        seconds = f", about {wanted / self._rate:.2g} s" if self._rate else ""
         ask = "fewer shots" if self._settings.shots else "less precision"
         remedy = f". {REMEDY}" if self._forecast.signed else ', or try method="pauli"'
         return (

@@ -1,5 +1,6 @@
 """Draws rounds of trajectories, each cut into batches for the threads or the executor."""
 
+import hashlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -50,6 +51,8 @@ class Rounds:
             raise OverTime(self._refusal("not one trajectory would ever finish"))
         self._sampler = Sampler(script, meter, settings.max_memory // 2)
         self._seed, self._checkpoint = settings.seed, settings.checkpoint or Checkpoint()
+        arrays = meter["weights"], meter["readings"], script.weights
+        self._identity = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
         # Sixteen lanes read a factor in the time of about two classical events.
         factors = np.diff(meter["factor_starts"][meter["term_starts"]].astype(np.int64))
         self._reading_seconds = 1e-9 * (200 + np.sum(4 + 2 * factors[meter["columns"]]))
@@ -69,6 +72,10 @@ class Rounds:
     def __exit__(self, *exception: object) -> None:
         self._runner.__exit__()
 
+    @property
+    def workers(self) -> int:
+        return self._runner.workers
+
     def _refusal(self, cause: str) -> str:
         return f"the markov method cannot run this problem, as {cause}: {self.forecast}. {REMEDY}"
 
@@ -82,7 +89,7 @@ class Rounds:
         """The forecast ignores most annihilation, so a short trial must bear it out."""
         too_large = self.forecast.signed and 4 * self.forecast.particles > self.capacity
         seconds = self.forecast.events * self.forecast.event_seconds
-        if not (too_large or 4 * seconds > max(control.seconds_left, _PROBE_SECONDS)):
+        if not (too_large or 8 * seconds > max(control.seconds_left, _PROBE_SECONDS)):
             return
         max_bytes = min(self._max_bytes, _PROBE_PARTICLES * self._particle_bytes)
         trial = Batch(0, 0, 8, 1, max_bytes, np.zeros(self._sampler.num_cells))
@@ -102,7 +109,9 @@ class Rounds:
         Batches are added in order, and the deadline ends the round at the first unfinished group.
         To keep later groups would favour the quick ones, whose populations are small.
         """
-        key = f"round {plan.stream} of {plan.shots} by {plan.group_size}"
+        # Sums mean nothing about other centres or in another frame, which a new search may find.
+        basis = hashlib.sha256(self._identity + plan.centres.tobytes()).hexdigest()[:16]
+        key = f"round {plan.stream} of {plan.shots} by {plan.group_size} in {basis}"
         saved = self._checkpoint.load(key)
         tally = Tally.restore(saved) if saved else Tally(np.zeros((self._sampler.num_cells, 4)))
         yield tally

@@ -76,6 +76,13 @@ def test_a_hopeless_run_is_refused_with_its_growth(gamma, time):
         sample(quench(6, gamma, time), max_seconds=None)
 
 
+def test_a_run_whose_error_would_dwarf_the_range_returns_what_it_has():
+    with pytest.warns(PrecisionWarning, match="particle growth"):
+        result = sample(quench(6, 0.5, 0.19), max_seconds=1000)
+    assert result.data.stds > 1
+    assert result.metadata["shots"] < 100
+
+
 @pytest.mark.parametrize("time", [1e12, 1e300])
 def test_an_endless_classical_run_is_refused(time):
     with pytest.raises(OverTime, match=r"classical.*events"):
