@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -46,8 +47,8 @@ def assess_claim(
         pub: The circuit, its observables, and any parameter values and precision.
         noise_model: The experiment's noise. Leave it out to test error-mitigated values, which
             claim to be the noiseless ones.
-        claimed: One value for each of the pub's.
-        claimed_stds: Their standard errors, or one for all. Without them, a claimed value may
+        claimed: One value for each of the pub's, or one number for all.
+        claimed_stds: Their standard errors, which broadcast. Without them, a claimed value may
             differ from the truth by the precision.
         echo: Whether the values are operator echoes, as `operator_echo` computes them.
         estimator_keywords: As for `NMCEstimator`. `max_seconds` covers the whole assessment.
@@ -134,17 +135,18 @@ def assess_claim(
 
 
 def _read_claim(claimed: Any, stds: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
-    def read(name: str, given: Any, one_for_all: bool) -> np.ndarray:
+    def read(name: str, given: Any, broadcasts: bool) -> np.ndarray:
         array = np.array(given)
         if array.dtype.kind not in "iuf":
             raise TypeError(f"{name} must hold real numbers, not {array.dtype.name}")
         if not np.isfinite(array).all():
             raise ValueError(f"{name} holds a NaN or infinite number")
-        if one_for_all and array.size == 1:
-            return np.full(shape, array.item(), dtype=float)
-        if array.squeeze().shape != tuple(length for length in shape if length != 1):
-            raise ValueError(f"{name} has the shape {array.shape}, and the pub's values {shape}")
-        return array.astype(float).reshape(shape)
+        if array.squeeze().shape == tuple(length for length in shape if length != 1):
+            return array.astype(float).reshape(shape)
+        if broadcasts or not array.ndim:
+            with suppress(ValueError):
+                return np.broadcast_to(array, shape).astype(float)
+        raise ValueError(f"{name} has the shape {array.shape}, and the pub's values {shape}")
 
     if claimed is None and stds is not None:
         raise ValueError("claimed_stds is given without claimed")

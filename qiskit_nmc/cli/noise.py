@@ -4,7 +4,7 @@ import difflib
 import re
 from argparse import Namespace
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import cache
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit, transpile
@@ -17,6 +17,7 @@ from qiskit_nmc.cli.text import notify
 from qiskit_nmc.lowering.definitions import definition_of
 
 GATE_SECONDS = {1: 50e-9, 2: 300e-9}
+_LABELS = {1: "one-qubit gate", 2: "two-qubit gate"}
 _RATE_OPTIONS = ("depolarizing", "depolarizing_1q", "depolarizing_2q", "t1", "t2")
 
 
@@ -47,7 +48,7 @@ def add_noise(circuit: QuantumCircuit, options: Namespace) -> Noisy:
     if options.device is not None:
         if has_rates:
             raise ValueError("--device brings its own noise, and takes no rates, --t1 or --t2")
-        return _on_device(circuit, options.device)
+        return _on_device(circuit, options.device, getattr(options, "echo", False))
     return _Rates(options).apply(circuit) if has_rates else Noisy(circuit, None, "none")
 
 
@@ -72,25 +73,22 @@ class _Rates:
         if not 0 < self._t2 <= 2 * self._t1:
             raise ValueError("relaxation needs 0 < T2 ≤ 2 T1")
         self._ideal = [name.strip() for names in options.ideal for name in names.split(",")]
-        self._widths: dict[str, int] = {}
+        self._names: set[str] = set()
         self._split: dict[str, None] = {}
 
     def apply(self, circuit: QuantumCircuit) -> Noisy:
         circuit = self._rewritten(circuit)
         if self._split:
             notify(f"{', '.join(self._split)}: taken apart, so that each part gets its noise")
-        if absent := [name for name in self._ideal if name not in self._widths]:
+        if absent := [name for name in self._ideal if name not in self._names]:
             raise ValueError(f"--ideal names {absent[0]!r}, and the circuit has no such gate")
-        model = NoiseModel(basis_gates=["id"])
-        model.add_basis_gates(list(self._widths))
-        for width in (1, 2):
-            names = [n for n, w in self._widths.items() if w == width and n not in self._ideal]
+        model = NoiseModel()
+        for width, label in _LABELS.items():
             error = depolarizing_error(self._probability[width], width)
             if self._relaxes:
-                each = [self._relaxation(self._seconds[width])] * width
-                error = error.compose(reduce(lambda a, b: a.tensor(b), each))
-            if names and (self._relaxes or self._probability[width]):
-                model.add_all_qubit_quantum_error(error, names)
+                each = self._relaxation(self._seconds[width])
+                error = error.compose(each if width == 1 else each.tensor(each))
+            model.add_all_qubit_quantum_error(error, label)
         return Noisy(circuit, model, self._description())
 
     def _relaxation(self, seconds: float) -> Any:
@@ -106,7 +104,7 @@ class _Rates:
         if isinstance(op, ControlFlowOp):
             op = op.replace_blocks([self._rewritten(block) for block in op.blocks])
         elif isinstance(op, Gate) and 1 <= len(qubits) <= 2:
-            op = self._named(op)
+            op = self._labelled(op)
         elif qubits and op.name not in ("initialize", "lindblad_evolution"):
             body = op.definition if isinstance(op, Gate) else definition_of(op)
             if body is not None:
@@ -124,20 +122,21 @@ class _Rates:
                 )
             into.append(self._relaxation(apply_prefix(op.params[0], op.unit)), qubits)
 
-    def _named(self, gate: Gate) -> Gate:
-        """The gate, in a wrapper if Aer's rules would not find its error by its name alone."""
+    def _labelled(self, gate: Gate) -> Gate:
+        """By its label a gate gets its one error, and the parts of its definition get none."""
         name, width = gate.name, gate.num_qubits
-        is_open = getattr(gate, "ctrl_state", 1) != 1
-        if self._widths.setdefault(name, width) != width:
-            name = f"{name}_{width}q"
-        elif not (gate.label or is_open or name == "pauli"):
+        self._names.add(name)
+        if name in self._ideal:
             return gate
-        self._widths[name] = width
-        body = QuantumCircuit(width)
-        body.append(gate, body.qubits)
-        wrapper = Gate(name, width, list(body.parameters))
-        wrapper.definition = body
-        return wrapper
+        if getattr(gate, "ctrl_state", 1) != 1 or name in ("pauli", "diagonal"):
+            # Aer's rules do not match these whole, or not by their label.
+            body = QuantumCircuit(width)
+            body.append(gate, body.qubits)
+            gate = Gate(f"noisy_{name}", width, list(body.parameters))
+            gate.definition = body
+        gate = gate.to_mutable()
+        gate.label = _LABELS[width]
+        return gate
 
     def _description(self) -> str:
         parts = []
@@ -158,7 +157,7 @@ class _Rates:
 _relaxation = cache(thermal_relaxation_error)
 
 
-def _on_device(circuit: QuantumCircuit, name: str) -> Noisy:
+def _on_device(circuit: QuantumCircuit, name: str, echo: bool) -> Noisy:
     backend = _fake_backend(name)
     if circuit.num_qubits > backend.num_qubits:
         raise ValueError(
@@ -167,9 +166,16 @@ def _on_device(circuit: QuantumCircuit, name: str) -> Noisy:
     model, description = NoiseModel.from_backend(backend), f"that of {backend.name}"
     if _is_native(circuit, range(circuit.num_qubits), backend.target):
         return Noisy(circuit, model, description)
-    routed = transpile(circuit, backend, optimization_level=1, seed_transpiler=0)
+    routed = transpile(
+        circuit, backend, optimization_level=1, seed_transpiler=0, qubits_initially_zero=False
+    )
     routed.name = circuit.name
     layout = routed.layout.final_index_layout()
+    if echo and layout != routed.layout.initial_index_layout(filter_ancillas=True):
+        raise ValueError(
+            f"routing for {backend.name} would move qubits, and an echo needs them to end where "
+            "they start; give a circuit on the device's own links"
+        )
     notify(
         f"the circuit is not in the gates and links of {backend.name}, so it was transpiled at "
         f"optimization level 1, to {routed.size()} gates; the observables follow their qubits"

@@ -163,6 +163,16 @@ def test_wide_gates_have_no_margin_and_the_others_do():
     assert found.margin.critical_depolarizing == pytest.approx(2 / 3)
 
 
+def test_errors_broadcast_over_a_grid():
+    circuit = QuantumCircuit(1)
+    circuit.rx(Parameter("a"), 0)
+    pub = circuit, [["X"], ["Y"]], [[0], [0.1], [0.2]]
+    found = assess_claim(pub, claimed=0, claimed_stds=[[0.01], [0.1]])
+    assert found.deviations == pytest.approx(
+        np.array([[0] * 3, 10 * np.sin([0, 0.1, 0.2])]), abs=1e-6
+    )
+
+
 def test_an_echo_claim():
     circuit = QuantumCircuit(1)
     circuit.ry(0.5, 0)
@@ -182,7 +192,7 @@ def test_gates_that_the_noise_missed_are_noted_once():
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
-        ({"claimed": 0.5}, r"shape \(\), and the pub's values \(2,\)"),
+        ({"claimed": [0.5]}, r"shape \(1,\), and the pub's values \(2,\)"),
         ({"claimed": [1, 2, 3]}, "shape"),
         ({"claimed": [1, math.nan]}, "NaN"),
         ({"claimed": ["1", "2"]}, "real numbers"),

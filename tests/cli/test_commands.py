@@ -99,6 +99,21 @@ def test_no_gate_escapes_the_noise(run):
     assert values(run, "a.qpy", *words, "--depolarizing-2q", 0.2) == [-0.9, -0.9, 0.8, 0.64]
 
 
+def test_a_defined_gate_is_one_gate_whether_or_not_it_is_noisy(run, write):
+    write("a.qasm", START + "gate g a, b { x a; x b; } qubit[2] q; x q[0]; g q[0], q[1];")
+    words = "a.qasm", "-o", "Z0", "-o", "Z1", "--depolarizing-1q", 0.1
+    assert values(run, *words) == [0.9, -1]
+    assert values(run, *words, "--depolarizing-2q", 0.5) == [0.45, -0.5]
+    assert values(run, *words, "--depolarizing-2q", 0.5, "--ideal", "g") == [0.9, -1]
+    assert run("estimate", *words).err == ""
+
+
+def test_an_input_that_no_gate_uses(run, write):
+    write("a.qasm", START + "input float a; qubit[2] q; cx q[0], q[1];")
+    found = run("claim", "a.qasm", "-o", "Z0", "-p", "a=1,2", *STRONG, "--json").json
+    assert (found["simulability"], found["evs"]) == ("certified", pytest.approx([0.3, 0.3]))
+
+
 def test_wide_gates_get_the_noise_of_their_parts(run, write):
     write("a.qasm", START + "qubit[3] q; ccx q[0], q[1], q[2];")
     circuit, model = QuantumCircuit(3), NoiseModel()
@@ -135,6 +150,7 @@ def test_observables_follow_their_qubits_through_routing(run, write):
     assert "transpiled" in result.err
     assert np.sign(result.json["evs"]).tolist() == [-1, -1, 1, -1]
     assert all(0.8 < abs(value) < 1 for value in result.json["evs"])
+    assert "would move qubits" in run("estimate", "a.qasm", *words, "--device=manila", "--echo").err
 
 
 def test_a_claim_its_report_and_its_saved_form(run):
