@@ -86,7 +86,7 @@ def classicalizing_noise(hamiltonian: SparsePauliOp | SparseObservable) -> Lindb
     """The Hamiltonian with the Pauli jumps, on its sites and links, of least total rate that make
     it classical in the paper's frame.
 
-    Beyond 40 distinct links the noise is sufficient, and may exceed the least by a few percent.
+    Beyond 40 distinct links the noise is sufficient, and may exceed the least.
     """
     lattice = Lattice(_generator(Lindbladian(hamiltonian)))
     return Lindbladian(hamiltonian, least_pauli_noise(lattice, Control()))

@@ -135,6 +135,10 @@ class _Run:
                     _Branch.holding(expm_multiply(generator, s).reshape(2**self.size, -1), b.bits)
                     for s, b in zip(states, branches, strict=True)
                 ]
+                if self.has_error(op):
+                    carrier = UnitaryGate(np.eye(2 ** len(on)), label=op.label or op.name)
+                    for branch in branches:
+                        branch.circuit.append(carrier, on)
             elif isinstance(op, Measure):
                 branches = self.collapse(branches, on[0], into[0])
             elif isinstance(op, IfElseOp):
@@ -153,7 +157,7 @@ class _Run:
                         dict.fromkeys({parameter} - {None}, index), strict=False
                     )
                     branches = self.apply(bound, on, into, branches)
-            elif isinstance(op, BoxOp):
+            elif isinstance(op, BoxOp) and not self.has_error(op):
                 branches = self.apply(op.body, on, into, branches)
             elif (parts := self.for_aer(op, on)) is not None:
                 for branch in branches:
@@ -164,6 +168,10 @@ class _Run:
             else:
                 raise ValueError(f"exact_expectation cannot simulate the instruction {op.name!r}")
         return branches
+
+    def has_error(self, op: Instruction) -> bool:
+        model = self.noise_model
+        return model is not None and (op.label or op.name) in model.noise_instructions
 
     def for_aer(self, op: Any, on: list[int]) -> list[tuple[Any, list[int]]] | None:
         """The operation in instructions that Aer runs, or None if it must be taken apart."""
@@ -186,10 +194,11 @@ class _Run:
             terms = op.operator if isinstance(op.operator, list) else [op.operator]
             hamiltonian = sum(_as_pauli_sum(term).to_matrix() for term in terms)
             return [(UnitaryGate(linalg.expm(-1j * float(op.time) * hamiltonian), label=key), on)]
-        has_error = self.noise_model is not None and key in self.noise_model.noise_instructions
         is_whole = (op.name in _STANDARD and not is_custom) or isinstance(op, StatePreparation)
-        if isinstance(op, Gate) and (has_error or is_whole):
-            return [(UnitaryGate(Operator(op), label=key), on)]
+        if (is_whole and isinstance(op, Gate)) or self.has_error(op):
+            return [
+                (UnitaryGate(Operator(op.body if isinstance(op, BoxOp) else op), label=key), on)
+            ]
         return None
 
     def state(self, branch: _Branch) -> np.ndarray:

@@ -77,3 +77,14 @@ def test_projectors_and_measurement_without_conditions():
     assert exact_expectation(circuit, SparseObservable("++")) == pytest.approx(0.5)
     circuit.measure(0, 0)
     assert exact_expectation(circuit, SparseObservable("++")) == pytest.approx(0.25)
+
+
+def test_errors_on_a_whole_box_and_on_an_evolution():
+    circuit = evolved(Lindbladian(SparsePauliOp("Z")), 1)
+    with circuit.box(label="layer"):
+        circuit.x(0)
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(
+        depolarizing_error(0.1, 1), ["lindblad_evolution", "layer", "x"]
+    )
+    assert exact_expectation(circuit, "Z", noise) == pytest.approx(-0.81)

@@ -19,6 +19,7 @@ from qiskit_nmc.gauge.frames import Frame, width_of
 from qiskit_nmc.program import Matrix
 
 _MAX_ITERATIONS = 60
+_MAX_CENTRINGS = 10
 _MAX_PROJECTIONS = 8
 _RIDGE = 1e-14
 
@@ -98,6 +99,7 @@ class Barrier:
         values[-1] = 1
         slacks = self._cost + 10 * self._share / values
         point = Point(values, slacks, 0 * self._own, 0 * self._tie)
+        centrings = iter(range(_MAX_CENTRINGS))
         for _ in range(_MAX_ITERATIONS):
             control.check()
             products = point.values * point.slacks
@@ -111,11 +113,13 @@ class Barrier:
             except np.linalg.LinAlgError:
                 break
             target, now = gap * self._share, products.sum()
-            if now > 1.5 * gap:  # Mehrotra's predictor and corrector
+            if now > 1.5 * gap:  # Mehrotra's corrector, doubled since the trial step is damped
                 trial = newton(0 * target)
                 reached = (point.values + trial.values) @ (point.slacks + trial.slacks)
                 aim = max(now * min(reached / now, 1) ** 2, gap)
-                target = aim * self._share - trial.values * trial.slacks
+                target = aim * self._share - 2 * trial.values * trial.slacks
+            elif next(centrings, None) is None:
+                break  # rounding keeps it from getting any closer
             step = newton(target)
             if not np.isfinite(step.values).all() or abs(step.own_prices).max() > 1e9:
                 break

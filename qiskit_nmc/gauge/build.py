@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
-from itertools import combinations
+from functools import cache, partial
 from typing import NamedTuple
 
 from qiskit_nmc.engines.control import Control
@@ -12,7 +11,7 @@ from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.gauge.chain import Chain, Flow, Gate, Initial, Link
 from qiskit_nmc.gauge.choice import Choice, ranked_choices
 from qiskit_nmc.gauge.frames import MAX_STATES, Frame, check_name, named_frame
-from qiskit_nmc.gauge.gates import Fusion, prepare
+from qiskit_nmc.gauge.gates import Fusion, last_pair_gate, prepare
 from qiskit_nmc.gauge.links import Lattice, Shares, lattices_of
 from qiskit_nmc.gauge.local import might_be_classical, negative_weight, off_diagonal
 from qiskit_nmc.gauge.lp import optimal_matrices, optimal_matrix
@@ -144,8 +143,14 @@ def _stages(
 
 def may_be_classical(program: Program, frame: str = "pauli6") -> bool:
     """False only if `build_chain` would refuse, or give a signed chain. Needs no solver."""
+    size = block_size(most_states(frame))
+    if frame != "best" and (sample := last_pair_gate(program, size)):
+        fusion = Fusion(sample)
+        *_, last = fusion.neighbourhoods()
+        if not fusion.any_fusion(last, partial(might_be_classical, frame=named_frame(frame))):
+            return False
     try:
-        _, steps = prepare(program, block_size(most_states(frame)))
+        _, steps = prepare(program, size)
         return steps_may_be_classical(steps, program.wires, frame)
     except Unsupported:
         return False
@@ -160,11 +165,9 @@ def steps_may_be_classical(
     passes = by_identity(lambda transfer: might_be_classical(transfer, named_frame(frame)))
     fusion = Fusion(steps)
     attached = set()
-    for core, before, after in fusion.neighbourhoods():
-        near = before + after
-        attached.update([core, *near])
-        extras = (extra for count in range(len(near) + 1) for extra in combinations(near, count))
-        if not any(passes(fusion.transfer(core, *extra)) for extra in extras):
+    for near in fusion.neighbourhoods():
+        attached.update([near.core, *near.before, *near.after])
+        if not fusion.any_fusion(near, passes):
             return False
     return all(
         passes(fusion.transfer(index))

@@ -1,7 +1,7 @@
 """Gates composed with their errors, and fused with their neighbours."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from itertools import groupby, pairwise
+from itertools import combinations, groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ def noisy_gates(program: Program) -> list[Operation]:
     """
     groups: list[list[Operation]] = []
     last: dict[int, int] = {}
-    for _, same in groupby(program.operations, key=lambda operation: operation.source.serial):
+    for _, same in groupby(program.operations, _serial):
         operations = list(same)
         is_whole = not any(isinstance(operation, Evolution) for operation in operations) and (
             len({q for operation in operations for q in operation.qubits}) <= 2
@@ -103,6 +103,36 @@ def prepare(program: Program, block_size: int) -> tuple[list[Block], list[Channe
     """The initial state, in blocks of at most this many qubits, and the noisy steps after it."""
     blocks, rest = fold_preparation(Program(program.wires, tuple(noisy_gates(program))), block_size)
     return blocks, local_steps(rest, program.wires)
+
+
+def last_pair_gate(program: Program, block_size: int) -> list[Channel | Evolution]:
+    """The last steps on the qubits of the last two-qubit gate: enough to fuse it as `prepare` and
+    `Fusion` would, at a small part of their cost. Empty if there is none, or if it may be folded.
+    """
+    gates = (list(same) for _, same in groupby(reversed(program.operations), _serial))
+    seen: list[tuple[set[int], list[Operation]]] = []
+    pair: set[int] = set()
+    past: set[int] = set()  # the qubits that the gate depends on
+    closed: set[int] = set()  # those of the pair that have met a gate with another partner
+    for operations in gates:
+        qubits = {qubit for operation in operations for qubit in operation.qubits}
+        if len(qubits) > 2 or any(isinstance(operation, Evolution) for operation in operations):
+            return []
+        seen.append((qubits, operations))
+        if not pair and len(qubits) == 2:
+            pair, past = qubits, set(qubits)
+        if past & qubits:
+            past |= qubits
+        if qubits - pair:
+            closed |= qubits & pair
+        if len(past) > block_size and closed == pair:
+            near = [op for on, ops in reversed(seen) if on & pair for op in reversed(ops)]
+            return local_steps(noisy_gates(Program(program.wires, tuple(near))), program.wires)
+    return []
+
+
+def _serial(operation: Operation) -> int:
+    return operation.source.serial
 
 
 class Neighbourhood(NamedTuple):
@@ -164,6 +194,14 @@ class Fusion:
         """Of these groups together."""
         members = sorted(index for group in groups for index in self.groups[group])
         return self._compose([self.steps[index] for index in members]).matrix
+
+    def any_fusion(self, near: Neighbourhood, test: Callable[[Matrix], bool]) -> bool:
+        """Whether the core passes the test with some of its neighbours, or with none."""
+        others = near.before + near.after
+        extras = (
+            extra for count in range(len(others) + 1) for extra in combinations(others, count)
+        )
+        return any(test(self.transfer(near.core, *extra)) for extra in extras)
 
     def absorb(self, core: int, others: Sequence[int]) -> None:
         for other in others:

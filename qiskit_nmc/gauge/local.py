@@ -1,5 +1,6 @@
 """Local Markov matrices: what can be said of them without a linear program."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -51,16 +52,26 @@ def ungauged_matrix(transfer: Matrix, frame: Frame) -> Matrix:
     return frame.effects(width) @ transfer @ frame.readings(width)
 
 
+def corrected(matrix: Matrix, transfer: Matrix, frame: Frame) -> Matrix:
+    """The nearby matrix that meets its equations to rounding error."""
+    effects, readings = frame.effects(width_of(transfer)), frame.readings(width_of(transfer))
+    matrix = conserving(matrix, is_gate(transfer))
+    return matrix + (effects @ transfer - matrix @ effects) @ readings
+
+
 def might_be_classical(transfer: Matrix, frame: Frame) -> bool:
     """A necessary test: no effect may move out through a product of the polytope's facets."""
     heights = _heights(transfer, frame, is_gate(transfer))
     return bool(heights.min(initial=0) > -1e-8 * scale_of(transfer))
 
 
-def might_become_classical(base: Matrix, direction: Matrix, frame: Frame) -> bool:
-    """False if `base` fails the test above somewhere that no multiple of `direction` mends."""
+def factor_bound(base: Matrix, direction: Matrix, frame: Frame) -> float:
+    """Below this x, which may be infinite, base + x · direction fails the test above."""
     start, step = (_heights(t / scale_of(t), frame, is_gate(base)) for t in (base, direction))
-    return not ((start < -1e-8) & (step < 1e-14)).any()
+    start, step = start[start < -1e-12], step[start < -1e-12]
+    if (step < 1e-14).any():
+        return math.inf
+    return float((-start / step).max(initial=0)) * scale_of(base) / scale_of(direction)
 
 
 def _heights(transfer: Matrix, frame: Frame, gate: bool) -> Matrix:

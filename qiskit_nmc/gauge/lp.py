@@ -15,13 +15,13 @@ from qiskit_nmc.gauge.frames import Frame, width_of
 from qiskit_nmc.gauge.highs import LinearProgram, minimize
 from qiskit_nmc.gauge.local import (
     conserving,
+    corrected,
+    factor_bound,
     is_gate,
     might_be_classical,
-    might_become_classical,
     negative_weight,
     residual,
     scale_of,
-    ungauged_matrix,
 )
 from qiskit_nmc.gauge.symmetry import Equations, equations_for
 from qiskit_nmc.program import Matrix
@@ -70,7 +70,12 @@ def _solve_matrix(
 
     def solve(method: Callable[..., Matrix | None], signed: bool) -> Matrix | None:
         x = method(transfer / scale, equations, frame, control, signed)
-        return None if x is None else _checked(x, equations, transfer, frame)
+        if x is None:
+            return None
+        matrix = _checked(x, equations, transfer, frame)
+        if matrix is None and signed:  # cancel the residual exactly, whatever that does to signs
+            matrix = corrected(scale * equations.markov_matrix(x), transfer, frame)
+        return matrix
 
     is_large = len(equations.mass) > simplex_unknowns
     for method in (_by_barrier, _by_simplex) if is_large else (_by_simplex,):
@@ -83,7 +88,7 @@ def _solve_matrix(
         if matrix is not None:
             break
     else:
-        matrix = ungauged_matrix(transfer, frame)  # far from optimal, but never biased
+        raise ArithmeticError("HiGHS found no Markov matrix, though one always exists")
     matrix.flags.writeable = False
     return matrix
 
@@ -200,10 +205,12 @@ def least_factor(base: Matrix, direction: Matrix, frame: Frame, control: Control
     def solve() -> float:
         if not (base.any() and direction.any()):
             return 0.0 if is_classical(base, frame, control) else math.inf
-        start, step = base / scale_of(base), direction / scale_of(direction)
-        unit = scale_of(base) / scale_of(direction)
-        if not might_become_classical(start, step, frame):
+        bound = factor_bound(base, direction, frame)
+        if bound == math.inf:
             return math.inf
+        # In this unit the answer is of order 1.
+        unit = max(bound, 1e-3 * scale_of(base) / scale_of(direction))
+        start, step = base / scale_of(base), direction * (unit / scale_of(base))
         equations = equations_for(frame, [start, step])
         if len(equations.mass) > _SIMPLEX_UNKNOWNS:
             family = (start, step) if is_gate(base) else (with_headroom(start), with_headroom(step))

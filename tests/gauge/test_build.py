@@ -1,14 +1,12 @@
 import math
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from functools import reduce
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
-from qiskit.quantum_info import SparsePauliOp, pauli_basis, random_unitary
+from qiskit.quantum_info import SparsePauliOp, random_unitary
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
-from scipy.linalg import expm
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, models
 from qiskit_nmc.engines.control import Control
@@ -16,53 +14,14 @@ from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.gauge import build
 from qiskit_nmc.gauge.build import build_chain, may_be_classical
 from qiskit_nmc.gauge.cache import Cache, solutions
-from qiskit_nmc.gauge.chain import Gate
+from qiskit_nmc.gauge.gates import last_pair_gate, prepare
 from qiskit_nmc.lowering import lower_circuit
-from qiskit_nmc.reference import exact_expectation
+from tests.exact_chains import assert_exact, is_classical, matrices
 from tests.random_models import DECAY, evolved, random_lindbladian
-
-
-def matrices(chain):
-    for stage in chain.stages:
-        if isinstance(stage, Gate):
-            yield stage.matrix
-        else:
-            yield from (link.matrix - np.diag(link.matrix.diagonal()) for link in stage.links)
-
-
-def is_classical(chain):
-    return all(matrix.min() >= 0 for matrix in matrices(chain))
 
 
 def chain_of(circuit, noise=None, frame="pauli6"):
     return build_chain(lower_circuit(circuit, noise), frame)
-
-
-def exact_means(chain):
-    """Every Pauli string's mean, from the chain's whole distribution."""
-    q, n = len(chain.weights), chain.num_qubits
-
-    def act(matrix, qubits, p):
-        axes = [n - 1 - qubit for qubit in reversed(qubits)]
-        moved = np.moveaxis(p.reshape((q,) * n + (-1,)), axes, range(len(axes)))
-        moved = (matrix @ moved.reshape(len(matrix), -1)).reshape(moved.shape)
-        return np.moveaxis(moved, range(len(axes)), axes).reshape(p.shape)
-
-    p = np.ones(q**n)
-    for qubits, probabilities in chain.initial:
-        p = act(np.diag(probabilities), qubits, p)
-    for stage in chain.stages:
-        if isinstance(stage, Gate):
-            np.testing.assert_allclose(stage.matrix.sum(axis=0), 1, atol=1e-13)
-            p = act(stage.matrix, stage.qubits, p)
-        else:
-            p = expm(stage.time * sum(act(m, on, np.eye(q**n)) for on, m in stage.links)) @ p
-    return reduce(np.kron, [chain.readings] * n) @ p
-
-
-def assert_exact(chain, circuit, noise=None):
-    exact = exact_expectation(circuit, pauli_basis(circuit.num_qubits).to_labels(), noise)
-    np.testing.assert_allclose(exact_means(chain), exact, atol=1e-10)
 
 
 @pytest.fixture
@@ -205,3 +164,19 @@ def test_the_cache_is_bounded():
     for key in (0, 1, 0, 2):
         cache.get(key, lambda key=key: key, size=10_000)
     assert [cache.get(key, lambda: math.inf) for key in (0, 2, 1)] == [0, 2, math.inf]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_last_gate_alone_never_contradicts_the_whole_quick_test(seed):
+    random = np.random.default_rng(seed)
+    circuit = QuantumCircuit(7)
+    for _ in range(40):
+        pair = random.permutation(7)[:2].tolist()
+        circuit.cx(*pair)
+        circuit.rx(0.3, pair)
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(seed / 12, 1), "rx")
+    program = lower_circuit(circuit, noise)
+    assert last_pair_gate(program, 5)
+    whole = build.steps_may_be_classical(prepare(program, 5)[1], program.wires, "pauli6")
+    assert may_be_classical(program) == whole
