@@ -227,6 +227,6 @@ def _name(observable: SparseObservable) -> str:
 
 def _describe(noise: Any, readout: bool) -> str:
     if noise is None or noise.is_ideal():
-        return "none, but for any in the circuit itself"
+        return "only the channels and jumps in the circuit itself, if any"
     noisy = ", ".join(sorted(noise.noise_instructions)) or "delays"
     return f"a model with errors on {noisy}" + ", read out with its errors" * bool(readout)

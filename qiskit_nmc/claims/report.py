@@ -141,7 +141,9 @@ def _margin_pictures(assessment: "Assessment") -> Iterator[_Picture]:
 
 
 def _axes(size: tuple[float, float] = (5, 3.8)) -> Any:
-    return Figure(figsize=size, layout="constrained").subplots()
+    ax = Figure(figsize=size, layout="constrained").subplots()
+    ax.locator_params(nbins=6)  # more would overlap when the values are small
+    return ax
 
 
 def _picture(ax: Any, caption: str) -> _Picture:

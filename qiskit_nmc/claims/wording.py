@@ -75,7 +75,8 @@ def margin(assessment: "Assessment") -> str:
     elif found.gates:
         sentences.append(f"Every gate {'examined ' * bool(least)}is classical as it stands.")
     if sentences:
-        sentences.append(f"The frame is {found.frame}.")
+        frame = "the best that a search found" if found.frame == "best" else found.frame
+        sentences.append(f"The frame is {frame}.")
     return " ".join([*sentences, found.remark]).strip() or "There is no gate or link to judge."
 
 
