@@ -205,13 +205,14 @@ class Estimation:
             self._show(max(tally.shots / plan.shots, spent))
             if not tally.shots:
                 continue
-            # The clock starts at the first result, since workers may take long to come up.
+            # Workers may be slow to come up, so the clock starts at the first result, and a stall
+            # cannot pull the rate far below what the work explains.
             start = start or (now, tally.shots)
-            nominal = tally.events * self._forecast.event_seconds / self._rounds.workers
-            if now > start[0] + 1 and tally.shots > start[1]:
-                self._rate = (tally.shots - start[1]) / (now - start[0])
-            elif nominal > 1 and self._forecast.signed:
-                self._rate = tally.shots / nominal
+            nominal = self._rounds.nominal_rate(plan._replace(events=tally.events / tally.shots))
+            if now > start[0] + 1:
+                self._rate = max((tally.shots - start[1]) / (now - start[0]), nominal / 3)
+            elif tally.shots > nominal:
+                self._rate = nominal
             else:
                 continue
             if not judged and not self._is_worth_going_on(sample, control):
@@ -224,7 +225,7 @@ class Estimation:
         """A few groups say little of their spread, but each particle adds about 1 to it."""
         tally, variances = sample.tally, self._variances(sample)
         if tally.groups < _PILOT_GROUPS:
-            variances = np.maximum(variances, tally.particles / tally.shots**2)
+            variances = variances.clip(min=tally.particles / tally.shots**2)
         return self._scales * np.sqrt(variances)
 
     def _shots_wanted(self, sample: _Sample) -> float:

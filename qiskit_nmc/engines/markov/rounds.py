@@ -72,10 +72,6 @@ class Rounds:
     def __exit__(self, *exception: object) -> None:
         self._runner.__exit__()
 
-    @property
-    def workers(self) -> int:
-        return self._runner.workers
-
     def _refusal(self, cause: str) -> str:
         return f"the markov method cannot run this problem, as {cause}: {self.forecast}. {REMEDY}"
 
@@ -150,12 +146,18 @@ class Rounds:
         except OverMemory:
             raise self._out_of_memory() from None
 
+    def _group_seconds(self, plan: Round) -> float:
+        lanes = plan.group_size if self.forecast.signed else max(plan.group_size, 8)
+        readings = -(-(self.forecast.particles + plan.group_size) // lib.NMC_MARKOV_LANES)
+        return lanes * plan.events * self.forecast.event_seconds + readings * self._reading_seconds
+
+    def nominal_rate(self, plan: Round) -> float:
+        """The trajectories that all the workers should finish in a second."""
+        return self._runner.workers * plan.group_size / self._group_seconds(plan)
+
     def _groups_per_batch(self, plan: Round, control: Control) -> int:
         """Enough batches to keep the workers level, and none so short that handing it out shows."""
-        lanes = plan.group_size if self.forecast.signed else max(plan.group_size, 8)
-        particles = self.forecast.particles + plan.group_size
-        group = lanes * plan.events * self.forecast.event_seconds
-        group += self._reading_seconds * -(-particles // lib.NMC_MARKOV_LANES)
+        group = self._group_seconds(plan)
         whole = group * plan.shots / plan.group_size
         longest = min(max(0.25, whole / 2**14), LONGEST_BATCH_SECONDS, control.seconds_left / 16)
         return max(int(max(min(whole / 64, longest), 0.01) / group), 1)

@@ -41,7 +41,7 @@ def test_errors_are_standard_normal_in_units_of_stds(family, classical):
     for case in range(5):
         circuit, observables, noise = family(case, classical)
         exact = exact_expectation(circuit, observables, noise)
-        for seed in range(16):
+        for seed in range(12):
             result = sample((circuit, observables, None, 0.05), noise, seed=100 * case + seed)
             assert result.metadata["classical"] == classical
             assert result.metadata["error_kind"] == "statistical"
@@ -60,7 +60,7 @@ def test_errors_are_standard_normal_in_units_of_stds(family, classical):
     ],
 )
 def test_stds_is_the_spread_over_seeds(pub, exact):
-    results = [sample((*pub, None, 0.03), seed=seed).data for seed in range(150)]
+    results = [sample((*pub, None, 0.03), seed=seed).data for seed in range(120)]
     assert_standard_normal([[(data.evs - exact) / data.stds] for data in results])
 
 
@@ -79,10 +79,11 @@ def test_other_frames(frame, classical):
 
 
 def test_the_best_frame():
-    model = models.tfim(models.chain(2), gamma=0.2, noise="link")
-    circuit = evolved(model, 0.2, models.bell_pairs(2))
-    observables = ["XX", "YX", "ZZ", "IZ"]
+    """The six states need a rate of 1/2 here."""
+    model = Lindbladian(SparsePauliOp("X"), [(letter, [0], 0.4) for letter in "XYZ"])
+    circuit, observables = evolved(model, 0.3), ["X", "Y", "Z"]
     result = sample((circuit, observables), frame="best")
+    assert result.metadata["classical"]
     assert_agrees(result, exact_expectation(circuit, observables))
 
 

@@ -1,18 +1,17 @@
 """Whole runs on executors, and runs that are killed."""
 
-import json
 import multiprocessing
 import os
 import signal
-import threading
 from concurrent.futures import ProcessPoolExecutor
+from unittest import mock
 
 import pytest
 from qiskit.circuit import Parameter, QuantumCircuit
 
 from qiskit_nmc import NMCEstimator, PrecisionWarning, models
+from qiskit_nmc.engines.checkpoint import Checkpoint
 from qiskit_nmc.engines.markov.sampler import Sampler
-from tests.engines.chores import wait_for
 from tests.random_models import evolved
 
 
@@ -39,66 +38,45 @@ def uninterrupted():
     return run()
 
 
-def is_in_the_long_round(path):
-    saved = json.loads(path.read_text())["pubs"] if path.exists() else []
-    return len(saved) == 3 and any(e.get("shots", 0) > 10**5 for e in saved[2]["entries"].values())
+def run_and_kill(victim, **keywords):
+    """Kill a process once the last pub's final round is under way."""
+    save, killed = Checkpoint.save, []
 
+    def save_then_kill(checkpoint, key, value):
+        save(checkpoint, key, value)
+        if not killed and getattr(value, "events", 0) > 5 * 10**7:
+            checkpoint.file.write()
+            killed.append(os.kill(victim or os.getpid(), signal.SIGKILL))
 
-@pytest.fixture
-def eager_checkpoints(monkeypatch):
-    monkeypatch.setattr("qiskit_nmc.engines.checkpoint._WRITE_SECONDS", 0.02)
-
-
-def run_and_kill(path, victim, executor):
-    """The checkpoint tells when the run is in its middle."""
-    killed = []
-
-    def kill():
-        wait_for(lambda: is_in_the_long_round(path))
-        killed.append(os.kill(victim(), signal.SIGKILL))
-
-    threading.Thread(target=kill, daemon=True).start()
-    numbers = run(executor=executor, checkpoint=path)
+    with mock.patch.object(Checkpoint, "save", save_then_kill):
+        numbers = run(**keywords)
     assert killed
     return numbers
 
 
-@pytest.mark.usefixtures("eager_checkpoints")
 def test_dask_gives_the_numbers_of_one_thread_though_a_worker_is_killed(
     uninterrupted, dask_client, tmp_path
 ):
     dask_client.wait_for_workers(2)
     victim = min(dask_client.run(os.getpid).values())
-    assert run_and_kill(tmp_path / "run", lambda: victim, dask_client) == uninterrupted
+    assert run_and_kill(victim, executor=dask_client, checkpoint=tmp_path / "run") == uninterrupted
 
 
-@pytest.mark.usefixtures("eager_checkpoints")
 def test_so_does_a_process_pool(uninterrupted, tmp_path):
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         victim = pool.submit(os.getpid).result()
         with pytest.warns(RuntimeWarning, match="worker died"):
-            assert run_and_kill(tmp_path / "run", lambda: victim, pool) == uninterrupted
-
-
-def _run_to_be_killed(path):
-    from qiskit_nmc.engines import checkpoint
-
-    checkpoint._WRITE_SECONDS = 0.02
-    run(checkpoint=path)
+            assert run_and_kill(victim, executor=pool, checkpoint=tmp_path / "run") == uninterrupted
 
 
 def test_a_run_killed_with_sigkill_resumes_to_the_same_numbers(
     uninterrupted, tmp_path, monkeypatch
 ):
-    path = tmp_path / "run"
-    child = multiprocessing.get_context("spawn").Process(target=_run_to_be_killed, args=(path,))
+    path, context = tmp_path / "run", multiprocessing.get_context("spawn")
+    child = context.Process(target=run_and_kill, args=(None,), kwargs={"checkpoint": path})
     child.start()
-    try:
-        wait_for(lambda: is_in_the_long_round(path))
-    finally:
-        child.kill()
-        child.join()
-    assert is_in_the_long_round(path)
+    child.join()
+    assert child.exitcode == -signal.SIGKILL
 
     starts, sample = [], Sampler.sample
 
