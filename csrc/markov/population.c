@@ -84,17 +84,17 @@ NMC_INLINE uint32_t state_of(const uint64_t *record, uint32_t qubit)
     return record[1 + qubit / 16] >> qubit % 16 * 4 & 15;
 }
 
-NMC_INLINE void set_state(const population *all, uint64_t *record, uint32_t qubit, uint32_t state)
+NMC_INLINE void add_to_state(const population *all, uint64_t *record, uint32_t qubit, uint64_t change)
 {
-    uint64_t change = (uint64_t)state - state_of(record, qubit);
     record[0] += change * all->keys[qubit];
     record[1 + qubit / 16] += change << qubit % 16 * 4;
 }
 
-NMC_INLINE void set_outcome(const population *all, uint64_t *record, site at, uint8_t outcome)
+NMC_INLINE void set_outcome(const population *all, uint64_t *record, site at, uint64_t outcome)
 {
-    set_state(all, record, at.a, outcome & 15);
-    set_state(all, record, at.b, outcome >> 4);
+    uint64_t a = state_of(record, at.a), b = state_of(record, at.b);
+    add_to_state(all, record, at.a, (outcome & 15) - a);
+    add_to_state(all, record, at.b, at.a == at.b ? 0 : (outcome >> 4) - b);
 }
 
 NMC_INLINE void copy_record(const population *all, uint32_t to, uint32_t from)
@@ -184,7 +184,7 @@ nmc_status nmc_population_add(population *all, const lanes *group, uint32_t num_
     for (uint32_t lane = 0; !status && lane < group->used; lane++) {
         uint64_t *record = memset(record_of(all, ++all->count), 0, all->stride * sizeof *record);
         for (uint32_t qubit = 0; qubit < num_qubits; qubit++)
-            set_state(all, record, qubit, group->states[qubit][lane]);
+            add_to_state(all, record, qubit, group->states[qubit][lane]);
     }
     return status;
 }

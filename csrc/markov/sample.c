@@ -57,17 +57,21 @@ static nmc_status apply_in_order(sampler *run, const layer *gates)
 }
 
 /* Drawing the sites apart from applying them keeps both loops short enough to overlap themselves. */
+__attribute__((noinline)) static uint64_t draw_sites(layer flow, uint64_t stream, site *sites,
+                                                     uint32_t count)
+{
+    for (site *at = sites; at < sites + count; at++)
+        *at = flow.sites[alias_draw(flow.schedule, flow.count, random_next(&stream))];
+    return stream;
+}
+
 static nmc_status apply_at_random(sampler *run, const layer *flow, uint32_t count)
 {
-    const layer from = *flow;
     site sites[EVENTS_AT_ONCE];
     nmc_status status = NMC_OK;
     for (uint32_t now; !status && count; count -= now) {
-        uint64_t stream = run->group.schedule;
         now = count < EVENTS_AT_ONCE ? count : EVENTS_AT_ONCE;
-        for (uint32_t i = 0; i < now; i++)
-            sites[i] = from.sites[alias_draw(from.schedule, from.count, random_next(&stream))];
-        run->group.schedule = stream;
+        run->group.schedule = draw_sites(*flow, run->group.schedule, sites, now);
         status = move(run, sites, now);
     }
     return status;

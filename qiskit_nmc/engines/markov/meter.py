@@ -54,7 +54,7 @@ class Meter:
         spreads = np.sqrt(np.bincount(owners, shares**2 * squares, count))
         shares /= spreads[owners]
 
-        self.scales: Matrix = norms * spreads
+        self.scales = np.multiply(norms, spreads, dtype=float)
         self.ranges = np.divide(1, spreads, out=np.zeros(count), where=spreads > 0)
         self._variances = shares**2 * squares
         self._hit_rates = 1 / over_factors(readings**4 @ weights / (readings**2 @ weights) ** 2)
