@@ -6,169 +6,259 @@
  */
 #include "scan_kernels.h"
 
-enum { ABSENT = -1, FIXED_WORDS = 4, ACTIVE_BATCH = 1 << 14 };
+/* Look-ups go in batches, in short loops without hard branches, so that cache misses overlap. */
+enum { FIXED_WORDS = 4, BATCH = 256, PARTNERS = 2048, POLLED_ACTIVE = 1 << 14 };
+#define ABSENT UINT32_MAX
 
-/* Finds the row that waits in the first free place, or the slot of the table where it would go. */
-HELPER int64_t find_waiting(const shard *self, size_t waiting, uint64_t key, size_t words,
-                            size_t *slot)
+/* A move with its first words spelled out, so that short rows stay in registers. */
+typedef struct {
+    uint64_t bits[FIXED_WORDS], key;
+    const move *by;
+} quick_move;
+
+HELPER quick_move spell_out(const move *by)
 {
-    size_t mask = ((size_t)1 << self->table_bits) - 1;
-    for (*slot = table_slot(key, self->table_bits); self->table[*slot];
-         *slot = (*slot + 1) & mask) {
-        size_t other = self->table[*slot] - 1;
-        if (self->keys[other] == key &&
-            same_row(self->rows + other * words, self->rows + waiting * words, words))
-            return (int64_t)other;
+    quick_move quick = {.key = by->key, .by = by};
+    for (size_t i = 0; i < by->row.count; i++)
+        if (by->row.pieces[i].word < FIXED_WORDS)
+            quick.bits[by->row.pieces[i].word] = by->row.pieces[i].bits;
+    return quick;
+}
+
+/* The phase of move · row. */
+HELPER unsigned phase_of(const quick_move *m, const uint64_t *row)
+{
+    const sparse_row *by = &m->by->row;
+    unsigned phase = m->by->phase;
+    for (size_t i = 0; i < by->count; i++)
+        phase += product_phase(by->pieces[i].bits, row[by->pieces[i].word]);
+    return phase;
+}
+
+HELPER void write_product(const quick_move *m, const uint64_t *restrict row, size_t words,
+                          uint64_t *restrict product)
+{
+    for (size_t w = 0; w < words; w++)
+        product[w] = words <= FIXED_WORDS ? row[w] ^ m->bits[w] : row[w];
+    if (words > FIXED_WORDS)
+        toggle_row(product, m->by->row);
+}
+
+HELPER int is_product(const shard *self, const quick_move *m, size_t i, size_t j, size_t words)
+{
+    uint64_t fixed[FIXED_WORDS];
+    uint64_t *product = words <= FIXED_WORDS ? fixed : self->rows + self->count * words;
+    write_product(m, self->rows + i * words, words, product);
+    return same_row(product, self->rows + j * words, words);
+}
+
+/* partners[n] = the particle that is move · particles[n], or ABSENT. */
+HELPER void find_partners(const shard *self, const quick_move *m, const uint32_t *particles,
+                          size_t count, size_t words, uint32_t *restrict partners)
+{
+    uint32_t slots[BATCH], unsure[BATCH], mask = (uint32_t)((UINT64_C(1) << self->table_bits) - 1);
+    size_t pending = 0;
+    for (size_t n = 0; n < count; n++) {
+        slots[n] = (uint32_t)table_slot(self->keys[particles[n]] ^ m->key, self->table_bits);
+        __builtin_prefetch(self->table + slots[n]);
+        __builtin_prefetch(self->rows + particles[n] * words);
     }
-    return ABSENT;
+    for (size_t n = 0; n < count; n++) {
+        partners[n] = self->table[slots[n]] - 1;
+        unsure[pending] = (uint32_t)n;
+        pending += partners[n] != ABSENT;
+    }
+    while (pending) {
+        size_t left = 0;
+        for (size_t k = 0; k < pending; k++) {
+            __builtin_prefetch(self->rows + partners[unsure[k]] * words);
+            __builtin_prefetch(self->weights + partners[unsure[k]]);
+        }
+        for (size_t k = 0; k < pending; k++) {
+            uint32_t n = unsure[left] = unsure[k];
+            left += !is_product(self, m, particles[n], partners[n], words);
+        }
+        pending = 0;
+        for (size_t k = 0; k < left; k++) {
+            uint32_t n = unsure[pending] = unsure[k];
+            slots[n] = (slots[n] + 1) & mask;
+            partners[n] = self->table[slots[n]] - 1;
+            pending += partners[n] != ABSENT;
+        }
+    }
 }
 
-/* Writes move · particle in the first free place, and returns the phase. */
-HELPER unsigned stage_move(shard *self, size_t index, const move *by, size_t words)
+/* Writes move · particle in the first free place. It stays if its weight is not zero. */
+HELPER void bear(shard *self, const quick_move *m, size_t i, double weight, size_t words)
 {
-    uint64_t *row = self->rows + self->count * words;
-    copy_row(row, words, self->rows + index * words, words);
-    return apply_move(by, row);
-}
-
-HELPER void admit_waiting(shard *self, uint64_t key, size_t slot, double weight)
-{
+    write_product(m, self->rows + i * words, words, self->rows + self->count * words);
+    self->keys[self->count] = self->keys[i] ^ m->key;
     self->weights[self->count] = weight;
-    self->keys[self->count++] = key;
-    self->table[slot] = (uint32_t)self->count;
+    self->count += weight != 0;
 }
 
-HELPER int is_marked(const uint64_t *marks, size_t index)
+/* Clears a particle's mark, and returns whether it was set. */
+HELPER size_t unmark(uint64_t *marks, size_t index)
 {
-    return marks[index / BLOCK] >> index % BLOCK & 1;
+    uint64_t word = marks[index / BLOCK];
+    marks[index / BLOCK] = word & ~(UINT64_C(1) << index % BLOCK);
+    return word >> index % BLOCK & 1;
 }
 
-HELPER void unmark(uint64_t *marks, size_t index)
+HELPER double only_if(int condition, double weight)
 {
-    marks[index / BLOCK] &= ~(UINT64_C(1) << index % BLOCK);
+    uint64_t bits;
+    memcpy(&bits, &weight, sizeof bits);
+    bits &= -(uint64_t)condition;
+    memcpy(&weight, &bits, sizeof bits);
+    return weight;
 }
 
 HELPER double truncated(double weight, double cutoff, loss *lost)
 {
-    uint64_t bits, small = -(uint64_t)(fabs(weight) < cutoff);
-    double cut;
-    memcpy(&bits, &weight, sizeof bits);
-    bits &= small;
-    memcpy(&cut, &bits, sizeof cut);
+    double cut = only_if(fabs(weight) < cutoff, weight);
     lost->sum += fabs(cut);
     lost->mass += cut * cut;
     return weight - cut;
 }
 
-HELPER void rotate_active(shard *whole, const step *s, const uint32_t *active, size_t count,
-                          double cutoff, size_t words, loss *total)
+HELPER void rotate_batch(shard *self, const step *s, const uint32_t *batch, size_t count,
+                         double cutoff, size_t words, loss *lost)
 {
-    shard self = *whole;
-    loss lost = *total;
-    const move by = s->moves[1];
-    double cosine = s->diagonal[1];
+    const quick_move m = spell_out(&s->moves[1]);
+    const double cosine = s->diagonal[1], sines[2] = {s->sine, -s->sine};
+    uint32_t partners[BATCH], lone[BATCH], paired[BATCH];
+    size_t lones = 0, pairs = 0;
+    find_partners(self, &m, batch, count, words, partners);
     for (size_t n = 0; n < count; n++) {
-        size_t i = active[n], slot;
-        if (!is_marked(self.touched, i))
-            continue;
-        double sine = s->sine * sign_of(stage_move(&self, i, &by, words)), own = self.weights[i];
-        uint64_t key = self.keys[i] ^ by.key;
-        int64_t j = find_waiting(&self, self.count, key, words, &slot);
-        unmark(self.touched, i);
-        if (j == ABSENT) {
-            self.weights[i] = truncated(cosine * own, cutoff, &lost);
-            admit_waiting(&self, key, slot, sine * own);
-        } else {
-            double other = self.weights[j];
-            self.weights[i] = truncated(cosine * own - sine * other, cutoff, &lost);
-            self.weights[j] = truncated(cosine * other + sine * own, cutoff, &lost);
-            unmark(self.touched, (size_t)j);
-        }
+        size_t found = partners[n] != ABSENT, fresh = unmark(self->touched, batch[n]);
+        unmark(self->touched, found ? partners[n] : batch[n]);
+        lone[lones] = batch[n];
+        paired[pairs] = (uint32_t)n;
+        lones += !found;
+        pairs += found & fresh;
     }
-    whole->count = self.count;
-    *total = lost;
+    for (size_t k = 0; k < lones; k++) {
+        size_t i = lone[k];
+        double own = self->weights[i], sine = sines[phase_of(&m, self->rows + i * words) >> 1 & 1];
+        self->weights[i] = truncated(cosine * own, cutoff, lost);
+        bear(self, &m, i, sine * own, words);
+    }
+    for (size_t k = 0; k < pairs; k++) {
+        size_t i = batch[paired[k]], j = partners[paired[k]];
+        double sine = sines[phase_of(&m, self->rows + i * words) >> 1 & 1];
+        double own = self->weights[i], other = self->weights[j];
+        self->weights[i] = truncated(cosine * own - sine * other, cutoff, lost);
+        self->weights[j] = truncated(cosine * other + sine * own, cutoff, lost);
+    }
 }
 
-/* The orbit of one particle, as amplitudes of the strings that the gate sees. */
-HELPER void transform_orbit(shard *self, const step *s, size_t i, size_t a, size_t marked,
-                            size_t size, double cutoff, size_t words, loss *lost)
+/* One particle's orbit, as amplitudes of the strings that the gate sees. The first free place
+ * stands in for absent members. */
+HELPER void transform_orbit(shard *self, const step *s, const quick_move *moves, size_t size,
+                            size_t i, size_t a, const uint32_t *partners, size_t stride,
+                            double cutoff, size_t words, loss *lost)
 {
-    int64_t members[1 << MAX_PROBES];
     double signs[1 << MAX_PROBES], out[1 << MAX_PROBES];
-    const double *entries = s->transfer + a * size;
     for (size_t m = 0; m < size; m++)
-        out[m] = self->weights[i] * entries[m];
-    for (size_t m = 1, slot; m < size; m++) {
-        const move *by = &s->moves[m];
-        signs[m] = sign_of(stage_move(self, i, by, words) - product_phase(by->shift, a));
-        members[m] = find_waiting(self, self->count, self->keys[i] ^ by->key, words, &slot);
-        if (members[m] == ABSENT)
-            continue;
-        double amplitude = signs[m] * self->weights[members[m]];
-        entries = s->transfer + (a ^ by->shift) * size;
-        for (size_t j = 0; amplitude != 0 && j < size; j++)
-            out[m ^ j] += amplitude * entries[j];
-        if ((size_t)members[m] < marked)
-            unmark(self->touched, (size_t)members[m]);
+        out[m] = self->weights[i] * s->transfer[a * size + m];
+    self->weights[self->count] = 0;
+    for (size_t m = 1; m < size; m++) {
+        size_t j = partners[m * stride], shift = s->moves[m].shift;
+        signs[m] = sign_of(phase_of(&moves[m], self->rows + i * words) - product_phase(shift, a));
+        double amplitude = signs[m] * self->weights[MIN(j, self->count)];
+        const double *entries = s->transfer + (a ^ shift) * size;
+        for (size_t k = 0; (size <= 4 || amplitude != 0) && k < size; k++)
+            out[k] += amplitude * entries[k ^ m];
+        unmark(self->touched, j != ABSENT ? j : i);
     }
-    unmark(self->touched, i);
     self->weights[i] = truncated(out[0], cutoff, lost);
-    for (size_t m = 1, slot; m < size; m++) {
+    for (size_t m = 1; m < size; m++) {
+        size_t j = partners[m * stride];
         double weight = truncated(signs[m] * out[m], cutoff, lost);
-        if (members[m] != ABSENT) {
-            self->weights[members[m]] = weight;
-        } else if (weight != 0) {
-            uint64_t key = self->keys[i] ^ s->moves[m].key;
-            stage_move(self, i, &s->moves[m], words);
-            find_waiting(self, self->count, key, words, &slot);
-            admit_waiting(self, key, slot, weight);
-        }
+        self->weights[MIN(j, self->count)] = weight;
+        bear(self, &moves[m], i, only_if(j == ABSENT, weight), words);
     }
 }
 
-/* The targets have the identity's class, so they are never sources. */
-HELPER void collapse_particle(shard *self, const step *s, size_t i, size_t a, size_t words)
+HELPER void transform_batch(shard *self, const step *s, size_t blocks, size_t size,
+                            const uint32_t *batch, size_t count, double cutoff, size_t words,
+                            loss *lost)
 {
-    size_t m = 1, slot;
-    while (s->moves[m].shift != a)
-        m++;
-    double weight = sign_of(stage_move(self, i, &s->moves[m], words)) * self->weights[i] *
-                    s->transfer[(a << s->rank) + m];
-    uint64_t key = self->keys[i] ^ s->moves[m].key;
-    int64_t j = find_waiting(self, self->count, key, words, &slot);
-    if (j == ABSENT)
-        admit_waiting(self, key, slot, weight);
-    else
-        self->weights[j] += weight;
+    quick_move moves[1 << MAX_PROBES];
+    uint32_t partners[PARTNERS], fresh[BATCH];
+    size_t kept = 0;
+    for (size_t n = 0; n < count; n++) {
+        fresh[kept] = batch[n];
+        kept += self->touched[batch[n] / BLOCK] >> batch[n] % BLOCK & 1;
+    }
+    for (size_t m = 1; kept && m < size; m++) {
+        moves[m] = spell_out(&s->moves[m]);
+        find_partners(self, &moves[m], fresh, kept, words, partners + m * kept);
+    }
+    for (size_t n = 0; n < kept; n++)
+        if (unmark(self->touched, fresh[n]))
+            transform_orbit(self, s, moves, size, fresh[n],
+                            class_at(self->masks, blocks, s->probe_count, fresh[n]), partners + n,
+                            kept, cutoff, words, lost);
 }
 
+/* One class at a time: its targets are distinct, and have the identity's class. */
+HELPER nmc_status collapse_batch(shard *self, const step *s, size_t blocks, const uint32_t *batch,
+                                 size_t count, size_t words)
+{
+    uint32_t partners[BATCH], sources[BATCH];
+    for (const move *by = s->moves + 1; by < s->moves + ((size_t)1 << s->rank); by++) {
+        const quick_move m = spell_out(by);
+        double overlap = s->transfer[((size_t)by->shift << s->rank) + (size_t)(by - s->moves)];
+        size_t kept = 0;
+        for (size_t n = 0; overlap != 0 && n < count; n++) {
+            sources[kept] = batch[n];
+            kept += class_at(self->masks, blocks, s->probe_count, batch[n]) == by->shift;
+        }
+        TRY(shard_index(self));
+        find_partners(self, &m, sources, kept, words, partners);
+        for (size_t n = 0; n < kept; n++) {
+            size_t i = sources[n];
+            double weight =
+                sign_of(phase_of(&m, self->rows + i * words)) * overlap * self->weights[i];
+            self->weights[self->count] = 0;
+            self->weights[MIN(partners[n], self->count)] += weight;
+            bear(self, &m, i, only_if(partners[n] == ABSENT, weight), words);
+        }
+    }
+    return NMC_OK;
+}
+
+/* No orbit holds a particle that another bore, so the table is brought up to date once a step. */
 HELPER nmc_status branch_active(shard *self, const step *s, const shard_job *job, size_t blocks,
-                                size_t count, size_t words, loss *lost)
+                                size_t count, size_t words, loss *total)
 {
-    size_t size = (size_t)1 << s->rank, births = s->kind == STEP_ORBIT ? size - 1 : 1;
-    size_t marked = self->count, batch = MAX(ACTIVE_BATCH / (births * births), 16);
-    for (size_t first = 0; first < count; first += batch) {
-        size_t end = MIN(count, first + batch);
-        if (first)
+    size_t size = (size_t)1 << s->rank, most = MIN(BATCH, PARTNERS / size);
+    loss lost = {0, 0};
+    if (count)
+        TRY(shard_index(self));
+    for (size_t first = 0; first < count; first += most) {
+        const uint32_t batched = (uint32_t)MIN(count - first, most);
+        if (first && first * size % POLLED_ACTIVE == 0)
             TRY(nmc_poll(job->halt));
-        TRY(shard_reserve(self, self->count + births * (end - first) + 1));
-        TRY(shard_index(self, births * (end - first)));
-        if (s->kind == STEP_ROTATION)
-            rotate_active(self, s, self->active + first, end - first, job->cutoff, words, lost);
-        for (size_t n = first; s->kind != STEP_ROTATION && n < end; n++) {
-            size_t i = self->active[n];
-            if (!is_marked(self->touched, i))
-                continue;
-            size_t a = class_at(self->masks, blocks, s->probe_count, i);
-            if (s->kind == STEP_COLLAPSE)
-                collapse_particle(self, s, i, a, words);
-            else if (size == 4)
-                transform_orbit(self, s, i, a, marked, 4, job->cutoff, words, lost);
-            else
-                transform_orbit(self, s, i, a, marked, size, job->cutoff, words, lost);
+        if (self->count + size * batched + 1 >= self->capacity)
+            TRY(shard_reserve(self, self->count + size * batched + 1));
+        const uint32_t *batch = self->active + first;
+        if (s->kind == STEP_COLLAPSE) {
+            TRY(collapse_batch(self, s, blocks, batch, batched, words));
+            continue;
         }
-        self->tabled = self->count;
+        shard local = *self; /* which no store through its pointers can change */
+        if (s->kind == STEP_ROTATION)
+            rotate_batch(&local, s, batch, batched, job->cutoff, words, &lost);
+        else if (size == 4)
+            transform_batch(&local, s, blocks, 4, batch, batched, job->cutoff, words, &lost);
+        else
+            transform_batch(&local, s, blocks, size, batch, batched, job->cutoff, words, &lost);
+        self->count = local.count;
     }
+    *total = lost;
     return NMC_OK;
 }
 

@@ -39,10 +39,4 @@ void walk_flow(const generator *self, ghost *g, size_t words, double time, uint3
 void jump_by_rate(const generator *self, uint64_t *row, size_t words, uint64_t *random,
                   uint32_t *listed);
 
-NMC_INLINE void toggle_row(uint64_t *row, sparse_row by)
-{
-    for (size_t i = 0; i < by.count; i++)
-        row[by.pieces[i].word] ^= by.pieces[i].bits;
-}
-
 #endif

@@ -70,7 +70,7 @@ static double pick_move(const step *s, size_t a, size_t first, uint64_t *row, ui
         left -= m && is_erasure(a, a ^ s->moves[m].shift) ? fabs(entries[m])
                                                           : entries[m] * entries[m] / norm;
         if (left < 0) {
-            apply_move(&s->moves[m], row);
+            toggle_row(row, s->moves[m].row);
             break;
         }
     }
@@ -80,9 +80,20 @@ static double pick_move(const step *s, size_t a, size_t first, uint64_t *row, ui
 void jump_within_orbit(const step *s, uint64_t *row, uint64_t *random)
 {
     if (s->kind == STEP_ROTATION)
-        apply_move(&s->moves[1], row);
+        toggle_row(row, s->moves[1].row);
     else
         pick_move(s, class_of(s, row), 1, row, random);
+}
+
+/* A channel that all but erases a letter prepares a mixed state. The few strings that pass it may
+ * be just those that the circuit brings back in phase, so this counts as a miss and not as damping.
+ */
+static void damp(ghost *g, double factor)
+{
+    if (factor < 0.5)
+        g->misses += 1 - factor * factor;
+    else
+        g->damping *= factor;
 }
 
 static void collapse(ghost *g, const step *s, size_t a)
@@ -93,7 +104,7 @@ static void collapse(ghost *g, const step *s, size_t a)
             nearest = m;
     double overlap = nearest ? s->transfer[a * count + nearest] : 0;
     g->misses += 1 - overlap * overlap;
-    apply_move(&s->moves[nearest], g->row);
+    toggle_row(g->row, s->moves[nearest].row);
 }
 
 void walk_steps(ghost *g, const step *steps, int32_t count)
@@ -103,20 +114,20 @@ void walk_steps(ghost *g, const step *steps, int32_t count)
             double flipped = 0;
             for (int i = 0; i < s->probe_count; i++)
                 flipped += s->diagonal[i] * probe_row(s->probes[i], g->row);
-            g->damping *= fabs(1 - 2 * flipped);
+            damp(g, fabs(1 - 2 * flipped));
             continue;
         }
         size_t a = class_of(s, g->row);
         if (s->kind == STEP_SCALE)
-            g->damping *= fabs(s->diagonal[a]);
+            damp(g, fabs(s->diagonal[a]));
         else if (!a)
             continue;
         else if (s->kind == STEP_COLLAPSE)
             collapse(g, s, a);
         else if (s->kind == STEP_ORBIT)
-            g->damping *= pick_move(s, a, 0, g->row, &g->random);
+            damp(g, pick_move(s, a, 0, g->row, &g->random));
         else if (draw_uniform(&g->random) < s->sine * s->sine)
-            apply_move(&s->moves[1], g->row);
+            toggle_row(g->row, s->moves[1].row);
     }
     g->next = 0;
 }
@@ -128,8 +139,10 @@ void sum_ghosts(const ghost_set *set, nmc_outcome *outcome)
         double surviving = g->mass * g->damping * g->damping;
         outcome->damped_mass += g->mass * g->damping;
         outcome->surviving_mass += surviving;
-        outcome->overlapping_mass[0] += surviving * exp(-0.25 * g->misses);
-        outcome->overlapping_mass[1] += surviving * exp(-0.6 * g->misses);
-        outcome->overlapping_mass[2] += surviving * exp(-1.5 * g->misses);
+        for (int k = 0; k < 3; k++) {
+            double near = exp(-(k == 0 ? 0.4 : k == 1 ? 0.8 : 1.5) * g->misses);
+            outcome->overlapping_mass[k] += surviving * near;
+            outcome->overlapping_mass[3 + k] += g->mass * g->damping * near;
+        }
     }
 }

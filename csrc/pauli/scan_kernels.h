@@ -26,7 +26,7 @@ HELPER void update_planes(shard *self, size_t words)
     size_t count = self->count;
     while (self->planed < count) {
         size_t first = self->planed / TILE * TILE, end = MIN(count, first + TILE);
-        uint64_t *planes = self->planes + first * words;
+        uint64_t *planes = self->planes + first / TILE * plane_stride(words);
         size_t bits = 0, fresh = end - self->planed;
         for (size_t w = 0; w < words; w++)
             bits += count_bits(self->rows[self->planed * words + w]);
@@ -55,24 +55,25 @@ HELPER void update_planes(shard *self, size_t words)
 }
 
 /* out[block] = the probe's parity for each particle. Returns whether any is odd. */
-HELPER int probe_planes(const shard *self, sparse_row probe, size_t tiles, uint64_t *out)
+HELPER int probe_planes(const shard *self, sparse_row probe, size_t tiles, uint64_t *restrict out)
 {
-    enum { PARTS = TILE_BLOCKS / SIMD_LANES };
-    size_t stride = self->words * TILE;
+    size_t stride = plane_stride(self->words);
     bitvec any = {0};
-    for (size_t tile = 0; tile < tiles; tile++) {
-        bitvec parity[PARTS] = {0};
-        for (const piece *p = probe.pieces; p < probe.pieces + probe.count && p->word < self->words;
-             p++)
-            EACH_BIT (bit, p->bits) {
-                const uint64_t *plane =
-                    self->planes + tile * stride + p->word * TILE + bit * TILE_BLOCKS;
-                for (size_t part = 0; part < PARTS; part++)
-                    parity[part] ^= BITVEC(plane + part * SIMD_LANES);
-            }
-        for (size_t part = 0; part < PARTS; part++)
-            any |= BITVEC(out + tile * TILE_BLOCKS + part * SIMD_LANES) = parity[part];
-    }
+    uint64_t earlier = 0; /* all ones once `out` holds something */
+    for (const piece *p = probe.pieces; p < probe.pieces + probe.count && p->word < self->words;
+         p++)
+        EACH_BIT (bit, p->bits) {
+            const uint64_t *plane = self->planes + p->word * TILE + bit * TILE_BLOCKS;
+            any = (bitvec){0};
+            for (size_t tile = 0; tile < tiles; tile++, plane += stride)
+                for (size_t lane = 0; lane < TILE_BLOCKS; lane += SIMD_LANES) {
+                    uint64_t *parity = out + tile * TILE_BLOCKS + lane;
+                    any |= BITVEC(parity) = (BITVEC(parity) & earlier) ^ BITVEC(plane + lane);
+                }
+            earlier = UINT64_MAX;
+        }
+    if (!earlier)
+        memset(out, 0, tiles * TILE_BLOCKS * sizeof *out);
     uint64_t found = 0;
     for (int lane = 0; lane < SIMD_LANES; lane++)
         found |= any[lane];
@@ -223,7 +224,8 @@ HELPER loss truncate_touched(shard *self, const step *s, size_t blocks, int prob
 KERNEL void scale_by_mixture(shard *self, const step *s, size_t blocks)
 {
     for (size_t first = 0; first < blocks; first += TILE_BLOCKS) {
-        shard tile = {.words = self->words, .planes = self->planes + first * BLOCK * self->words};
+        shard tile = {.words = self->words,
+                      .planes = self->planes + first / TILE_BLOCKS * plane_stride(self->words)};
         double flipped[TILE] = {0};
         uint64_t odd[TILE_BLOCKS];
         for (int i = 0; i < s->probe_count; i++)
@@ -246,7 +248,7 @@ KERNEL void scale_by_mixture(shard *self, const step *s, size_t blocks)
 KERNEL void scale_pass(shard *self, const step *s, size_t blocks)
 {
 #define PASS(probes) scale_touched(self, s, blocks, probes)
-    WITH_PROBES(PASS, s);
+    s->is_uniform ? PASS(1) : WITH_PROBES(PASS, s);
 #undef PASS
 }
 

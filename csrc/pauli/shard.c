@@ -34,7 +34,8 @@ nmc_status shard_reserve(shard *self, size_t count)
     RESIZE(self->heap, self->weights, kept, capacity);
     RESIZE(self->heap, self->keys, kept, capacity);
     RESIZE(self->heap, self->rows, kept * words, capacity * words);
-    RESIZE(self->heap, self->planes, kept * words, capacity * words);
+    RESIZE(self->heap, self->planes, kept / TILE * plane_stride(words),
+           capacity / TILE * plane_stride(words));
     RESIZE(self->heap, self->masks, kept / BLOCK * MAX_PROBES, capacity / BLOCK * MAX_PROBES);
     RESIZE(self->heap, self->touched, kept / BLOCK, capacity / BLOCK);
     RESIZE(self->heap, self->active, kept, capacity);
@@ -42,10 +43,10 @@ nmc_status shard_reserve(shard *self, size_t count)
     return NMC_OK;
 }
 
-nmc_status shard_index(shard *self, size_t more)
+nmc_status shard_index(shard *self)
 {
     /* Sparse while it fits the cache, since each collision costs a mispredicted branch. */
-    size_t count = self->count + more, spread = count < 1 << 15 ? 3 : 2;
+    size_t count = self->count, spread = count < 1 << 15 ? 3 : 2;
     if (!self->table_bits || spread * count > (size_t)1 << self->table_bits) {
         self->table_bits = 64 - __builtin_clzll((2 * spread - 2) * count + 15);
         size_t size = (size_t)1 << self->table_bits;
@@ -61,8 +62,10 @@ nmc_status shard_index(shard *self, size_t more)
     }
     size_t mask = ((size_t)1 << self->table_bits) - 1;
     uint32_t *table = self->table;
-    for (size_t i = self->tabled; i < self->count; i++) {
-        size_t slot = table_slot(self->keys[i], self->table_bits);
+    int bits = self->table_bits;
+    for (size_t i = self->tabled; i < count; i++) {
+        size_t slot = table_slot(self->keys[i], bits);
+        __builtin_prefetch(table + table_slot(self->keys[MIN(i + 8, count - 1)], bits), 1);
         while (table[slot])
             slot = (slot + 1) & mask;
         table[slot] = (uint32_t)i + 1;

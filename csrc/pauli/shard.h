@@ -48,13 +48,16 @@ typedef struct {
 /* Empties the shard, and makes room for rows of so many words. */
 nmc_status shard_clear(shard *self, size_t words, size_t count);
 nmc_status shard_reserve(shard *self, size_t count);
-/* Enters all particles in the table, and leaves room for more. */
-nmc_status shard_index(shard *self, size_t more);
+/* Enters all particles in the table. */
+nmc_status shard_index(shard *self);
 void shard_release(shard *self);
 
 /* Lets the reservoir sample a step's dropped mass: strings under `marks`, moved or not. */
 void sample_dropped(const shard *self, shard_job *job, int32_t index, const uint64_t *marks,
                     size_t blocks, double mass);
+
+/* From a tile's planes to the next one's. The padding keeps them out of each other's cache sets. */
+NMC_INLINE size_t plane_stride(size_t words) { return words * TILE + TILE_BLOCKS; }
 
 NMC_INLINE size_t table_slot(uint64_t key, int bits) { return key * GOLDEN >> (64 - bits); }
 

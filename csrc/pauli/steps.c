@@ -213,6 +213,9 @@ static nmc_status compile_residual(compiler *self, const gate *g, const double *
     s->rank = rank;
     for (size_t a = 1; a < size; a++)
         t.diagonal[a] = fabs(matrix[a * size + a]) > ROUND_OFF ? matrix[a * size + a] : 0;
+    s->is_uniform = 1;
+    for (size_t a = 2; a < size; a++)
+        s->is_uniform &= fabs(t.diagonal[a] - t.diagonal[1]) <= ROUND_OFF;
     return rank ? add_transfers(self, g, matrix, shifts, s, &t) : NMC_OK;
 }
 

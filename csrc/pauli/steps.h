@@ -43,6 +43,7 @@ typedef struct {
     const move *moves;      /* 2^rank: moves[i ^ j] is the product of moves[i] and moves[j] */
     const double *transfer; /* [class][move] */
     double sine;
+    int is_uniform; /* it scales every class but the identity's alike, as depolarizing noise does */
     /* By class, and at least 16 long: */
     const double *diagonal;
     const double *threshold; /* the least weight whose largest move reaches the cut-off */
@@ -70,16 +71,10 @@ NMC_INLINE unsigned probe_row(sparse_row probe, const uint64_t *row)
     return count_bits(overlap) & 1;
 }
 
-/* row = move · row, but for the returned phase. */
-NMC_INLINE unsigned apply_move(const move *by, uint64_t *row)
+NMC_INLINE void toggle_row(uint64_t *row, sparse_row by)
 {
-    unsigned phase = by->phase;
-    for (size_t i = 0; i < by->row.count; i++) {
-        piece p = by->row.pieces[i];
-        phase += product_phase(p.bits, row[p.word]);
-        row[p.word] ^= p.bits;
-    }
-    return phase;
+    for (size_t i = 0; i < by.count; i++)
+        row[by.pieces[i].word] ^= by.pieces[i].bits;
 }
 
 #endif

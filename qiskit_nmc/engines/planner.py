@@ -11,22 +11,20 @@ from dataclasses import replace
 from functools import cache
 from types import ModuleType
 
-import numpy as np
-
 from qiskit_nmc.engines import aer, markov, pauli
 from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.parts import Indices, solve_in_parts
+from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.engines.problem import Estimate, Problem, Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
 
 _MOST_PARTS = 64
 _LEAST_GROUP = 8
 _LONG_SECONDS = 2.0
-_STATE_VECTOR_QUBITS = 30
 
 
 def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
-    """The parts do not depend on whether there is an executor, so neither do the numbers."""
+    """Parts are runs of sweep points and groups of observables. They do not depend on whether there
+    is an executor, so neither do the numbers."""
     if settings.method == "markov" or (settings.method == "auto" and settings.shots is not None):
         return markov.run(problem, settings, control)
     if settings.method == "aer":
@@ -34,30 +32,27 @@ def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
             return aer.run(problem, settings, control)
         return solve_in_parts(problem, settings, control, aer.run)
     solver = pauli.Solver(problem, settings)
-    labels = _part_labels(solver, problem, settings)
+    if solver.is_plainly_dense and solver.whole_seconds < _LONG_SECONDS:
+        return solver.finish(control)
+    courses, count = len(solver.courses.rows), len(problem.observables)
+    runs = min(courses, _MOST_PARTS)
+    labels = solver.courses.numbers[problem.points] * runs // courses
+    groups = min(_MOST_PARTS // runs, count // _LEAST_GROUP)
+    if groups > 1 and _shares_no_work(solver, problem, settings):
+        labels = labels * groups + problem.columns * groups // count
+        settings = replace(settings, method="pauli")
     if labels.any():
         return solve_in_parts(problem, settings, control, _solve_part, labels, nested=True)
     return _solve_with(solver, problem, settings, control)
 
 
-def _part_labels(solver: pauli.Solver, problem: Problem, settings: Settings) -> Indices:
-    """Runs of sweep points, and groups of observables where no method could share their work."""
-    if solver.is_plainly_dense and solver.whole_seconds < _LONG_SECONDS:
-        return np.zeros(1, dtype=np.int64)
-    courses = len(solver.courses.rows)
-    runs = min(courses, _MOST_PARTS)
-    labels = solver.courses.numbers[problem.points] * runs // courses
-    count = len(problem.observables)
-    groups = min(_MOST_PARTS // runs, count // _LEAST_GROUP)
-    if (
-        groups > 1
-        and count <= len(problem.observables.paulis)
-        and problem.program.num_qubits > _STATE_VECTOR_QUBITS
+def _shares_no_work(solver: pauli.Solver, problem: Problem, settings: Settings) -> bool:
+    """Whether each observable needs a pass of its own, so that they may go to different parts."""
+    return (
+        len(problem.observables) <= len(problem.observables.paulis)
         and solver.whole_seconds == math.inf
         and _rival(problem, settings)[0] == math.inf
-    ):
-        labels = labels * groups + problem.columns * groups // count
-    return labels
+    )
 
 
 def _rival(problem: Problem, settings: Settings) -> tuple[float, ModuleType]:

@@ -42,8 +42,10 @@ def pauli_matrices(num_qubits: int) -> NDArray[np.complex128]:
 
 def commutation_signs(index: int, num_qubits: int) -> Matrix:
     """+1 for each string that commutes with string `index`, and -1 for the others."""
-    rows = [_COMMUTES[index >> 2 * i & 3] for i in reversed(range(num_qubits))]
-    return reduce(np.kron, rows, np.ones(1))
+    signs: Matrix = np.ones(1)
+    for qubit in range(num_qubits):
+        signs = np.outer(_COMMUTES[index >> 2 * qubit & 3], signs).ravel()
+    return signs
 
 
 def sandwich(left: np.ndarray, right: np.ndarray) -> NDArray[np.complex128]:

@@ -60,7 +60,7 @@ class WholeVector:
             resources.progress[0] = first / count
 
         workers = min(
-            resources.threads, len(firsts), resources.max_memory // (2 * self.bytes_needed)
+            resources.threads, len(firsts), int(resources.max_memory / self.bytes_needed / 2)
         )
         if workers < 2 or self.plan.shape.width >= _THREADED_WIDTH:
             for first in firsts:

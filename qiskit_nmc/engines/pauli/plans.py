@@ -24,7 +24,7 @@ OUTCOME = np.dtype(
         ("dropped_mass", np.float64),
         ("damped_mass", np.float64),
         ("surviving_mass", np.float64),
-        ("overlapping_mass", np.float64, 3),
+        ("overlapping_mass", np.float64, 6),
         ("work", np.float64),
         ("peak_particles", np.uintp),
         ("peak_bytes", np.uintp),

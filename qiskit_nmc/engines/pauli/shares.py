@@ -47,8 +47,7 @@ def share_out(
         terms, weights = observables.row(column)
         acts = np.array([bool(paulis[term].qubits) for term in terms], dtype=bool)
         constants[column] = float(weights[~acts].sum())
-        kept = np.flatnonzero(acts & (weights != 0))
-        kept = sorted(kept, key=lambda place: paulis[terms[place]])
+        kept = sorted(np.flatnonzero(acts & (weights != 0)), key=lambda place: paulis[terms[place]])
         rows[column] = terms[kept], weights[kept]
     by_string = len({term for terms, _ in rows.values() for term in terms}) <= len(rows)
     shares: dict[tuple[bytes, bytes], Share] = {}

@@ -163,6 +163,7 @@ class Solver:
     def estimate(self) -> Estimate:
         """The best so far."""
         problem, settings = self._problem, self._settings
+        details: dict[str, float]
         if self._exact is not None:
             details = {"dense_qubits": self.whole.plan.shape.width}
             return Estimate(
@@ -177,9 +178,7 @@ class Solver:
                 stds[cells] += abs(scale) * job.stds[stops[cells]]
                 bounds[cells] += abs(scale) * job.bounds[stops[cells]]
         passes = [(job.ladder.rungs[-1], job.scale) for job in self._jobs if job.ladder.rungs]
-        details: dict[str, float] = {
-            "particles": max((rung.particles for rung, _ in passes), default=0)
-        }
+        details = {"particles": max((rung.particles for rung, _ in passes), default=0)}
         if bounds.max() <= EXACT_ERROR:
             return Estimate(values, np.zeros_like(stds), "pauli", "exact", True, details=details)
         stds[bounds <= EXACT_ERROR] = 0
@@ -218,9 +217,10 @@ class Solver:
         ):
             shape = self.whole.plan.shape
             raise ValueError(
-                f"precision 0 cannot be met: the light cone has {shape.cone} qubits, {shape.width} "
-                "of them in play at once, and its strings outgrow max_seconds or max_memory. A "
-                f"precision of {1.05 * estimate.stds.max():.2g} can be met, and a finer one "
-                "with more time. Light cones of up to 14 qubits are exact, given 2.2 GB and the time"
+                f"precision 0 cannot be met: the light cone has {shape.cone} qubits, "
+                f"{shape.width} of them in play at once, and its strings outgrow max_seconds or "
+                f"max_memory. A precision of {1.05 * estimate.stds.max():.2g} can be met, and a "
+                "finer one with more time. Light cones of up to 14 qubits are exact, given the "
+                "time and 2.2 GB (6.5 GB under an evolution)"
             )
         return estimate

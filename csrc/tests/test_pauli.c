@@ -1,0 +1,139 @@
+/* The sparse and the dense engine share no kernel, so each checks the other. */
+#include <math.h>
+#include <string.h>
+
+#include "check.h"
+#include "pauli/api.h"
+
+enum { MOST = 512, TIMES = 3 };
+
+/* Decay with probability 0.19, decay at rate 0.2 with a Z field, and CZ. */
+static const double DECAY[16] = {1, 0, 0, 0, 0, 0.9, 0, 0, 0, 0, 0.9, 0, 0.19, 0, 0, 0.81};
+static const double FIELD[16] = {0, 0, 0, 0, 0, -0.1, -1, 0, 0, 1, -0.1, 0, 0.2, 0, 0, -0.2};
+static const int CZ_IMAGES[16] = {0, 13, 14, 3, 7, 10, -9, 4, 11, -6, 5, 8, 12, 1, 2, 15};
+
+typedef struct {
+    nmc_op ops[MOST];
+    double values[MOST], cz[256];
+    int32_t sites[8 * MOST], count, used;
+    const double *matrices[3];
+    uint32_t symmetries[3];
+    nmc_circuit circuit;
+} builder;
+
+/* Acts on the qubits from `first` on, with one digit of `letters` each. */
+static nmc_op *add(builder *self, nmc_op_kind kind, int first, const char *letters, double value,
+                   int data)
+{
+    int32_t width = (int32_t)strlen(letters);
+    self->ops[self->count] = (nmc_op){(int32_t)kind, self->used, width, data, 0, -1};
+    self->values[self->count] = value;
+    for (int32_t i = 0; i < width; i++)
+        self->sites[self->used++] = 4 * (first + i) + letters[i] - '0';
+    return &self->ops[self->count++];
+}
+
+static void build(builder *self, int qubits, int layers, int with_flow)
+{
+    *self = (builder){.matrices = {DECAY, FIELD, self->cz}};
+    for (int a = 0; a < 16; a++)
+        self->cz[16 * a + abs(CZ_IMAGES[a])] = CZ_IMAGES[a] < 0 ? -1 : 1;
+    for (int i = 0; i < 3; i++)
+        self->symmetries[i] = nmc_matrix_symmetry(self->matrices[i], i < 2 ? 1 : 2);
+    for (int layer = 0; layer < layers; layer++)
+        for (int q = 0; q + 1 < qubits; q++) {
+            add(self, NMC_OP_ROTATION, q, layer % 2 ? "12" : "2", 0.3 + 0.37 * q + layer, 0);
+            add(self, NMC_OP_MATRIX, q, q % 3 ? "00" : "0", 0, q % 3 ? 2 : 0);
+        }
+    nmc_op *flow = with_flow ? add(self, NMC_OP_FLOW, 0, "0000", 0, 0) : NULL;
+    nmc_op *mixture = add(self, NMC_OP_MIXTURE, 0, "0000", 0, 0);
+    add(self, NMC_OP_MATRIX, 1, "00", 0, 2);
+    add(self, NMC_OP_ROTATION, 0, &"123123123"[9 - qubits], 0.8, 0);
+    self->circuit = (nmc_circuit){qubits,      self->count,    self->ops,       self->values,
+                                  self->sites, self->matrices, self->symmetries};
+    mixture->data = self->count;
+    for (; mixture->count < 6; mixture->count++)
+        add(self, NMC_OP_FLIP, mixture->count % 2, mixture->count < 3 ? "12" : "331", 0.01, 0);
+    if (!flow)
+        return;
+    flow->data = self->count;
+    flow->slot = 0;
+    for (int q = 0; q < 4; q++)
+        add(self, NMC_OP_MATRIX, q, "0", 0, 1);
+    add(self, NMC_OP_ROTATION, 0, "111", 0.7, 0);
+    add(self, NMC_OP_FLIP, 1, "232", 0.1, 0);
+    flow->count = self->count - flow->data;
+}
+
+/* Z on qubit 1, and X Y on qubits 2 and 3. */
+static const nmc_strings STRINGS = {2, (const int32_t[]){0, 1, 3}, (const int32_t[]){7, 9, 14}};
+static const double WEIGHTS[2] = {1, -0.5};
+
+static nmc_status solve(const builder *b, int dense, const nmc_resources *resources, double *sums)
+{
+    nmc_plan *plan;
+    nmc_plan_shape shape;
+    nmc_point point = {(const double[]){0}, 0, TIMES, (const double[]){0, 0.4, 1.5}};
+    double values[TIMES][2] = {{0}};
+    nmc_outcome outcomes[TIMES] = {{0}};
+    nmc_status status = nmc_plan_create(&b->circuit, &STRINGS, dense, &plan, &shape);
+    if (status == NMC_OK && dense)
+        status = nmc_dense_run(plan, &point, 1, 1, resources, values[0]);
+    else if (status == NMC_OK)
+        status = nmc_sparse_run(plan, WEIGHTS, &point, 1e-7, INFINITY, resources, outcomes);
+    nmc_plan_free(plan);
+    for (int t = 0; t < TIMES; t++) {
+        sums[t] = dense ? WEIGHTS[0] * values[t][0] + WEIGHTS[1] * values[t][1] : outcomes[t].value;
+        sums[TIMES + t] = outcomes[t].dropped_sum;
+    }
+    return status;
+}
+
+static void engines_agree(const builder *b)
+{
+    double exact[2 * TIMES], other[2 * TIMES];
+    nmc_resources resources = {1, NMC_ISA_PORTABLE, SIZE_MAX, NULL, NULL};
+    CHECK(solve(b, 1, &resources, exact) == NMC_OK);
+    CHECK(fabs(exact[TIMES - 1]) > 1e-3);
+    resources.threads = 3;
+    for (int isa = 0; isa <= (int)nmc_widest_isa(); isa++)
+        for (int dense = 0; dense < 2; dense++) {
+            resources.isa = (nmc_isa)isa;
+            CHECK(solve(b, dense, &resources, other) == NMC_OK);
+            for (int t = 0; t < TIMES; t++)
+                CHECK(fabs(other[t] - exact[t]) < 1e-11 + fmin(other[TIMES + t], 1e-4));
+        }
+}
+
+static void limits_end_a_run_cleanly(const builder *b)
+{
+    double sums[2 * TIMES];
+    for (int dense = 0; dense < 2; dense++) {
+        nmc_resources resources = {2, nmc_widest_isa(), SIZE_MAX, NULL, NULL};
+        nmc_status status = NMC_NO_MEMORY;
+        long allowed = 0;
+        for (; status == NMC_NO_MEMORY; allowed++) {
+            fail_allocations_after(allowed);
+            status = solve(b, dense, &resources, sums);
+        }
+        fail_allocations_after(-1);
+        CHECK(status == NMC_OK && allowed > 10);
+        resources.max_memory = 20000;
+        CHECK(solve(b, dense, &resources, sums) == NMC_OVER_MEMORY);
+        int cancelled = 1;
+        resources =
+            (nmc_resources){2, NMC_ISA_PORTABLE, SIZE_MAX, &(nmc_halt){&cancelled, INFINITY}, NULL};
+        CHECK(solve(b, dense, &resources, sums) == NMC_CANCELLED);
+    }
+}
+
+int main(void)
+{
+    static builder b;
+    build(&b, 4, 2, 1);
+    engines_agree(&b);
+    limits_end_a_run_cleanly(&b);
+    build(&b, 9, 4, 0); /* enough for tiles and for many shards */
+    engines_agree(&b);
+    return 0;
+}
