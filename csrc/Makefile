@@ -4,7 +4,7 @@
 #   make check CC=aarch64-linux-gnu-gcc RUN="qemu-aarch64 -L /usr/aarch64-linux-gnu"
 comma := ,
 BUILD := build/$(notdir $(lastword $(CC)))-$(subst $(comma),-,$(or $(SANITIZE),plain))
-CFLAGS := -std=c11 -D_DEFAULT_SOURCE -I. -g -ffp-contract=off -pthread -MMD \
+CFLAGS := -std=c11 -D_DEFAULT_SOURCE -I. -g1 -ffp-contract=off -pthread -MMD \
 	-Wall -Wextra -Wpedantic -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wvla -Werror \
 	$(if $(SANITIZE),-O1 -fsanitize=$(SANITIZE) -fno-sanitize-recover=all,-O2)
 WRAPS := $(foreach name,malloc calloc realloc aligned_alloc,-Wl$(comma)--wrap=$(name))

@@ -27,6 +27,7 @@ builder.set_source(
         "-std=c11",
         "-D_DEFAULT_SOURCE",
         "-O3",
+        "-g1",
         "-ffp-contract=off",
         "-fvisibility=hidden",
         "-pthread",

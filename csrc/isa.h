@@ -11,6 +11,12 @@
 #define NMC_X86 0
 #endif
 
-#define NMC_INLINE static inline __attribute__((always_inline))
+/* Under a sanitizer, forced inlining makes the kernels take minutes to compile. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define NMC_ALWAYS_INLINE inline
+#else
+#define NMC_ALWAYS_INLINE inline __attribute__((always_inline))
+#endif
+#define NMC_INLINE static NMC_ALWAYS_INLINE
 
 #endif

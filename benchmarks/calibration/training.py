@@ -95,6 +95,23 @@ def warm_mirror(random: Random, noisy: bool) -> Case:
     return Case(circuit.compose(half).compose(half.inverse()), [string], answers=[1.0])
 
 
+def conjunction(random: Random, noisy: bool) -> Case:
+    """Toffoli gates that test many nearly certain bits: countless tiny strings, all in phase."""
+    inputs = int(random.integers(10, 30))
+    circuit, chance = QuantumCircuit(2 * inputs - 1), 1.0
+    for qubit, tilt in enumerate(log_uniform(random, 0.01, 0.4) * random.normal(size=inputs)):
+        circuit.ry(np.pi + tilt, qubit)
+        chance *= np.cos(tilt / 2) ** 2
+    # These leave the answer alone, but keep every input in play to the end.
+    for a, b in random.choice(inputs, (6 * inputs, 2)).tolist():
+        if a != b:
+            circuit.swap(a, b)
+    for qubit in range(inputs - 1):
+        circuit.ccx(inputs + qubit - 1 if qubit else 0, qubit + 1, inputs + qubit)
+    string = SparsePauliOp.from_sparse_list([("Z", [2 * inputs - 2], 1)], 2 * inputs - 1)
+    return Case(circuit, [string], answers=[1 - 2 * chance])
+
+
 def clifford_t(random: Random, noisy: bool) -> Case:
     size, links = lattice(random, noisy)
     circuit = QuantumCircuit(size)
@@ -136,4 +153,4 @@ def eagle(random: Random, noisy: bool) -> Case:
     )
 
 
-FAMILIES = [kicked, trotter, haar, ansatz, mirror, clifford_t, ising_flow, eagle, warm_mirror]
+FAMILIES = [kicked, trotter, haar, ansatz, mirror, clifford_t, ising_flow, eagle, warm_mirror, conjunction]

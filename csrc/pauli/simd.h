@@ -15,7 +15,7 @@
 #else
 #define KERNEL static
 #endif
-#define HELPER KERNEL inline __attribute__((always_inline))
+#define HELPER KERNEL NMC_ALWAYS_INLINE
 
 typedef double vec __attribute__((vector_size(8 * SIMD_LANES), aligned(8), may_alias));
 typedef uint64_t bitvec __attribute__((vector_size(8 * SIMD_LANES), aligned(8), may_alias));
