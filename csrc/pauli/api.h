@@ -90,8 +90,9 @@ typedef struct {
     double dropped_mass;   /* Σ w², scaled up where drops at different times can add in phase */
     double damped_mass;    /* the same, times the damping that each string would have met */
     double surviving_mass; /* times that damping squared */
-    double overlapping_mass[6]; /* and times ever more of its miss of the initial state */
-    double work;                /* in about nanoseconds, but the same in every run */
+    double near_mass;      /* the damped mass, less for each qubit that misses the initial state */
+    double aligned_mass;   /* the same, with a harsher penalty */
+    double work;           /* in about nanoseconds, but the same in every run */
     size_t peak_particles, peak_bytes;
 } nmc_outcome;
 

@@ -230,6 +230,17 @@ HELPER nmc_status collapse_batch(shard *self, const step *s, size_t blocks, cons
     return NMC_OK;
 }
 
+/* The rarer steps, for rows of any length. */
+KERNEL __attribute__((noinline)) nmc_status branch_rarely(shard *self, const step *s, size_t blocks,
+                                                          const uint32_t *batch, size_t count,
+                                                          double cutoff, loss *lost)
+{
+    if (s->kind == STEP_COLLAPSE)
+        return collapse_batch(self, s, blocks, batch, count, self->words);
+    transform_batch(self, s, blocks, (size_t)1 << s->rank, batch, count, cutoff, self->words, lost);
+    return NMC_OK;
+}
+
 /* No orbit holds a particle that another bore, so the table is brought up to date once a step. */
 HELPER nmc_status branch_active(shard *self, const step *s, const shard_job *job, size_t blocks,
                                 size_t count, size_t words, loss *total)
@@ -245,17 +256,17 @@ HELPER nmc_status branch_active(shard *self, const step *s, const shard_job *job
         if (self->count + size * batched + 1 >= self->capacity)
             TRY(shard_reserve(self, self->count + size * batched + 1));
         const uint32_t *batch = self->active + first;
-        if (s->kind == STEP_COLLAPSE) {
-            TRY(collapse_batch(self, s, blocks, batch, batched, words));
+        if (s->kind == STEP_COLLAPSE || (s->kind == STEP_ORBIT && size != 4)) {
+            loss rare = {0, 0};
+            TRY(branch_rarely(self, s, blocks, batch, batched, job->cutoff, &rare));
+            lost = (loss){lost.sum + rare.sum, lost.mass + rare.mass};
             continue;
         }
         shard local = *self; /* which no store through its pointers can change */
         if (s->kind == STEP_ROTATION)
             rotate_batch(&local, s, batch, batched, job->cutoff, words, &lost);
-        else if (size == 4)
-            transform_batch(&local, s, blocks, 4, batch, batched, job->cutoff, words, &lost);
         else
-            transform_batch(&local, s, blocks, size, batch, batched, job->cutoff, words, &lost);
+            transform_batch(&local, s, blocks, 4, batch, batched, job->cutoff, words, &lost);
         self->count = local.count;
     }
     *total = lost;
@@ -265,7 +276,7 @@ HELPER nmc_status branch_active(shard *self, const step *s, const shard_job *job
 HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t words)
 {
     const step *s = &job->steps[index];
-    update_planes(self, words);
+    update_planes(self);
     size_t blocks = (self->count + TILE - 1) / TILE * TILE_BLOCKS;
     job->work += 30 + (double)blocks * s->probe_count;
     if (s->kind == STEP_MIXTURE) {

@@ -136,13 +136,10 @@ void sum_ghosts(const ghost_set *set, nmc_outcome *outcome)
 {
     for (size_t i = 0; i < set->count; i++) {
         const ghost *g = ghost_at(set, i);
-        double surviving = g->mass * g->damping * g->damping;
-        outcome->damped_mass += g->mass * g->damping;
-        outcome->surviving_mass += surviving;
-        for (int k = 0; k < 3; k++) {
-            double near = exp(-(k == 0 ? 0.4 : k == 1 ? 0.8 : 1.5) * g->misses);
-            outcome->overlapping_mass[k] += surviving * near;
-            outcome->overlapping_mass[3 + k] += g->mass * g->damping * near;
-        }
+        double damped = g->mass * g->damping;
+        outcome->damped_mass += damped;
+        outcome->surviving_mass += damped * g->damping;
+        outcome->near_mass += damped * exp(-0.8 * g->misses);
+        outcome->aligned_mass += damped * exp(-1.5 * g->misses);
     }
 }

@@ -21,9 +21,9 @@ HELPER void transpose_bits(uint64_t *planes)
 }
 
 /* Enters the new particles in the planes: bit by bit if they are few, else by whole tiles. */
-HELPER void update_planes(shard *self, size_t words)
+KERNEL __attribute__((noinline)) void update_planes(shard *self)
 {
-    size_t count = self->count;
+    size_t count = self->count, words = self->words;
     while (self->planed < count) {
         size_t first = self->planed / TILE * TILE, end = MIN(count, first + TILE);
         uint64_t *planes = self->planes + first / TILE * plane_stride(words);

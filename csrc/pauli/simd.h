@@ -4,6 +4,11 @@
 
 #include "algebra.h"
 
+/* The kernels are vectorised by hand. Trying the rest too takes the compiler most of a minute. */
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC optimize("no-tree-vectorize", "no-unswitch-loops", "no-split-loops", "fp-contract=off")
+#endif
+
 #if SIMD_LANES > 2
 #include <immintrin.h>
 #endif

@@ -1,9 +1,11 @@
 """Observables as real sums over one shared list of Pauli strings."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from qiskit_nmc.program.paulis import Matrix, PauliString
 
@@ -23,6 +25,11 @@ class Observables:
 
     def __len__(self) -> int:
         return len(self.starts) - 1
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """The weights, by [observable, string]."""
+        return csr_array((self.weights, self.terms, self.starts), (len(self), len(self.paulis)))
 
     def row(self, index: int) -> tuple[NDArray[np.int64], Matrix]:
         """One observable's indices into `paulis`, and their weights."""

@@ -5,11 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qiskit_nmc._native import ffi
 from qiskit_nmc.engines.pauli.courses import Course, Courses
-from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.problem import Problem
 from qiskit_nmc.program import Matrix
@@ -24,9 +22,9 @@ _BATCH_VALUES = 2**20
 class WholeVector:
     """The exact route whose cost does not grow with the number of observables."""
 
-    def __init__(self, circuit: PackedCircuit, problem: Problem, courses: Courses) -> None:
+    def __init__(self, plan: DensePlan, problem: Problem, courses: Courses) -> None:
         self._problem, self._courses = problem, courses
-        self.plan = DensePlan(circuit, problem.observables.paulis)
+        self.plan = plan
         count = len(courses.rows)
         distinct = range(count) if self.plan.shape.flows else range(1)
         each = [self.plan.seconds(courses.course(number)) for number in distinct]
@@ -44,10 +42,6 @@ class WholeVector:
         firsts = range(0, count, size)
         numbers, stops = courses.numbers[problem.points], courses.stops[problem.points]
         values = np.empty(len(numbers))
-        weights = csr_array(
-            (observables.weights, observables.terms, observables.starts),
-            shape=(len(observables), self.plan.count),
-        )
 
         def run_batch(first: int, allowed: Resources) -> None:
             course = (
@@ -56,7 +50,7 @@ class WholeVector:
             strings = self.plan.run(course, allowed).reshape(-1, self.plan.count)
             cells = np.flatnonzero(numbers // size == first // size)
             places = numbers[cells] - first + stops[cells]
-            values[cells] = (weights @ strings.T)[problem.columns[cells], places]
+            values[cells] = (observables.matrix @ strings.T)[problem.columns[cells], places]
             resources.progress[0] = first / count
 
         workers = min(

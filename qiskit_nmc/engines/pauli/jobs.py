@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from qiskit_nmc.engines.pauli.courses import Course
-from qiskit_nmc.engines.pauli.ladder import EXACT_CUTOFF, FIRST_CUTOFF, Ladder, Rung
+from qiskit_nmc.engines.pauli.ladder import EXACT_CUTOFF, Ladder, Rung
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.pauli.shares import Share
 from qiskit_nmc.engines.pauli.truncation import truncation_errors
@@ -58,9 +58,12 @@ class Job:
     def is_open(self) -> bool:
         if self._solved or self.limit:
             return False
-        if self.fixed_cutoff is not None:
-            return not self.ladder.rungs or self.ladder.rungs[-1].cutoff > self.fixed_cutoff
-        return self.wants_exact or not self.ladder.rungs or self.shortfall > 1
+        unfinished = self.wants_exact or self.ladder.planned or self.fixed_cutoff is not None
+        return bool(unfinished) or self.shortfall > 1
+
+    def fix_cutoff(self, cutoff: float) -> None:
+        self.fixed_cutoff = max(cutoff, EXACT_CUTOFF)
+        self.ladder = Ladder(self.fixed_cutoff)
 
     @property
     def seconds_to_target(self) -> float:
@@ -101,7 +104,7 @@ class Job:
             return allowed if allowed > max(2 * self._tried_exact, first) else math.inf
         if not self.ladder.rungs:
             return first
-        return self.ladder.rungs[-1].seconds * self.ladder.next_growth()
+        return self.ladder.next_seconds()
 
     def _prefers_dense(self, patience: float) -> bool:
         if not (self.ladder.rungs or self.wants_exact):
@@ -149,26 +152,20 @@ class Job:
 
     def _climb(self, resources: Resources, seconds: float) -> None:
         ladder, allowed = self.ladder, math.inf
-        cutoff: float | None = FIRST_CUTOFF
-        if ladder.rungs:
-            cutoff = ladder.next_cutoff(seconds, resources.max_memory)
-            allowed = _SURPRISE * self._sparse_seconds(math.inf) + 0.1
-        elif ladder.too_large:
-            cutoff = 4 * ladder.too_large if ladder.too_large < 1 else None
-        if self.fixed_cutoff is not None and not ladder.too_large:
-            cutoff, allowed, resources = self.fixed_cutoff, math.inf, _hurried(resources)
-        if cutoff is None:
-            roomy = ladder.rungs and ladder.next_cutoff(math.inf, resources.max_memory)
+        if ladder.planned:
+            cutoff = ladder.planned.pop()
+        elif found := ladder.next_cutoff(seconds, resources.max_memory):
+            cutoff, allowed = found, _SURPRISE * self._sparse_seconds(math.inf) + 0.1
+        else:
+            roomy = ladder.next_cutoff(math.inf, resources.max_memory)
             self.limit = "max_seconds" if roomy else "max_memory"
             return
         try:
             self._propagate(cutoff, resources, allowed)
         except OverMemory:
-            ladder.too_large = cutoff
+            ladder.overflowed(cutoff)
         except OverTime:
-            if self.fixed_cutoff == cutoff:
-                ladder.too_large = cutoff
-            elif resources.control.seconds_left and ladder.rungs:
+            if resources.control.seconds_left and allowed < math.inf:
                 self.spent += allowed
                 ladder.most_ratio = math.sqrt(ladder.rungs[-1].cutoff / cutoff)
             else:
@@ -177,16 +174,14 @@ class Job:
     def _propagate(self, cutoff: float, resources: Resources, allowed: float) -> None:
         share, rungs, start = self.share, self.ladder.rungs, time.perf_counter()
         outcomes = share.sparse.run(share.weights, self.course, cutoff, resources, allowed)
+        passes = [(rung.cutoff, rung.outcomes) for rung in rungs] + [(cutoff, outcomes)]
         self.values = outcomes["value"]
-        self.bounds = np.minimum(
-            outcomes["dropped_sum"], np.abs(share.weights).sum() + np.abs(self.values)
-        )
-        self.stds = truncation_errors(
-            outcomes, share.weights, cutoff, rungs[-1].outcomes if rungs else None
-        )
+        widest = np.abs(share.weights).sum() + np.abs(self.values)
+        self.bounds = np.minimum(outcomes["dropped_sum"], widest)
+        self.stds = np.minimum(truncation_errors(passes, share.weights), self.bounds)
         rungs.append(Rung.finished(cutoff, outcomes, self.shortfall, start))
         self.spent += rungs[-1].seconds
-        self._solved = cutoff <= EXACT_CUTOFF or self.shortfall == 0
+        self._solved = cutoff <= (self.fixed_cutoff or EXACT_CUTOFF) or self.shortfall == 0
 
 
 def _hurried(resources: Resources) -> Resources:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.pauli.plans import WORK_SECONDS
+from qiskit_nmc.engines.pauli.truncation import WITNESS_RATIO
 
-FIRST_CUTOFF = 2e-3
+_FIRST_CUTOFF = 1e-3
 EXACT_CUTOFF = 1e-17
 """Of the largest weight. Only the residue of rounding is this small."""
 
@@ -44,10 +45,19 @@ class Rung(NamedTuple):
 class Ladder:
     """Only the budget makes its choices depend on the machine."""
 
-    def __init__(self) -> None:
+    def __init__(self, goal: float = _FIRST_CUTOFF) -> None:
+        """It plans the passes down to `goal`, with its witnesses and a few rough ones before."""
+        self.planned = [goal * WITNESS_RATIO**power for power in range(3)]
+        while self.planned[-1] < _FIRST_CUTOFF:
+            self.planned.append(self.planned[-1] * WITNESS_RATIO**4)
         self.rungs: list[Rung] = []
         self.most_ratio = _MOST_RATIO
-        self.too_large = 0.0  # the largest cut-off that overflowed the memory
+        self._too_large = 0.0
+
+    def overflowed(self, cutoff: float) -> None:
+        """Note that a pass did not fit the memory."""
+        self._too_large = cutoff
+        self.planned = [] if self.rungs or cutoff > 1 else [WITNESS_RATIO**2 * cutoff]
 
     def _slope(self, before: float, after: float, default: float) -> float:
         """d ln(quantity) / d ln(1 / cut-off), over the last two rungs."""
@@ -66,26 +76,31 @@ class Ladder:
         """How many times the last pass's cost the target would take, if all goes on as it has."""
         before, last = self.rungs[-2:][0], self.rungs[-1]
         gain = max(-self._slope(before.shortfall, last.shortfall, -0.5), 0.05)
-        return math.exp(min(math.log(1.15 * last.shortfall) * self.exponent / gain, 200))
+        return math.exp(min(math.log(1.15 * max(last.shortfall, 1)) * self.exponent / gain, 200))
 
-    def next_growth(self) -> float:
+    def _next_growth(self) -> float:
         most = max(_MOST_GROWTH, _TRIFLING_SECONDS / self.rungs[-1].seconds)
         growth = min(max(self.growth_to_target(), _LEAST_GROWTH), most)
         return min(growth, self.most_ratio**self.exponent)
 
+    def next_seconds(self) -> float:
+        last = self.rungs[-1]
+        if self.planned:
+            return last.seconds * (last.cutoff / self.planned[-1]) ** self.exponent
+        return last.seconds * self._next_growth()
+
     def next_cutoff(self, seconds: float, memory: float) -> float | None:
         """None if no pass that is worth making fits these seconds on the clock and these bytes."""
+        if not self.rungs:
+            return None
         last = self.rungs[-1]
         room = min(
             0.8 * seconds / (last.seconds * last.pace),
             0.9 * memory / max(float(last.outcomes["peak_bytes"][0]) - 2e6, 1.0),
         )
-        cutoff = last.cutoff / min(self.next_growth(), room or 1e-9) ** (1 / self.exponent)
-        if cutoff <= self.too_large:
-            cutoff = math.sqrt(self.too_large * last.cutoff)
+        cutoff = last.cutoff / min(self._next_growth(), room or 1e-9) ** (1 / self.exponent)
+        if cutoff <= self._too_large:
+            cutoff = math.sqrt(self._too_large * last.cutoff)
+        cutoff = max(cutoff, EXACT_CUTOFF)
         least_ratio = min(_LEAST_RATIO, 1.4 ** (1 / self.exponent))
-        return (
-            max(cutoff, EXACT_CUTOFF)
-            if max(cutoff, EXACT_CUTOFF) * least_ratio <= last.cutoff
-            else None
-        )
+        return cutoff if cutoff * least_ratio <= last.cutoff else None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,11 +15,11 @@ from qiskit_nmc.engines.pauli.courses import group_points, split_by
 from qiskit_nmc.engines.pauli.exact import WholeVector
 from qiskit_nmc.engines.pauli.jobs import EXACT_CONE, EXACT_ERROR, OPERATION_SECONDS, Job
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
-from qiskit_nmc.engines.pauli.plans import Resources
+from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.pauli.shares import Share, share_out
 from qiskit_nmc.engines.problem import Estimate, Problem, Settings
 from qiskit_nmc.errors import OverMemory, OverTime
-from qiskit_nmc.program import Matrix
+from qiskit_nmc.program import Matrix, Observables
 
 _TRIFLING_SECONDS = 0.02
 _JOB_SECONDS = 5e-4
@@ -33,14 +34,29 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
     return Solver(problem, settings).finish(control)
 
 
+_PREPARED: WeakKeyDictionary[Observables, tuple[tuple, PackedCircuit, DensePlan]] = (
+    WeakKeyDictionary()
+)
+
+
+def _prepare(problem: Problem) -> tuple[PackedCircuit, DensePlan]:
+    """An optimiser's pubs come with the very same operations and observables, time after time."""
+    known = _PREPARED.get(problem.observables)
+    if known is None or known[0] is not problem.program.operations:
+        circuit = PackedCircuit(problem.program)
+        known = problem.program.operations, circuit, DensePlan(circuit, problem.observables.paulis)
+        _PREPARED[problem.observables] = known
+    return known[1:]
+
+
 class Solver:
     """`refine` may stop early, so that a planner can try another method and then come back."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._problem, self._settings = problem, settings
-        self._circuit = PackedCircuit(problem.program)
+        self._circuit, plan = _prepare(problem)
         self.courses = group_points(problem.program)
-        self.whole = WholeVector(self._circuit, problem, self.courses)
+        self.whole = WholeVector(plan, problem, self.courses)
         fits = settings.cutoff is None and self.whole.bytes_needed <= settings.max_memory
         self.whole_seconds = self.whole.seconds if fits else math.inf
         self._exact: Matrix | None = None
@@ -81,7 +97,7 @@ class Solver:
             uses.append((cells, constant, [(jobs[s, number], scale) for s, scale in multiples]))
         for job in jobs.values():
             if settings.cutoff is not None:
-                job.fixed_cutoff = settings.cutoff / job.scale
+                job.fix_cutoff(settings.cutoff / job.scale)
             else:
                 small = job.share.sparse.shape.cone <= EXACT_CONE
                 job.wants_exact = settings.precision == 0 or small

@@ -1,12 +1,57 @@
-"""The error of a truncated pass."""
+"""The error of a truncated pass. docs/error-bars.md explains the terms and gives their coverage.
+
+The constants were fitted on the families of benchmarks/calibration/training.py, to make the bar as
+small as it can be while 99.8% of the runs lie within three of it, and then rounded up.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from qiskit_nmc.program import Matrix
 
-def truncation_errors(
-    outcomes: np.ndarray, weights: np.ndarray, cutoff: float, coarser: np.ndarray | None
-) -> np.ndarray:
-    return (
-        np.minimum(np.sqrt(outcomes["surviving_mass"]), outcomes["dropped_sum"] / 2)
-        + outcomes["remainder"]
+WITNESS_RATIO = 3.0
+"""A pass is held against two others, whose cut-offs are about this much larger in turn."""
+
+_SCATTER, _ECHO, _ALIGNED, _DRIFT, _UNSEEN = 0.27, 0.4, 0.45, 0.75, 0.35
+_TINY = 1e-300
+
+
+def truncation_errors(passes: Sequence[tuple[float, np.ndarray]], weights: Matrix) -> Matrix:
+    """The error of the last of some (cut-off, outcomes), whose cut-offs fall, at each time."""
+    cutoff, last = passes[-1]
+    sizes = np.abs(weights)
+    norm, mass = sizes.sum(), sizes @ sizes
+    damped = last["damped_mass"] + _TINY
+
+    # Dropped strings with unrelated signs. Those of a sum's many terms are less unrelated.
+    scatter = np.sqrt(last["near_mass"]) * (norm**2 / mass) ** 0.2
+    # Dropped strings that the circuit turns back into the observable, as an echo does.
+    echo = damped * norm / mass
+    # Dropped strings that all end on the initial state, as those of a projector do.
+    surviving_sum = last["dropped_sum"] * damped / (last["dropped_mass"] + _TINY)
+    aligned = np.minimum(surviving_sum, 2 * norm) * (last["aligned_mass"] / damped) ** 2
+    # Terms of the observable itself that are too small to be followed.
+    unseen = np.minimum(sizes[sizes < 2 * cutoff].sum(), last["dropped_sum"])
+    error = _SCATTER * scatter + _ECHO * echo + _ALIGNED * aligned + _UNSEEN * unseen
+
+    witnesses = _witnesses(passes)
+    # How far the value has moved, scaled down to what is still being dropped.
+    drifts = [
+        np.abs(other["value"] - last["value"])
+        * np.sqrt(np.minimum(last["surviving_mass"] / (other["surviving_mass"] + _TINY), 1))
+        for other in witnesses
+    ]
+    error += (
+        _DRIFT * np.max(drifts, axis=0) if len(drifts) == 2 else np.sqrt(last["surviving_mass"])
     )
+    return np.minimum(error, last["dropped_sum"] / 2) + last["remainder"]
+
+
+def _witnesses(passes: Sequence[tuple[float, np.ndarray]]) -> list[np.ndarray]:
+    found, latest = [], passes[-1][0]
+    for cutoff, outcomes in reversed(passes):
+        if cutoff >= 0.8 * WITNESS_RATIO * latest:
+            found.append(outcomes)
+            latest = cutoff
+    return found[:2]

@@ -1,0 +1,77 @@
+"""Measures how often the truth lies within three `stds` of a truncated result.
+
+python -m benchmarks.calibration [held_out | training] [circuits of each family]
+"""
+
+import argparse
+from collections.abc import Iterator
+
+import numpy as np
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.quantum_info import SparsePauliOp
+
+from benchmarks.calibration import held_out, training
+from benchmarks.calibration.cases import Case, Random, known_answers, log_uniform
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.pauli.courses import Course
+from qiskit_nmc.engines.pauli.jobs import EXACT_ERROR, Job
+from qiskit_nmc.engines.pauli.packing import PackedCircuit
+from qiskit_nmc.engines.pauli.plans import Resources
+from qiskit_nmc.engines.pauli.shares import share_out
+from qiskit_nmc.lowering import lower_pub
+
+_MOST_SECONDS = 0.25  # nominal, for one pass
+_MEMORY = 2**31
+
+
+def _ratios(case: Case, observable: SparsePauliOp, truth: float, random: Random) -> Iterator[float]:
+    """Error over `stds` where the estimator would stop, at a few precisions or out of budget.
+
+    It drives a job itself, since the estimator would solve such small circuits exactly.
+    """
+    problem = lower_pub(EstimatorPub.coerce((case.circuit, observable)), case.noise)
+    constant, multiples = share_out(PackedCircuit(problem.program), problem.observables, [0])[0]
+    for share, scale in multiples:
+        job = Job(share, Course(np.zeros(0)), max_memory=0)  # no room for a dense vector
+        job.scale, passes = abs(scale), 0
+        for typical in (1e-1, 1e-2, 1e-3):
+            job.targets[:] = typical * log_uniform(random, 0.3, 3) * np.abs(share.weights).sum()
+            while job.is_open and (job.ladder.planned or job.next_seconds(0) < _MOST_SECONDS):
+                job.advance(Resources(1, _MEMORY, Control()), np.inf, 0)
+            if len(job.ladder.rungs) > passes and job.bounds[0] > EXACT_ERROR:
+                passes = len(job.ladder.rungs)
+                yield abs(constant + scale * job.values[0] - truth) / (abs(scale) * job.stds[0])
+
+
+def _line(name: str, ratios: list[float]) -> str:
+    found = np.array(ratios)
+    slack = 1 / max(np.median(found), 1e-9)
+    return (
+        f"| {name} | {len(found)} | {np.mean(found <= 3):.1%} | {slack:.1f} | {found.max():.1f} |"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", nargs="?", choices=["held_out", "training"], default="held_out")
+    parser.add_argument("circuits", nargs="?", type=int, default=24)
+    arguments = parser.parse_args()
+    print("| family | runs | within 3 stds | median stds / error | worst error / stds |")
+    print("|---|---|---|---|---|")
+    everything = []
+    corpus = held_out if arguments.corpus == "held_out" else training
+    for number, family in enumerate(corpus.FAMILIES):
+        ratios: list[float] = []
+        for index in range(arguments.circuits):
+            random = np.random.default_rng([number, index])
+            case = family(random, noisy=bool(index % 2))
+            for observable, truth in zip(case.observables, known_answers(case), strict=True):
+                ratios += _ratios(case, observable, truth, random)
+        if ratios:
+            print(_line(family.__name__, ratios), flush=True)
+        everything += ratios
+    print(_line("all", everything))
+
+
+if __name__ == "__main__":
+    main()
