@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Parameter
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import DensityMatrix, Operator, SparseObservable, SparsePauliOp
+from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
+
+from qiskit_nmc import LindbladEvolution, Lindbladian, operator_echo
+
+
+def dense_echo(circuit, observable, errors=None):
+    """Carries the matrix O forward as if it were a state."""
+    matrix = observable.to_matrix()
+    moved = DensityMatrix(matrix)
+    for instruction in circuit.data:
+        qubits = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
+        moved = moved.evolve(Operator(instruction.operation), qubits)
+        if error := (errors or {}).get(instruction.name):
+            moved = moved.evolve(error.to_quantumchannel(), qubits)
+    return np.trace(matrix @ moved.data).real / len(matrix)
+
+
+def model_of(errors):
+    model = NoiseModel(basis_gates=["rx", "ry", "rzz"])
+    for name, error in errors.items():
+        model.add_all_qubit_quantum_error(error, name)
+    return model
+
+
+def layers(width, depth, seed, size=0.5):
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(width)
+    for _ in range(depth):
+        for qubit in range(width):
+            circuit.rx(rng.normal(0, size), qubit)
+            circuit.ry(rng.normal(0, size), qubit)
+        for qubit in range(width - 1):
+            circuit.rzz(rng.normal(0, size), qubit, qubit + 1)
+    return circuit
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noiseless_echoes_equal_the_trace(seed):
+    circuit = random_circuit(3, 2, seed=seed)
+    observable = SparsePauliOp(["XYZ", "IZI", "YIX", "III", "IIY"], [0.5, -1, 2, 0.3, 0.7])
+    result = operator_echo(circuit, observable, default_precision=0)
+    assert result.data.evs == pytest.approx(dense_echo(circuit, observable), abs=1e-9)
+    assert (result.data.stds, result.metadata["error_kind"]) == (0, "exact")
+
+
+def test_noise_that_is_not_unital_acts_on_the_circuit_alone():
+    errors = {"rx": amplitude_damping_error(0.2), "rzz": depolarizing_error(0.1, 2)}
+    # These are the names that a prefix of ordinary gates, or our own, would have.
+    bait = dict.fromkeys(["h", "x", "sdg", "id", "reset"], depolarizing_error(0.5, 1))
+    bait |= dict.fromkeys(["cx", "unitary", "kraus"], depolarizing_error(0.5, 2))
+    circuit = layers(4, 2, seed=1)
+    observables = [SparsePauliOp("IIZI"), SparsePauliOp(["YXIZ", "IIII", "ZIII"], [1, 0.5, -2])]
+    result = operator_echo(circuit, observables, model_of(errors | bait))
+    expected = [dense_echo(circuit, observable, errors) for observable in observables]
+    assert result.data.evs == pytest.approx(expected, abs=1e-9)
+
+
+def test_observables_and_parameters_broadcast():
+    circuit = QuantumCircuit(1)
+    circuit.rx(Parameter("a"), 0)
+    angles = np.array([0.0, 0.4, 2.0])
+    observables = [["Z"], ["X"], [SparseObservable("0")]]
+    result = operator_echo(circuit, observables, parameter_values=angles[:, None])
+    expected = [np.cos(angles), np.ones(3), (1 + np.cos(angles)) / 4]
+    assert result.data.evs == pytest.approx(np.array(expected), abs=1e-9)
+
+
+def test_a_lindblad_evolution_gives_the_autocorrelation():
+    circuit = QuantumCircuit(1)
+    circuit.append(LindbladEvolution(Lindbladian(SparsePauliOp("Z"), [("Z", [0], 0.2)]), 0.7), [0])
+    value = operator_echo(circuit, "X", default_precision=1e-7).data.evs
+    assert value == pytest.approx(np.cos(1.4) * np.exp(-0.28), abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["markov", "aer"])
+def test_sampled_echoes_have_true_errors(method):
+    errors = {"rx": depolarizing_error(0.3, 1)}
+    circuit, observable = layers(2, 1, seed=2), SparsePauliOp(["IZ", "XI"], [1, 0.5])
+    result = operator_echo(
+        circuit, observable, model_of(errors), method=method, seed=1, default_precision=0.04
+    )
+    assert result.metadata["error_kind"] == "statistical"
+    assert 0 < result.data.stds <= 0.04
+    assert abs(result.data.evs - dense_echo(circuit, observable, errors)) < 4 * result.data.stds
+
+
+def test_errors_name_the_users_own_instruction():
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    circuit.append(Gate("mystery", 1, []), [0])
+    with pytest.raises(ValueError, match="'mystery' at position 1 "):
+        operator_echo(circuit, "Z")
+    with pytest.raises(ValueError, match="no readout errors"):
+        operator_echo(QuantumCircuit(1), "Z", readout=True)
