@@ -15,7 +15,7 @@ from qiskit_nmc.engines import planner
 from qiskit_nmc.engines.checkpoint import CheckpointFile
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.problem import ERROR_KINDS, Estimate, Problem, Settings
-from qiskit_nmc.errors import PrecisionWarning
+from qiskit_nmc.errors import OverTime, PrecisionWarning
 from qiskit_nmc.job import Notice
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.aer_fields import NoiseTables
@@ -23,6 +23,8 @@ from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding
 
 _LEAST_SECONDS = 0.05
+_READING_SECONDS = 5.0
+"""Reading may take this long however short `max_seconds` is, as it has no partial result."""
 
 
 @dataclass
@@ -70,13 +72,18 @@ class Execution:
                 readout=self.readout,
                 solve_lone_qubits=method != "markov",
                 warn=self._messages.setdefault,
-                check=untimed.check,
+                check=untimed.within(max(seconds, _READING_SECONDS)).check,
                 recent=self.recent if method in ("auto", "pauli") else None,
             )
         except NeedsBinding:
             if pub.parameter_values.size == 1:
                 raise
             return self._point_by_point(pub, control)
+        except OverTime:
+            advice = "Reading the circuit took all of max_seconds: raise it."
+            if not pub.precision:
+                raise OverTime(advice) from None
+            return _ignorance(pub, method, advice)
         if control.seconds_left < seconds / 2:  # reading a huge circuit must not starve the method
             control = untimed.within(seconds / 2)
         return self._solve(problem, pub.precision, control)
@@ -96,7 +103,7 @@ class Execution:
         sweep = pub.parameter_values.ravel()
         points = np.arange(sweep.size).reshape(pub.parameter_values.shape)
         points = np.broadcast_to(points, pub.shape).ravel()
-        observables = np.broadcast_to(pub.observables.sparse_observables_array(), pub.shape).ravel()
+        observables = _observables(pub)
         parts = []
         values, stds, bounds = np.zeros((3, pub.size))
         for point in range(sweep.size):
@@ -118,6 +125,17 @@ class Execution:
             None if weakest.error_bound is None else bounds,
             next((part.advice for part in parts if not part.converged), ""),
         )
+
+
+def _ignorance(pub: EstimatorPub, method: str, advice: str) -> Estimate:
+    """What is known without the circuit: no value exceeds the sum of its observable's weights."""
+    bounds = np.array([np.abs(observable.coeffs).sum() for observable in _observables(pub)])
+    return Estimate(np.zeros(pub.size), bounds, method, "truncation", False, bounds, advice)
+
+
+def _observables(pub: EstimatorPub) -> np.ndarray:
+    """The observable of each of the pub's values."""
+    return np.broadcast_to(pub.observables.sparse_observables_array(), pub.shape).ravel()
 
 
 def _pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:

@@ -21,7 +21,8 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliLindbladError, ReadoutError, depolarizing_error
 
-from qiskit_nmc import EstimatorV2, NMCEstimator, PrecisionWarning
+from qiskit_nmc import EstimatorV2, NMCEstimator, PrecisionWarning, execution
+from qiskit_nmc.errors import OverTime
 from tests.lowering.helpers import aer, close, model
 
 
@@ -308,6 +309,18 @@ def test_the_precision_warning_reaches_the_caller_and_loses_nothing():
         (result,) = job.result()
     assert not result.metadata["converged"]
     assert abs(result.data.evs - 0.9) < 5 * result.data.stds
+
+
+def test_a_circuit_too_long_to_read_in_time(monkeypatch):
+    monkeypatch.setattr(execution, "_READING_SECONDS", 0)
+    circuit = QuantumCircuit(1)
+    with circuit.for_loop(range(4_000_000)):
+        circuit.x(0)
+    with pytest.warns(PrecisionWarning, match="Reading the circuit"):
+        (result,) = NMCEstimator(max_seconds=0.05).run([(circuit, {"Z": -3})]).result()
+    assert (result.data.evs, result.data.stds, result.metadata["converged"]) == (0, 3, False)
+    with pytest.raises(OverTime, match="max_seconds"):
+        evs((circuit, "Z", None, 0), max_seconds=0.05)
 
 
 def test_inputs_are_left_alone_and_may_change_once_submitted():

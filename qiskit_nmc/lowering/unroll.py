@@ -58,6 +58,7 @@ class Unroller:
     def _block(self, block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]) -> None:
         tape, outermost = self._tape, self._depth == 0
         limits.check_nesting(self._depth)
+        self._check()
         self._depth += 1
         wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
         clbit_of = dict(zip(block.clbits, clbits, strict=True))

@@ -145,6 +145,16 @@ def test_noise_and_readout_errors_in_a_branch_match_aer():
     close(aer((circuit, "ZI"), noise, shots=10_000, seed_simulator=1), expected, 5 / 100)
 
 
+def test_a_readout_error_inside_the_circuit():
+    circuit = QuantumCircuit(2, 1)
+    circuit.x(0)
+    circuit.measure(0, 0)
+    circuit.append(ReadoutError([[0.9, 0.1], [0.2, 0.8]]), [], [0])
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    close(ours((circuit, "ZI")), -0.6)
+
+
 def with_random_words():
     """Two measured 2-bit registers, with the chance of each pair of values."""
     a, b = ClassicalRegister(2, "a"), ClassicalRegister(2, "b")

@@ -26,8 +26,10 @@ from qiskit.quantum_info import (
     random_statevector,
     random_unitary,
 )
+from qiskit_aer.library import SaveStatevector, SetDensityMatrix, SetStatevector
 from scipy.linalg import expm
 
+from qiskit_nmc import LindbladEvolution, Lindbladian
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.program import Channel, Evolution, Rotation, Slot
 from tests.lowering.helpers import all_paulis, close, lower, ours, scrambled, some_paulis
@@ -230,3 +232,19 @@ def test_a_sweep_that_the_observable_cannot_feel_is_one_point():
     values = [[0.1, 0.5], [0.2, 0.6]]
     assert lower((circuit, "ZI", values)).program.sweep.tolist() == [[0.5], [0.6]]
     close(ours((circuit, "ZI", values)), np.cos([0.5, 0.6]))
+
+
+def test_aers_instructions_that_set_and_save_the_state():
+    circuit = scrambled(2)
+    circuit.append(SetStatevector([0, 1, 0, 0]), [0, 1])
+    circuit.append(SaveStatevector(2), [0, 1])
+    close(ours((circuit, ["IZ", "ZI"])), [-1, 1])
+    circuit.append(SetDensityMatrix(np.diag([0, 0.75, 0, 0.25])), [0, 1])
+    close(ours((circuit, ["IZ", "ZI"])), [-1, 0.5])
+
+
+def test_a_sweep_may_not_run_a_lindbladian_backward():
+    circuit = QuantumCircuit(1)
+    circuit.append(LindbladEvolution(Lindbladian(SparsePauliOp("X")), Parameter("t")), [0])
+    with pytest.raises(ValueError, match=r"'lindblad_evolution' at position 0 .*negative"):
+        lower((circuit, "Z", [1, -1]))

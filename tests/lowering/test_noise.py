@@ -134,6 +134,15 @@ def test_aers_own_wide_gates_are_not_decomposed():
     check(circuit, model(cx=channel(2), h=channel(1)), felt=False, method="statevector")
 
 
+def test_initialize_is_spelled_out_unless_it_has_amplitudes():
+    circuit = QuantumCircuit(2)
+    circuit.initialize("l1")
+    check(circuit, model(reset=channel(1), x=channel(1, 1), h=channel(1, 2), sdg=channel(1, 3)))
+    circuit.initialize([0.6, 0.8j], 1)
+    turn = errors.coherent_unitary_error(random_unitary(2, 1))
+    check(circuit, model(initialize=turn), method="statevector")
+
+
 @pytest.mark.parametrize("width", [2, 4])
 @pytest.mark.parametrize("boxed", [False, True])
 def test_a_composite_gets_its_own_error_or_else_its_parts_get_theirs(width, boxed):
