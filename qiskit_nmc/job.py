@@ -1,6 +1,8 @@
 """A job that runs in the background, can be cancelled, and never outlives the interpreter."""
 
 import atexit
+import concurrent.futures.process
+import concurrent.futures.thread  # noqa: F401  (their exit hooks must come before ours)
 import os
 import threading
 import time
@@ -179,4 +181,6 @@ class _Workers:
 _workers = _Workers()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_workers.forget)
-atexit.register(_workers.stop)
+# Executors wait for their tasks before `atexit` runs, so the tasks must be cancelled earlier: in
+# the hook that executors use themselves, which runs last in, first out.
+getattr(threading, "_register_atexit", atexit.register)(_workers.stop)

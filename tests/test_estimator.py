@@ -358,7 +358,9 @@ def test_ten_thousand_small_pubs_leave_nothing_behind():
             circuit, phases = QuantumCircuit(1), np.exp([0, 1e-3j * start])
             circuit.append(UnitaryGate(matrix * phases, check_input=False), [0])
             circuit.append(PauliLindbladError(flip, [1e-5 * start]), [0])
-            estimator.run([(circuit, observable)] * 10).result()
+            plain = QuantumCircuit(1)
+            plain.rx(start, 0, label=str(start))
+            estimator.run([(circuit, observable)] + [(plain, observable)] * 9).result()
         gc.collect()
         return sys.getallocatedblocks()
 

@@ -6,6 +6,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import (
     AnnotatedOperation,
+    CircuitInstruction,
     ControlFlowOp,
     ControlledGate,
     ControlModifier,
@@ -83,6 +84,33 @@ def _with_exact_evolutions(operation: Any, depth: int = 0) -> Any:
     twin = copy.copy(operation)
     twin.definition = body
     return twin
+
+
+def has_many_controls(gate: Any) -> bool:
+    return (
+        isinstance(gate, ControlledGate)
+        and gate.num_ctrl_qubits > 4
+        and gate.base_gate.name in ("x", "y", "z", "h", "sx", "p", "u1", "rx", "ry", "rz", "swap")
+        and CircuitInstruction(gate.base_gate).is_standard_gate()
+        and gate.num_qubits == gate.num_ctrl_qubits + gate.base_gate.num_qubits
+    )
+
+
+def toffoli_ladder(gate: Any) -> QuantumCircuit:
+    """A gate with closed controls, whose conjunction is computed on further qubits and undone."""
+    controls, width = gate.num_ctrl_qubits, gate.num_qubits
+    carries = [0, *range(width, width + controls - 1)]
+    circuit = QuantumCircuit(carries[-1] + 1)
+    rungs = list(zip(carries, range(1, controls), carries[1:], strict=False))
+    for rung in rungs:
+        circuit.reset(rung[-1])
+        circuit.ccx(*rung)
+    circuit.append(
+        gate.base_gate.control(1, annotated=False), [carries[-1], *range(controls, width)]
+    )
+    for rung in reversed(rungs):
+        circuit.ccx(*rung)
+    return circuit
 
 
 def is_controlled_matrix(operation: Any) -> bool:

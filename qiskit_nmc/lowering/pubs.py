@@ -126,10 +126,10 @@ def _record(
     check: Callable[[], None],
 ) -> Tape:
     tape = Tape(circuit.num_qubits, sweep)
-    unroller = Unroller(tape, noise, check)
-    unroller.run(noise.tables.with_passes_applied(circuit))
+    unroller = Unroller(noise.tables.with_passes_applied(circuit), tape, noise, check)
+    unroller.run()
     sweep.check_finite()
-    for message in filter(None, (noise.warning(), *unroller.notices)):
+    for message in filter(None, (noise.warning(), *sorted(unroller.notices))):
         warn(message)
     return tape
 

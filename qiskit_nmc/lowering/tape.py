@@ -45,8 +45,8 @@ class Step:
 class Tape:
     """Records steps. Each acts only where `guard` is true.
 
-    Wires from `num_qubits` on are classical. Each is written once, so that a condition keeps its
-    meaning whatever its branches measure.
+    Wires from `num_qubits` on are classical bits, or a wide gate's spare qubits. Each bit is
+    written once, so that a condition keeps its meaning whatever its branches measure.
     """
 
     def __init__(self, num_qubits: int, sweep: Sweep) -> None:

@@ -1,11 +1,12 @@
 """Walks a circuit, through its composite gates and control flow, and records its steps."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ControlledGate
-from qiskit.circuit.library import Initialize, PauliGate, XGate
+from qiskit.circuit.library import PauliGate, XGate
 from qiskit.exceptions import QiskitError
 from qiskit_aer.library.save_instructions.save_data import SaveData
 
@@ -13,7 +14,12 @@ from qiskit_nmc.lowering import channels, limits
 from qiskit_nmc.lowering.aer_fields import error_of
 from qiskit_nmc.lowering.classical import Clbits, Memory
 from qiskit_nmc.lowering.control_flow import CONTROL_FLOW, ControlFlow
-from qiskit_nmc.lowering.definitions import SizeForecast, definition_of
+from qiskit_nmc.lowering.definitions import (
+    SizeForecast,
+    definition_of,
+    has_many_controls,
+    toffoli_ladder,
+)
 from qiskit_nmc.lowering.gates import standard_gate
 from qiskit_nmc.lowering.instructions import InstructionReader
 from qiskit_nmc.lowering.noise import Match, Noise
@@ -30,15 +36,18 @@ _AER_GATES |= {"mcu2", "mcu3", "mcx", "mcx_gray", "mcy", "mcz", "multiplexer"}
 """Aer runs these whole, as it does the standard gates, so their parts get no noise."""
 _NEVER_NOISY = {"kraus", "superop", "set_statevector", "set_density_matrix"}
 _MATCHED_BY_NAME = {"diagonal", "initialize"}
+_STATE_VECTOR_QUBITS = 26
 _X = CircuitInstruction(XGate())
 
 
 class Unroller:
     """Records one circuit on a tape. `check` is called now and then, and may raise to stop."""
 
-    def __init__(self, tape: Tape, noise: Noise, check: Callable[[], None]) -> None:
-        self.notices: dict[str, None] = {}
-        self._tape, self._noise, self._check = tape, noise, check
+    def __init__(
+        self, circuit: QuantumCircuit, tape: Tape, noise: Noise, check: Callable[[], None]
+    ) -> None:
+        self.notices: set[str] = set()
+        self._circuit, self._tape, self._noise, self._check = circuit, tape, noise, check
         self._memory = Memory(tape)
         self._reader = InstructionReader(tape.sweep)
         self._forecast = SizeForecast()
@@ -47,7 +56,8 @@ class Unroller:
         self._depth = self._count = self._foreseen = 0
         self._flow = ControlFlow(tape, self._memory, self._block)
 
-    def run(self, circuit: QuantumCircuit) -> None:
+    def run(self) -> None:
+        circuit = self._circuit
         if circuit.num_qubits > limits.MAX_QUBITS:
             raise ValueError(f"The circuit has over {limits.MAX_QUBITS:,} qubits, the limit.")
         for variable in circuit.iter_input_vars():
@@ -127,9 +137,7 @@ class Unroller:
         elif name == "box":
             self._foresee(operation)
             for annotation in operation.annotations:
-                self.notices[f"The annotation {type(annotation).__name__} on a box is ignored."] = (
-                    None
-                )
+                self.notices.add(f"The annotation {type(annotation).__name__} on a box is ignored.")
             error = self._find(operation.label or name, qubits)
             self._composite(operation.body, qubits, clbits, error, name)
         elif name in CONTROL_FLOW:
@@ -146,17 +154,21 @@ class Unroller:
             label = operation.params[0]
         elif name in _MATCHED_BY_NAME:
             label = None
+        if self._suits_ladder(operation):
+            error = self._noise.for_gate(name, label, qubits) if self._noisy else None
+            body = toffoli_ladder(operation)
+            spare = [tape.new_wire() for _ in range(body.num_qubits - len(qubits))]
+            self._whole(body, (*qubits, *spare), (), error, name)
+            return
         definition = definition_of(operation)
         if definition is not None:
             self._foresee(operation)
             if name not in _AER_GATES:
                 # Aer spells out an `initialize` that has no amplitudes before it adds noise.
-                own = (
-                    None if isinstance(operation, Initialize) else self._find(label or name, qubits)
-                )
+                own = None if name == "initialize" else self._find(label or name, qubits)
                 self._composite(definition, qubits, clbits, own, name)
                 return
-        if name == "lindblad_evolution":
+        if name == "lindblad_evolution":  # it has its own noise, and no model is expected to match
             error = self._find(label or name, qubits)
         elif self._noisy and name not in _NEVER_NOISY:
             error = self._noise.for_gate(name, label, qubits)
@@ -172,6 +184,20 @@ class Unroller:
         else:
             tape.add_each(operations)
             tape.join(start, qubits, error, name)
+
+    def _suits_ladder(self, gate: Any) -> bool:
+        """The Pauli frame cannot follow a wide control through its usual, ancilla-free circuit.
+
+        Spare wires would burden a state vector, and the parts must be ones that get no noise.
+        """
+        tables = self._noise.tables
+        ideal = gate.name in _AER_GATES or not (self._noisy and (tables.all_qubit or tables.local))
+        return ideal and has_many_controls(gate) and self._active_qubits > _STATE_VECTOR_QUBITS
+
+    @cached_property
+    def _active_qubits(self) -> int:
+        gates = (each for each in self._circuit.data if each.name not in ("barrier", "delay"))
+        return len({qubit for each in gates for qubit in each.qubits})
 
     def _composite(
         self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], error: Match, name: str

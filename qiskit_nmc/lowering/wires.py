@@ -41,8 +41,7 @@ def moved(operation: Operation, to: Numbering, source: Source) -> Operation:
 def without_needless_bits(operations: list[Operation], num_qubits: int) -> list[Operation]:
     """Drops the bits that nothing reads, and reads a measured qubit itself while it rests.
 
-    Wires from `num_qubits` on are classical. The first operation on each is the only one to
-    write it.
+    On a wire from `num_qubits` on, only the first operation may overwrite.
     """
     last_use = {wire: i for i, op in enumerate(operations) for wire in op.qubits}
     next_use: dict[int, int] = {}

@@ -29,7 +29,7 @@ from qiskit.quantum_info import (
 from qiskit_aer.library import SaveStatevector, SetDensityMatrix, SetStatevector
 from scipy.linalg import expm
 
-from qiskit_nmc import LindbladEvolution, Lindbladian
+from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.program import Channel, Evolution, Rotation, Slot
 from tests.lowering.helpers import all_paulis, close, lower, ours, scrambled, some_paulis
@@ -127,7 +127,6 @@ def test_wide_unitary_is_split_exactly():
 @pytest.mark.parametrize(
     "state",
     [random_statevector(2**k, k) for k in (1, 2, 4)] + [Statevector.from_label("1-0"), "+r1", 5],
-    ids=str,
 )
 def test_initialize_discards_the_old_state(state):
     gate = lib.Initialize(state, num_qubits=3 if state == 5 else None)
@@ -248,3 +247,25 @@ def test_a_sweep_may_not_run_a_lindbladian_backward():
     circuit.append(LindbladEvolution(Lindbladian(SparsePauliOp("X")), Parameter("t")), [0])
     with pytest.raises(ValueError, match=r"'lindblad_evolution' at position 0 .*negative"):
         lower((circuit, "Z", [1, -1]))
+
+
+@pytest.mark.parametrize("base", [lib.XGate(), lib.PhaseGate(0.7), lib.RYGate(0.7)])
+def test_a_wide_circuit_has_its_wide_controls_on_a_ladder(base):
+    circuit = QuantumCircuit(6)
+    circuit.ry(2.5, range(6))
+    for state in (31, 29):
+        circuit.append(base.control(5, ctrl_state=state, annotated=False), [3, 1, 5, 0, 2, 4])
+    paulis = ["IZIIII", "IXIIIX", "YYIZXI"]
+    wide = QuantumCircuit(40).compose(circuit)
+    wide.h(range(6, 40))
+    pub = (wide, ["I" * 34 + pauli for pauli in paulis])
+    assert lower(pub).program.wires == (*range(6), *[-1] * 4)
+    close(NMCEstimator().run([pub]).result()[0].data.evs, exact(circuit, paulis))
+
+
+def test_a_gate_with_39_controls():
+    circuit = QuantumCircuit(40)
+    circuit.ry(3, range(39))
+    circuit.mcx(list(range(39)), 39)
+    data = NMCEstimator().run([(circuit, "Z" + "I" * 39)]).result()[0].data
+    close(data.evs, 1 - 2 * np.sin(1.5) ** 78, 1e-9 + 3 * data.stds)

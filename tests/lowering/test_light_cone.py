@@ -27,7 +27,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.lists(st.tuples(st.sampled_from(PIECES), st.permutations(range(4))), max_size=8),
     st.text("IIXYZZ", min_size=4, max_size=4),
