@@ -14,7 +14,7 @@ from qiskit_nmc.gauge.frames import MAX_STATES, Frame, check_name, named_frame
 from qiskit_nmc.gauge.gates import Fusion, last_pair_gate, prepare
 from qiskit_nmc.gauge.links import Lattice, Shares, lattices_of
 from qiskit_nmc.gauge.local import might_be_classical, negative_weight, off_diagonal
-from qiskit_nmc.gauge.lp import optimal_matrices, optimal_matrix
+from qiskit_nmc.gauge.lp import optimal_matrices, optimal_matrix, simplex_limit
 from qiskit_nmc.program import Channel, Evolution, Matrix, Program
 from qiskit_nmc.program.preparation import Block
 
@@ -111,10 +111,12 @@ def _stages(
 ) -> list[Stage]:
     """Fuse the gates, share the on-site terms among links, and gauge what results."""
     frame = choice.frame
+    pairs = (step for step in steps if isinstance(step, Channel) and len(step.qubits) == 2)
+    limit = simplex_limit(len({id(step.matrix) for step in pairs}))
 
     @by_identity
     def matrix_of(transfer: Matrix) -> Matrix:
-        return optimal_matrix(transfer, frame, control)
+        return optimal_matrix(transfer, frame, control, limit)
 
     @by_identity
     def gauge_lattice(lattice: Lattice) -> tuple[list[Link], list[Shares]]:

@@ -35,15 +35,20 @@ _MAX_RESIDUAL = 2e-11
 
 _SIMPLEX_UNKNOWNS = 1300
 """The simplex method takes up to this many, which covers the paper's frame. The interior point is
-quicker from about half as many, and takes over there in a crowd of distinct links."""
+quicker from about half as many, and takes over there in a crowd of distinct terms."""
 
 _CROWD = 16
 _GAP = 1e-6
 """How far an interior-point solution is from optimal. It is feasible to rounding error."""
 
 
+def simplex_limit(count: int) -> int:
+    """The `simplex_unknowns` for solving so many distinct matrices."""
+    return _SIMPLEX_UNKNOWNS if count <= _CROWD else _SIMPLEX_UNKNOWNS // 2
+
+
 def optimal_matrices(transfers: Sequence[Matrix], frame: Frame, control: Control) -> list[Matrix]:
-    limit = _SIMPLEX_UNKNOWNS if len(transfers) <= _CROWD else _SIMPLEX_UNKNOWNS // 2
+    limit = simplex_limit(len(transfers))
     return [optimal_matrix(transfer, frame, control, limit) for transfer in transfers]
 
 
@@ -85,6 +90,10 @@ def _solve_matrix(
         if (matrix is None or 0 < negative < 1e-3 * scale) and might_be_classical(transfer, frame):
             positive = solve(method, signed=False)
             matrix = matrix if positive is None else positive
+            # Exactly at a threshold there is no interior, and only a vertex settles the matter.
+            is_close = positive is None and negative < 1e-5 * scale
+            if is_close and method is _by_barrier and len(equations.mass) <= _SIMPLEX_UNKNOWNS:
+                continue
         if matrix is not None:
             break
     else:

@@ -66,3 +66,12 @@ def test_the_slopes_are_those_of_the_smooth_value(half_turn):
     step = random.normal(0, 1e-4, len(at))
     change = (evaluate(at + step)[0] - evaluate(at - step)[0]) / 2
     assert change == pytest.approx(evaluate(at)[1] @ step, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_crowd_is_classical_exactly_at_its_threshold(seed):
+    base = link(random_lindbladian(2, seed)).total
+    direction = depolarizing_family(np.eye(16))[1]
+    transfer = base + lp.least_factor(base, direction, SIX, Control()) * direction
+    matrix = lp.optimal_matrix(transfer, SIX, Control(), lp.simplex_limit(144))
+    assert negative_weight(matrix, SIX, gate=False) == 0
