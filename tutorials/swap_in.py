@@ -64,6 +64,7 @@ assert errors.max() <= 0.01
 # On the whole device the links take their turns in another order, which moves the noise a little.
 assert abs(values[13] - reference[CORNER.index(13)]) < 3 * errors[13] + 0.005
 
+# The qubits at 0 touch a link that the calibration reports as broken.
 figure, axes = plt.subplots(figsize=(8, 3.5), layout="constrained")
 axes.errorbar(range(127), values, errors, fmt=".", label="qiskit-nmc, 127 qubits")
 axes.plot(CORNER, reference, "o", mfc="none", label="Aer, 8 qubits on their own")
