@@ -242,6 +242,7 @@ static nmc_status advance_shards(epoch *self)
         state->lost.sum += job->lost.sum;
         state->lost.mass += job->lost.mass;
         run->work += job->work;
+        run->peak_particles = MAX(run->peak_particles, job->peak);
     }
     if (self->jobs[0].count < self->taken)
         self->end = self->order[self->jobs[0].count];

@@ -81,7 +81,8 @@ def _solve_with(
         # A rival that cannot finish may still beat a truncation, so it gets most of the time.
         return min(seconds / 2, budget / 5) if seconds < math.inf else math.inf
 
-    if solver.refine(control, patience) and (solver.estimate().converged or patience() == math.inf):
+    solver.refine(control, patience)
+    if solver.estimate().converged or patience() == math.inf:
         return solver.finish(control)
     seconds, engine = rival()
     # A sampler's error falls as the square root of its time.

@@ -43,7 +43,7 @@ class Job:
         self.fixed_cutoff: float | None = None
         self.wants_exact = False
         self.limit = ""  # the setting that ended the refinement
-        self.spent = 0.0
+        self.spent = self.spare_seconds = 0.0
         self._tried_exact = 0.0  # the nominal seconds that an exact sparse pass has had
         self._dense_failed = self._solved = False
 
@@ -59,7 +59,10 @@ class Job:
         if self._solved or self.limit:
             return False
         unfinished = self.wants_exact or self.ladder.planned or self.fixed_cutoff is not None
-        return bool(unfinished) or self.shortfall > 1
+        if unfinished or self.shortfall > 1:
+            return True
+        # While it is cheap, go on until the whole range of three `stds` is within the precision.
+        return 3 * self.shortfall > 1 and self.ladder.next_seconds() < self.spare_seconds
 
     def fix_cutoff(self, cutoff: float) -> None:
         self.fixed_cutoff = max(cutoff, EXACT_CUTOFF)

@@ -22,6 +22,7 @@ from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.program import Matrix, Observables
 
 _TRIFLING_SECONDS = 0.02
+_SPARE_SECONDS = 0.1
 _JOB_SECONDS = 5e-4
 _SMALL_JOB_SECONDS = 0.05
 """Jobs below this run side by side, and larger ones in turn on all the threads."""
@@ -96,6 +97,7 @@ class Solver:
                 job.scale = max(job.scale, abs(scale))
             uses.append((cells, constant, [(jobs[s, number], scale) for s, scale in multiples]))
         for job in jobs.values():
+            job.spare_seconds = _SPARE_SECONDS / len(jobs)
             if settings.cutoff is not None:
                 job.fix_cutoff(settings.cutoff / job.scale)
             else:
@@ -107,9 +109,9 @@ class Solver:
     def _jobs(self) -> list[Job]:
         return list(dict.fromkeys(job for *_, multiples in self._uses for job, _ in multiples))
 
-    def refine(self, control: Control, patience: Callable[[], float] = lambda: math.inf) -> bool:
-        """Return whether nothing is left to do. It stops before spending more nominal seconds than
-        `patience` gives, which is asked only if the problem is more than a trifle."""
+    def refine(self, control: Control, patience: Callable[[], float] = lambda: math.inf) -> None:
+        """Stop early rather than spend more nominal seconds than `patience` gives, which is asked
+        only if the problem is more than a trifle."""
         settings = self._settings
         with control.watch("pauli") as progress:
             resources = Resources(settings.threads, settings.max_memory, control, progress)
@@ -118,7 +120,7 @@ class Solver:
             while self._exact is None and (jobs := [job for job in self._jobs if job.is_open]):
                 if settings.precision == 0 and any(self._has_failed(job) for job in jobs):
                     if patience() < math.inf:
-                        return False
+                        return
                     resources = replace(
                         resources, control=resources.control.within(_REFUSAL_SECONDS)
                     )
@@ -129,12 +131,11 @@ class Solver:
                 prefers_whole = self.whole_seconds < spent + 2 * sum(costs)
                 cost = self.whole_seconds if prefers_whole else spent + sum(costs)
                 if cost > _TRIFLING_SECONDS and cost > 1.01 * patience():
-                    return False
+                    return
                 if prefers_whole:
                     self._run_whole(resources)
                 else:
                     self._run_round(jobs, costs, each, resources)
-        return True
 
     def _has_failed(self, job: Job) -> bool:
         return self._settings.cutoff is None and not job.wants_exact
