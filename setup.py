@@ -2,4 +2,7 @@
 
 from setuptools import setup
 
-setup(cffi_modules=["csrc/binding.py:builder"])
+setup(
+    cffi_modules=["csrc/binding.py:builder"],
+    options={"bdist_wheel": {"py_limited_api": "cp310"}},
+)
