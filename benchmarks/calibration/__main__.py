@@ -38,14 +38,16 @@ def _ratios(case: Case, observable: SparsePauliOp, truth: float, random: Random)
             job.targets[:] = typical * log_uniform(random, 0.3, 3) * np.abs(share.weights).sum()
             while job.is_open and (job.ladder.planned or job.next_seconds(0) < _MOST_SECONDS):
                 job.advance(Resources(1, _MEMORY, Control()), np.inf, 0)
-            if len(job.ladder.rungs) > passes and job.bounds[0] > EXACT_ERROR:
+            error = abs(constant + scale * job.values[0] - truth)
+            # A value that a symmetry fixes comes out right at any cut-off, and tests nothing.
+            if len(job.ladder.rungs) > passes and error > EXACT_ERROR:
                 passes = len(job.ladder.rungs)
-                yield abs(constant + scale * job.values[0] - truth) / (abs(scale) * job.stds[0])
+                yield error / (abs(scale) * job.stds[0])
 
 
 def _line(name: str, ratios: list[float]) -> str:
     found = np.array(ratios)
-    slack = 1 / max(np.median(found), 1e-9)
+    slack = 1 / np.median(found)
     return (
         f"| {name} | {len(found)} | {np.mean(found <= 3):.1%} | {slack:.1f} | {found.max():.1f} |"
     )
@@ -54,7 +56,7 @@ def _line(name: str, ratios: list[float]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", nargs="?", choices=["held_out", "training"], default="held_out")
-    parser.add_argument("circuits", nargs="?", type=int, default=24)
+    parser.add_argument("circuits", nargs="?", type=int, default=20)
     arguments = parser.parse_args()
     print("| family | runs | within 3 stds | median stds / error | worst error / stds |")
     print("|---|---|---|---|---|")

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit_aer.noise import (
     NoiseModel,
@@ -43,7 +44,7 @@ def gate_noise(random: Random, gates: list[str], strongest: float = 0.05) -> Noi
     p = log_uniform(random, strongest / 25, strongest)
     decay, thermal = amplitude_damping_error(p), thermal_relaxation_error(1, 0.7, p / 2)
     errors = [depolarizing_error(p, 2)] * 2 + [decay.tensor(decay), thermal.tensor(thermal)]
-    model = NoiseModel()
+    model = NoiseModel(basis_gates=list(get_standard_gate_name_mapping()))  # the others are ideal
     model.add_all_qubit_quantum_error(errors[random.integers(4)], gates)
     return model
 
@@ -80,4 +81,5 @@ def known_answers(case: Case) -> np.ndarray:
         )
     assert case.noise is None
     options = {"backend_options": {"method": "statevector", "max_parallel_threads": 1}}
-    return AerEstimator(options=options).run(pub).result()[0].data.evs
+    plain = case.circuit.decompose("PauliEvolution")  # exact, for single strings
+    return AerEstimator(options=options).run([(plain, case.observables)]).result()[0].data.evs
