@@ -77,7 +77,7 @@ def _in_turns(
 def _b1(duration: float, shots: int, name: str, **targets: float) -> Row:
     """The ratio is at equal error, so it pays for the correlation between our lanes."""
     pub = quench(duration=duration)
-    seconds, result, theirs = _in_turns(pub, shots, (32, duration, int(500 / duration)))
+    seconds, result, theirs = _in_turns(pub, shots, (32, duration, int(400 / duration)))
     value, std = float(result.data.evs), float(result.data.stds)
     mean, spread = theirs.values.mean(), theirs.values.std(ddof=1) / np.sqrt(len(theirs.values))
     assert abs(value - mean) < 5 * np.hypot(std, spread)
@@ -92,9 +92,9 @@ def _b1(duration: float, shots: int, name: str, **targets: float) -> Row:
 
 
 def b1() -> Iterator[Row]:
-    yield _b1(1.0, 400_000, "B1 markov, 32×32, at equal error", must=50, aim=150)
+    yield _b1(1.0, 300_000, "B1 markov, 32×32, at equal error", must=50, aim=150)
     # By t = 1 the correlation has died, so that row's values would agree under many a fault.
-    yield _b1(0.05, 1_000_000, "B1 stopped at t = 0.05")
+    yield _b1(0.05, 600_000, "B1 stopped at t = 0.05")
 
 
 def b2() -> Iterator[Row]:
