@@ -6,7 +6,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import DensityMatrix, Operator, SparseObservable, SparsePauliOp
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
-from qiskit_nmc import LindbladEvolution, Lindbladian, operator_echo
+from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, operator_echo
 
 
 def dense_echo(circuit, observable, errors=None):
@@ -87,6 +87,27 @@ def test_sampled_echoes_have_true_errors(method):
     assert result.metadata["error_kind"] == "statistical"
     assert 0 < result.data.stds <= 0.04
     assert abs(result.data.evs - dense_echo(circuit, observable, errors)) < 4 * result.data.stds
+
+
+@pytest.mark.parametrize("cutoff", [0.1, 0.03, 0.01])
+def test_truncation_covers_the_weight_that_an_echo_brings_back(cutoff):
+    forward = layers(6, 5, seed=3)
+    circuit = forward.copy()
+    circuit.rx(0.3, 0)
+    circuit.compose(forward.inverse(), inplace=True)
+    observable = SparsePauliOp("IIZIII")
+    result = operator_echo(circuit, observable, method="pauli", cutoff=cutoff)
+    error = abs(result.data.evs - dense_echo(circuit, observable))
+    assert 1e-3 < error < 3 * result.data.stds
+    assert error < result.metadata["error_bound"]
+
+
+def test_a_short_budget_warns():
+    circuit = layers(40, 20, seed=4, size=1)
+    with pytest.warns(PrecisionWarning):
+        result = operator_echo(circuit, "I" * 20 + "Z" + "I" * 19, max_seconds=0.2)
+    assert not result.metadata["converged"]
+    assert result.data.stds > 0.01
 
 
 def test_errors_name_the_users_own_instruction():
