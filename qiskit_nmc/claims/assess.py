@@ -176,12 +176,17 @@ def _estimate(
         result = PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), about)
     seconds, metadata = time.perf_counter() - start, result.metadata
     error_reached = float(result.data.stds.max())
-    predicted = None
+    predicted, advice = None, metadata.get("advice", "")
     if not error_reached <= pub.precision * (1 + 1e-9):
         predicted = metadata.get("predicted_seconds", math.nan)
         if math.isnan(predicted):  # as for a sampler, whose error falls as the root of its time
             ratio = error_reached / pub.precision if pub.precision else math.inf
             predicted = seconds * ratio * ratio
+            if metadata["error_kind"] == "truncation":
+                advice = (
+                    f"{advice} That time assumes a sampler's rate of gain, and truncation may need "
+                    "far longer. A run with no fixed cut-off measures the real trend."
+                ).strip()
         predicted = max(float(predicted), seconds)
     particles, shots = metadata.get("particles"), metadata.get("shots")
     return result, Cost(
@@ -191,7 +196,7 @@ def _estimate(
         predicted,
         None if particles is None else float(particles),
         None if shots is None else int(shots),
-        metadata.get("advice", ""),
+        advice,
     )
 
 

@@ -114,6 +114,7 @@ def test_our_failure_is_not_evidence():
     )
     assert (found.simulability, found.agreement) == ("out_of_reach", "undecided")
     assert found.cost.predicted_seconds > found.cost.seconds
+    assert "may need far longer" in found.cost.advice
     assert "not evidence of a quantum advantage" in " ".join(str(found).split())
 
 
