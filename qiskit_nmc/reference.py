@@ -29,7 +29,7 @@ from qiskit.circuit.library import (
     UnitaryGate,
     get_standard_gate_name_mapping,
 )
-from qiskit.primitives.containers import ObservablesArray
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import DensityMatrix, Kraus, Operator, SparseObservable, SparsePauliOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SetDensityMatrix

@@ -71,7 +71,7 @@ def encode(contents: Contents) -> dict[str, Any]:
 def decode(source: Mapping[str, Any] | str | bytes | os.PathLike[str]) -> Contents:
     """From plain data, JSON text, or a file. Checks the form alone."""
     data = _parse(source)
-    if isinstance(data, dict) and "format" not in data and "certificate" in data:
+    if isinstance(data, dict) and "certificate" in data:
         data = data["certificate"]  # of a claim's report
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise CertificateError(f"this is not a certificate: its 'format' is not {FORMAT!r}")

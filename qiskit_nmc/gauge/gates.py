@@ -11,7 +11,7 @@ from qiskit_nmc.program import Channel, Evolution, Matrix, Operation, Program, R
 from qiskit_nmc.program.paulis import apply
 from qiskit_nmc.program.preparation import Block, fold_preparation
 
-_NOISE_INSTRUCTIONS = ("kraus", "quantum_channel", "superop")
+NOISE_INSTRUCTIONS = ("kraus", "quantum_channel", "superop")
 
 
 class Composer:
@@ -68,7 +68,7 @@ def noisy_gates(program: Program) -> list[Operation]:
             before = {last.get(qubit, -1) for qubit in qubits}
             if len(before) == 1 and -1 not in before and not isinstance(head, Evolution):
                 owner = groups[before.pop()]
-                is_error = head.source.name in _NOISE_INSTRUCTIONS or head.source == owner[0].source
+                is_error = head.source.name in NOISE_INSTRUCTIONS or head.source == owner[0].source
                 if is_error and _is_local(owner[0]):
                     owner += group
                     continue

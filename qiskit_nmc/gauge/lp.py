@@ -10,6 +10,7 @@ from scipy import sparse
 
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.barrier import Barrier, with_headroom
+from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.gauge.cache import digest, solutions
 from qiskit_nmc.gauge.frames import Frame, width_of
 from qiskit_nmc.gauge.highs import LinearProgram, minimize
@@ -68,6 +69,7 @@ def optimal_matrix(
     )
 
 
+@one_blas_thread()
 def _solve_matrix(
     transfer: Matrix, frame: Frame, control: Control, simplex_unknowns: int
 ) -> Matrix:
@@ -211,6 +213,7 @@ def solve_jointly(
 def least_factor(base: Matrix, direction: Matrix, frame: Frame, control: Control) -> float:
     """The least x ≥ 0 for which base + x · direction is classical, or infinity."""
 
+    @one_blas_thread()
     def solve() -> float:
         if not (base.any() and direction.any()):
             return 0.0 if is_classical(base, frame, control) else math.inf

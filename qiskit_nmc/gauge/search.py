@@ -15,6 +15,7 @@ from scipy.special import logsumexp, softmax
 
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.barrier import Barrier, Slopes
+from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.gauge.frames import Frame, width_of
 from qiskit_nmc.gauge.symmetry import state_orbits
 from qiskit_nmc.program import Matrix
@@ -110,9 +111,9 @@ class Search:
 
     @property
     def best(self) -> Frame | None:
-        # Rounding hides the last digits, which differ between linear algebra libraries.
         return self._least and self._least[1].frame(self._least[2].round(3))
 
+    @one_blas_thread()
     def run(self, control: Control) -> Frame | None:
         affordable: list[tuple[_Shape, float]] = []
         for pairs, fours in _STARTS:
@@ -166,7 +167,9 @@ class Search:
             if self._least is None or max(exact) < self._least[0]:
                 self._least = max(exact), shape, parameters.copy()
             scaled = np.array(smooth) / _SOFTNESS
-            return _SOFTNESS * logsumexp(scaled), softmax(scaled) @ np.array(gradients)
+            value, gradient = _SOFTNESS * logsumexp(scaled), softmax(scaled) @ np.array(gradients)
+            # BFGS would magnify the last digits, which differ between linear algebra libraries.
+            return round(value, 5), gradient.round(3)
 
         with suppress(_Spent):
             options = {"gtol": 1e-3, "hess_inv0": 0.5 * np.eye(len(start))}

@@ -51,7 +51,13 @@ def test_the_sample_of_version_1_verifies_without_a_solver(monkeypatch):
 
 def test_every_form_of_input(certificate, tmp_path):
     text = json.dumps(certificate, indent=1).replace("\n", "\r\n")
-    forms = [certificate, text, "\ufeff" + text, text.encode(), {"certificate": certificate}]
+    forms = [
+        certificate,
+        text,
+        "\ufeff" + text,
+        text.encode(),
+        {"format": "report", "certificate": certificate},
+    ]
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le"):
         (tmp_path / encoding).write_bytes(text.encode(encoding))
         forms += [tmp_path / encoding, str(tmp_path / encoding)]
