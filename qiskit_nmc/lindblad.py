@@ -221,12 +221,24 @@ def _read_jumps(jumps: Any, num_qubits: int) -> tuple[Jump, ...]:
             )
         jumps = [term for term in jumps.to_sparse_list() if term[0]]
     matrices: dict[bytes, NDArray[np.complex128]] = {}
-    checked = []
+    checked: list[Jump] = []
     for index, jump in enumerate(() if jumps is None else jumps):
         if not isinstance(jump, tuple | list) or len(jump) != 3:
             raise TypeError(f"jump {index} must be a triple (operator, qubits, rate), not {jump!r}")
+        operator, qubits, rate = jump
+        # A large lattice has 10^5 jumps, most of them strings on the qubits of the one before.
+        if (
+            checked
+            and qubits is checked[-1].qubits
+            and (type(operator), type(rate)) == (str, float)
+            and len(operator) == len(qubits)
+            and not operator.strip("IXYZ")
+            and 0 <= rate < math.inf
+        ):
+            checked.append(Jump(operator, qubits, rate))
+            continue
         try:
-            checked.append(_read_jump(jump[0], jump[1], jump[2], num_qubits, matrices))
+            checked.append(_read_jump(operator, qubits, rate, num_qubits, matrices))
         except (TypeError, ValueError) as error:
             shown = repr(jump[0]) if isinstance(jump[0], str) else type(jump[0]).__name__
             kind = TypeError if isinstance(error, TypeError) else ValueError
@@ -237,7 +249,6 @@ def _read_jumps(jumps: Any, num_qubits: int) -> tuple[Jump, ...]:
 def _read_jump(
     operator: Any, qubits: Any, rate: Any, num_qubits: int, matrices: dict[bytes, Any]
 ) -> Jump:
-    # The tests for exact types are shortcuts: a large lattice has 10^5 jumps and more.
     if type(rate) is not float or not 0 <= rate < math.inf:
         rate = _non_negative(rate, "the rate")
     if type(qubits) is not tuple:

@@ -130,8 +130,9 @@ def tfim(
         for pair, coupling in zip(pairs, couplings, strict=True):
             rates = dict.fromkeys(_PAULI_PAIRS, abs(coupling) / 2)
             rates["XX"] += abs(coupling)
+            field = max(abs(fields[pair[0]]), abs(fields[pair[1]]))
             for letters in ("ZX", "ZY", "XZ", "YZ"):
-                rates[letters] += max(abs(fields[qubit]) for qubit in pair) / 4
+                rates[letters] += field / 4
             jumps += [(letters, pair, gamma * rate) for letters, rate in rates.items()]
     elif noise in ("depolarizing", "link"):
         sites = range(size) if noise == "depolarizing" else [q for pair in pairs for q in pair]
@@ -218,7 +219,7 @@ def _grid(shape: tuple[int, ...], periodic: bool) -> CouplingMap:
 def _coupling_map(size: int, pairs: list[_Pair]) -> CouplingMap:
     lattice = CouplingMap()
     lattice.graph.add_nodes_from(range(size))
-    lattice.graph.add_edges_from_no_data(links(pairs))
+    lattice.graph.add_edges_from_no_data(sorted((min(pair), max(pair)) for pair in pairs))
     return lattice
 
 

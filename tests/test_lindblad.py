@@ -43,6 +43,15 @@ def test_a_bad_jump_is_named(jump, message):
         Lindbladian(H, [("Z", [0], 1), jump])
 
 
+@pytest.mark.parametrize(
+    ("letters", "rate"), [("XX", -1.0), ("XX", math.nan), ("X", 1.0), ("X+", 1.0)]
+)
+def test_a_bad_jump_after_a_good_one_on_the_same_qubits(letters, rate):
+    qubits = (0, 1)
+    with pytest.raises(ValueError, match="jump 1"):
+        Lindbladian(H, [("ZZ", qubits, 1.0), (letters, qubits, rate)])
+
+
 @pytest.mark.parametrize("coefficient", [1j, 1 + 1e-9j, math.nan, math.inf, Parameter("J")])
 def test_a_bad_hamiltonian_term_is_named(coefficient):
     with np.errstate(invalid="ignore"):

@@ -12,6 +12,7 @@ from qiskit_nmc.claims.assessment import Margin, Place
 from qiskit_nmc.claims.certificate import make_certificate
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import OverTime, Unsupported
+from qiskit_nmc.gauge.gates import NOISE_INSTRUCTIONS
 from qiskit_nmc.gauge.margins import Margins, find_margins
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.program import Evolution, Program
@@ -104,15 +105,12 @@ def _beginnings(program: Program) -> Iterator[Program]:
     while length < len(operations):
         # A gate is never parted from its errors, or from the noise instructions that follow it.
         source = operations[length].source
-        if source == operations[length - 1].source or source.name in _NOISE:
+        if source == operations[length - 1].source or source.name in NOISE_INSTRUCTIONS:
             length += 1
             continue
         yield replace(program, operations=operations[:length])
         length *= 4
     yield program
-
-
-_NOISE = ("kraus", "quantum_channel", "superop")
 
 
 def _places(margins: list[Any]) -> tuple[Place, ...]:

@@ -24,6 +24,8 @@ class Composer:
 
     def __call__(self, operations: Sequence[Operation]) -> Channel:
         """One channel for operations that together act on a few qubits."""
+        if len(operations) == 1 and isinstance(operations[0], Channel):
+            return operations[0]
         widest = max(operations, key=lambda operation: len(operation.qubits))
         qubits = tuple(dict.fromkeys(q for op in (widest, *operations) for q in op.qubits))
         recipe = tuple((_identity(op), *map(qubits.index, op.qubits)) for op in operations)
