@@ -44,7 +44,9 @@ def gate_noise(random: Random, gates: list[str], strongest: float = 0.05) -> Noi
     p = log_uniform(random, strongest / 25, strongest)
     decay, thermal = amplitude_damping_error(p), thermal_relaxation_error(1, 0.7, p / 2)
     errors = [depolarizing_error(p, 2)] * 2 + [decay.tensor(decay), thermal.tensor(thermal)]
-    model = NoiseModel(basis_gates=list(get_standard_gate_name_mapping()))  # the others are ideal
+    model = NoiseModel(
+        basis_gates=[*get_standard_gate_name_mapping(), "PauliEvolution"]
+    )  # the others are ideal
     model.add_all_qubit_quantum_error(errors[random.integers(4)], gates)
     return model
 

@@ -3,7 +3,7 @@
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, random_unitary
-from qiskit_aer.noise import depolarizing_error
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, lattice, log_uniform, observables
 from qiskit_nmc import LindbladEvolution, Lindbladian, models
@@ -84,6 +84,18 @@ def mirror(random: Random, noisy: bool) -> Case:
     return Case(circuit, strings, answers=[1.0, 1.0])
 
 
+def faint_echo(random: Random, noisy: bool) -> Case:
+    """Strings that come back in phase shrink on the way, so they meet less noise than most."""
+    size, links = lattice(random, True)
+    angles = random.uniform(0.3, 1.4, 2)
+    half = models.kicked_ising(links, angles[0], random.integers(2, 7), zz_angle=angles[1])
+    circuit = half.copy()
+    circuit.rx(random.uniform(0, 1), random.integers(size))
+    noise = NoiseModel(basis_gates=["rx"])
+    noise.add_all_qubit_quantum_error(depolarizing_error(log_uniform(random, 0.01, 0.12), 2), "rzz")
+    return Case(circuit.compose(half.inverse()), observables(random, size, links), noise)
+
+
 def warm_mirror(random: Random, noisy: bool) -> Case:
     """The same from a nearly mixed state, whose noise kills all but the strings that come back."""
     size, links = 25, models.links(models.square(5))
@@ -153,4 +165,16 @@ def eagle(random: Random, noisy: bool) -> Case:
     )
 
 
-FAMILIES = [kicked, trotter, haar, ansatz, mirror, clifford_t, ising_flow, eagle, warm_mirror, conjunction]
+FAMILIES = [
+    kicked,
+    trotter,
+    haar,
+    ansatz,
+    mirror,
+    clifford_t,
+    ising_flow,
+    eagle,
+    warm_mirror,
+    conjunction,
+    faint_echo,
+]

@@ -271,6 +271,16 @@ static nmc_status take_epoch(epoch *self, int32_t available, int most_rank)
     return NMC_OK;
 }
 
+/* A pass that drops nothing and still grows will not shrink soon. If even its present size would
+ * take many times the time that is left, it need not fill the memory to find that out. */
+static int is_hopeless(const sparse_run *run, double work_a_step, int32_t steps_left)
+{
+    const nmc_halt *halt = run->resources->halt;
+    double seconds = 1e-9 * work_a_step * steps_left / run->crew.size;
+    return run->cutoff < 1e-16 && halt && run->peak_particles > 1 << 22 &&
+           seconds > 5 * (halt->deadline - nmc_now());
+}
+
 nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps, int32_t count)
 {
     epoch *self;
@@ -280,13 +290,16 @@ nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps
         *self = (epoch){
             .run = run, .state = state, .steps = steps + done, .words = state->strings.words};
         TRY(check_effort(run));
-        double before = (double)state->strings.particles.count;
+        double before = (double)state->strings.particles.count, work = run->work;
         TRY(take_epoch(self, count - done, most_rank));
         /* Epochs shorten while the population explodes, so that no shard grows many times over. */
         double doublings = log2(((double)state->strings.particles.count + 1) / (before + 1));
         if (self->rank)
             most_rank = (int)fmin(fmax(2 * self->rank / fmax(doublings, 1e-3), 4), 2 * most_rank);
         most_rank = MIN(most_rank, 64);
+        if (doublings > 0 &&
+            is_hopeless(run, (run->work - work) / self->end, count - done - self->end))
+            return NMC_OVER_TIME;
         report_part(run, (double)(done + self->end) / count);
     }
     heap_release(&run->heap, self);

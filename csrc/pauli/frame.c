@@ -71,17 +71,30 @@ static unsigned rows_anticommute(const uint64_t *a, const uint64_t *b, size_t wo
     return count_bits(overlap) & 1;
 }
 
-double frame_load(const frame *self, const uint64_t *stored, size_t words, uint64_t *row,
-                  uint64_t *spare)
+int32_t frame_reach(const frame *self, const uint64_t *support, int32_t *qubits)
+{
+    int32_t count = 0;
+    for (int32_t q = 0; q < self->qubits; q++) {
+        uint64_t overlap = 0;
+        for (size_t w = 0; w < self->words; w++)
+            overlap |= mirror(row_of(self, q, 0)[w] | row_of(self, q, 1)[w]) & support[w];
+        qubits[count] = q;
+        count += overlap != 0;
+    }
+    return count;
+}
+
+double frame_load(const frame *self, const int32_t *qubits, int32_t count, const uint64_t *stored,
+                  size_t words, uint64_t *row)
 {
     unsigned phase = 0;
     memset(row, 0, self->words * sizeof *row);
-    memset(spare, 0, self->words * sizeof *spare);
-    for (int32_t q = 0; q < self->qubits; q++) {
-        unsigned letter = rows_anticommute(row_of(self, q, 1), stored, words) |
-                          rows_anticommute(row_of(self, q, 0), stored, words) << 1;
-        toggle_letter(row, q, letter);
-        phase += multiply_letter(self, q, letter, spare);
+    memset(self->spare, 0, self->words * sizeof *row);
+    for (const int32_t *q = qubits; q < qubits + count; q++) {
+        unsigned letter = rows_anticommute(row_of(self, *q, 1), stored, words) |
+                          rows_anticommute(row_of(self, *q, 0), stored, words) << 1;
+        toggle_letter(row, *q, letter);
+        phase += multiply_letter(self, *q, letter, self->spare);
     }
     return sign_of(phase);
 }

@@ -21,9 +21,12 @@ unsigned frame_store(const frame *self, const int32_t *qubits, const uint8_t *le
                      int32_t width, uint64_t *row);
 /* The same for string number `index` on the gate's qubits. */
 unsigned frame_store_index(const frame *self, const gate *g, size_t index, uint64_t *row);
-/* Writes the string that is stored as `stored` to `row`, and returns the sign between them. */
-double frame_load(const frame *self, const uint64_t *stored, size_t words, uint64_t *row,
-                  uint64_t *spare);
+/* Lists the qubits on which a string stored within `support` can have a letter, and counts them. */
+int32_t frame_reach(const frame *self, const uint64_t *support, int32_t *qubits);
+/* Writes the string on those qubits that is stored as `stored`, and returns the sign between them.
+ */
+double frame_load(const frame *self, const int32_t *qubits, int32_t count, const uint64_t *stored,
+                  size_t words, uint64_t *row);
 
 void frame_quarter_turn(frame *self, const gate *rotation);
 

@@ -27,29 +27,36 @@ static nmc_status leave_frame(sparse_run *run, sparse_state *state, const frame 
 {
     population old = state->strings;
     page_cache *cache = &run->shards->cache;
-    uint64_t *row, *spare;
-    ALLOCATE(&run->heap, row, 2 * f->words);
-    spare = row + f->words;
+    uint64_t *row;
+    int32_t *qubits;
+    ALLOCATE(&run->heap, row, f->words);
+    ALLOCATE(&run->heap, qubits, f->qubits);
+    int32_t count = frame_reach(f, old.support, qubits);
     TRY(open_population(run, &state->strings, f->words));
     while (old.particles.first) {
         page *p = old.particles.first;
         TRY(nmc_poll(run->resources->halt));
         for (size_t i = 0; i < p->count; i++) {
             const particle *from = particle_at(p, i, old.words);
-            double sign = frame_load(f, from->row, old.words, row, spare);
+            double sign = frame_load(f, qubits, count, from->row, old.words, row);
             TRY(add_particle(&state->strings, cache, sign * from->weight, row_key(row, f->words),
                              row));
         }
         old.particles.first = p->next;
         release_page(cache, p);
     }
+    for (size_t i = 0; i < state->ghosts.count; i++)
+        for (size_t w = 0; w < f->words; w++)
+            old.support[w] |= ghost_at(&state->ghosts, i)->row[w];
+    count = frame_reach(f, old.support, qubits);
     for (size_t i = 0; i < state->ghosts.count; i++) {
         ghost *g = ghost_at(&state->ghosts, i);
-        frame_load(f, g->row, f->words, row, spare);
+        frame_load(f, qubits, count, g->row, f->words, row);
         memcpy(g->row, row, f->words * sizeof *row);
     }
     close_population(run, &old);
     heap_release(&run->heap, row);
+    heap_release(&run->heap, qubits);
     return NMC_OK;
 }
 

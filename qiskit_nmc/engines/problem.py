@@ -2,7 +2,7 @@
 
 An engine offers `run(problem, settings, control) -> Estimate`, which raises `Unsupported` for a
 problem outside its method, and `predict_seconds(problem, settings) -> float`, a quick guess that
-is infinite for such a problem.
+is infinite for such a problem. The Pauli engine offers a `Solver` instead, which can pause.
 """
 
 from dataclasses import dataclass, field

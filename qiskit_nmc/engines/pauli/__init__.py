@@ -1,5 +1,5 @@
 """The backward frame: observables as weighted Pauli strings, or as a dense vector when full."""
 
-from qiskit_nmc.engines.pauli.solver import Solver, run
+from qiskit_nmc.engines.pauli.solver import Solver
 
-__all__ = ["Solver", "run"]
+__all__ = ["Solver"]

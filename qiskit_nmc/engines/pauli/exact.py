@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nmc._native import ffi
-from qiskit_nmc.engines.pauli.courses import Course, Courses
+from qiskit_nmc.engines.pauli.courses import Course, Courses, Indices, split_by
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.problem import Problem
 from qiskit_nmc.program import Matrix
@@ -17,6 +17,7 @@ _THREADED_WIDTH = 9
 
 _BATCH_SECONDS = 0.01
 _BATCH_VALUES = 2**20
+_HEAP_BYTES = 2**20
 
 
 class WholeVector:
@@ -35,32 +36,29 @@ class WholeVector:
         """The value of each cell."""
         problem, courses, observables = self._problem, self._courses, self._problem.observables
         count = len(courses.rows)
-        size = math.ceil(
-            min(count * _BATCH_SECONDS / self.seconds, _BATCH_VALUES / self.plan.count)
-        )
+        widest = max(self.plan.count, len(observables))
+        size = math.ceil(min(count * _BATCH_SECONDS / self.seconds, _BATCH_VALUES / widest))
         size = size if courses.time_slot < 0 else 1
-        firsts = range(0, count, size)
         numbers, stops = courses.numbers[problem.points], courses.stops[problem.points]
+        batches = split_by(numbers // size) if size < count else [np.arange(len(numbers))]
         values = np.empty(len(numbers))
 
-        def run_batch(first: int, allowed: Resources) -> None:
-            course = (
-                courses.course(first) if size == 1 else Course(courses.rows[first : first + size])
-            )
+        def run_batch(cells: Indices, allowed: Resources) -> None:
+            first = int(numbers[cells[0]]) // size * size
+            rows = courses.rows[first : first + size]
+            course = courses.course(first) if size == 1 else Course(rows)
             strings = self.plan.run(course, allowed).reshape(-1, self.plan.count)
-            cells = np.flatnonzero(numbers // size == first // size)
             places = numbers[cells] - first + stops[cells]
             values[cells] = (observables.matrix @ strings.T)[problem.columns[cells], places]
             resources.progress[0] = first / count
 
-        workers = min(
-            resources.threads, len(firsts), int(resources.max_memory / self.bytes_needed / 2)
-        )
+        room = int(resources.max_memory / (2 * self.bytes_needed + _HEAP_BYTES))
+        workers = min(resources.threads, len(batches), room)
         if workers < 2 or self.plan.shape.width >= _THREADED_WIDTH:
-            for first in firsts:
-                run_batch(first, resources if count == 1 else replace(resources, progress=ffi.NULL))
+            for cells in batches:
+                run_batch(cells, resources if count == 1 else replace(resources, progress=ffi.NULL))
             return values
         alone = Resources(1, resources.max_memory // workers, resources.control)
         with ThreadPoolExecutor(workers) as pool:
-            list(pool.map(run_batch, firsts, [alone] * len(firsts)))
+            list(pool.map(run_batch, batches, [alone] * len(batches)))
         return values

@@ -9,8 +9,8 @@ import numpy as np
 
 from qiskit_nmc.engines.pauli.courses import Course
 from qiskit_nmc.engines.pauli.ladder import EXACT_CUTOFF, Ladder, Rung
-from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
-from qiskit_nmc.engines.pauli.shares import Share
+from qiskit_nmc.engines.pauli.plans import OPERATION_SECONDS, DensePlan, Resources, SparsePlan
+from qiskit_nmc.engines.pauli.shares import DenseRoute, Share
 from qiskit_nmc.engines.pauli.truncation import truncation_errors
 from qiskit_nmc.errors import OverMemory, OverTime
 
@@ -20,13 +20,11 @@ EXACT_CONE = 10
 EXACT_ERROR = 1e-10
 """A result counts as exact if its rigorous bound is below this."""
 
-OPERATION_SECONDS = 1e-6
-"""To plan and compile an operation, for a pass that does little else."""
-
 _SURPRISE = 8
 """A pass that costs this many times its forecast is given up for a smaller step."""
 
-_MOST_STRINGS_APART = 4096
+_ROUNDING = 1e-13
+"""Of an observable's norm. No error is given as less, unless the result is exact."""
 
 
 class Job:
@@ -34,14 +32,13 @@ class Job:
 
     def __init__(self, share: Share, course: Course, max_memory: int) -> None:
         self.share, self.course, self._max_memory = share, course, max_memory
-        count, norm = len(course.times), np.abs(share.weights).sum()
+        count, norm = len(course.times), share.norm
         self.targets = np.full(count, np.inf)
         self.scale = 0.0  # the largest multiple of the share in an observable
         self.values = np.zeros(count)
         self.stds, self.bounds = np.full(count, norm / 2), np.full(count, norm)
         self.ladder = Ladder()
         self.fixed_cutoff: float | None = None
-        self.wants_exact = False
         self.limit = ""  # the setting that ended the refinement
         self.spent = self.spare_seconds = 0.0
         self._tried_exact = 0.0  # the nominal seconds that an exact sparse pass has had
@@ -58,7 +55,7 @@ class Job:
     def is_open(self) -> bool:
         if self._solved or self.limit:
             return False
-        unfinished = self.wants_exact or self.ladder.planned or self.fixed_cutoff is not None
+        unfinished = self.ladder.planned or self.wants_exact or self.fixed_cutoff is not None
         if unfinished or self.shortfall > 1:
             return True
         # While it is cheap, go on until the whole range of three `stds` is within the precision.
@@ -73,27 +70,25 @@ class Job:
         """Nominal, by the trend of the last passes or by the dense vector."""
         if self.shortfall <= 1:
             return self.spent
-        rungs = self.ladder.rungs
-        sparse = rungs[-1].seconds * self.ladder.growth_to_target() if rungs else math.inf
-        return min(sparse, self._dense_cost)
-
-    @cached_property
-    def _dense_plans(self) -> list[DensePlan]:
-        """All the strings at once, or each on its own smaller cone."""
-        share, course = self.share, self.course
-        whole = share.dense.seconds(course)
-        planning = len(share.paulis) * share.dense.shape.operations * OPERATION_SECONDS / 4
-        if 1 < len(share.paulis) <= _MOST_STRINGS_APART and planning < min(whole / 10, 1):
-            first = DensePlan(share.circuit, share.paulis[:1]).seconds(course)
-            if first < whole and sum(p.seconds(course) for p in share.dense_by_string) < whole:
-                return share.dense_by_string
-        return [share.dense]
-
-    @cached_property
-    def _dense_cost(self) -> float:
-        if max(plan.bytes_needed(self.course) for plan in self._dense_plans) > self._max_memory:
+        if not self.ladder.rungs:
             return math.inf
-        return sum(plan.seconds(self.course) for plan in self._dense_plans)
+        return min(self.ladder.rungs[-1].seconds * self.ladder.growth_to_target(), self._dense_cost)
+
+    @cached_property
+    def wants_exact(self) -> bool:
+        """True at first for precision 0 and for a small cone, until exactness has failed."""
+        return self.fixed_cutoff is None and (
+            self.targets.min() == 0 or self.share.shape.cone <= EXACT_CONE
+        )
+
+    @cached_property
+    def _dense_route(self) -> DenseRoute:
+        return self.share.dense_route(self.course)
+
+    @property
+    def _dense_cost(self) -> float:
+        route = self._dense_route
+        return route.seconds if route.bytes_needed <= self._max_memory else math.inf
 
     @property
     def dense_seconds(self) -> float:
@@ -101,7 +96,7 @@ class Job:
 
     def _sparse_seconds(self, patience: float) -> float:
         """What the next sparse pass may cost."""
-        first = 1e-4 + 4 * self.share.sparse.shape.operations * OPERATION_SECONDS
+        first = 1e-4 + 4 * self.share.shape.operations * OPERATION_SECONDS
         if self.wants_exact:
             allowed = min(self.dense_seconds / 8, patience)
             return allowed if allowed > max(2 * self._tried_exact, first) else math.inf
@@ -122,7 +117,9 @@ class Job:
 
     def advance(self, resources: Resources, seconds: float, patience: float) -> None:
         """Take the next step, planned for these seconds on the clock."""
-        if self._prefers_dense(patience):
+        if not resources.control.seconds_left:
+            self.limit = "max_seconds"
+        elif self._prefers_dense(patience):
             self._run_dense(resources, seconds)
         elif self.wants_exact:
             self._try_exact(resources, self._sparse_seconds(patience))
@@ -134,7 +131,8 @@ class Job:
         try:
             if risk * self.dense_seconds / resources.threads > seconds:
                 raise OverTime
-            values = [plan.run(self.course, _hurried(resources))[0] for plan in self._dense_plans]
+            plans = (DensePlan(self.share.circuit, group) for group in self._dense_route.groups)
+            values = [plan.run(self.course, _hurried(resources))[0] for plan in plans]
         except (OverTime, OverMemory):
             self._dense_failed = True
             self.wants_exact &= self.targets.min() == 0
@@ -176,12 +174,16 @@ class Job:
 
     def _propagate(self, cutoff: float, resources: Resources, allowed: float) -> None:
         share, rungs, start = self.share, self.ladder.rungs, time.perf_counter()
-        outcomes = share.sparse.run(share.weights, self.course, cutoff, resources, allowed)
+        plan = SparsePlan(share.circuit, share.paulis)
+        outcomes = plan.run(share.weights, self.course, cutoff, resources, allowed)
         passes = [(rung.cutoff, rung.outcomes) for rung in rungs] + [(cutoff, outcomes)]
         self.values = outcomes["value"]
-        widest = np.abs(share.weights).sum() + np.abs(self.values)
+        widest = share.norm + np.abs(self.values)
         self.bounds = np.minimum(outcomes["dropped_sum"], widest)
-        self.stds = np.minimum(truncation_errors(passes, share.weights), self.bounds)
+        if cutoff <= EXACT_CUTOFF:
+            self.bounds[self.bounds < _ROUNDING * share.norm] = 0
+        errors = truncation_errors(passes, share.weights) + _ROUNDING * share.norm
+        self.stds = np.minimum(errors, self.bounds)
         rungs.append(Rung.finished(cutoff, outcomes, self.shortfall, start))
         self.spent += rungs[-1].seconds
         self._solved = cutoff <= (self.fixed_cutoff or EXACT_CUTOFF) or self.shortfall == 0

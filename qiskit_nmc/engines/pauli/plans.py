@@ -35,9 +35,12 @@ OUTCOME = np.dtype(
 """`nmc_outcome`, which csrc/pauli/api.h explains."""
 
 WORK_SECONDS = 1e-9
+OPERATION_SECONDS = 1e-6
+"""To plan and compile an operation, for a sparse pass that does little else."""
+
 _MAX_DENSE_WIDTH = 16
 _MULTIPLICATION_SECONDS = 1.2e-10
-_OPERATION_SECONDS = 2e-7
+_FUSION_SECONDS = 2e-7
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class DensePlan(_Plan):
         work = 24 * (self.shape.blocks + 2) + lib.nmc_dense_work(self._plan, _point(course))
         return float(
             work * 4**self.shape.width * _MULTIPLICATION_SECONDS
-            + self.shape.operations * _OPERATION_SECONDS
+            + self.shape.operations * _FUSION_SECONDS
         )
 
     def run(self, course: Course, resources: Resources) -> Matrix:

@@ -1,12 +1,15 @@
 """Writes the observables as combinations of few sums of strings, since each costs a pass."""
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qiskit_nmc.engines.pauli.courses import Course
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
-from qiskit_nmc.engines.pauli.plans import DensePlan, SparsePlan
+from qiskit_nmc.engines.pauli.plans import OPERATION_SECONDS, DensePlan, SparsePlan
 from qiskit_nmc.program import Matrix, Observables, PauliString
 
 # Every particle is as wide as the light cone, so a sum over a huge lattice goes in pieces.
@@ -14,23 +17,45 @@ _MOST_OBSERVED_QUBITS = 256
 _LEAST_PIECE, _MOST_PIECES = 64, 256
 
 
+class DenseRoute(NamedTuple):
+    """The exact way for a share: one dense plan for each group of its strings."""
+
+    groups: list[list[PauliString]]
+    seconds: float
+    bytes_needed: float
+
+
 class Share:
-    """A sum of strings, none the identity, whose largest weight is 1."""
+    """A sum of strings, none the identity, whose largest weight is 1.
+
+    Its plans are made anew for each pass: thousands of shares could not keep theirs in memory.
+    """
 
     def __init__(self, circuit: PackedCircuit, paulis: list[PauliString], weights: Matrix) -> None:
         self.circuit, self.paulis, self.weights = circuit, paulis, weights
+        self.norm = float(np.abs(weights).sum())
 
     @cached_property
-    def sparse(self) -> SparsePlan:
-        return SparsePlan(self.circuit, self.paulis)
+    def shape(self) -> Any:
+        return SparsePlan(self.circuit, self.paulis).shape
 
-    @cached_property
-    def dense(self) -> DensePlan:
-        return DensePlan(self.circuit, self.paulis)
+    def dense_route(self, course: Course) -> DenseRoute:
+        """All the strings at once, or each on its own smaller cone."""
+        whole = self._route([self.paulis], course, math.inf)
+        planning = len(self.paulis) * self.shape.operations * OPERATION_SECONDS / 4
+        if len(self.paulis) == 1 or planning > min(whole.seconds / 10, 1):
+            return whole
+        apart = self._route([[pauli] for pauli in self.paulis], course, whole.seconds)
+        return apart if apart.seconds < whole.seconds else whole
 
-    @cached_property
-    def dense_by_string(self) -> list[DensePlan]:
-        return [DensePlan(self.circuit, [pauli]) for pauli in self.paulis]
+    def _route(self, groups: list[list[PauliString]], course: Course, most: float) -> DenseRoute:
+        seconds = needed = 0.0
+        for group in groups:
+            plan = DensePlan(self.circuit, group)
+            seconds, needed = seconds + plan.seconds(course), max(needed, plan.bytes_needed(course))
+            if seconds >= most:
+                break
+        return DenseRoute(groups, seconds, needed)
 
 
 Recipe = tuple[float, list[tuple[Share, float]]]

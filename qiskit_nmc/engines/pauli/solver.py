@@ -1,8 +1,9 @@
 """Refines a problem's jobs in rounds, so that all have an estimate before any has a fine one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -13,9 +14,9 @@ from qiskit_nmc._native import ffi
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.pauli.courses import group_points, split_by
 from qiskit_nmc.engines.pauli.exact import WholeVector
-from qiskit_nmc.engines.pauli.jobs import EXACT_CONE, EXACT_ERROR, OPERATION_SECONDS, Job
+from qiskit_nmc.engines.pauli.jobs import EXACT_CONE, EXACT_ERROR, Job
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
-from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
+from qiskit_nmc.engines.pauli.plans import OPERATION_SECONDS, DensePlan, Resources
 from qiskit_nmc.engines.pauli.shares import Share, share_out
 from qiskit_nmc.engines.problem import Estimate, Problem, Settings
 from qiskit_nmc.errors import OverMemory, OverTime
@@ -29,10 +30,6 @@ _SMALL_JOB_SECONDS = 0.05
 
 _REFUSAL_SECONDS = 2.0
 """Once precision 0 has failed, the time spent on learning what precision would work."""
-
-
-def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
-    return Solver(problem, settings).finish(control)
 
 
 _PREPARED: WeakKeyDictionary[Observables, tuple[tuple, PackedCircuit, DensePlan]] = (
@@ -50,6 +47,13 @@ def _prepare(problem: Problem) -> tuple[PackedCircuit, DensePlan]:
     return known[1:]
 
 
+def _while_allowed(jobs: list[Job], control: Control) -> Iterator[Job]:
+    """Merely planning many jobs can take long."""
+    for job in jobs:
+        control.check()
+        yield job
+
+
 class Solver:
     """`refine` may stop early, so that a planner can try another method and then come back."""
 
@@ -61,6 +65,7 @@ class Solver:
         fits = settings.cutoff is None and self.whole.bytes_needed <= settings.max_memory
         self.whole_seconds = self.whole.seconds if fits else math.inf
         self._exact: Matrix | None = None
+        self._must_be_exact = settings.precision == 0 and settings.cutoff is None
 
     @property
     def is_small(self) -> bool:
@@ -85,14 +90,14 @@ class Solver:
         for cells in split_by(numbers * len(problem.observables) + problem.columns):
             number = numbers[cells[0]]
             constant, multiples = recipes[problem.columns[cells[0]]]
-            norms = sum(abs(scale) * np.abs(share.weights).sum() for share, scale in multiples)
+            norms = sum(abs(scale) * share.norm for share, scale in multiples)
             for share, scale in multiples:
                 if (share, number) not in jobs:
                     jobs[share, number] = Job(
                         share, self.courses.course(number), settings.max_memory
                     )
                 job, wanted = jobs[share, number], stops[cells]
-                target = settings.precision * np.abs(share.weights).sum() / norms
+                target = settings.precision * share.norm / norms
                 job.targets[wanted] = np.minimum(job.targets[wanted], target)
                 job.scale = max(job.scale, abs(scale))
             uses.append((cells, constant, [(jobs[s, number], scale) for s, scale in multiples]))
@@ -100,9 +105,6 @@ class Solver:
             job.spare_seconds = _SPARE_SECONDS / len(jobs)
             if settings.cutoff is not None:
                 job.fix_cutoff(settings.cutoff / job.scale)
-            else:
-                small = job.share.sparse.shape.cone <= EXACT_CONE
-                job.wants_exact = settings.precision == 0 or small
         return uses
 
     @cached_property
@@ -113,21 +115,22 @@ class Solver:
         """Stop early rather than spend more nominal seconds than `patience` gives, which is asked
         only if the problem is more than a trifle."""
         settings = self._settings
-        with control.watch("pauli") as progress:
+        with control.watch("pauli") as progress, suppress(OverTime):
             resources = Resources(settings.threads, settings.max_memory, control, progress)
             if self.is_plainly_dense:
                 self._run_whole(resources)
             while self._exact is None and (jobs := [job for job in self._jobs if job.is_open]):
-                if settings.precision == 0 and any(self._has_failed(job) for job in jobs):
+                exact = [job.wants_exact for job in _while_allowed(jobs, resources.control)]
+                if self._must_be_exact and not all(exact):
                     if patience() < math.inf:
                         return
-                    resources = replace(
-                        resources, control=resources.control.within(_REFUSAL_SECONDS)
-                    )
+                    refusing = resources.control.within(_REFUSAL_SECONDS)
+                    resources = replace(resources, control=refusing)
+                each = min(self.whole_seconds / 8, patience() if any(exact) else math.inf) / len(
+                    jobs
+                )
+                costs = [job.next_seconds(each) for job in _while_allowed(jobs, resources.control)]
                 spent = sum(job.spent for job in self._jobs)
-                exact = any(job.wants_exact for job in jobs)
-                each = min(self.whole_seconds / 8, patience() if exact else math.inf) / len(jobs)
-                costs = [job.next_seconds(each) for job in jobs]
                 prefers_whole = self.whole_seconds < spent + 2 * sum(costs)
                 cost = self.whole_seconds if prefers_whole else spent + sum(costs)
                 if cost > _TRIFLING_SECONDS and cost > 1.01 * patience():
@@ -136,9 +139,6 @@ class Solver:
                     self._run_whole(resources)
                 else:
                     self._run_round(jobs, costs, each, resources)
-
-    def _has_failed(self, job: Job) -> bool:
-        return self._settings.cutoff is None and not job.wants_exact
 
     def _run_whole(self, resources: Resources) -> None:
         control, risk = resources.control, 0.3 if self._settings.precision == 0 else 1.2
@@ -203,7 +203,7 @@ class Solver:
             details["cutoff"] = max(rung.cutoff * scale for rung, scale in passes)
         converged = stds.max() <= settings.precision * (1 + 1e-9)
         if settings.cutoff is not None:
-            converged = not any(job.limit for job in self._jobs)
+            converged = not any(job.limit or job.is_open for job in self._jobs)
         advice = "" if converged else self._advice(stds.max())
         if not converged and settings.cutoff is None and settings.precision:
             details["predicted_seconds"] = sum(job.seconds_to_target for job in self._jobs)
@@ -227,11 +227,7 @@ class Solver:
     def finish(self, control: Control) -> Estimate:
         self.refine(control)
         estimate = self.estimate()
-        if (
-            self._settings.precision == 0
-            and self._settings.cutoff is None
-            and not estimate.converged
-        ):
+        if self._must_be_exact and not estimate.converged:
             shape = self.whole.plan.shape
             raise ValueError(
                 f"precision 0 cannot be met: the light cone has {shape.cone} qubits, "

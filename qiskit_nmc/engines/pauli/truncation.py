@@ -14,6 +14,7 @@ WITNESS_RATIO = 3.0
 """A pass is held against two others, whose cut-offs are about this much larger in turn."""
 
 _SCATTER, _ECHO, _ALIGNED, _DRIFT, _UNSEEN = 0.27, 0.4, 0.45, 0.75, 0.35
+_SHELTERED, _SHELTERED_STRINGS = 0.12, 40
 _TINY = 1e-300
 
 
@@ -28,12 +29,16 @@ def truncation_errors(passes: Sequence[tuple[float, np.ndarray]], weights: Matri
     scatter = np.sqrt(last["near_mass"]) * (norm**2 / mass) ** 0.2
     # Dropped strings that the circuit turns back into the observable, as an echo does.
     echo = damped * norm / mass
+    # In an echo they also shrink on the way back, and so meet less noise than a typical string.
+    credited = np.maximum(1 - damped / (last["dropped_mass"] + _TINY), 0)
+    sheltered = credited * (last["dropped_mass"] * norm / mass + _SHELTERED_STRINGS * cutoff)
     # Dropped strings that all end on the initial state, as those of a projector do.
     surviving_sum = last["dropped_sum"] * damped / (last["dropped_mass"] + _TINY)
     aligned = np.minimum(surviving_sum, 2 * norm) * (last["aligned_mass"] / damped) ** 2
     # Terms of the observable itself that are too small to be followed.
     unseen = np.minimum(sizes[sizes < 2 * cutoff].sum(), last["dropped_sum"])
     error = _SCATTER * scatter + _ECHO * echo + _ALIGNED * aligned + _UNSEEN * unseen
+    error += _SHELTERED * sheltered
 
     witnesses = _witnesses(passes)
     # How far the value has moved, scaled down to what is still being dropped.

@@ -94,6 +94,17 @@ def test_a_sweep_may_mix_angles_with_unsorted_and_negative_times(engine):
         np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+def test_pulses_between_evolutions_equal_scipy():
+    flow, circuit = evolved(random_lindbladian(5, 3), 0.4), random_circuit(5, 2, seed=1)
+    for qubit in range(3):
+        circuit.compose(flow, inplace=True)
+        circuit.sx(qubit)
+        circuit.cy(qubit, 4)
+    observable = random_sum(5, 0)
+    result = estimate(circuit, observable, **ENGINES["sparse"])
+    assert result.data.evs == pytest.approx(exact_expectation(circuit, observable), abs=1e-9)
+
+
 def test_clifford_gates_never_branch():
     random, circuit = np.random.default_rng(0), QuantumCircuit(200)
     for a in random.integers(199, size=3000).tolist():
