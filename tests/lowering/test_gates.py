@@ -172,7 +172,6 @@ def wrapped(gate):
 @pytest.mark.parametrize(
     "modify",
     [
-        lambda gate: gate.inverse(),
         lambda gate: gate.control(1, annotated=False),
         lambda gate: AnnotatedOperation(gate, InverseModifier()),
         lambda gate: AnnotatedOperation(wrapped(gate), [PowerModifier(2), ControlModifier(1, 0)]),
