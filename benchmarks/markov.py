@@ -127,9 +127,9 @@ def kernels() -> Iterator[Row]:
     layers = models.kicked_ising(models.square(16, periodic=True), np.pi / 2, 10, zz_angle=0.6)
     total = SparseObservable.from_sparse_list([("Z", [q], 1) for q in range(256)], 256)
     workloads = {
-        "continuous time": (quench(16), 100_000, None),
-        "gate layers": ((layers, total), 50_000, noise),
-        "200 times": ((*quench(16, 1, Parameter("t")), np.linspace(0, 0.05, 200)), 30_000, None),
+        "continuous time": (quench(16), 60_000, None),
+        "gate layers": ((layers, total), 30_000, noise),
+        "200 times": ((*quench(16, 1, Parameter("t")), np.linspace(0, 0.05, 200)), 20_000, None),
     }
     for label, (pub, shots, model) in workloads.items():
 
@@ -177,8 +177,8 @@ def growth() -> Iterator[Row]:
         lambda shots: estimate(pubs[0], 100 * shots),
         lambda shots: estimate(pubs[1], shots),
     ]
-    small, large = sampling_seconds(jobs, 12_000)
-    events = 12_000 * estimate(pubs[1], 16).metadata["events"] / 16
+    small, large = sampling_seconds(jobs, 8_000)
+    events = 8_000 * estimate(pubs[1], 16).metadata["events"] / 16
     yield Row(
         "markov time an event, 10,000 qubits",
         f"{large / events * 1e9:.2f} ns",

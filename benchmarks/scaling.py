@@ -24,6 +24,7 @@ def _cluster(workers: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     choices = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    choices["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # two clusters run at once
     with (
         LocalCluster(n_workers=workers, **choices) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -36,7 +37,7 @@ def _idle(shared: None, argument: None, control: Control) -> None:
 
 
 def dask() -> Iterator[Row]:
-    pub, shots = quench(), 200_000
+    pub, shots = quench(), 120_000
     with _cluster(1) as single, _cluster(2) as double:
         jobs = [lambda n, on=on: estimate(pub, n, executor=on) for on in (single, double)]
         one, two = sampling_seconds(jobs, shots)  # type: ignore[arg-type]
