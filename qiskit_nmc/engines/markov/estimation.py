@@ -143,7 +143,8 @@ class Estimation:
         forecast = self._forecast
         size = max(min(shots // _FINAL_GROUPS, self._widest_group()), 1)
         # Lanes that share their events are correlated. A small run can afford to do without.
-        cheap = forecast.events < 500 and shots * (forecast.events + 30) < 10**8
+        alone = self._rounds.group_seconds(Round(0, shots, 1, np.zeros(0), forecast.events))
+        cheap = forecast.events < 500 and shots * alone < 1
         if forecast.has_flow and not forecast.signed and cheap:
             size = 1
         if size == 1:

@@ -146,18 +146,19 @@ class Rounds:
         except OverMemory:
             raise self._out_of_memory() from None
 
-    def _group_seconds(self, plan: Round) -> float:
+    def group_seconds(self, plan: Round) -> float:
+        """Nominal, for moving and reading one group."""
         lanes = plan.group_size if self.forecast.signed else max(plan.group_size, 8)
         readings = -(-(self.forecast.particles + plan.group_size) // lib.NMC_MARKOV_LANES)
         return lanes * plan.events * self.forecast.event_seconds + readings * self._reading_seconds
 
     def nominal_rate(self, plan: Round) -> float:
         """The trajectories that all the workers should finish in a second."""
-        return self._runner.workers * plan.group_size / self._group_seconds(plan)
+        return self._runner.workers * plan.group_size / self.group_seconds(plan)
 
     def _groups_per_batch(self, plan: Round, control: Control) -> int:
         """Enough batches to keep the workers level, and none so short that handing it out shows."""
-        group = self._group_seconds(plan)
+        group = self.group_seconds(plan)
         whole = group * plan.shots / plan.group_size
         longest = min(max(0.25, whole / 2**14), LONGEST_BATCH_SECONDS, control.seconds_left / 16)
         return max(int(max(min(whole / 64, longest), 0.01) / group), 1)
