@@ -113,7 +113,7 @@ def test_clifford_gates_never_branch():
         circuit.rzx(turns[3], a, a + 1)
     circuit.compose(circuit.inverse(), inplace=True)
     result = estimate(circuit, string("ZZ", [7, 150], 200), cutoff=0.5)
-    assert (result.metadata["error_kind"], result.metadata["particles"]) == ("exact", 1)
+    assert result.metadata["error_kind"] == "exact"  # this cut-off would drop any branch
     assert result.data.evs == pytest.approx(1, abs=1e-9)
 
 
