@@ -118,3 +118,13 @@ def test_errors_name_the_users_own_instruction():
         operator_echo(circuit, "Z")
     with pytest.raises(ValueError, match="no readout errors"):
         operator_echo(QuantumCircuit(1), "Z", readout=True)
+
+
+@pytest.mark.parametrize(("probability", "cutoff"), [(0.07, 0.01), (0.1, 0.01), (0.1, 0.003)])
+def test_truncation_covers_a_noisy_echo_whose_strings_all_die(probability, cutoff):
+    """The strings that return shrink as they do, so they meet less noise than a typical one."""
+    errors = {"rzz": depolarizing_error(probability, 2)}
+    forward = layers(6, 7, seed=5, size=1)
+    circuit, observable = forward.compose(forward.inverse()), SparsePauliOp("IIZIII")
+    result = operator_echo(circuit, observable, model_of(errors), method="pauli", cutoff=cutoff)
+    assert abs(result.data.evs - dense_echo(circuit, observable, errors)) < 3 * result.data.stds
