@@ -33,7 +33,7 @@ def _ratios(case: Case, observable: SparsePauliOp, truth: float, random: Random)
     constant, multiples = share_out(PackedCircuit(problem.program), problem.observables, [0])[0]
     for share, scale in multiples:
         job = Job(share, Course(np.zeros(0)), max_memory=0)  # no room for a dense vector
-        job.scale, passes = abs(scale), 0
+        job.scale, job.wants_exact, passes = abs(scale), False, 0
         for typical in (1e-1, 1e-2, 1e-3):
             job.targets[:] = typical * log_uniform(random, 0.3, 3) * np.abs(share.weights).sum()
             while job.is_open and (job.ladder.planned or job.next_seconds(0) < _MOST_SECONDS):

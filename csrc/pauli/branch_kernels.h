@@ -302,10 +302,12 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
     loss skipped = truncate_pass(self, s, blocks, job->cutoff);
     job->lost.sum += lost.sum + skipped.sum;
     job->lost.mass += lost.mass + skipped.mass;
-    if (lost.mass + skipped.mass > 0) {
+    size_t samples = count_samples(job, lost.mass + skipped.mass);
+    if (samples) {
+        /* The marks that are left are the skipped particles. If they lost less, sample them all. */
         if (!(skipped.mass > lost.mass))
             mark_touched(self, s, blocks);
-        sample_dropped(self, job, index, self->touched, blocks, lost.mass + skipped.mass);
+        sample_dropped(self, job, index, blocks, samples);
     }
     return NMC_OK;
 }
@@ -313,14 +315,17 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
 HELPER nmc_status advance_with(shard *self, shard_job *job, size_t words)
 {
     TRY(shard_clear(self, words, job->particles.count));
-    size_t count = 0;
+    size_t count = 0, stored_words = job->stored_words;
     for (page *p = job->particles.first; p; p = p->next) {
-        __builtin_prefetch(p->next);
+        prefetch_page(p->next);
         for (size_t i = 0; i < p->count; i++, count++) {
-            const particle *from = particle_at(p, i, job->stored_words);
+            const particle *from = particle_at(p, i, stored_words);
             self->weights[count] = from->weight;
             self->keys[count] = from->key;
-            copy_row(self->rows + count * words, words, from->row, job->stored_words);
+            if (stored_words == words)
+                memcpy(self->rows + count * words, from->row, words * sizeof *from->row);
+            else
+                copy_row(self->rows + count * words, words, from->row, stored_words);
         }
     }
     self->count = count;
@@ -348,7 +353,7 @@ HELPER nmc_status advance_with(shard *self, shard_job *job, size_t words)
         TRY(append_particle(&stored, &self->cache, words, &to));
         to->weight = self->weights[i];
         to->key = self->keys[i];
-        copy_row(to->row, words, self->rows + i * words, words);
+        memcpy(to->row, self->rows + i * words, words * sizeof *to->row);
     }
     job->particles = stored;
     return NMC_OK;

@@ -134,8 +134,7 @@ NMC_INLINE nmc_status deal_with(epoch *self, size_t task, page_cache *cache, siz
         page *p = self->pages[n];
         if (n % 4096 == 0)
             TRY(nmc_poll(self->run->resources->halt));
-        for (size_t line = 0; n + 1 < end && line < 32; line++)
-            __builtin_prefetch((char *)self->pages[n + 1] + 64 * line);
+        prefetch_page(n + 1 < end ? self->pages[n + 1] : NULL);
         for (size_t i = 0; i < p->count; i++) {
             particle *from = particle_at(p, i, words), *to;
             uint64_t coset = 0;

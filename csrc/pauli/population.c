@@ -1,6 +1,6 @@
 #include "population.h"
 
-enum { PAGE_BYTES = 2048, MIN_RECORDS = 4, BATCH = 32, MAX_SLAB_BYTES = 8 << 20 };
+enum { MIN_RECORDS = 4, BATCH = 32, MAX_SLAB_BYTES = 8 << 20 };
 
 void pool_init(page_pool *self, heap *memory, size_t full_words)
 {

@@ -9,6 +9,8 @@
 #include "algebra.h"
 #include "heap.h"
 
+enum { PAGE_BYTES = 2048 }; /* or more, for very long rows */
+
 typedef struct {
     double weight;
     uint64_t key, row[];
@@ -58,6 +60,12 @@ nmc_status extend_chain(chain *self, page_cache *cache);
 void release_page(page_cache *cache, page *p);
 void release_chain(page_cache *cache, chain *self);
 void join_chains(chain *self, chain *other);
+
+NMC_INLINE void prefetch_page(const page *p)
+{
+    for (size_t offset = 0; p && offset < PAGE_BYTES; offset += 64)
+        __builtin_prefetch((const char *)p + offset);
+}
 
 NMC_INLINE particle *particle_at(page *p, size_t index, size_t words)
 {

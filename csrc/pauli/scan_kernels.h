@@ -5,19 +5,35 @@
 /* A block with fewer touched particles is cheaper one by one. */
 enum { DENSE_BLOCK = SIMD_LANES == 8 ? 3 : 8 };
 
-/* Transposes 64 × 64 bits in each lane. */
+/* Three of the six rounds that transpose 64 × 64 bits in each lane, on eight rows in registers. */
+HELPER void swap_bits(uint64_t *rows, size_t unit)
+{
+    bitvec v[8];
+    for (size_t i = 0; i < 8; i++)
+        v[i] = BITVEC(rows + i * unit * TILE_BLOCKS);
+#pragma GCC unroll 3
+    for (size_t half = 4; half; half /= 2)
+#pragma GCC unroll 8
+        for (size_t i = 0; i < 8; i++)
+            if (!(i & half)) {
+                size_t shift = half * unit;
+                bitvec swapped =
+                    (v[i] >> shift ^ v[i + half]) & UINT64_MAX / ((UINT64_C(1) << shift) + 1);
+                v[i] ^= swapped << shift;
+                v[i + half] ^= swapped;
+            }
+    for (size_t i = 0; i < 8; i++)
+        BITVEC(rows + i * unit * TILE_BLOCKS) = v[i];
+}
+
 HELPER void transpose_bits(uint64_t *planes)
 {
-    uint64_t mask = UINT32_MAX;
-#pragma GCC unroll 6
-    for (size_t half = 32; half; half /= 2, mask ^= mask << half)
-        for (size_t i = 0; i < BLOCK; i = (i + half + 1) & ~half)
-            for (size_t lane = 0; lane < TILE_BLOCKS; lane += SIMD_LANES) {
-                uint64_t *low = planes + i * TILE_BLOCKS + lane, *high = low + half * TILE_BLOCKS;
-                bitvec swapped = (BITVEC(low) >> half ^ BITVEC(high)) & mask;
-                BITVEC(low) ^= swapped << half;
-                BITVEC(high) ^= swapped;
-            }
+    for (size_t lane = 0; lane < TILE_BLOCKS; lane += SIMD_LANES) {
+        for (size_t i = 0; i < 8; i++)
+            swap_bits(planes + i * TILE_BLOCKS + lane, 8);
+        for (size_t i = 0; i < 8; i++)
+            swap_bits(planes + 8 * i * TILE_BLOCKS + lane, 1);
+    }
 }
 
 /* Enters the new particles in the planes: bit by bit if they are few, else by whole tiles. */
@@ -43,12 +59,17 @@ KERNEL __attribute__((noinline)) void update_planes(shard *self)
         } else {
             if (end - first < TILE)
                 memset(planes, 0, TILE * words * sizeof *planes);
-            const uint64_t *row = self->rows + first * words;
-            for (size_t i = 0; i < end - first; i++, row += words)
-                for (size_t w = 0; w < words; w++)
-                    planes[w * TILE + i % BLOCK * TILE_BLOCKS + i / BLOCK] = row[w];
-            for (size_t w = 0; w < words; w++)
+            for (size_t w = 0; w < words; w++) {
+                for (size_t block = first; block < end; block += BLOCK) {
+                    const uint64_t *from = self->rows + block * words + w;
+                    uint64_t *to = planes + w * TILE + (block - first) / BLOCK;
+                    size_t rows = MIN(end - block, BLOCK);
+#pragma GCC unroll 8
+                    for (size_t i = 0; i < rows; i++)
+                        to[i * TILE_BLOCKS] = from[i * words];
+                }
                 transpose_bits(planes + w * TILE);
+            }
         }
         self->planed = end;
     }

@@ -84,12 +84,18 @@ static size_t random_marked(const uint64_t *marks, size_t blocks, uint64_t *rand
     return block * BLOCK + (size_t)__builtin_ctzll(word);
 }
 
-void sample_dropped(const shard *self, shard_job *job, int32_t index, const uint64_t *marks,
-                    size_t blocks, double mass)
+/* Each place in the reservoir is taken with the chance mass / all mass so far. */
+size_t count_samples(shard_job *job, double mass)
 {
-    /* Each place in the reservoir is taken with the chance mass / all mass so far. */
+    if (!(mass > 0))
+        return 0;
     double expected = mass / job->lost.mass * (double)job->ghost_count;
-    size_t count = MIN((size_t)(expected + draw_uniform(&job->random)), job->ghost_count);
+    return MIN((size_t)(expected + draw_uniform(&job->random)), job->ghost_count);
+}
+
+void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count)
+{
+    const uint64_t *marks = self->touched;
     size_t place = (size_t)(draw_uniform(&job->random) * (double)job->ghost_count);
     for (size_t i = 0; i < count; i++) {
         /* The largest of a few stands in for a choice by squared weight. */

@@ -52,9 +52,10 @@ nmc_status shard_reserve(shard *self, size_t count);
 nmc_status shard_index(shard *self);
 void shard_release(shard *self);
 
-/* Lets the reservoir sample a step's dropped mass: strings under `marks`, moved or not. */
-void sample_dropped(const shard *self, shard_job *job, int32_t index, const uint64_t *marks,
-                    size_t blocks, double mass);
+/* How many ghosts the reservoir takes from a step that has just dropped this mass. */
+size_t count_samples(shard_job *job, double mass);
+/* Takes them from the touched particles. */
+void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count);
 
 /* From a tile's planes to the next one's. The padding keeps them out of each other's cache sets. */
 NMC_INLINE size_t plane_stride(size_t words) { return words * TILE + TILE_BLOCKS; }

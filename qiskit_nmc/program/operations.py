@@ -131,10 +131,11 @@ Operation = Channel | Rotation | PauliMixture | Evolution
 class Program:
     """Operations on the qubits 0 to `num_qubits` - 1, at one or more points of a sweep.
 
-    A classical bit that steers later gates is one more qubit, which stays diagonal.
+    A classical bit that steers later gates is one more qubit, which stays diagonal. A wide
+    controlled gate may bring spare qubits too.
     """
 
-    wires: tuple[int, ...]  # each qubit's index in the user's circuit, or -1 for a classical bit
+    wires: tuple[int, ...]  # each qubit's index in the user's circuit, or -1 for one of our own
     operations: tuple[Operation, ...]
     sweep: Matrix = field(default_factory=lambda: np.empty((1, 0)))  # [point, Slot.column]
 

@@ -13,8 +13,8 @@ from qiskit_nmc.program import Matrix
 WITNESS_RATIO = 3.0
 """A pass is held against two others, whose cut-offs are about this much larger in turn."""
 
-_SCATTER, _ECHO, _ALIGNED, _DRIFT, _UNSEEN = 0.27, 0.4, 0.45, 0.75, 0.35
-_SHELTERED, _SHELTERED_STRINGS = 0.12, 40
+_SCATTER, _ECHO, _ALIGNED, _DRIFT, _UNSEEN = 0.19, 0.36, 0.36, 0.7, 0.35
+_SHELTERED, _SHELTERED_STRINGS = 0.15, 20
 _TINY = 1e-300
 
 
