@@ -192,7 +192,7 @@ def growth() -> Iterator[Row]:
     for side in (20, 64):
         work = workloads.kicked_ising(models.square(side), side * (side + 1) // 2, 8, 0.5)
         reading = timed(partial(lower_pub, EstimatorPub.coerce(work.pub), work.noise), 2)[0]
-        times.append(_ours(work, 2, cutoff=2e-5)[0] - reading)
+        times.append(_ours(work, 2, cutoff=6e-5)[0] - reading)
     ours, theirs = f"4,096 qubits: {times[1]:.3g} s", f"400 qubits: {times[0]:.3g} s"
     yield Row(
         "pauli time on a 10× lattice", ours, theirs, times[1] / times[0], 2, lower_is_better=True

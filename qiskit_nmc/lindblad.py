@@ -192,7 +192,7 @@ def _read_hamiltonian(hamiltonian: SparsePauliOp | SparseObservable) -> dict[Pau
         else:
             continue
         raise ValueError(f"the Hamiltonian term {_name(letters, qubits)} {fault}")
-    if isinstance(hamiltonian, SparseObservable):
+    if any(letters.strip("XYZ") for letters, _, _ in listed):
         listed = hamiltonian.as_paulis().to_sparse_list()
 
     sums: dict[PauliTerm, complex] = {}

@@ -6,6 +6,7 @@ counts once whichever way and however often it is listed.
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cache
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -127,13 +128,10 @@ def tfim(
     gamma = float(gamma)
     jumps: list[Any] = []
     if noise == "paper":
+        on_link = cache(_paper_rates)
         for pair, coupling in zip(pairs, couplings, strict=True):
-            rates = dict.fromkeys(_PAULI_PAIRS, abs(coupling) / 2)
-            rates["XX"] += abs(coupling)
-            field = max(abs(fields[pair[0]]), abs(fields[pair[1]]))
-            for letters in ("ZX", "ZY", "XZ", "YZ"):
-                rates[letters] += field / 4
-            jumps += [(letters, pair, gamma * rate) for letters, rate in rates.items()]
+            rates = on_link(abs(coupling), max(abs(fields[pair[0]]), abs(fields[pair[1]])))
+            jumps += [(letters, pair, gamma * rate) for letters, rate in rates]
     elif noise in ("depolarizing", "link"):
         sites = range(size) if noise == "depolarizing" else [q for pair in pairs for q in pair]
         jumps += [(letter, (site,), gamma) for site in sites for letter in "XYZ"]
@@ -196,6 +194,14 @@ def kicked_ising(
         for pair in layered:
             circuit.rzz(zz_angle, *pair)
     return circuit
+
+
+def _paper_rates(coupling: float, field: float) -> list[tuple[str, float]]:
+    rates = dict.fromkeys(_PAULI_PAIRS, coupling / 2)
+    rates["XX"] += coupling
+    for letters in ("ZX", "ZY", "XZ", "YZ"):
+        rates[letters] += field / 4
+    return list(rates.items())
 
 
 def _check_sizes(*sizes: int) -> None:

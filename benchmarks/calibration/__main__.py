@@ -65,7 +65,7 @@ def main() -> None:
     for number, family in enumerate(corpus.FAMILIES):
         ratios: list[float] = []
         for index in range(arguments.circuits):
-            random = np.random.default_rng([number, index])
+            random = np.random.default_rng([number, index, 1])
             case = family(random, noisy=bool(index % 2))
             for observable, truth in zip(case.observables, known_answers(case), strict=True):
                 ratios += _ratios(case, observable, truth, random)

@@ -47,14 +47,16 @@ def _lower(lindbladian: Lindbladian) -> Generator:
             fields[qubits][letters] = coefficient
 
     for operator, qubits, rate in lindbladian.jumps:
-        if len(qubits) <= 2:
-            order: tuple[int, ...] = (0,) if len(qubits) == 1 else _ORDERS[qubits[0] > qubits[1]]
-        else:
-            order = tuple(sorted(range(len(qubits)), key=qubits.__getitem__))
+        # Nearly all of a large lattice's jumps are in their final form already.
+        pair = len(qubits) == 2 and qubits[0] < qubits[1]
+        if pair and rate and isinstance(operator, str) and "I" not in operator:
+            sums = rates[qubits]
+            sums[operator] = sums.get(operator, 0.0) + rate
+            continue
+        order = tuple(sorted(range(len(qubits)), key=qubits.__getitem__))
         key = operator if isinstance(operator, str) else operator.tobytes()
         trimmed, kept, weight = _trim(key, order)
-        if kept != (0, 1) or len(qubits) != 2:
-            qubits = tuple(qubits[i] for i in kept)
+        qubits = tuple(qubits[i] for i in kept)
         if not (qubits and rate):
             continue
         if len(qubits) > 2 and isinstance(trimmed, str):
@@ -64,13 +66,18 @@ def _lower(lindbladian: Lindbladian) -> Generator:
             sums[trimmed] = sums.get(trimmed, 0.0) + rate * weight
 
     hamiltonian, dissipator = cache(_hamiltonian), cache(_dissipator)
+
+    @cache
+    def in_order(jumps: _Sum, width: int) -> Matrix:
+        return dissipator(tuple(sorted(jumps, key=_by_operator)), width)
+
     return Generator(
         lindbladian.num_qubits,
         tuple(
             LocalTerm(
                 qubits,
                 hamiltonian(tuple(sorted(fields[qubits].items())), len(qubits)),
-                dissipator(tuple(sorted(rates[qubits].items(), key=_by_operator)), len(qubits)),
+                in_order(tuple(rates[qubits].items()), len(qubits)),
             )
             for qubits in sorted(fields.keys() | rates.keys())
         ),
@@ -79,9 +86,6 @@ def _lower(lindbladian: Lindbladian) -> Generator:
             for (letters, qubits), strengths in wide.items()
         ),
     )
-
-
-_ORDERS = ((0, 1), (1, 0))
 
 
 def _by_operator(item: tuple[_Operator, float]) -> tuple[bool, _Operator]:

@@ -94,7 +94,7 @@ class Tape:
         """Make the steps from `start` on one gate, if it is narrow, and add its error."""
         parts, source = self.steps[start:], self.source(name)
         narrow = len(qubits) <= MAX_JOINED_QUBITS or [part.qubits for part in parts] == [qubits]
-        if narrow and all(qubit in qubits for part in parts for qubit in part.qubits):
+        if narrow and set(qubits).issuperset(qubit for part in parts for qubit in part.qubits):
             gates = [op for part in parts for op in part.gates + self.noise_of(part)]
             self.steps[start:] = []
             self._latest, self._indexed = {}, start

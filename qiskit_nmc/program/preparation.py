@@ -1,5 +1,6 @@
 """Folds the operations that open a program into its initial state."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ def fold_preparation(program: Program, max_qubits: int) -> tuple[list[Block], li
     precedes it on its own qubits. Evolutions never fold.
     """
     block_of = [Block((qubit,), _ZERO_STATE) for qubit in range(program.num_qubits)]
+    states: dict[tuple, Matrix] = {}
     closed: set[int] = set()
     rest: list[Operation] = []
     for operation in program.operations:
@@ -31,10 +33,14 @@ def fold_preparation(program: Program, max_qubits: int) -> tuple[list[Block], li
             blocks = {block_of[qubit].qubits: block_of[qubit] for qubit in operation.qubits}
             qubits = tuple(qubit for members in blocks for qubit in members)
             if len(qubits) <= max_qubits:
-                state = np.ones(1)
-                for block in blocks.values():
-                    state = np.outer(block.expectations, state).ravel()
-                merged = Block(qubits, apply(operation.matrix, operation.qubits, state, qubits))
+                # A large state is mostly the same few blocks over and over.
+                matrix, places = operation.matrix, tuple(map(qubits.index, operation.qubits))
+                factors = [block.expectations for block in blocks.values()]
+                key = matrix.tobytes(), places, tuple(map(id, factors))
+                if key not in states:
+                    product = reduce(lambda low, high: np.outer(high, low).ravel(), factors)
+                    states[key] = apply(matrix, places, product, range(len(qubits)))
+                merged = Block(qubits, states[key])
                 for qubit in qubits:
                     block_of[qubit] = merged
                 continue
