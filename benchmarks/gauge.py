@@ -43,7 +43,7 @@ def distinct_links() -> Iterator[Row]:
         seconds, count = timed(lambda model=model: _distinct_matrices(model))
         assert count == 144
         ours = f"{seconds:.2f} s"
-        yield Row(f"gauge LPs, 144 links, {name}", ours, "", seconds, 5, None, "s", True)
+        yield Row(f"gauge LPs, 144 links, {name}", ours, "", seconds, 5, None, " s", True)
 
 
 def best_frame() -> Iterator[Row]:

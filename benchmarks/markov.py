@@ -21,7 +21,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from benchmarks import gillespie
 from benchmarks.harness import Row, timed
-from qiskit_nmc import LindbladEvolution, NMCEstimator, growth_rate, models
+from qiskit_nmc import LindbladEvolution, NMCEstimator, models
 from qiskit_nmc._native import available_kernels
 from qiskit_nmc.gauge.build import build_chain
 from qiskit_nmc.gauge.chain import Chain
@@ -188,13 +188,9 @@ def growth() -> Iterator[Row]:
         lower_is_better=True,
     )
     seconds, peak = _in_a_new_process(_set_up_large)
-    for what, figure, most, unit in (("time", seconds, 5, "s"), ("memory", peak / 1e9, 1, "GB")):
+    for what, figure, most, unit in (("time", seconds, 5, " s"), ("memory", peak / 1e9, 1, " GB")):
         name = f"markov set-up {what}, 10,000 qubits"
         yield Row(name, "model to first result", "", figure, most, None, unit, True)
-
-    disordered = models.tfim(models.heavy_hex(), gamma=1, disorder=0.3, seed=time.time_ns())
-    seconds = timed(lambda: growth_rate(disordered))[0]
-    yield Row("gauge of 144 distinct links", "", "", seconds, 5, None, "s", True)
 
     few, many = _in_a_new_process(_memory_by_shots)
     ours, theirs = f"{many / 1e6:.0f} MB", f"10^4 trajectories {few / 1e6:.0f} MB"

@@ -109,7 +109,11 @@ def kicked_ising() -> Iterator[Row]:
     name = "B3 noisy kicked Ising, 127 qubits"
     yield _against(name, ours, "bloqade-ppvm", run_peer("ppvm", **request), (20, 100))
     yield _against(
-        name, ours, "pauli-prop", run_peer("pauli_prop", max_terms=10**6, **request), (20, 100)
+        name,
+        ours,
+        "pauli-prop",
+        run_peer("pauli_prop", patience=100, max_terms=10**6, **request),
+        (20, 100),
     )
 
 

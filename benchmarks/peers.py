@@ -12,8 +12,6 @@ _PACKAGES = ["bloqade-ppvm", "pauli-prop", "monoprop", "propaq", "qutip", "qiski
 _THREAD_LIMITS = ["OMP", "OPENBLAS", "MKL", "RAYON", "monoprop"]
 _HERE = Path(__file__).parent
 
-PATIENCE_SECONDS = 150
-
 
 @cache
 def _interpreter() -> Path:
@@ -27,8 +25,8 @@ def _interpreter() -> Path:
     return python
 
 
-def run_peer(peer: str, **request: Any) -> tuple[float, Any]:
-    """The peer's seconds and answer; or `PATIENCE_SECONDS` and None, if it took longer."""
+def run_peer(peer: str, patience: int = 600, **request: Any) -> tuple[float, Any]:
+    """The peer's seconds and answer; or `patience` and None, if it took longer."""
     try:
         done = subprocess.run(
             [_interpreter(), "-I", _HERE / "peer_programs.py"],
@@ -36,10 +34,10 @@ def run_peer(peer: str, **request: Any) -> tuple[float, Any]:
             stdout=subprocess.PIPE,
             text=True,
             check=True,
-            timeout=PATIENCE_SECONDS + 10,  # it starts up off the clock
+            timeout=patience + 10,  # it starts up off the clock
             env=os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_LIMITS},
         )
     except subprocess.TimeoutExpired:
-        return PATIENCE_SECONDS, None
+        return patience, None
     seconds, answer = json.loads(done.stdout.splitlines()[-1])
     return seconds, answer

@@ -53,14 +53,14 @@ def dask() -> Iterator[Row]:
             f"{out} out, {back} back",
             f"the program: {programs[0]} bytes, in {len(programs)} of {len(sent)} tasks",
             out + back,
-            unit="B",
+            unit=" B",
         )
 
         count = 500
         with executors.Runner(double, 1, None) as runner:
             tasks = [executors.Task(None, 60.0)] * count
             overhead = timed(lambda: list(runner.map(_idle, tasks, Control())))[0] / count
-    yield Row("overhead a Dask task", f"{count} empty tasks", "", overhead * 1e3, unit="ms")
+    yield Row("overhead a Dask task", f"{count} empty tasks", "", overhead * 1e3, unit=" ms")
     # Suppose that all of the overhead falls on the one scheduler, and slows the worker too.
     batch = LONGEST_BATCH_SECONDS
     busy = min(_CORES * batch / (batch + overhead), batch / overhead)

@@ -38,7 +38,12 @@ typedef struct {
 nmc_status advance_flow(sparse_run *run, sparse_state *state, const gate *flow, int32_t qubits,
                         const sparse_stops *stops);
 
-nmc_status open_population(sparse_run *run, population *strings, size_t words);
+static inline nmc_status open_population(sparse_run *run, population *strings, size_t words)
+{
+    *strings = (population){.words = words};
+    ALLOCATE_ZEROS(&run->heap, strings->support, run->full_words);
+    return NMC_OK;
+}
 
 /* Ghosts cost time too, so a small population gets few. */
 static inline size_t ghost_quota(const sparse_run *run)

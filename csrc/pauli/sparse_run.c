@@ -9,13 +9,6 @@ typedef struct {
     nmc_outcome *outcomes;
 } journey;
 
-nmc_status open_population(sparse_run *run, population *strings, size_t words)
-{
-    *strings = (population){.words = words};
-    ALLOCATE_ZEROS(&run->heap, strings->support, run->full_words);
-    return NMC_OK;
-}
-
 static void close_population(sparse_run *run, population *strings)
 {
     release_chain(&run->shards->cache, &strings->particles);

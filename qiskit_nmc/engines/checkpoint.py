@@ -192,7 +192,9 @@ def _fingerprint(content: Any) -> str:
             if isinstance(value, np.ndarray):
                 text = f"{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
             else:
-                text = type(value).__name__ + describe(list(_plain(value).values()))
+                # Stored checkpoints rest on this text, so a new field must be `compare=False`.
+                fields = (field for field in dataclasses.fields(value) if field.compare)
+                text = type(value).__name__ + describe([getattr(value, f.name) for f in fields])
             known[id(value)] = _digest(text)
         return known[id(value)]
 

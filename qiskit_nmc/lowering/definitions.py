@@ -32,6 +32,8 @@ _READ_DIRECTLY = (DiagonalGate, HamiltonianGate, PauliEvolutionGate, PauliGate, 
 _NO_GATES = {"barrier", "delay", "kraus", "lindblad_evolution", "measure", "quantum_channel"}
 _NO_GATES |= {"break_loop", "continue_loop", "reset", "roerror", "store", "superop"}
 
+MANY_CONTROLS = 4
+
 
 def definition_of(operation: Any) -> QuantumCircuit | None:
     """The circuit to read in an operation's place, or None if it is to be read directly."""
@@ -89,7 +91,7 @@ def _with_exact_evolutions(operation: Any, depth: int = 0) -> Any:
 def has_many_controls(gate: Any) -> bool:
     return (
         isinstance(gate, ControlledGate)
-        and gate.num_ctrl_qubits > 4
+        and gate.num_ctrl_qubits > MANY_CONTROLS
         and gate.base_gate.name in ("x", "y", "z", "h", "sx", "p", "u1", "rx", "ry", "rz", "swap")
         and CircuitInstruction(gate.base_gate).is_standard_gate()
         and gate.num_qubits == gate.num_ctrl_qubits + gate.base_gate.num_qubits

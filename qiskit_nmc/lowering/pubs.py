@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -142,9 +143,10 @@ def _with_few_bits(operations: list[Operation], tape: Tape) -> list[Operation]:
 
 def _program(operations: list[Operation], used: set[int], tape: Tape) -> Program:
     qubits = [qubit for qubit in used if qubit < tape.num_qubits]
-    return wires.assemble(
+    program = wires.assemble(
         operations, qubits or [0], tape.sweep, has_bits=tape.num_wires > tape.num_qubits
     )
+    return replace(program, hides_conjunction=tape.hides_conjunction)
 
 
 def _lone_states(operations: list[Operation], qubits: set[int]) -> dict[int, Matrix]:

@@ -6,7 +6,7 @@ depends on what was run before, and engines may cache by the identity of the ope
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from qiskit_nmc.lowering.gates import angles_of
 from qiskit_nmc.lowering.noise import Match, Noise, Question
 from qiskit_nmc.lowering.quantum_errors import weights_of
 from qiskit_nmc.lowering.sweep import Sweep, Values
-from qiskit_nmc.program import Program, Slot
+from qiskit_nmc.program import Slot
 
 MAX_QUBITS = 10
 """On more, reading the circuit is the least of the cost, and known angles narrow the light cone."""
@@ -93,7 +93,7 @@ class Recent:
 
 def with_angles(problem: Problem, angles: list[float]) -> Problem:
     old = problem.program
-    program = Program(old.wires, old.operations, np.array(angles)[old.sweep.astype(int)])
+    program = replace(old, sweep=np.array(angles)[old.sweep.astype(int)])
     return Problem(program, problem.observables, problem.points, problem.columns)
 
 

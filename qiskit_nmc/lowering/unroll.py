@@ -15,6 +15,7 @@ from qiskit_nmc.lowering.aer_fields import error_of
 from qiskit_nmc.lowering.classical import Clbits, Memory
 from qiskit_nmc.lowering.control_flow import CONTROL_FLOW, ControlFlow
 from qiskit_nmc.lowering.definitions import (
+    MANY_CONTROLS,
     SizeForecast,
     definition_of,
     has_many_controls,
@@ -162,6 +163,7 @@ class Unroller:
             return
         definition = definition_of(operation)
         if definition is not None:
+            tape.hides_conjunction |= getattr(operation, "num_ctrl_qubits", 0) > MANY_CONTROLS
             self._foresee(operation)
             if name not in _AER_GATES:
                 # Aer spells out an `initialize` that has no amplitudes before it adds noise.

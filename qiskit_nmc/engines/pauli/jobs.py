@@ -183,6 +183,8 @@ class Job:
         if cutoff <= EXACT_CUTOFF:
             self.bounds[self.bounds < _ROUNDING * share.norm] = 0
         errors = truncation_errors(passes, share.weights) + _ROUNDING * share.norm
+        if share.circuit.hides_conjunction:
+            errors = np.maximum(errors, self.bounds / 2)
         self.stds = np.minimum(errors, self.bounds)
         rungs.append(Rung.finished(cutoff, outcomes, self.shortfall, start))
         self.spent += rungs[-1].seconds

@@ -177,6 +177,16 @@ def test_tiny_strings_that_add_in_phase_get_a_wide_bar():
     assert 0.5 < abs(result.data.evs - (1 - 2 * np.cos(0.05) ** 40)) < 3 * result.data.stds
 
 
+def test_a_spelled_out_wide_control_gets_the_rigorous_bound():
+    circuit = QuantumCircuit(17)
+    circuit.x(range(16))
+    circuit.mcx(list(range(16)), 16)
+    truncated = estimate(circuit, string("Z", [16], 17), cutoff=3e-4)
+    assert 1 < abs(truncated.data.evs + 1) < 3 * truncated.data.stds
+    chosen = estimate(circuit, string("Z", [16], 17), method="auto", default_precision=0.05)
+    assert chosen.data.evs == pytest.approx(-1, abs=1e-9)
+
+
 def test_small_terms_beside_a_large_one_are_counted():
     terms = [("Z", [0], 1)] + [("Z", [q], 5e-4) for q in range(1, 200)]
     circuit = QuantumCircuit(200)
