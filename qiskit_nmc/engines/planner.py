@@ -20,6 +20,7 @@ from qiskit_nmc.errors import OverBudget, Unsupported
 _MOST_PARTS = 64
 _LEAST_GROUP = 8
 _LONG_SECONDS = 2.0
+_EXACT_SECONDS = 1.0
 
 
 def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
@@ -68,9 +69,24 @@ def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estim
     return _solve_with(pauli.Solver(problem, settings), problem, settings, control)
 
 
+def _is_cheaply_exact(
+    solver: pauli.Solver, problem: Problem, settings: Settings, control: Control
+) -> bool:
+    """Whether `auto` should pass over the precision: Aer's users are used to exact numbers."""
+    if settings.method != "auto" or settings.cutoff is not None or not settings.precision:
+        return False
+    allowed = min(_EXACT_SECONDS * len(solver.courses.rows), control.seconds_left / 5)
+    exact = replace(settings, precision=0.0, threads=1)
+    return solver.whole_seconds < allowed or aer.predict_seconds(problem, exact) < allowed
+
+
 def _solve_with(
     solver: pauli.Solver, problem: Problem, settings: Settings, control: Control
 ) -> Estimate:
+    if _is_cheaply_exact(solver, problem, settings, control):
+        exact = replace(settings, precision=0.0)
+        with suppress(ValueError, OverBudget):  # the budget did not suffice after all
+            return _solve_part(problem, exact, control.within(0.8 * control.seconds_left))
     rival = cache(lambda: _rival(problem, settings))
     budget = control.seconds_left * settings.threads
 

@@ -62,6 +62,14 @@ def test_auto_hands_a_deep_narrow_circuit_to_aer():
     assert result.data.evs == pytest.approx(probabilities @ [1, -1], abs=1e-9)
 
 
+def test_auto_is_exact_where_that_is_cheap_though_a_truncation_would_do():
+    circuit = models.kicked_ising(models.square(3, 5), 0.1, 10, zz_angle=0.3)
+    pub = circuit, observable([("Z", [7], 1)], 15)
+    assert run(pub, method="pauli").metadata["error_kind"] == "truncation"
+    expected = Statevector(circuit).probabilities([7]) @ [1, -1]
+    assert run(pub).data.evs == pytest.approx(expected, abs=1e-9)
+
+
 def test_shots_and_cutoff_name_their_methods():
     circuit = QuantumCircuit(1)
     circuit.h(0)

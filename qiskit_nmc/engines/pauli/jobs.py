@@ -20,6 +20,9 @@ EXACT_CONE = 10
 EXACT_ERROR = 1e-10
 """A result counts as exact if its rigorous bound is below this."""
 
+EXACT_TRIAL = 0.05
+"""The share of a dense pass's cost that is first staked on an exact sparse one."""
+
 _SURPRISE = 8
 """A pass that costs this many times its forecast is given up for a smaller step."""
 
@@ -98,7 +101,7 @@ class Job:
         """What the next sparse pass may cost."""
         first = 1e-4 + 4 * self.share.shape.operations * OPERATION_SECONDS
         if self.wants_exact:
-            allowed = min(self.dense_seconds / 8, patience)
+            allowed = min(EXACT_TRIAL * self.dense_seconds, patience)
             return allowed if allowed > max(2 * self._tried_exact, first) else math.inf
         if not self.ladder.rungs:
             return first

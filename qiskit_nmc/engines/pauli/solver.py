@@ -14,7 +14,7 @@ from qiskit_nmc._native import ffi
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.pauli.courses import group_points, split_by
 from qiskit_nmc.engines.pauli.exact import WholeVector
-from qiskit_nmc.engines.pauli.jobs import EXACT_CONE, EXACT_ERROR, Job
+from qiskit_nmc.engines.pauli.jobs import EXACT_CONE, EXACT_ERROR, EXACT_TRIAL, Job
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import OPERATION_SECONDS, DensePlan, Resources
 from qiskit_nmc.engines.pauli.shares import Share, share_out
@@ -126,9 +126,9 @@ class Solver:
                         return
                     refusing = resources.control.within(_REFUSAL_SECONDS)
                     resources = replace(resources, control=refusing)
-                each = min(self.whole_seconds / 8, patience() if any(exact) else math.inf) / len(
-                    jobs
-                )
+                each = min(
+                    EXACT_TRIAL * self.whole_seconds, patience() if any(exact) else math.inf
+                ) / len(jobs)
                 costs = [job.next_seconds(each) for job in _while_allowed(jobs, resources.control)]
                 spent = sum(job.spent for job in self._jobs)
                 prefers_whole = self.whole_seconds < spent + 2 * sum(costs)
