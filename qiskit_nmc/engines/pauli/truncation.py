@@ -1,7 +1,8 @@
 """The error of a truncated pass. docs/error-bars.md explains the terms and gives their coverage.
 
 The constants were fitted on the families of benchmarks/calibration/training.py, to make the bar as
-small as it can be while 99.8% of the runs lie within three of it, and then rounded up.
+small as it can be while 99.8% of the runs lie within three of it, and then rounded up. The echo's
+is raised further, for the Eagle circuit's plateau at 3π/16: its error is 1.4 times the lost mass.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from qiskit_nmc.program import Matrix
 WITNESS_RATIO = 3.0
 """A pass is held against two others, whose cut-offs are about this much larger in turn."""
 
-_SCATTER, _ECHO, _ALIGNED, _DRIFT, _UNSEEN = 0.19, 0.36, 0.36, 0.7, 0.35
+_SCATTER, _ECHO, _ALIGNED, _DRIFT, _UNSEEN = 0.19, 0.46, 0.36, 0.7, 0.35
 _SHELTERED, _SHELTERED_STRINGS = 0.15, 20
 _TINY = 1e-300
 

@@ -148,7 +148,7 @@ def test_the_eagle_circuit_meets_its_exact_values():
 
 def test_a_plateau_at_a_wrong_value_gets_a_wide_bar():
     """T. Begušić, J. Gray and G. K.-L. Chan, Sci. Adv. 10, eadk4321 (2024), found 0.681 ± 0.01."""
-    result = estimate(eagle(3 * np.pi / 16, 20), string("Z", [62], 127), cutoff=3e-4)
+    result = estimate(eagle(3 * np.pi / 16, 20), string("Z", [62], 127), cutoff=1e-4)
     assert 0.05 < abs(result.data.evs - 0.681) < 3 * result.data.stds
     assert result.metadata["error_bound"] > abs(result.data.evs - 0.681)
 
