@@ -161,4 +161,5 @@ class Rounds:
         group = self.group_seconds(plan)
         whole = group * plan.shots / plan.group_size
         longest = min(max(0.25, whole / 2**14), LONGEST_BATCH_SECONDS, control.seconds_left / 16)
-        return max(int(max(min(whole / 64, longest), 0.01) / group), 1)
+        shortest = max(min(whole / 16, 0.1, longest), 0.01)  # a Dask task costs about 0.02 s
+        return max(int(max(min(whole / 64, longest), shortest) / group), 1)
