@@ -35,6 +35,7 @@ def _library() -> tuple[FFI, Any]:
     ffi.cdef(_DECLARATIONS)
     with tempfile.TemporaryDirectory() as folder:
         target, source = f"{folder}/gillespie.so", Path(__file__).with_suffix(".c")
+        # The baseline alone is tuned to this processor, so that the ratio does not flatter us.
         flags = ["-O3", "-march=native", "-shared", "-fPIC"]
         compiler = shlex.split(os.environ.get("CC", "cc"))
         subprocess.run([*compiler, *flags, source, "-lm", "-o", target], check=True)

@@ -6,16 +6,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qiskit_nmc.engines.checkpoint import Checkpoint, Solver
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.executors import GRACE_SECONDS, Runner, Task
-from qiskit_nmc.engines.problem import ERROR_KINDS, Estimate, Problem, Settings
+from qiskit_nmc.engines.problem import ERROR_KINDS, Estimate, Indices, Problem, Settings, split_by
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.program import Observables
-
-Indices = NDArray[np.int64]
 
 _MOST_PARTS = 256
 _COMBINED_DETAILS: dict[str, Any] = {
@@ -54,8 +51,7 @@ def solve_in_parts(
     """
     if labels is None:
         labels = problem.points * _MOST_PARTS // max(len(problem.program.sweep), _MOST_PARTS)
-    order = np.argsort(labels, kind="stable")
-    cells = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    cells = split_by(labels)
     checkpoint = settings.checkpoint or Checkpoint()
     records = [checkpoint.within(f"part {number} of {len(cells)}") for number in range(len(cells))]
     estimates = [record.load_estimate() for record in records]
@@ -106,7 +102,7 @@ def solve_in_parts(
     found = [estimate for estimate in estimates if estimate is not None]
     if len(found) < len(cells):
         raise OverTime(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
-    return _merge(found, np.argsort(order))
+    return _merge(found, np.argsort(np.concatenate(cells)))
 
 
 def _is_done(estimate: Estimate | None) -> bool:

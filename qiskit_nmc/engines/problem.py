@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from qiskit_nmc.program import Matrix, Observables, Program
 
+Indices = NDArray[np.int64]
+
 ErrorKind = Literal["exact", "statistical", "truncation"]
 ERROR_KINDS: tuple[ErrorKind, ...] = ("exact", "statistical", "truncation")
 """From the strongest promise to the weakest."""
@@ -56,3 +58,9 @@ class Estimate:
     error_bound: Matrix | None = None  # rigorous; for truncation only
     advice: str = ""  # when not converged: what would help
     details: dict[str, Any] = field(default_factory=dict)  # plain data for the pub's metadata
+
+
+def split_by(labels: Indices) -> list[Indices]:
+    """The positions of each distinct label, by ascending label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)

@@ -13,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_nmc.engines.aer.simulator import Request, Simulator
 from qiskit_nmc.engines.aer.unravel import Gate, Site, Unravelling, is_random
 from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.problem import Estimate, Problem, Settings
+from qiskit_nmc.engines.problem import Estimate, Problem, Settings, split_by
 from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
 from qiskit_nmc.program import Channel, Evolution, Matrix, PauliMixture
 from qiskit_nmc.program.paulis import LETTERS
@@ -103,8 +103,7 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
     _check(problem, settings)
     cost = _Cost.of(problem)
     values, stds = np.zeros((2, len(problem.points)))
-    order = np.argsort(problem.points, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(problem.points[order])) + 1)
+    groups = split_by(problem.points)
     splits: dict[int, Site] = {}
     trajectories, converged = 0, True
     simulator = Simulator(apart=cost.seconds > _APART_SECONDS)

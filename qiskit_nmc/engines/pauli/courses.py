@@ -4,11 +4,9 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from qiskit_nmc.engines.problem import Indices, split_by
 from qiskit_nmc.program import Evolution, Matrix, Program, Rotation, Slot
-
-Indices = NDArray[np.int64]
 
 
 class Course(NamedTuple):
@@ -50,12 +48,6 @@ def group_points(program: Program) -> Courses:
         sizes, stops[members] = np.unique(np.abs(times[members]), return_inverse=True)
         by_course.append(-sizes if times[members[0]] < 0 else sizes)
     return Courses(rows, slot, by_course, numbers, stops)
-
-
-def split_by(labels: Indices) -> list[Indices]:
-    """The positions of each distinct label, by ascending label."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
 def _time_slot(program: Program) -> int:

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nmc._native import ffi
-from qiskit_nmc.engines.pauli.courses import Course, Courses, Indices, split_by
+from qiskit_nmc.engines.pauli.courses import Course, Courses
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
-from qiskit_nmc.engines.problem import Problem
+from qiskit_nmc.engines.problem import Indices, Problem, split_by
 from qiskit_nmc.program import Matrix
 
 _THREADED_WIDTH = 9
