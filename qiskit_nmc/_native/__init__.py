@@ -21,7 +21,7 @@ _FAILURES: dict[int, tuple[type[BaseException], str]] = {
     lib.NMC_BAD_ARGUMENT: (ValueError, "the C library refused its arguments"),
 }
 
-_C_TYPES = {
+_C_TYPES: dict[np.dtype, str] = {
     np.dtype(np.float64): "double[]",
     np.dtype(np.float32): "float[]",
     **{
