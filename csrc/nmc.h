@@ -1,4 +1,4 @@
-/* What every engine shares: status codes, instruction sets and the way a run is stopped.
+/* What every engine shares: status codes, instruction sets, strings and the way a run is stopped.
  * cffi reads this file and each api.h without their preprocessor lines. */
 #ifndef NMC_H
 #define NMC_H
@@ -19,6 +19,13 @@ typedef enum { NMC_ISA_PORTABLE = 0, NMC_ISA_AVX2, NMC_ISA_AVX512 } nmc_isa;
 
 /* The widest instruction set that this processor runs. */
 nmc_isa nmc_widest_isa(void);
+
+/* Pauli string i has sites[starts[i]] to sites[starts[i + 1] - 1]. A site is 4 · qubit + letter,
+ * with I, X, Y, Z = 0, 1, 2, 3. */
+typedef struct {
+    int32_t count;
+    const int32_t *starts, *sites;
+} nmc_strings;
 
 /* Kernels poll this at least every few milliseconds. */
 typedef struct {

@@ -36,12 +36,6 @@ typedef struct {
  * Bit 31: the matrix is diagonal. */
 uint32_t nmc_matrix_symmetry(const double *matrix, int32_t width);
 
-/* String i has sites[starts[i]] to sites[starts[i + 1] - 1]. */
-typedef struct {
-    int32_t count;
-    const int32_t *starts, *sites;
-} nmc_strings;
-
 /* A circuit cut to the light cone of some strings, and put in an order that keeps few qubits in
  * play at once. It borrows the circuit, and may be run by many threads. */
 typedef struct nmc_plan nmc_plan;

@@ -335,6 +335,8 @@ HELPER nmc_status advance_with(shard *self, shard_job *job, size_t words)
         TRY(take_step(self, job, job->order[i], words));
         if (self->count > job->most_particles)
             job->count = i + 1;
+        if (job->work > job->most_work)
+            return NMC_OVER_TIME;
         if (job->work > polled + 1e6) {
             polled = job->work;
             TRY(nmc_poll(job->halt));

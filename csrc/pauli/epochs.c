@@ -224,6 +224,7 @@ static nmc_status advance_shards(epoch *self)
                         .words = self->words,
                         .stored_words = strings->words,
                         .cutoff = run->cutoff,
+                        .most_work = run->most_work - run->work,
                         .halt = run->resources->halt,
                         .ghosts = &state->ghosts,
                         .first_ghost = first + i * reservoir,

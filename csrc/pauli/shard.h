@@ -34,7 +34,7 @@ typedef struct {
     const int32_t *order; /* the indices of the steps to take */
     int32_t count;        /* of them; lowered if the shard outgrows `most_particles` */
     size_t most_particles, words, stored_words;
-    double cutoff;
+    double cutoff, most_work;
     const nmc_halt *halt;
     chain particles;
     loss lost;

@@ -3,6 +3,7 @@
 The Pauli frame always goes first, since it needs no set-up and often ends at once. It stops before
 it has spent half of what the cheapest rival is predicted to cost, and resumes if that rival fails.
 So `auto` costs little more than the best method, and solves a gauge only for a chain it will run.
+Every truncated result is held against the sparse state vector, which errs in other ways.
 """
 
 import math
@@ -11,7 +12,7 @@ from dataclasses import replace
 from functools import cache
 from types import ModuleType
 
-from qiskit_nmc.engines import aer, markov, pauli
+from qiskit_nmc.engines import aer, amplitudes, markov, pauli
 from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.engines.problem import Estimate, Problem, Settings
@@ -39,7 +40,7 @@ def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
     runs = min(courses, _MOST_PARTS)
     labels = solver.courses.numbers[problem.points] * runs // courses
     groups = min(_MOST_PARTS // runs, count // _LEAST_GROUP)
-    if groups > 1 and _shares_no_work(solver, problem, settings):
+    if groups > 1 and _shares_no_work(solver, problem, settings, control):
         labels = labels * groups + problem.columns * groups // count
         settings = replace(settings, method="pauli")
     if labels.any():
@@ -47,22 +48,27 @@ def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
     return _solve_with(solver, problem, settings, control)
 
 
-def _shares_no_work(solver: pauli.Solver, problem: Problem, settings: Settings) -> bool:
+def _shares_no_work(
+    solver: pauli.Solver, problem: Problem, settings: Settings, control: Control
+) -> bool:
     """Whether each observable needs a pass of its own, so that they may go to different parts."""
     return (
         len(problem.observables) <= len(problem.observables.paulis)
         and solver.whole_seconds == math.inf
-        and _rival(problem, settings)[0] == math.inf
+        and not _rivals(problem, settings, amplitudes.Witness(problem, settings, control))
     )
 
 
-def _rival(problem: Problem, settings: Settings) -> tuple[float, ModuleType]:
-    """The cheapest other method that `auto` may use, and its nominal seconds."""
-    if settings.method != "auto" or settings.cutoff is not None:
-        return math.inf, pauli
+def _rivals(
+    problem: Problem, settings: Settings, witness: amplitudes.Witness
+) -> list[tuple[float, ModuleType]]:
+    """The other methods that `auto` may use, with their nominal seconds, the cheapest first."""
+    if not settings.may_choose:
+        return []
     alone = replace(settings, threads=1)
     costs = [(engine.predict_seconds(problem, alone), engine) for engine in (markov, aer)]
-    return min(costs, key=lambda pair: pair[0])
+    costs.append((witness.predict_seconds(), amplitudes))
+    return sorted((pair for pair in costs if pair[0] < math.inf), key=lambda pair: pair[0])
 
 
 def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estimate:
@@ -73,7 +79,7 @@ def _is_cheaply_exact(
     solver: pauli.Solver, problem: Problem, settings: Settings, control: Control
 ) -> bool:
     """Whether `auto` should pass over the precision: Aer's users are used to exact numbers."""
-    if settings.method != "auto" or settings.cutoff is not None or not settings.precision:
+    if not settings.may_choose or not settings.precision:
         return False
     allowed = min(_EXACT_SECONDS * len(solver.courses.rows), control.seconds_left / 5)
     exact = replace(settings, precision=0.0, threads=1)
@@ -87,28 +93,45 @@ def _solve_with(
         exact = replace(settings, precision=0.0)
         with suppress(ValueError, OverBudget):  # the budget did not suffice after all
             return _solve_part(problem, exact, control.within(0.8 * control.seconds_left))
-    rival = cache(lambda: _rival(problem, settings))
+    return _race(solver, problem, settings, control)
+
+
+def _race(solver: pauli.Solver, problem: Problem, settings: Settings, control: Control) -> Estimate:
+    witness = amplitudes.Witness(problem, settings, control)
+    rivals = cache(lambda: _rivals(problem, settings, witness))
     budget = control.seconds_left * settings.threads
+    estimates: list[Estimate] = []
 
     def patience() -> float:
         if solver.is_small and solver.whole_seconds < budget:
             return math.inf
-        seconds = rival()[0]
+        if settings.precision or settings.cutoff is not None:
+            witness.prepare()  # before long passes take all the time
         # A rival that cannot finish may still beat a truncation, so it gets most of the time.
-        return min(seconds / 2, budget / 5) if seconds < math.inf else math.inf
+        return min(rivals()[0][0] / 2, budget / 5) if rivals() else math.inf
 
-    solver.refine(control, patience)
-    if solver.estimate().converged or patience() == math.inf:
-        return solver.finish(control)
-    seconds, engine = rival()
-    # A sampler's error falls as the square root of its time.
-    reachable = settings.precision * math.sqrt(
-        seconds / max(control.seconds_left * settings.threads, 1e-9)
-    )
-    estimates = []
-    if settings.precision == 0 or reachable < max(solver.estimate().stds.max(), settings.precision):
+    while True:
+        solver.refine(control, patience)
+        estimate = solver.estimate()
+        if estimate.converged:
+            estimate = witness.audit(estimate)
+        if estimate.converged:
+            return estimate
+        if patience() == math.inf:
+            break
+        seconds, engine = rivals().pop(0)
+        # A sampler's error falls as the square root of its time.
+        reachable = settings.precision * math.sqrt(
+            seconds / max(control.seconds_left * settings.threads, 1e-9)
+        )
+        if reachable > settings.precision and reachable >= witness.audit(estimate).stds.max():
+            continue
         with suppress(Unsupported, OverBudget):
             estimates.append(engine.run(problem, settings, control))
-    if not any(estimate.converged for estimate in estimates):
-        estimates.append(solver.finish(control))
+            if estimates[-1].converged:
+                return estimates[-1]
+    last = witness.audit(solver.finish(control))
+    if last.method == "amplitudes" and all(each.method != last.method for each in estimates):
+        estimates.append(amplitudes.run(problem, settings, control))  # the witness, at full size
+    estimates.append(last)
     return min(estimates, key=lambda estimate: (not estimate.converged, estimate.stds.max()))

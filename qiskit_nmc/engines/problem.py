@@ -19,6 +19,9 @@ ErrorKind = Literal["exact", "statistical", "truncation"]
 ERROR_KINDS: tuple[ErrorKind, ...] = ("exact", "statistical", "truncation")
 """From the strongest promise to the weakest."""
 
+EXACT_ERROR = 1e-10
+"""A result counts as exact if its rigorous bound is below this."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -44,6 +47,11 @@ class Settings:
     frame: str = "pauli6"
     executor: Any = None
     checkpoint: Any = None  # this pub's `checkpoint.Checkpoint`
+
+    @property
+    def may_choose(self) -> bool:
+        """Whether the method is ours to pick."""
+        return self.method == "auto" and self.cutoff is None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ from qiskit.circuit import CircuitInstruction, Instruction
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveExpectationValue
 
-from qiskit_nmc.engines.aer.unravel import Gate
 from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.jumps.unravel import Gate
 from qiskit_nmc.program import Matrix
 
 

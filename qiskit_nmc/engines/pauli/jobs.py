@@ -12,13 +12,11 @@ from qiskit_nmc.engines.pauli.ladder import EXACT_CUTOFF, Ladder, Rung
 from qiskit_nmc.engines.pauli.plans import OPERATION_SECONDS, DensePlan, Resources, SparsePlan
 from qiskit_nmc.engines.pauli.shares import DenseRoute, Share
 from qiskit_nmc.engines.pauli.truncation import truncation_errors
+from qiskit_nmc.engines.problem import EXACT_ERROR
 from qiskit_nmc.errors import OverMemory, OverTime
 
 EXACT_CONE = 10
 """Light cones of so many qubits are solved exactly, whatever the precision."""
-
-EXACT_ERROR = 1e-10
-"""A result counts as exact if its rigorous bound is below this."""
 
 EXACT_TRIAL = 0.05
 """The share of a dense pass's cost that is first staked on an exact sparse one."""

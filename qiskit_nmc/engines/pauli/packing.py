@@ -1,39 +1,23 @@
 """A program as the flat arrays that the C library reads."""
 
-from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from qiskit_nmc._native import ffi, lib, pointer
+from qiskit_nmc.engines.strings import sites_of
 from qiskit_nmc.program import (
     Channel,
     Evolution,
     Generator,
     Matrix,
     PauliMixture,
-    PauliString,
     Program,
     Rotation,
     Slot,
 )
 
 _FIELDS = 6  # of an nmc_op
-
-
-def _sites(qubits: Sequence[int], letters: Sequence[int]) -> list[int]:
-    return [4 * qubit + letter for qubit, letter in zip(qubits, letters, strict=True)]
-
-
-class PackedStrings:
-    """Owns an `nmc_strings`."""
-
-    def __init__(self, paulis: Sequence[PauliString]) -> None:
-        starts = np.cumsum([0] + [len(pauli.qubits) for pauli in paulis], dtype=np.int32)
-        sites = np.fromiter(chain.from_iterable(_sites(*pauli) for pauli in paulis), np.int32)
-        self._arrays = pointer(starts), pointer(sites)
-        self.struct = ffi.new("nmc_strings *", [len(paulis), *self._arrays])
 
 
 class PackedCircuit:
@@ -56,7 +40,7 @@ class PackedCircuit:
                     number = self._add_matrix(id(operation.matrix), operation.matrix)
                 self._put(index, lib.NMC_OP_MATRIX, [4 * q for q in operation.qubits], number)
             elif isinstance(operation, Rotation):
-                sites = _sites(operation.qubits, operation.letters)
+                sites = sites_of(operation.qubits, operation.letters)
                 self._put(index, lib.NMC_OP_ROTATION, sites, value=operation.angle)
             elif isinstance(operation, PauliMixture):
                 self._put_mixture(index, operation)
@@ -102,7 +86,7 @@ class PackedCircuit:
         first = len(self._values)
         places = {qubit: place for place, qubit in enumerate(mixture.qubits)}
         for pauli, probability in zip(mixture.paulis, mixture.probabilities, strict=True):
-            sites = _sites([places[qubit] for qubit in pauli.qubits], pauli.letters)
+            sites = sites_of([places[qubit] for qubit in pauli.qubits], pauli.letters)
             self._add_term(lib.NMC_OP_FLIP, sites, value=probability)
         sites = [4 * qubit for qubit in mixture.qubits]
         self._put(index, lib.NMC_OP_MIXTURE, sites, first, len(mixture.paulis))
@@ -126,6 +110,8 @@ class PackedCircuit:
             self._add_term(lib.NMC_OP_MATRIX, [4 * q for q in term.qubits], self._numbers[key])
         for wide in generator.wide:
             if wide.coefficient:
-                self._add_term(lib.NMC_OP_ROTATION, _sites(*wide.pauli), value=2 * wide.coefficient)
+                self._add_term(
+                    lib.NMC_OP_ROTATION, sites_of(*wide.pauli), value=2 * wide.coefficient
+                )
             if wide.rate:
-                self._add_term(lib.NMC_OP_FLIP, _sites(*wide.pauli), value=wide.rate)
+                self._add_term(lib.NMC_OP_FLIP, sites_of(*wide.pauli), value=wide.rate)

@@ -1,0 +1,1 @@
+"""Noise as quantum jumps of a pure state: what the two engines that follow one have in common."""
