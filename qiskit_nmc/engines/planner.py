@@ -17,11 +17,14 @@ from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.engines.problem import Estimate, Problem, Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
+from qiskit_nmc.program.toffolis import has_toffolis
 
 _MOST_PARTS = 64
 _LEAST_GROUP = 8
 _LONG_SECONDS = 2.0
 _EXACT_SECONDS = 1.0
+_MANY_TOFFOLIS = 6
+"""Fewer cannot make a conjunction whose strings are all small."""
 
 
 def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
@@ -67,7 +70,7 @@ def _rivals(
         return []
     alone = replace(settings, threads=1)
     costs = [(engine.predict_seconds(problem, alone), engine) for engine in (markov, aer)]
-    costs.append((witness.predict_seconds(), amplitudes))
+    costs.append((witness.predict_seconds(problem.program.hides_conjunction), amplitudes))
     return sorted((pair for pair in costs if pair[0] < math.inf), key=lambda pair: pair[0])
 
 
@@ -98,6 +101,10 @@ def _solve_with(
 
 def _race(solver: pauli.Solver, problem: Problem, settings: Settings, control: Control) -> Estimate:
     witness = amplitudes.Witness(problem, settings, control)
+    may_truncate = settings.cutoff is not None or (settings.precision and not solver.is_small)
+    if may_truncate and has_toffolis(problem.program, _MANY_TOFFOLIS) and not witness.sees_all():
+        problem = replace(problem, program=replace(problem.program, hides_conjunction=True))
+        solver = pauli.Solver(problem, settings)
     rivals = cache(lambda: _rivals(problem, settings, witness))
     budget = control.seconds_left * settings.threads
     estimates: list[Estimate] = []

@@ -138,7 +138,7 @@ class Program:
     wires: tuple[int, ...]  # each qubit's index in the user's circuit, or -1 for one of our own
     operations: tuple[Operation, ...]
     sweep: Matrix = field(default_factory=lambda: np.empty((1, 0)))  # [point, Slot.column]
-    # A gate with many controls is spelled out in small ones. Its effect then lies in countless tiny
+    # Small gates may add up to one with many controls. Its effect then lies in countless tiny
     # strings that no sample of them reveals, so only the rigorous bound on a truncation holds.
     hides_conjunction: bool = field(default=False, compare=False)
 

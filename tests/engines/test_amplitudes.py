@@ -138,7 +138,7 @@ def test_a_noisy_conjunction_is_sampled_and_a_seed_repeats():
 
 def test_a_conjunction_of_tilted_qubits_is_covered():
     with pytest.warns(PrecisionWarning):
-        result = estimate(triggered(30, tilt=0.15), default_precision=0.002, max_seconds=20)
+        result = estimate(triggered(30, tilt=0.15), max_memory=2**24)
     assert abs(result.data.evs - (1 - 2 * np.cos(0.075) ** 60)) < result.data.stds < 0.3
 
 
@@ -162,3 +162,21 @@ def test_all_the_outputs_of_wide_logic_are_exact():
 def test_a_generic_circuit_has_no_witness():
     pub = models.kicked_ising(models.heavy_hex(), 0.7, 8), string("Z", [62], 127)
     assert not amplitudes.Witness(lower(pub), SETTINGS, Control()).prepare()
+
+
+@pytest.mark.parametrize("spelled", [False, True])
+def test_a_conjunction_behind_an_entangled_state_gets_the_rigorous_bound(spelled):
+    logic, z = triggered(30)
+    size = logic.num_qubits
+    if not spelled:
+        size, logic = 59, QuantumCircuit(59)
+        logic.x(range(30))
+        for qubit in range(29):
+            logic.ccx(29 + qubit if qubit else 0, qubit + 1, 30 + qubit)
+        z = string("Z", [58], size)
+    scrambler = models.kicked_ising(models.square(5, 6), 0.9, 3, zz_angle=0.8)
+    circuit = QuantumCircuit(size)
+    for part in (scrambler, scrambler.inverse(), logic):
+        circuit.compose(part, range(part.num_qubits), inplace=True)
+    result = estimate((circuit, z), cutoff=2e-3)
+    assert 0.9 < abs(result.data.evs + 1) <= 2.001 * result.data.stds

@@ -52,6 +52,7 @@ class _Hearing(NamedTuple):
     sampler: Sampler
     simulator: Simulator
     operations: int
+    usual_loss: float  # of a trajectory with no fault
 
     @property
     def seconds_each(self) -> float:
@@ -93,7 +94,17 @@ class Witness:
         """Follow the first point now. Returns whether its state stays small."""
         return self._first is not None
 
-    def predict_seconds(self) -> float:
+    def sees_all(self) -> bool:
+        """Whether it follows every point closely enough to notice a conjunction."""
+        hearings = map(self._hearing, range(max(len(self._groups), 1)))
+        return all(each is not None and 2 * each.usual_loss <= _CURABLE for each in hearings)
+
+    def _hearing(self, number: int) -> _Hearing | None:
+        if not number:
+            return self._first
+        return self._hear(self._groups[number], _FIRST_CAPACITY, self._control)
+
+    def predict_seconds(self, at_any_bias: bool) -> float:
         """What the engine would take to reach the precision, judging by the first point."""
         if self._first is None:
             return math.inf
@@ -104,7 +115,7 @@ class Witness:
                 return math.inf
             trajectories = sampler.count * max(sampler.stds.max() / precision, 1) ** 2
             tolerable = np.maximum(precision, _CURABLE * sampler.sums.ranges)
-        if np.any(sampler.bias > tolerable):
+        if not at_any_bias and np.any(sampler.bias > tolerable):
             return math.inf
         setting_up = _UNRAVEL_SECONDS * self._first.operations
         return len(self._groups) * (setting_up + trajectories * self._first.seconds_each)
@@ -140,7 +151,7 @@ class Witness:
         """Samples on while a disagreement may be chance, and enlarges the state once if it may be
         its truncation. Returns the evidence, if the disagreement is neither."""
         cells, control, may_enlarge = self._groups[number], self._control, True
-        hearing = self._hear(cells, _FIRST_CAPACITY, control) if number else self._first
+        hearing = self._hearing(number)
         while hearing is not None:
             sampler = hearing.sampler
             ranges, stds, bias = sampler.sums.ranges, sampler.stds, sampler.bias
@@ -169,11 +180,11 @@ class Witness:
                 prefix = replace(program, operations=operations[:length]).at(point)
                 simulator = Simulator(program.num_qubits, sums, capacity)
                 sampler = Sampler(Unravelling(prefix, self._splits), sums, simulator, [0], 1)
-                if sampler.read_usual(control).losses[0, 1] == 1:
+                if (loss := sampler.read_usual(control).losses[0, 1]) == 1:
                     return None
         except OverTime:
             return None
-        hearing = _Hearing(sampler, simulator, len(operations))
+        hearing = _Hearing(sampler, simulator, len(operations), loss)
         while hearing.double(_ROUTINE, control):
             pass
         return hearing

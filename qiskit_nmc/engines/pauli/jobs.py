@@ -40,6 +40,7 @@ class Job:
         self.stds, self.bounds = np.full(count, norm / 2), np.full(count, norm)
         self.ladder = Ladder()
         self.fixed_cutoff: float | None = None
+        self.hides_conjunction = False  # see `Program`
         self.limit = ""  # the setting that ended the refinement
         self.spent = self.spare_seconds = 0.0
         self._tried_exact = 0.0  # the nominal seconds that an exact sparse pass has had
@@ -184,7 +185,7 @@ class Job:
         if cutoff <= EXACT_CUTOFF:
             self.bounds[self.bounds < _ROUNDING * share.norm] = 0
         errors = truncation_errors(passes, share.weights) + _ROUNDING * share.norm
-        if share.circuit.hides_conjunction:
+        if self.hides_conjunction:
             errors = np.maximum(errors, self.bounds / 2)
         self.stds = np.minimum(errors, self.bounds)
         rungs.append(Rung.finished(cutoff, outcomes, self.shortfall, start))

@@ -24,7 +24,6 @@ class PackedCircuit:
     """Owns an `nmc_circuit`. Matrices and generators that are one object are packed once."""
 
     def __init__(self, program: Program) -> None:
-        self.hides_conjunction = program.hides_conjunction
         length = len(program.operations)
         self._ops = [0] * (_FIELDS * length)
         self._values = [0.0] * length

@@ -103,6 +103,7 @@ class Solver:
             uses.append((cells, constant, [(jobs[s, number], scale) for s, scale in multiples]))
         for job in jobs.values():
             job.spare_seconds = _SPARE_SECONDS / len(jobs)
+            job.hides_conjunction = problem.program.hides_conjunction
             if settings.cutoff is not None:
                 job.fix_cutoff(settings.cutoff / job.scale)
         return uses
