@@ -315,6 +315,7 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
 HELPER nmc_status advance_with(shard *self, shard_job *job, size_t words)
 {
     TRY(shard_clear(self, words, job->particles.count));
+    self->probed_words = job->probed_words;
     size_t count = 0, stored_words = job->stored_words;
     for (page *p = job->particles.first; p; p = p->next) {
         prefetch_page(p->next);

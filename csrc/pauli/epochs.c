@@ -11,8 +11,7 @@ enum {
     MAX_SHARDS = 8192,
     SAMPLE = 256, /* keys that tell how large the cosets are */
     SAMPLE_SLOTS = 4 * SAMPLE,
-    MAX_EPOCH_STEPS = 1024,
-    GHOSTS_A_TASK = 64
+    MAX_EPOCH_STEPS = 1024
 };
 
 typedef struct {
@@ -23,7 +22,7 @@ typedef struct {
     int32_t order[MAX_EPOCH_STEPS], taken;
     uint64_t basis[64]; /* of the moves' keys, by the highest bit */
     int rank;
-    uint64_t sample[SAMPLE], cosets[8][256];
+    uint64_t probed_words, sample[SAMPLE], cosets[8][256];
     size_t words, shard_count, page_count, dealers;
     page **pages;
     chain *dealt; /* [dealer][shard] */
@@ -74,10 +73,9 @@ static double crowding(const epoch *self)
 
 static int can_touch(const step *s, const uint64_t *support)
 {
-    for (int i = 0; i < s->probe_count; i++)
-        for (size_t n = 0; n < s->probes[i].count; n++)
-            if (s->probes[i].pieces[n].bits & support[s->probes[i].pieces[n].word])
-                return 1;
+    for (size_t n = 0; n < s->reach.count; n++)
+        if (s->reach.pieces[n].bits & support[s->reach.pieces[n].word])
+            return 1;
     return 0;
 }
 
@@ -106,6 +104,8 @@ static void choose_steps(epoch *self, int32_t available, int most_rank)
             for (size_t n = 0; n < row.count; n++)
                 support[row.pieces[n].word] |= row.pieces[n].bits;
         }
+        for (size_t n = 0; n < s->reach.count; n++)
+            self->probed_words |= word_flag(s->reach.pieces[n].word);
         self->words = MAX(self->words, s->words);
         self->order[self->taken++] = self->end;
     }
@@ -201,9 +201,7 @@ static nmc_status walk_task(void *context, size_t task, int worker)
 {
     (void)worker;
     const epoch *self = context;
-    const ghost_set *ghosts = &self->state->ghosts;
-    for (size_t i = task * GHOSTS_A_TASK; i < MIN(ghosts->count, (task + 1) * GHOSTS_A_TASK); i++)
-        walk_steps(ghost_at(ghosts, i), self->steps, self->end);
+    walk_steps(&self->state->ghosts, task * GHOSTS_A_WALK, self->steps, self->end);
     return NMC_OK;
 }
 
@@ -223,6 +221,7 @@ static nmc_status advance_shards(epoch *self)
                         .most_particles = count > 1 ? SIZE_MAX : 4 * shard_size(self->words),
                         .words = self->words,
                         .stored_words = strings->words,
+                        .probed_words = self->probed_words,
                         .cutoff = run->cutoff,
                         .most_work = run->most_work - run->work,
                         .halt = run->resources->halt,
@@ -265,7 +264,7 @@ static nmc_status take_epoch(epoch *self, int32_t available, int most_rank)
     if (self->taken && count)
         TRY(advance_shards(self));
     heap_release(&run->heap, self->pages);
-    TRY(crew_run(&run->crew, (ghosts->count + GHOSTS_A_TASK - 1) / GHOSTS_A_TASK, walk_task, self));
+    TRY(crew_run(&run->crew, (ghosts->count + GHOSTS_A_WALK - 1) / GHOSTS_A_WALK, walk_task, self));
     run->work += 6 * (double)ghosts->count * self->end;
     thin_ghosts(ghosts, 0, ghost_quota(run));
     return NMC_OK;

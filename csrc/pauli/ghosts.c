@@ -107,29 +107,56 @@ static void collapse(ghost *g, const step *s, size_t a)
     toggle_row(g->row, s->moves[nearest].row);
 }
 
-void walk_steps(ghost *g, const step *steps, int32_t count)
+static void take_class(ghost *g, const step *s, size_t a)
 {
-    for (const step *s = steps + g->next; s < steps + count; s++) {
-        if (s->kind == STEP_MIXTURE) {
-            double flipped = 0;
-            for (int i = 0; i < s->probe_count; i++)
-                flipped += s->diagonal[i] * probe_row(s->probes[i], g->row);
-            damp(g, fabs(1 - 2 * flipped));
-            continue;
-        }
-        size_t a = class_of(s, g->row);
-        if (s->kind == STEP_SCALE)
-            damp(g, fabs(s->diagonal[a]));
-        else if (!a)
-            continue;
-        else if (s->kind == STEP_COLLAPSE)
-            collapse(g, s, a);
-        else if (s->kind == STEP_ORBIT)
-            damp(g, pick_move(s, a, 0, g->row, &g->random));
-        else if (draw_uniform(&g->random) < s->sine * s->sine)
-            toggle_row(g->row, s->moves[1].row);
+    if (s->kind == STEP_SCALE)
+        damp(g, fabs(s->diagonal[a]));
+    else if (s->kind == STEP_COLLAPSE)
+        collapse(g, s, a);
+    else if (s->kind == STEP_ORBIT)
+        damp(g, pick_move(s, a, 0, g->row, &g->random));
+    else if (draw_uniform(&g->random) < s->sine * s->sine)
+        toggle_row(g->row, s->moves[1].row);
+}
+
+static void take_mixture(ghost *g, const step *s)
+{
+    double flipped = 0;
+    for (int i = 0; i < s->probe_count; i++)
+        flipped += s->diagonal[i] * probe_row(s->probes[i], g->row);
+    damp(g, fabs(1 - 2 * flipped));
+}
+
+/* Marks the ghosts that have a bit under one of the step's probes. The others stay as they are. */
+static uint64_t overlapping(const ghost_set *set, size_t first, size_t count, const step *s)
+{
+    uint64_t marks = 0;
+    for (size_t n = 0; n < s->reach.count; n++) {
+        const piece p = s->reach.pieces[n];
+        for (size_t i = 0; i < count; i++)
+            marks |= (uint64_t)((ghost_at(set, first + i)->row[p.word] & p.bits) != 0) << i;
     }
-    g->next = 0;
+    return marks;
+}
+
+void walk_steps(const ghost_set *set, size_t first, const step *steps, int32_t count)
+{
+    size_t walkers = MIN(set->count - first, GHOSTS_A_WALK);
+    for (int32_t index = 0; index < count; index++) {
+        const step *s = steps + index;
+        EACH_BIT (i, overlapping(set, first, walkers, s)) {
+            ghost *g = ghost_at(set, first + i);
+            size_t a;
+            if (g->next > index)
+                continue;
+            if (s->kind == STEP_MIXTURE)
+                take_mixture(g, s);
+            else if ((a = class_of(s, g->row)))
+                take_class(g, s, a);
+        }
+    }
+    for (size_t i = 0; i < walkers; i++)
+        ghost_at(set, first + i)->next = 0;
 }
 
 void sum_ghosts(const ghost_set *set, nmc_outcome *outcome)

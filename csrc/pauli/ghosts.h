@@ -6,6 +6,8 @@
 
 #include "steps.h"
 
+enum { GHOSTS_A_WALK = 64 };
+
 typedef struct {
     double mass;    /* the squared weight that it stands for */
     double damping; /* of its amplitude so far */
@@ -32,8 +34,9 @@ NMC_INLINE ghost *ghost_at(const ghost_set *set, size_t index)
 nmc_status add_ghosts(ghost_set *set, heap *memory, size_t count, size_t *first);
 /* Systematic resampling of those from `first` on, down to `most`, in proportion to damped mass. */
 void thin_ghosts(ghost_set *set, size_t first, size_t most);
-/* Takes steps[next] to steps[count - 1], and leaves `next` at 0. */
-void walk_steps(ghost *g, const step *steps, int32_t count);
+/* Up to GHOSTS_A_WALK ghosts, from `first` on, each take steps[next] to steps[count - 1], and are
+ * left with `next` at 0. */
+void walk_steps(const ghost_set *set, size_t first, const step *steps, int32_t count);
 /* Moves a string to another of its orbit, with the chances that the step gives them. */
 void jump_within_orbit(const step *s, uint64_t *row, uint64_t *random);
 void sum_ghosts(const ghost_set *set, nmc_outcome *outcome);

@@ -36,41 +36,41 @@ HELPER void transpose_bits(uint64_t *planes)
     }
 }
 
-/* Enters the new particles in the planes: bit by bit if they are few, else by whole tiles. */
+/* Enters one word of a tile's new particles in its planes: bit by bit if they are few. */
+HELPER void update_word(const shard *self, size_t w, size_t first, size_t end, uint64_t *planes)
+{
+    size_t words = self->words, planed = self->planed;
+    const uint64_t *rows = self->rows + w;
+    size_t bits = count_bits(rows[planed * words]) + count_bits(rows[(end - 1) * words]);
+    int is_few = (end - planed) * (bits / 2 + 4) < (SIMD_LANES == 8 ? 500 : 900);
+    if (is_few ? planed == first : end - first < TILE)
+        memset(planes, 0, TILE * sizeof *planes);
+    if (is_few) {
+        for (size_t i = planed; i < end; i++)
+            EACH_BIT (bit, rows[i * words])
+                planes[bit * TILE_BLOCKS + i % TILE / BLOCK] |= UINT64_C(1) << i % BLOCK;
+        return;
+    }
+    for (size_t block = first; block < end; block += BLOCK) {
+        uint64_t *to = planes + (block - first) / BLOCK;
+        size_t count = MIN(end - block, BLOCK);
+#pragma GCC unroll 8
+        for (size_t i = 0; i < count; i++)
+            to[i * TILE_BLOCKS] = rows[(block + i) * words];
+    }
+    transpose_bits(planes);
+}
+
 KERNEL __attribute__((noinline)) void update_planes(shard *self)
 {
-    size_t count = self->count, words = self->words;
-    while (self->planed < count) {
-        size_t first = self->planed / TILE * TILE, end = MIN(count, first + TILE);
-        uint64_t *planes = self->planes + first / TILE * plane_stride(words);
-        size_t bits = 0, fresh = end - self->planed;
-        for (size_t w = 0; w < words; w++)
-            bits += count_bits(self->rows[self->planed * words + w]);
+    while (self->planed < self->count) {
+        size_t first = self->planed / TILE * TILE, end = MIN(self->count, first + TILE);
+        uint64_t *planes = self->planes + first / TILE * plane_stride(self->words);
         if (self->planed == first)
             memset(self->weights + end, 0, (first + TILE - end) * sizeof(double));
-        if (fresh * (bits + 4 * words) < words * (SIMD_LANES == 8 ? 500 : 900)) {
-            if (self->planed == first)
-                memset(planes, 0, TILE * words * sizeof *planes);
-            for (size_t i = self->planed; i < end; i++)
-                for (size_t w = 0; w < words; w++)
-                    EACH_BIT (bit, self->rows[i * words + w])
-                        planes[w * TILE + bit * TILE_BLOCKS + i % TILE / BLOCK] |= UINT64_C(1)
-                                                                                   << i % BLOCK;
-        } else {
-            if (end - first < TILE)
-                memset(planes, 0, TILE * words * sizeof *planes);
-            for (size_t w = 0; w < words; w++) {
-                for (size_t block = first; block < end; block += BLOCK) {
-                    const uint64_t *from = self->rows + block * words + w;
-                    uint64_t *to = planes + w * TILE + (block - first) / BLOCK;
-                    size_t rows = MIN(end - block, BLOCK);
-#pragma GCC unroll 8
-                    for (size_t i = 0; i < rows; i++)
-                        to[i * TILE_BLOCKS] = from[i * words];
-                }
-                transpose_bits(planes + w * TILE);
-            }
-        }
+        for (size_t w = 0; w < self->words; w++)
+            if (self->probed_words & word_flag(w))
+                update_word(self, w, first, end, planes + w * TILE);
         self->planed = end;
     }
 }

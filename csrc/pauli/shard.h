@@ -17,9 +17,10 @@ typedef struct {
     size_t words, count, capacity;
     double *weights; /* zero from `count` to the end of its tile */
     uint64_t *keys, *rows;
-    uint64_t *planes; /* [tile][bit of the row][block] */
-    size_t planed;    /* particles in the planes */
-    uint32_t *table;  /* open addressing: a particle's index + 1, or 0 */
+    uint64_t *planes;      /* [tile][bit of the row][block] */
+    size_t planed;         /* particles in the planes */
+    uint64_t probed_words; /* by `word_flag`: only these have their planes */
+    uint32_t *table;       /* open addressing: a particle's index + 1, or 0 */
     size_t table_capacity, tabled;
     int table_bits;
     uint64_t *masks;   /* [probe][block] */
@@ -34,6 +35,7 @@ typedef struct {
     const int32_t *order; /* the indices of the steps to take */
     int32_t count;        /* of them; lowered if the shard outgrows `most_particles` */
     size_t most_particles, words, stored_words;
+    uint64_t probed_words;
     double cutoff, most_work;
     const nmc_halt *halt;
     chain particles;
@@ -59,6 +61,8 @@ void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blo
 
 /* From a tile's planes to the next one's. The padding keeps them out of each other's cache sets. */
 NMC_INLINE size_t plane_stride(size_t words) { return words * TILE + TILE_BLOCKS; }
+
+NMC_INLINE uint64_t word_flag(size_t word) { return UINT64_C(1) << word % 64; }
 
 NMC_INLINE size_t table_slot(uint64_t key, int bits) { return key * GOLDEN >> (64 - bits); }
 

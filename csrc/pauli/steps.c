@@ -49,6 +49,16 @@ static nmc_status add_move(compiler *self, step *s, move *moves, size_t index, u
     return NMC_OK;
 }
 
+static nmc_status set_probes(compiler *self, step *s, const sparse_row *probes)
+{
+    s->probes = probes;
+    memset(self->row, 0, self->segment->frame.words * sizeof *self->row);
+    for (const sparse_row *probe = probes; probe < probes + s->probe_count; probe++)
+        for (size_t n = 0; n < probe->count; n++)
+            self->row[probe->pieces[n].word] |= probe->pieces[n].bits;
+    return compress(self, 0, &s->reach);
+}
+
 static nmc_status open_step(compiler *self, const gate *g, step_kind kind, int probes, step **made,
                             tables *t)
 {
@@ -84,7 +94,9 @@ static nmc_status compile_rotation(compiler *self, const gate *g)
 {
     frame *f = &self->segment->frame;
     /* Through sine and cosine, which reduce even a huge angle exactly. */
-    double whole = atan2(sin(g->value), cos(g->value)), turns = round(whole / QUARTER_TURN);
+    double whole = atan2(sin(g->value), cos(g->value));
+    /* A T gate is as near to no turn as to a quarter, and a frame that stays local is cheaper. */
+    double turns = round(whole / QUARTER_TURN * (1 - 1e-9));
     double angle = whole - turns * QUARTER_TURN;
     if (fabs(angle) > ROUND_OFF * fmin(fmax(1, fabs(g->value)), 1e3)) {
         step *s;
@@ -99,7 +111,7 @@ static nmc_status compile_rotation(compiler *self, const gate *g)
         TRY(compress(self, 1, probe));
         s->rank = 1;
         s->moves = moves;
-        s->probes = probe;
+        TRY(set_probes(self, s, probe));
         s->sine = sin(angle);
         t.diagonal[1] = cos(angle);
         note_move(self, s, &t, 1, fabs(s->sine));
@@ -132,8 +144,7 @@ static nmc_status compile_mixture(compiler *self, const gate *g)
             EACH_BIT (i, a)
                 t.diagonal[a] -= 2 * probabilities[i];
     }
-    s->probes = probes;
-    return NMC_OK;
+    return set_probes(self, s, probes);
 }
 
 /* Lists the group that the shifts of the matrix's entries generate. Returns its rank. */
@@ -209,7 +220,7 @@ static nmc_status compile_residual(compiler *self, const gate *g, const double *
         frame_store_index(&self->segment->frame, g, mirror((size_t)1 << bit), self->row);
         TRY(compress(self, 1, &probes[bit]));
     }
-    s->probes = probes;
+    TRY(set_probes(self, s, probes));
     s->rank = rank;
     for (size_t a = 1; a < size; a++)
         t.diagonal[a] = fabs(matrix[a * size + a]) > ROUND_OFF ? matrix[a * size + a] : 0;

@@ -40,6 +40,7 @@ typedef struct {
     step_kind kind;
     int probe_count, rank;
     const sparse_row *probes;
+    sparse_row reach;       /* the union of the probes */
     const move *moves;      /* 2^rank: moves[i ^ j] is the product of moves[i] and moves[j] */
     const double *transfer; /* [class][move] */
     double sine;
@@ -68,7 +69,7 @@ NMC_INLINE unsigned probe_row(sparse_row probe, const uint64_t *row)
     uint64_t overlap = 0;
     for (size_t i = 0; i < probe.count; i++)
         overlap ^= row[probe.pieces[i].word] & probe.pieces[i].bits;
-    return count_bits(overlap) & 1;
+    return (unsigned)__builtin_parityll(overlap);
 }
 
 NMC_INLINE void toggle_row(uint64_t *row, sparse_row by)
