@@ -6,7 +6,7 @@
 #include "crew.h"
 #include "plan.h"
 
-enum { MAX_DENSE_QUBITS = 16 };
+enum { MAX_DENSE_QUBITS = 16, CHUNK_QUBITS = 5 };
 
 /* One entry of a generator's term: target[to] += coefficient · source[from], where `to` and `from`
  * fix the digits under `mask` and share all the others. */
@@ -26,12 +26,19 @@ typedef struct {
     size_t string_count;
 } dense_generator;
 
+/* The next term, scale · generator · latest + carry · earlier, takes the place of `earlier`. If
+ * there is a `sum`, it gains the latest term and the next, times the two coefficients. */
+typedef struct {
+    double *latest, *earlier, *sum;
+    double scale, carry;
+    const double *coefficients;
+} dense_recurrence;
+
 typedef struct {
     /* Applies a gate to those groups of entries whose first index is in [begin, end). */
     void (*apply)(const gate *g, double *vector, size_t begin, size_t end);
-    /* One chunk of target = scale · generator · source. Returns its largest magnitude, or more. */
-    double (*generate)(const dense_generator *generator, const double *source, double scale,
-                       size_t begin, double *target);
+    /* Takes the recurrence one term on, in one chunk. */
+    void (*generate)(const dense_generator *generator, const dense_recurrence *r, size_t begin);
 } dense_kernels;
 
 typedef struct {
@@ -65,9 +72,6 @@ typedef struct {
 } dense_stops;
 
 nmc_status dense_evolve(dense_state *state, const gate *flow, const dense_stops *stops);
-
-/* A bound on the norm of a flow's generator. */
-double flow_norm(const gate *flow);
 
 NMC_INLINE size_t digit_mask(const gate *g)
 {

@@ -1,39 +1,20 @@
-/* Continuous time on a dense vector, by Taylor series summed to rounding error. */
+/* Continuous time on a dense vector, by Chebyshev series summed to rounding error. */
 #include <math.h>
 #include <string.h>
 
+#include "chebyshev.h"
 #include "dense.h"
 
-enum { CHUNK_QUBITS = 5, CHUNKS_A_TASK = 16, MAX_ORDER = 80 };
-
-/* The most that norm · step may be. Long steps need fewer terms in all, but the largest term, and
- * with it the rounding error, grows as the exponential of this. */
-#define STEP_SIZE 8.0
-#define LAST_TERM 1e-13
+enum { CHUNKS_A_TASK = 16 };
 
 typedef struct {
     dense_state *state;
+    ellipse range;
     dense_generator generator;
-    double *source, *target, scale;
-    double largest[MAX_WORKERS];
+    dense_recurrence recurrence;
+    double *terms; /* [term][read] */
+    int count;     /* of the last step's terms */
 } series;
-
-double flow_norm(const gate *flow)
-{
-    double norm = 0;
-    for (const gate *term = flow->terms; term < flow->terms + flow->term_count; term++) {
-        size_t size = term->kind == NMC_OP_MATRIX ? dimension(term->width) : 0;
-        double largest = size ? 0 : fabs(term->value) * (term->kind == NMC_OP_FLIP ? 2 : 1);
-        for (size_t a = 0; a < size; a++) {
-            double sum = 0;
-            for (size_t b = 0; b < size; b++)
-                sum += fabs(term->matrix[a * size + b]);
-            largest = fmax(largest, sum);
-        }
-        norm += largest;
-    }
-    return norm;
-}
 
 static void add_entry(dense_generator *generator, dense_entry entry)
 {
@@ -47,7 +28,7 @@ static void add_entry(dense_generator *generator, dense_entry entry)
         generator->entries[generator->entry_count++] = entry;
 }
 
-static nmc_status build_generator(const gate *flow, int32_t qubits, arena *memory,
+static nmc_status build_generator(const gate *flow, int32_t qubits, double centre, arena *memory,
                                   dense_generator *generator)
 {
     const gate *end = flow->terms + flow->term_count;
@@ -59,7 +40,8 @@ static nmc_status build_generator(const gate *flow, int32_t qubits, arena *memor
     TAKE(memory, generator->entries, entries);
     TAKE(memory, generator->strings, flow->term_count);
     TAKE(memory, generator->diagonal, generator->chunk);
-    memset(generator->diagonal, 0, generator->chunk * sizeof(double));
+    for (size_t i = 0; i < generator->chunk; i++)
+        generator->diagonal[i] = -centre;
     for (const gate *term = flow->terms; term < end; term++) {
         if (term->kind != NMC_OP_MATRIX) {
             generator->strings[generator->string_count++] = term;
@@ -76,82 +58,83 @@ static nmc_status build_generator(const gate *flow, int32_t qubits, arena *memor
 
 static nmc_status add_term(void *context, size_t task, int worker)
 {
-    series *self = context;
+    (void)worker;
+    const series *self = context;
     size_t chunk = self->generator.chunk, begin = task * CHUNKS_A_TASK * chunk;
     size_t end = MIN(begin + CHUNKS_A_TASK * chunk, dimension(self->state->qubits));
-    double largest = self->largest[worker];
-    for (; begin < end; begin += chunk) {
-        double *restrict target = self->target + begin, *restrict sum = self->state->vector + begin;
-        largest = fmax(largest, self->state->kernels->generate(&self->generator, self->source,
-                                                               self->scale, begin, target));
-        for (size_t i = 0; i < chunk; i++)
-            sum[i] += target[i];
-    }
-    self->largest[worker] = largest;
+    for (; begin < end; begin += chunk)
+        self->state->kernels->generate(&self->generator, &self->recurrence, begin);
     return NMC_OK;
 }
 
-/* Advances the vector by `step`. terms[order][read] gets the series of each read. */
-static nmc_status take_step(series *self, double step, const dense_stops *stops, double *terms,
-                            int *orders)
+/* Advances the vector by `step`, and keeps the series of each read. */
+static nmc_status take_step(series *self, double step, const dense_stops *stops)
 {
     dense_state *state = self->state;
+    dense_recurrence *r = &self->recurrence;
     size_t size = dimension(state->qubits), span = CHUNKS_A_TASK * self->generator.chunk;
-    memcpy(self->source, state->vector, size * sizeof(double));
-    for (int order = 0, small = 0; order < MAX_ORDER; order++) {
+    double coefficients[MAX_TERMS], q = pow(self->range.focus / self->range.radius, 2);
+    self->count = chebyshev_coefficients(&self->range, step, state->qubits, coefficients);
+    self->count += self->count % 2;
+    heap_release(state->heap, self->terms);
+    ALLOCATE(state->heap, self->terms, (size_t)self->count * (size_t)stops->read_count);
+    memcpy(r->latest, state->vector, size * sizeof(double));
+    memset(r->earlier, 0, size * sizeof(double));
+    memset(state->vector, 0, size * sizeof(double));
+    r->scale = 2 / self->range.radius;
+    for (int k = 0; k < self->count; k++) {
+        if (k) {
+            /* Terms enter the sum in pairs, which halves its trips through the memory. */
+            r->sum = k % 2 ? state->vector : NULL;
+            r->coefficients = coefficients + k - 1;
+            r->carry = k == 2 ? 2 * q : q;
+            TRY(crew_run(state->crew, (size + span - 1) / span, add_term, self));
+            double *next = r->earlier;
+            r->earlier = r->latest;
+            r->latest = next;
+        }
         for (int32_t i = 0; i < stops->read_count; i++)
-            terms[order * stops->read_count + i] = self->source[string_index(&stops->reads[i])];
-        *orders = order + 1;
-        if (small == 2)
-            break;
-        self->scale = step / (order + 1);
-        memset(self->largest, 0, (size_t)state->crew->size * sizeof(double));
-        TRY(crew_run(state->crew, (size + span - 1) / span, add_term, self));
-        double largest = 0, *next = self->target;
-        for (int worker = 0; worker < state->crew->size; worker++)
-            largest = fmax(largest, self->largest[worker]);
-        small = largest < LAST_TERM * fmin(1, order / STEP_SIZE / 4 + 1e-3) ? small + 1 : 0;
-        self->target = self->source;
-        self->source = next;
+            self->terms[k * stops->read_count + i] = r->latest[string_index(&stops->reads[i])];
     }
     return NMC_OK;
 }
 
-static void read_series(dense_state *state, const dense_stops *stops, const double *terms,
-                        int orders, double fraction)
+/* At a time since the start of the last step. */
+static void read_series(const series *self, const dense_stops *stops, double time)
 {
+    double coefficients[MAX_TERMS];
+    if (stops->read_count)
+        chebyshev_coefficients(&self->range, time, self->state->qubits, coefficients);
     for (int32_t i = 0; i < stops->read_count; i++) {
         double value = 0;
-        for (int order = orders - 1; order >= 0; order--)
-            value = value * fraction + terms[order * stops->read_count + i];
-        state->values[stops->reads[i].slot] = value;
+        for (int k = self->count - 1; k >= 0; k--)
+            value += coefficients[k] * self->terms[k * stops->read_count + i];
+        self->state->values[stops->reads[i].slot] = value;
     }
 }
 
 nmc_status dense_evolve(dense_state *state, const gate *flow, const dense_stops *stops)
 {
     arena memory = {.heap = state->heap};
-    series self = {.state = state};
-    double *terms, norm = flow_norm(flow), now = 0, last = stops->times[stops->time_count - 1];
-    TRY(build_generator(flow, state->qubits, &memory, &self.generator));
-    TAKE(&memory, self.source, dimension(state->qubits));
-    TAKE(&memory, self.target, dimension(state->qubits));
-    TAKE(&memory, terms, (size_t)MAX_ORDER * (size_t)stops->read_count);
+    series self = {.state = state, .range = flow_ellipse(flow)};
+    double now = 0, last = stops->times[stops->time_count - 1];
+    TRY(build_generator(flow, state->qubits, self.range.centre, &memory, &self.generator));
+    TAKE(&memory, self.recurrence.latest, dimension(state->qubits));
+    TAKE(&memory, self.recurrence.earlier, dimension(state->qubits));
     for (int32_t next = 0; next < stops->time_count;) {
         double goal = stops->reads ? last : stops->times[next], before = now;
-        double steps = ceil(fabs(goal - now) * norm / STEP_SIZE);
-        int orders;
+        double steps = count_steps(&self.range, goal - now);
         now = steps > 1 ? now + (goal - now) / steps : goal;
-        TRY(take_step(&self, now - before, stops, terms, &orders));
+        TRY(take_step(&self, now - before, stops));
         if (state->reports_progress)
             report_progress(state->resources, last != 0 ? now / last : 1);
         for (; next < stops->time_count && fabs(stops->times[next]) <= fabs(now); next++) {
-            double fraction = now != before ? (stops->times[next] - before) / (now - before) : 0;
-            read_series(state, stops, terms, orders, fraction);
+            read_series(&self, stops, stops->times[next] - before);
             if (stops->arrive)
                 TRY(stops->arrive(stops->context, next));
         }
     }
+    heap_release(state->heap, self.terms);
     arena_release(&memory);
     return NMC_OK;
 }

@@ -117,21 +117,73 @@ KERNEL void apply_dense(const gate *g, double *vector, size_t begin, size_t end)
         apply_mixture(g, vector, begin, end);
 }
 
-HELPER void add_entry(const dense_entry *entry, const double *source, size_t begin, size_t chunk,
-                      double *target)
+typedef double quartet __attribute__((vector_size(32), aligned(8), may_alias));
+
+/* For an entry that fixes the digits `inner` within the chunk. */
+HELPER void add_part(const double *restrict from, double coefficient, size_t inner, size_t chunk,
+                     double *restrict to)
 {
-    size_t inner = entry->mask & (chunk - 1), outer = entry->mask & ~inner;
-    if ((begin ^ entry->to) & outer)
-        return;
-    const double *restrict from = source + ((begin & ~outer) | entry->from);
-    double *restrict to = target + (entry->to & inner);
-    double coefficient = entry->coefficient;
-    if (inner & (SIMD_LANES - 1))
+    if (inner & 3)
         for (size_t i = 0; i < chunk; i = next_outside(i, inner))
             to[i] += coefficient * from[i];
+    else if (inner & (SIMD_LANES - 1))
+        for (size_t i = 0; i < chunk; i = next_outside(i, inner | 3))
+            *(quartet *)(to + i) += coefficient * *(const quartet *)(from + i);
     else
         for (size_t i = 0; i < chunk; i = next_outside(i, inner | (SIMD_LANES - 1)))
             VEC(to + i) = multiply_add(splat(coefficient), VEC(from + i), VEC(to + i));
+}
+
+/* Whole chunks are added several at a time, so that their cache misses overlap. */
+enum { STREAMS = 8 };
+
+typedef struct {
+    const double *from[STREAMS];
+    double coefficients[STREAMS];
+    size_t count;
+} streams;
+
+HELPER void add_streams(streams *waiting, size_t chunk, double *target)
+{
+    for (size_t i = 0; waiting->count && i < chunk; i += 2 * SIMD_LANES) {
+        vec low = VEC(target + i), high = VEC(target + i + SIMD_LANES);
+        for (size_t n = 0; n < waiting->count; n++) {
+            vec coefficient = splat(waiting->coefficients[n]);
+            low = multiply_add(coefficient, VEC(waiting->from[n] + i), low);
+            high = multiply_add(coefficient, VEC(waiting->from[n] + i + SIMD_LANES), high);
+        }
+        VEC(target + i) = low;
+        VEC(target + i + SIMD_LANES) = high;
+    }
+    waiting->count = 0;
+}
+
+/* Returns the sum of the diagonal entries that span the chunk, which it leaves to the caller. */
+HELPER double add_entries(const dense_generator *generator, const double *source, size_t begin,
+                          double *target)
+{
+    size_t chunk = generator->chunk;
+    streams waiting = {.count = 0};
+    double diagonal = 0;
+    for (size_t n = 0; n < generator->entry_count; n++) {
+        const dense_entry *entry = generator->entries + n;
+        size_t inner = entry->mask & (chunk - 1), outer = entry->mask & ~inner;
+        if ((begin ^ entry->to) & outer)
+            continue;
+        const double *from = source + ((begin & ~outer) | entry->from);
+        if (inner) {
+            add_part(from, entry->coefficient, inner, chunk, target + (entry->to & inner));
+        } else if (entry->to == entry->from) {
+            diagonal += entry->coefficient;
+        } else {
+            waiting.from[waiting.count] = from;
+            waiting.coefficients[waiting.count] = entry->coefficient;
+            if (++waiting.count == STREAMS)
+                add_streams(&waiting, chunk, target);
+        }
+    }
+    add_streams(&waiting, chunk, target);
+    return diagonal;
 }
 
 HELPER void add_string(const gate *term, const double *source, size_t begin, size_t chunk,
@@ -144,22 +196,28 @@ HELPER void add_string(const gate *term, const double *source, size_t begin, siz
         target[i] += rates[product_phase(axis, begin + i) & 3] * source[(begin + i) ^ shift];
 }
 
-KERNEL double generate_chunk(const dense_generator *generator, const double *source, double scale,
-                             size_t begin, double *target)
+KERNEL void generate_chunk(const dense_generator *generator, const dense_recurrence *r,
+                           size_t begin)
 {
     size_t chunk = generator->chunk;
-    for (size_t i = 0; i < chunk; i += 16)
-        multiply_columns(generator->lowest, source + begin + i, NULL, target + i);
-    for (size_t i = 0; i < chunk; i += SIMD_LANES)
-        VEC(target + i) += VEC(generator->diagonal + i) * VEC(source + begin + i);
-    for (size_t i = 0; i < generator->entry_count; i++)
-        add_entry(&generator->entries[i], source, begin, chunk, target);
-    for (size_t i = 0; i < generator->string_count; i++)
-        add_string(generator->strings[i], source, begin, chunk, target);
-    vec squares = {0};
-    for (size_t i = 0; i < chunk; i += SIMD_LANES) {
-        vec scaled = VEC(target + i) *= scale;
-        squares += scaled * scaled;
+    const double *source = r->latest, *own = source + begin;
+    _Alignas(64) double image[1 << 2 * CHUNK_QUBITS];
+    double *next = r->earlier + begin, *sum = r->sum ? r->sum + begin : NULL;
+    for (size_t i = 0; i < chunk; i += 16) {
+        __builtin_prefetch(next + i, 1);
+        __builtin_prefetch(next + i + 8, 1);
+        multiply_columns(generator->lowest, own + i, NULL, image + i);
     }
-    return sqrt(lane_sum(squares));
+    const double diagonal = add_entries(generator, source, begin, image);
+    for (size_t i = 0; i < generator->string_count; i++)
+        add_string(generator->strings[i], source, begin, chunk, image);
+    const double scale = r->scale, carry = r->carry;
+    const double of_own = r->coefficients[0], of_next = r->coefficients[1];
+    for (size_t i = 0; i < chunk; i += SIMD_LANES) {
+        vec term =
+            multiply_add(VEC(generator->diagonal + i) + diagonal, VEC(own + i), VEC(image + i));
+        term = VEC(next + i) = scale * term + carry * VEC(next + i);
+        if (sum)
+            VEC(sum + i) += of_own * VEC(own + i) + of_next * term;
+    }
 }

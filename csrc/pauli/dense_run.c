@@ -2,6 +2,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "chebyshev.h"
 #include "kernels.h"
 
 /* The kernels work on runs of 16 entries. */
@@ -138,7 +139,8 @@ double nmc_dense_work(const nmc_plan *plan, const nmc_point *point)
                 for (size_t j = 0; j < size * size; j++)
                     entries += term->matrix[j] != 0 ? 4.0 / (double)size : 0;
             }
-            work += repeats * entries * (12 + 4 * flow_norm(g) * fabs(time));
+            ellipse range = flow_ellipse(g);
+            work += repeats * entries * count_terms(&range, time);
             repeats *= swept ? point->time_count : 1;
         } else if (g->kind == NMC_OP_MIXTURE) {
             work += repeats * 16 * g->term_count;
