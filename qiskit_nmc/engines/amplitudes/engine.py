@@ -30,7 +30,7 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
     advice = (
         f"{shots} trajectories fitted in the time. Raise max_seconds, or ask for less precision."
     )
-    details = {"shots": shots}
+    details: dict[str, float] = {"shots": shots}
     if np.all(bias_bounds <= np.maximum(stds / 10, EXACT_ERROR)):
         kind: ErrorKind = "statistical" if stds.any() else "exact"
         return Estimate(values, stds, "amplitudes", kind, finished, None, advice, details)
@@ -40,7 +40,8 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
     widest = sums.ranges + np.abs(values - sums.offsets)
     bounds = np.where(stds > 0, widest, np.minimum(bias_bounds, widest))
     errors = np.minimum(stds + biases, bounds)
-    if finished:
-        advice = f"The state outgrew {capacity} amplitudes. Ask for less precision."
     converged = finished and errors.max() <= settings.precision
+    if finished and not converged:
+        advice = f"The state outgrew {capacity} amplitudes. Ask for less precision."
+        details["predicted_seconds"] = np.inf
     return Estimate(values, errors, "amplitudes", "truncation", converged, bounds, advice, details)

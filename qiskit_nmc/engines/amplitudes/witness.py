@@ -144,7 +144,7 @@ class Witness:
                 method, bounds = "amplitudes", bounds.copy()
                 values[cells[better]], stds[cells[better]] = sampler.values[better], errors[better]
                 bounds[cells[better]] += distance[better]
-        details = {k: v for k, v in estimate.details.items() if k != "predicted_seconds"}
+        details = estimate.details | {"predicted_seconds": math.inf}
         return Estimate(values, stds, method, "truncation", False, bounds, advice, details)
 
     def _refute(self, number: int, estimate: Estimate) -> Sampler | None:

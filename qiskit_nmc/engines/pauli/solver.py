@@ -216,6 +216,11 @@ class Solver:
         if self._settings.cutoff is not None:
             return "The cut-off did not fit max_seconds and max_memory: raise it, or them."
         advice = f"Raise {limit}, or ask for a precision of {reached:.2g} or more."
+        if worst.hides_conjunction:
+            return (
+                "The circuit holds Toffoli logic or a gate with many controls, whose effect can "
+                f"hide in the dropped strings, so the error is half of the rigorous bound. {advice}"
+            )
         if not worst.ladder.rungs or not self._settings.precision:
             return advice
         last, growth = worst.ladder.rungs[-1], worst.ladder.growth_to_target()
