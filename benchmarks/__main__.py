@@ -7,7 +7,7 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 
 from benchmarks import gauge, markov, pauli, scaling
-from benchmarks.harness import Row
+from benchmarks.harness import Row, run_apart
 
 CASES = {**markov.CASES, **gauge.CASES, **pauli.CASES, **scaling.CASES}
 
@@ -32,7 +32,7 @@ def main() -> None:
         parser.error(f"no benchmark is called {unknown[0]!r}; choose from {', '.join(CASES)}")
     print("| benchmark | ours | against | figure | target |\n|---|---|---|---|---|")
     for name in names:
-        for row in CASES[name]():
+        for row in run_apart(CASES[name]):
             figure = f"{row.figure:,.0f}" if row.figure >= 100 else f"{row.figure:.3g}"
             cells = row.name, row.ours, row.theirs, figure + row.unit, _verdict(row)
             print(f"| {' | '.join(cells)} |", flush=True)

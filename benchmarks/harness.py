@@ -1,8 +1,10 @@
 """What the benchmarks share: a row of the table, and a stopwatch."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from multiprocessing import get_context
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -30,3 +32,13 @@ def timed(job: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
         result = job()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def run_apart(case: Callable[[], Iterator[Row]]) -> list[Row]:
+    """In a new process, so that no case inherits another's heap, caches or threads."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_rows, case).result()
+
+
+def _rows(case: Callable[[], Iterator[Row]]) -> list[Row]:
+    return list(case())

@@ -16,6 +16,9 @@ from benchmarks.harness import Row, timed
 from benchmarks.peers import run_peer
 from benchmarks.workloads import Workload
 from qiskit_nmc import NMCEstimator, models
+from qiskit_nmc.engines import planner
+from qiskit_nmc.engines.control import Control
+from qiskit_nmc.engines.problem import Settings
 from qiskit_nmc.lowering import lower_pub
 
 _MEMORY_PROBE = """
@@ -112,7 +115,7 @@ def kicked_ising() -> Iterator[Row]:
         name,
         ours,
         "pauli-prop",
-        run_peer("pauli_prop", patience=100, max_terms=10**6, **request),
+        run_peer("pauli_prop", patience=900, max_terms=10**6, **request),
         (20, 100),
     )
 
@@ -195,8 +198,9 @@ def growth() -> Iterator[Row]:
     times = []
     for side in (20, 64):
         work = workloads.kicked_ising(models.square(side), side * (side + 1) // 2, 8, 0.5)
-        reading = timed(partial(lower_pub, EstimatorPub.coerce(work.pub), work.noise), 2)[0]
-        times.append(_ours(work, 2, cutoff=6e-5)[0] - reading)
+        problem = lower_pub(EstimatorPub.coerce(work.pub), work.noise)
+        settings = Settings(0.01, 1, threads=1, max_memory=2**32, method="pauli", cutoff=6e-5)
+        times.append(timed(partial(planner.solve, problem, settings, Control()), 3)[0])
     ours, theirs = f"4,096 qubits: {times[1]:.3g} s", f"400 qubits: {times[0]:.3g} s"
     yield Row(
         "pauli time on a 10× lattice", ours, theirs, times[1] / times[0], 2, lower_is_better=True

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -24,7 +25,7 @@ def _cluster(workers: int) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     choices = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    choices["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # two clusters run at once
+    choices["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=workers, **choices) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -37,10 +38,12 @@ def _idle(shared: None, argument: None, control: Control) -> None:
 
 
 def dask() -> Iterator[Row]:
-    pub, shots = quench(), 120_000
-    with _cluster(1) as single, _cluster(2) as double:
-        jobs = [lambda n, on=on: estimate(pub, n, executor=on) for on in (single, double)]
-        one, two = sampling_seconds(jobs, shots)  # type: ignore[arg-type]
+    pub, shots = quench(), 360_000
+    # One cluster at a time: an idle one takes its share of the cores too.
+    with _cluster(1) as single:
+        (one,) = sampling_seconds([partial(estimate, pub, executor=single)], shots)
+    with _cluster(2) as double:
+        (two,) = sampling_seconds([partial(estimate, pub, executor=double)], shots)
         yield Row("B1 on two Dask workers", f"{two:.2f} s", f"one {one:.2f} s", one / two, must=1.7)
 
         with mock.patch.object(executors, "Ticket", wraps=Ticket) as tickets:
