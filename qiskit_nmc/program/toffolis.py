@@ -1,6 +1,6 @@
 """Finds Toffoli gates, whole or spelled in Clifford and T gates.
 
-Every usual spelling turns the target four times by π/4, about strings P, PA, PAB and PB that the
+The common spellings turn the target four times by π/4, about strings P, PA, PAB and PB that the
 Clifford gates in between bring to it. So the search follows those gates, and looks for four turns
 in a row on one qubit whose distinct strings commute and multiply to the identity.
 """
