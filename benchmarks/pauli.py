@@ -17,9 +17,9 @@ from benchmarks.peers import run_peer
 from benchmarks.workloads import Workload
 from qiskit_nmc import NMCEstimator, models
 from qiskit_nmc.engines import planner
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.problem import Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.runtime.control import Control
 
 _MEMORY_PROBE = """
 import resource, psutil

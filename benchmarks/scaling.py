@@ -11,11 +11,11 @@ import numpy as np
 
 from benchmarks.harness import Row, timed
 from benchmarks.markov import estimate, quench, sampling_seconds
-from qiskit_nmc.engines import executors
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.markov.rounds import LONGEST_BATCH_SECONDS
 from qiskit_nmc.engines.markov.tally import Tally
-from qiskit_nmc.engines.remote import Ticket
+from qiskit_nmc.runtime import executors
+from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.remote import Ticket
 
 _CORES = 1000
 

@@ -7,13 +7,15 @@ from .analysis import critical_noise as critical_noise
 from .analysis import growth_rate as growth_rate
 from .analysis import markov_matrix as markov_matrix
 from .analysis import saturation_population as saturation_population
+from .analysis.trajectories import particle_history as particle_history
+from .analysis.trajectories import sample_shadows as sample_shadows
 from .claims import assess_claim as assess_claim
 from .claims import verify_certificate as verify_certificate
-from .echo import operator_echo as operator_echo
 from .errors import PrecisionWarning as PrecisionWarning
-from .estimator import EstimatorV2 as EstimatorV2
-from .estimator import NMCEstimator as NMCEstimator
 from .lindblad import LindbladEvolution as LindbladEvolution
 from .lindblad import Lindbladian as Lindbladian
-from .trajectories import particle_history as particle_history
-from .trajectories import sample_shadows as sample_shadows
+from .primitives.echo import operator_echo as operator_echo
+from .primitives.estimator import EstimatorV2 as EstimatorV2
+from .primitives.estimator import NMCEstimator as NMCEstimator
+
+__version__: str

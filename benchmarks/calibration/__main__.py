@@ -12,13 +12,13 @@ from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.calibration import held_out, training
 from benchmarks.calibration.cases import Case, Random, known_answers, log_uniform
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.pauli.courses import Course
 from qiskit_nmc.engines.pauli.jobs import EXACT_ERROR, Job
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.shares import share_out
 from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.runtime.control import Control
 
 _MOST_SECONDS = 0.25  # nominal, for one pass
 _MEMORY = 2**31

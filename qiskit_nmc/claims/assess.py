@@ -13,16 +13,16 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPu
 from qiskit.quantum_info import SparseObservable
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_nmc import options as checks
-from qiskit_nmc.cells import Cells
 from qiskit_nmc.claims import classicality
 from qiskit_nmc.claims.agreement import Values, compare
 from qiskit_nmc.claims.assessment import Assessment, Cost
-from qiskit_nmc.echo import estimate_echo, pauli_sum
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import OverBudget, OverTime, PrecisionWarning
-from qiskit_nmc.estimator import NMCEstimator
-from qiskit_nmc.submission import accept
+from qiskit_nmc.primitives import options as checks
+from qiskit_nmc.primitives.cells import Cells
+from qiskit_nmc.primitives.echo import estimate_echo, pauli_sum
+from qiskit_nmc.primitives.estimator import NMCEstimator
+from qiskit_nmc.primitives.submission import accept
+from qiskit_nmc.runtime.control import Control
 
 _CERTIFICATE_SHARE, _MARGIN_SHARE = 0.35, 0.15
 """The most of the time that each takes from the estimate."""

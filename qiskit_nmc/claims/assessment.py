@@ -11,7 +11,7 @@ import numpy as np
 
 from qiskit_nmc.claims import wording
 from qiskit_nmc.claims.agreement import VERDICTS
-from qiskit_nmc.files import write_atomically
+from qiskit_nmc.runtime.files import write_atomically
 
 FORMAT = "qiskit-nmc assessment"
 VERSION = 1

@@ -19,7 +19,6 @@ from qiskit_nmc.claims.certificate_format import (
     decode,
     encode,
 )
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.gauge.build import (
     all_classical,
@@ -36,6 +35,7 @@ from qiskit_nmc.gauge.local import conserving, is_gate, off_diagonal, residual, 
 from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.program import Channel, Evolution, Matrix, Program
+from qiskit_nmc.runtime.control import Control
 
 __all__ = ["CertificateError", "make_certificate", "verify_certificate"]
 

@@ -10,12 +10,12 @@ from qiskit import QuantumCircuit
 
 from qiskit_nmc.claims.assessment import Margin, Place
 from qiskit_nmc.claims.certificate import make_certificate
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.gauge.gates import NOISE_INSTRUCTIONS
 from qiskit_nmc.gauge.margins import Margins, find_margins
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.program import Evolution, Program
+from qiskit_nmc.runtime.control import Control
 
 _FIRST_OPERATIONS = 64
 _PAIR = 2

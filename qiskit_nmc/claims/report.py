@@ -14,8 +14,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qiskit_nmc.claims import wording
+from qiskit_nmc.claims.printing import printable
 from qiskit_nmc.plots import plot_margins
-from qiskit_nmc.printing import printable
 
 if TYPE_CHECKING:
     from qiskit_nmc.claims.assessment import Assessment

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qiskit_nmc.printing import paragraph, tabulate
+from qiskit_nmc.claims.printing import paragraph, tabulate
 
 if TYPE_CHECKING:
     from qiskit_nmc.claims.assessment import Assessment, Cost, Place

@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from qiskit_nmc.claims.printing import printable
 from qiskit_nmc.cli.arguments import Exit, parse_arguments
 from qiskit_nmc.errors import OverBudget
-from qiskit_nmc.printing import printable
 
 __all__ = ["main"]
 

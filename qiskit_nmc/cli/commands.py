@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nmc import printing
-from qiskit_nmc.claims import Assessment, assess_claim, verify_certificate, wording
+from qiskit_nmc.claims import Assessment, assess_claim, printing, verify_certificate, wording
 from qiskit_nmc.claims.assessment import FORMAT, strict_json
 from qiskit_nmc.claims.certificate import CertificateError
 from qiskit_nmc.claims.classicality import distinct_cases
@@ -24,9 +23,9 @@ from qiskit_nmc.cli.arguments import Exit
 from qiskit_nmc.cli.circuits import read_circuit
 from qiskit_nmc.cli.noise import add_noise
 from qiskit_nmc.cli.text import InputError, decode, notify, read_bytes
-from qiskit_nmc.echo import operator_echo
-from qiskit_nmc.estimator import NMCEstimator
-from qiskit_nmc.files import write_atomically
+from qiskit_nmc.primitives.echo import operator_echo
+from qiskit_nmc.primitives.estimator import NMCEstimator
+from qiskit_nmc.runtime.files import write_atomically
 
 ESTIMATE_FORMAT = "qiskit-nmc estimate"
 ESTIMATE_VERSION = 1
@@ -171,7 +170,7 @@ def report(options: Namespace, notices: list[str]) -> Exit:
 
 
 def demo(options: Namespace, notices: list[str]) -> Exit:
-    from qiskit_nmc.demo import run_demo
+    from qiskit_nmc.cli.demo import run_demo
 
     _check_outputs([options.plot], [])
     with _resources(options) as keywords:

@@ -16,10 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.problem import Estimate, Problem, Settings
-from qiskit_nmc.files import write_atomically
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.program import Source
+from qiskit_nmc.program.problem import Estimate, Problem
+from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.files import write_atomically
 
 Solver = Callable[[Problem, Settings, Control], Estimate]
 

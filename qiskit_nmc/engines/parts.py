@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.checkpoint import Checkpoint, Solver
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.executors import GRACE_SECONDS, Runner, Task
-from qiskit_nmc.engines.problem import ERROR_KINDS, Estimate, Indices, Problem, Settings, split_by
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.program import Observables
+from qiskit_nmc.program.problem import ERROR_KINDS, Estimate, Indices, Problem, split_by
+from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.executors import GRACE_SECONDS, Runner, Task
 
 _MOST_PARTS = 256
 _COMBINED_DETAILS: dict[str, Any] = {

@@ -13,11 +13,12 @@ from functools import cache
 from types import ModuleType
 
 from qiskit_nmc.engines import aer, amplitudes, markov, pauli
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.parts import solve_in_parts
-from qiskit_nmc.engines.problem import Estimate, Problem, Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
+from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.program.toffolis import has_toffolis
+from qiskit_nmc.runtime.control import Control
 
 _MOST_PARTS = 64
 _LEAST_GROUP = 8

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs, dtrtri
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.frames import Frame, width_of
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 _MAX_ITERATIONS = 60
 _MAX_CENTRINGS = 10

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.gauge.chain import Chain, Flow, Gate, Initial, Link
@@ -17,6 +16,7 @@ from qiskit_nmc.gauge.local import might_be_classical, negative_weight, off_diag
 from qiskit_nmc.gauge.lp import optimal_matrices, optimal_matrix, simplex_limit
 from qiskit_nmc.program import Channel, Evolution, Matrix, Program
 from qiskit_nmc.program.preparation import Block
+from qiskit_nmc.runtime.control import Control
 
 _MAX_TABLE = 8000
 """The most outcomes of one block of the initial state."""

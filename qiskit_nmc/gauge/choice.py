@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.gauge.barrier import with_headroom
 from qiskit_nmc.gauge.cache import digest, solutions
@@ -19,6 +18,7 @@ from qiskit_nmc.gauge.search import Search, Target, principal_axes, solve_cost
 from qiskit_nmc.gauge.sharing import joint_shares
 from qiskit_nmc.gauge.thresholds import depolarizing_family, least_common_factor, least_depolarizing
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 _MAX_SECONDS = 60.0
 """For "best", which also takes no more than half of what its caller has left."""

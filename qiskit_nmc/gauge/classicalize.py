@@ -5,13 +5,13 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.frames import named_frame
 from qiskit_nmc.gauge.links import Lattice, on_pair
 from qiskit_nmc.gauge.local import scale_of
 from qiskit_nmc.gauge.lp import Family, solve_jointly
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.paulis import LETTERS, commutation_signs
+from qiskit_nmc.runtime.control import Control
 
 _MAX_JOINT_LINKS = 40
 """The most distinct links in one linear program."""

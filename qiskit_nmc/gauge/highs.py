@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.barrier import Barrier, with_headroom
 from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.gauge.cache import digest, solutions
@@ -26,6 +25,7 @@ from qiskit_nmc.gauge.local import (
 )
 from qiskit_nmc.gauge.symmetry import Equations, equations_for
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 _PENALTY = 1e4
 """The cost of negative weight against that of escape rate. A linear penalty is exact once it

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.gauge.choice import choose
 from qiskit_nmc.gauge.gates import prepare
@@ -13,6 +12,7 @@ from qiskit_nmc.gauge.links import Lattice, lattices_of
 from qiskit_nmc.gauge.lp import least_factor
 from qiskit_nmc.gauge.thresholds import least_common_factor, least_depolarizing
 from qiskit_nmc.program import Channel, Matrix, Program, Source
+from qiskit_nmc.runtime.control import Control
 
 
 class Margin(NamedTuple):

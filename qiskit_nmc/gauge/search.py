@@ -13,12 +13,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.barrier import Barrier, Slopes
 from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.gauge.frames import Frame, width_of
 from qiskit_nmc.gauge.symmetry import state_orbits
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 _STARTS = ((2, 3), (0, 4), (2, 2), (0, 3), (1, 2), (0, 2))
 """Pairs of states on the equator, and fours off it: 16, 16, 12, 12, 10 and 8 states."""

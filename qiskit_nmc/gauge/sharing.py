@@ -5,13 +5,13 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.cache import digest, solutions
 from qiskit_nmc.gauge.frames import named_frame
 from qiskit_nmc.gauge.links import Lattice, Shares
 from qiskit_nmc.gauge.local import scale_of
 from qiskit_nmc.gauge.lp import Family, least_factor, solve_jointly
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 _PATCH = 24
 """The most distinct links in one program. A larger lattice is mended around its worst link."""

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.frames import Frame
 from qiskit_nmc.gauge.links import Term
 from qiskit_nmc.gauge.lp import is_classical, least_factor
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 
 def depolarizing_family(transfer: Matrix) -> tuple[Matrix, Matrix]:

@@ -11,7 +11,6 @@ from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_nmc.engines.problem import Problem
 from qiskit_nmc.lowering import light_cone, wires
 from qiskit_nmc.lowering.aer_fields import read_noise_model
 from qiskit_nmc.lowering.noise import Noise
@@ -21,6 +20,7 @@ from qiskit_nmc.lowering.sweep import Sweep
 from qiskit_nmc.lowering.tape import Tape
 from qiskit_nmc.lowering.unroll import Unroller
 from qiskit_nmc.program import Channel, Matrix, Operation, Program, Rotation, Slot
+from qiskit_nmc.program.problem import Problem
 
 _FEW_QUBITS = 10
 """Up to here every method is cheap, and nothing is gained by solving lone qubits apart."""

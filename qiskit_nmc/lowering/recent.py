@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_nmc.engines.problem import Problem
 from qiskit_nmc.lowering.gates import angles_of
 from qiskit_nmc.lowering.noise import Match, Noise, Question
 from qiskit_nmc.lowering.quantum_errors import weights_of
 from qiskit_nmc.lowering.sweep import Sweep, Values
 from qiskit_nmc.program import Slot
+from qiskit_nmc.program.problem import Problem
 
 MAX_QUBITS = 10
 """On more, reading the circuit is the least of the cost, and known angles narrow the light cone."""

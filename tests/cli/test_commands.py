@@ -282,7 +282,7 @@ def test_a_bad_observable_in_the_file_gets_its_line(run, write):
 
 
 def test_the_demo_gets_its_options(run):
-    with mock.patch("qiskit_nmc.demo.run_demo", autospec=True) as demo:
+    with mock.patch("qiskit_nmc.cli.demo.run_demo", autospec=True) as demo:
         assert run("demo", "--side", 4, "--plot", "a.svg", "--seed", 1).code == 0
     demo.assert_called_once_with(Path("a.svg"), side=4, precision=0.002, seed=1, threads=None)
 

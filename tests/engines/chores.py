@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from qiskit_nmc.engines.problem import Estimate, Problem, Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.program import Observables, PauliString, Program, Rotation, Slot, Source
+from qiskit_nmc.program.problem import Estimate, Problem
 
 
 class Counted:

@@ -12,9 +12,9 @@ from qiskit_aer import noise as errors
 
 from qiskit_nmc import NMCEstimator, PrecisionWarning, models
 from qiskit_nmc.engines import amplitudes
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.problem import Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory
+from qiskit_nmc.runtime.control import Control
 from tests.lowering.helpers import aer, close, lower, model, scrambled, some_paulis
 
 SETTINGS = Settings(precision=0.01, seed=1, threads=1, max_memory=2**30)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from qiskit_nmc.engines.checkpoint import CheckpointFile
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.parts import solve_in_parts
+from qiskit_nmc.runtime.control import Control
 from tests.engines.chores import SETTINGS, cosines, never, sweep_problem
 
 SAMPLE = Path(__file__).with_name("checkpoint-v1.json")

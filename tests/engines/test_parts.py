@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.errors import OverTime
+from qiskit_nmc.runtime.control import Control
 from tests.engines.chores import SETTINGS, cosines, never, sweep_problem
 
 

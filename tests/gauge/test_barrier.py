@@ -3,7 +3,6 @@ import pytest
 from qiskit.quantum_info import PTM, random_unitary
 
 from qiskit_nmc import models
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge import lp
 from qiskit_nmc.gauge.barrier import Barrier, with_headroom
 from qiskit_nmc.gauge.cache import solutions
@@ -14,6 +13,7 @@ from qiskit_nmc.gauge.search import _on_one_qubit, _Shape
 from qiskit_nmc.gauge.symmetry import state_orbits
 from qiskit_nmc.gauge.thresholds import depolarizing_family
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.runtime.control import Control
 from tests.random_models import random_lindbladian
 
 SIX = named_frame("pauli6")

@@ -9,13 +9,13 @@ from qiskit.quantum_info import SparsePauliOp, random_unitary
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, models
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.gauge import build
 from qiskit_nmc.gauge.build import build_chain, may_be_classical
 from qiskit_nmc.gauge.cache import Cache, solutions
 from qiskit_nmc.gauge.gates import last_pair_gate, prepare
 from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.runtime.control import Control
 from tests.exact_chains import assert_exact, is_classical, matrices
 from tests.random_models import DECAY, evolved, random_lindbladian
 

@@ -7,7 +7,6 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.optimize import minimize_scalar
 
 from qiskit_nmc import Lindbladian, critical_depolarizing, critical_noise, models
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge import sharing
 from qiskit_nmc.gauge.build import build_chain
 from qiskit_nmc.gauge.cache import solutions
@@ -17,6 +16,7 @@ from qiskit_nmc.gauge.links import Lattice
 from qiskit_nmc.gauge.thresholds import least_common_factor
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.runtime.control import Control
 from tests.exact_chains import assert_exact, is_classical
 from tests.random_models import evolved
 

@@ -9,7 +9,6 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_nmc.engines.aer.simulator import Request, Simulator
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.jumps.sampler import (
     FIRST_STAGE,
     Readings,
@@ -19,10 +18,12 @@ from qiskit_nmc.engines.jumps.sampler import (
     sample_points,
 )
 from qiskit_nmc.engines.jumps.unravel import Gate, Site, Unravelling
-from qiskit_nmc.engines.problem import Estimate, Indices, Problem, Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Channel, Evolution, PauliMixture
 from qiskit_nmc.program.paulis import LETTERS
+from qiskit_nmc.program.problem import Estimate, Indices, Problem
+from qiskit_nmc.runtime.control import Control
 
 _BATCH_SECONDS = 0.2
 _APART_SECONDS = 1.0

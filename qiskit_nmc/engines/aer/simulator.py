@@ -14,9 +14,9 @@ from qiskit.circuit import CircuitInstruction, Instruction
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveExpectationValue
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.jumps.unravel import Gate
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 
 class Request(NamedTuple):

@@ -3,11 +3,12 @@
 import numpy as np
 
 from qiskit_nmc.engines.amplitudes.simulator import Simulator, fitting_capacity
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.jumps.sampler import FIRST_STAGE, Sampler, Sums, sample_points
 from qiskit_nmc.engines.jumps.unravel import Site, Unravelling
-from qiskit_nmc.engines.problem import EXACT_ERROR, ErrorKind, Estimate, Indices, Problem, Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory
+from qiskit_nmc.program.problem import EXACT_ERROR, ErrorKind, Estimate, Indices, Problem
+from qiskit_nmc.runtime.control import Control
 
 _CAPACITY = 4096
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc._native import check, ffi, lib, pointer
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.jumps.sampler import Readings, Sums
 from qiskit_nmc.engines.jumps.unravel import Gate
 from qiskit_nmc.engines.strings import PackedStrings
+from qiskit_nmc.runtime.control import Control
 
 MOST_LOSS = 0.45
 """Past this trace distance a state says next to nothing, and its trajectory is given up."""

@@ -15,12 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.amplitudes.simulator import Simulator, fitting_capacity
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.jumps.sampler import FIRST_STAGE, Sampler, Sums
 from qiskit_nmc.engines.jumps.unravel import Site, Unravelling
-from qiskit_nmc.engines.problem import EXACT_ERROR, Estimate, Indices, Problem, Settings, split_by
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.program import Evolution
+from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, split_by
+from qiskit_nmc.runtime.control import Control
 
 _FIRST_CAPACITY, _SECOND_CAPACITY = 128, 1024
 _FIRST_OPERATIONS, _PREFIX_GROWTH = 128, 4

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.jumps.unravel import Gate, Unravelling, is_random
-from qiskit_nmc.engines.problem import Indices, Problem, Settings, split_by
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.program import Matrix, PauliString
+from qiskit_nmc.program.problem import Indices, Problem, split_by
+from qiskit_nmc.runtime.control import Control
 
 FIRST_STAGE = 16
 

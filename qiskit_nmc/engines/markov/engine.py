@@ -5,18 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.markov.estimation import Estimation
 from qiskit_nmc.engines.markov.forecast import CLASSICAL_EVENT_SECONDS
 from qiskit_nmc.engines.markov.meter import Meter
 from qiskit_nmc.engines.markov.rounds import Rounds
 from qiskit_nmc.engines.markov.script import write_script
 from qiskit_nmc.engines.parts import solve_in_parts
-from qiskit_nmc.engines.problem import Estimate, Problem, Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.gauge.build import build_chain, may_be_classical
 from qiskit_nmc.gauge.chain import Chain
 from qiskit_nmc.program import Evolution, Program, Rotation, Slot
+from qiskit_nmc.program.problem import Estimate, Problem
+from qiskit_nmc.runtime.control import Control
 
 _LEAST_BUILD_SECONDS = 5.0
 """The gauge gets this long in any case: without it there is no estimate at all."""

@@ -15,13 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_nmc._native import lib
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.markov.meter import Meter
 from qiskit_nmc.engines.markov.rounds import REMEDY, Round, Rounds
 from qiskit_nmc.engines.markov.tally import Tally
-from qiskit_nmc.engines.problem import Estimate, Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.program.problem import Estimate
+from qiskit_nmc.runtime.control import Control
 
 LEAST_SECONDS = 1.0
 """The time for a first estimate, even if the budget is already spent."""

@@ -8,15 +8,15 @@ import numpy as np
 
 from qiskit_nmc._native import lib
 from qiskit_nmc.engines.checkpoint import Checkpoint
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.executors import Runner, Task
 from qiskit_nmc.engines.markov.forecast import Forecast, forecast
 from qiskit_nmc.engines.markov.sampler import Batch, Sampler
 from qiskit_nmc.engines.markov.script import Script
 from qiskit_nmc.engines.markov.tally import Tally
-from qiskit_nmc.engines.problem import Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.executors import Runner, Task
 
 REMEDY = 'Shorten the evolution, add noise, or use method="pauli"'
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nmc._native import check, ffi, kernel, lib, pointer
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.markov.script import Script
 from qiskit_nmc.engines.markov.tally import Tally
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.control import Control
 
 
 class Batch(NamedTuple):

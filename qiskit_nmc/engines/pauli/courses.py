@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.problem import Indices, split_by
 from qiskit_nmc.program import Evolution, Matrix, Program, Rotation, Slot
+from qiskit_nmc.program.problem import Indices, split_by
 
 
 class Course(NamedTuple):

@@ -9,8 +9,8 @@ import numpy as np
 from qiskit_nmc._native import ffi
 from qiskit_nmc.engines.pauli.courses import Course, Courses
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
-from qiskit_nmc.engines.problem import Indices, Problem, split_by
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.program.problem import Indices, Problem, split_by
 
 _THREADED_WIDTH = 9
 """From here on the threads share one vector. Below, each takes its own rows."""

@@ -12,8 +12,8 @@ from qiskit_nmc.engines.pauli.ladder import EXACT_CUTOFF, Ladder, Rung
 from qiskit_nmc.engines.pauli.plans import OPERATION_SECONDS, DensePlan, Resources, SparsePlan
 from qiskit_nmc.engines.pauli.shares import DenseRoute, Share
 from qiskit_nmc.engines.pauli.truncation import truncation_errors
-from qiskit_nmc.engines.problem import EXACT_ERROR
 from qiskit_nmc.errors import OverMemory, OverTime
+from qiskit_nmc.program.problem import EXACT_ERROR
 
 EXACT_CONE = 10
 """Light cones of so many qubits are solved exactly, whatever the precision."""

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc._native import check, ffi, kernel, lib, pointer
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.pauli.courses import Course
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.strings import PackedStrings
 from qiskit_nmc.program import Matrix, PauliString
+from qiskit_nmc.runtime.control import Control
 
 OUTCOME = np.dtype(
     [

@@ -11,16 +11,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from qiskit_nmc._native import ffi
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.pauli.courses import group_points
 from qiskit_nmc.engines.pauli.exact import WholeVector
 from qiskit_nmc.engines.pauli.jobs import EXACT_CONE, EXACT_TRIAL, Job
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import OPERATION_SECONDS, DensePlan, Resources
 from qiskit_nmc.engines.pauli.shares import Share, share_out
-from qiskit_nmc.engines.problem import EXACT_ERROR, Estimate, Problem, Settings, split_by
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.program import Matrix, Observables
+from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem, split_by
+from qiskit_nmc.runtime.control import Control
 
 _TRIFLING_SECONDS = 0.02
 _SPARE_SECONDS = 0.1

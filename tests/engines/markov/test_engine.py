@@ -11,8 +11,8 @@ from qiskit_nmc import LindbladEvolution, Lindbladian, models
 from qiskit_nmc._native import available_kernels
 from qiskit_nmc.engines import markov
 from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.primitives.submission import accept
 from qiskit_nmc.reference import exact_expectation
-from qiskit_nmc.submission import accept
 from tests.engines.chores import SETTINGS
 from tests.engines.markov.physics import random_circuit, random_evolution, sample
 from tests.random_models import evolved

@@ -9,10 +9,10 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_nmc import Lindbladian, PrecisionWarning, models
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.markov.tally import Tally
 from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
 from qiskit_nmc.reference import exact_expectation
+from qiskit_nmc.runtime.control import Control
 from tests.engines.markov import twins
 from tests.engines.markov.physics import sample
 from tests.random_models import evolved

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from qiskit_nmc._native import available_kernels, lib
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.markov.meter import Meter
 from qiskit_nmc.engines.markov.sampler import Batch, Sampler
 from qiskit_nmc.engines.markov.script import write_script
 from qiskit_nmc.gauge.chain import Chain, Flow, Initial, Link
 from qiskit_nmc.program import Observables, PauliString, Slot
+from qiskit_nmc.runtime.control import Control
 from tests.engines.markov import twins
 from tests.engines.markov.twins import OBSERVABLES, SOURCE, estimate, exact_mean, random_chain
 

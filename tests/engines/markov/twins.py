@@ -5,11 +5,12 @@ from collections import Counter
 import numpy as np
 from scipy.linalg import expm
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.markov.engine import sample_chain
-from qiskit_nmc.engines.problem import Problem, Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.gauge.chain import Chain, Flow, Gate, Initial, Link
 from qiskit_nmc.program import Observables, PauliString, Program, Slot, Source
+from qiskit_nmc.program.problem import Problem
+from qiskit_nmc.runtime.control import Control
 
 SOURCE = Source(0, "test", 0)
 

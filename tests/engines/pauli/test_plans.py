@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qiskit_nmc._native import available_kernels, ffi
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.engines.pauli.courses import Course
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import OUTCOME, DensePlan, Resources, SparsePlan
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.program import Evolution, PauliString, Rotation, Slot
+from qiskit_nmc.runtime.control import Control
 from tests.engines.pauli.random_programs import SOURCE, random_program, random_string
 from tests.random_models import random_lindbladian
 from tests.slow_program import final_state

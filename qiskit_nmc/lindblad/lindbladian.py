@@ -13,10 +13,8 @@ from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, PauliLindbladMap, SparseObservable, SparsePauliOp
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
+from qiskit_nmc.lindblad.trotter import trotterize
 from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
-from qiskit_nmc.trotter import trotterize
-
-__all__ = ["LindbladEvolution", "Lindbladian"]
 
 _MAX_PROJECTORS = 16
 """A term with k projectors is 2^k Pauli strings."""

@@ -14,15 +14,15 @@ from qiskit.providers import BackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_nmc import options as checks
-from qiskit_nmc.engines.executors import check_executor
-from qiskit_nmc.engines.problem import Settings
-from qiskit_nmc.execution import Execution
-from qiskit_nmc.job import Job
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.lowering.aer_fields import read_noise_model
 from qiskit_nmc.lowering.recent import Recent
-from qiskit_nmc.options import Options, for_aer
-from qiskit_nmc.submission import accept
+from qiskit_nmc.primitives import options as checks
+from qiskit_nmc.primitives.execution import Execution
+from qiskit_nmc.primitives.job import Job
+from qiskit_nmc.primitives.options import Options, for_aer
+from qiskit_nmc.primitives.submission import accept
+from qiskit_nmc.runtime.executors import check_executor
 
 __all__ = ["EstimatorV2", "NMCEstimator"]
 

@@ -17,7 +17,7 @@ from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
-from qiskit_nmc.engines.control import Control
+from qiskit_nmc.runtime.control import Control
 
 MAX_RUNNING = 4
 """Later jobs wait, so that many at once do not share out each other's time and memory."""

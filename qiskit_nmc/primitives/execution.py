@@ -13,14 +13,15 @@ from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from qiskit_nmc.engines import planner
 from qiskit_nmc.engines.checkpoint import CheckpointFile
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.problem import ERROR_KINDS, Estimate, Problem, Settings
+from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime, PrecisionWarning
-from qiskit_nmc.job import Notice
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.aer_fields import NoiseTables
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding
+from qiskit_nmc.primitives.job import Notice
+from qiskit_nmc.program.problem import ERROR_KINDS, Estimate, Problem
+from qiskit_nmc.runtime.control import Control
 
 _LEAST_SECONDS = 0.05
 _READING_SECONDS = 5.0

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qiskit_nmc.engines.control import Control
+from qiskit_nmc.runtime.control import Control
 
 Function = Callable[[Any, Any, Control], Any]
 """Takes what all tasks share, one task's argument, and its control."""

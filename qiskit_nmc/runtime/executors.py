@@ -21,9 +21,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.remote import Function, PayloadMissing, Ticket, serve
 from qiskit_nmc.errors import OverTime
+from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.remote import Function, PayloadMissing, Ticket, serve
 
 GRACE_SECONDS = 5.0
 """How long past its deadline a run waits for the tasks that it has handed out."""

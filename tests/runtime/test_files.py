@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from qiskit_nmc.files import write_atomically
+from qiskit_nmc.runtime.files import write_atomically
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):

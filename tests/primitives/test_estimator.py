@@ -21,8 +21,9 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliLindbladError, ReadoutError, depolarizing_error
 
-from qiskit_nmc import EstimatorV2, NMCEstimator, PrecisionWarning, execution
+from qiskit_nmc import EstimatorV2, NMCEstimator, PrecisionWarning
 from qiskit_nmc.errors import OverTime
+from qiskit_nmc.primitives import execution
 from tests.lowering.helpers import aer, close, model
 
 

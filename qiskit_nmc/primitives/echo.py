@@ -17,11 +17,11 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import SparseObservable
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_nmc.cells import Cells
-from qiskit_nmc.engines.problem import ERROR_KINDS
-from qiskit_nmc.estimator import NMCEstimator
+from qiskit_nmc.primitives.cells import Cells
+from qiskit_nmc.primitives.estimator import NMCEstimator
+from qiskit_nmc.primitives.submission import accept
 from qiskit_nmc.program.paulis import LETTERS, pauli_matrices
-from qiskit_nmc.submission import accept
+from qiskit_nmc.program.problem import ERROR_KINDS
 
 __all__ = ["operator_echo"]
 

@@ -13,7 +13,6 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_nmc.engines.control import Control
 from qiskit_nmc.gauge.canonical import canonical_matrix
 from qiskit_nmc.gauge.choice import choose
 from qiskit_nmc.gauge.classicalize import least_pauli_noise
@@ -28,15 +27,7 @@ from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.program import Generator, Matrix
 from qiskit_nmc.program.paulis import embed
-
-__all__ = [
-    "classicalizing_noise",
-    "critical_depolarizing",
-    "critical_noise",
-    "growth_rate",
-    "markov_matrix",
-    "saturation_population",
-]
+from qiskit_nmc.runtime.control import Control
 
 
 def markov_matrix(

@@ -4,10 +4,10 @@ from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolEx
 
 import pytest
 
-from qiskit_nmc.engines import executors
-from qiskit_nmc.engines.control import Control
-from qiskit_nmc.engines.executors import Runner, Task
 from qiskit_nmc.errors import OverTime
+from qiskit_nmc.runtime import executors
+from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.executors import Runner, Task
 from tests.engines import chores
 
 SQUARES = [(number, number**2) for number in range(40)]

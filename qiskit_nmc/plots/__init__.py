@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from numpy.typing import ArrayLike
 
-from qiskit_nmc.layout import layout
+from qiskit_nmc.plots.layout import layout
 
 __all__ = [
     "plot_gauge",

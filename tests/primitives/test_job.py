@@ -12,7 +12,7 @@ from qiskit.circuit import Gate
 from qiskit.providers import JobStatus
 
 from qiskit_nmc import NMCEstimator
-from qiskit_nmc.job import MAX_RUNNING, Job
+from qiskit_nmc.primitives.job import MAX_RUNNING, Job
 
 PAIR = QuantumCircuit(2)
 PAIR.h(0)

@@ -10,7 +10,7 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
-from qiskit_nmc.options import non_negative
+from qiskit_nmc.primitives.options import non_negative
 
 _STANDARD_NAMES = {*get_standard_gate_name_mapping(), "barrier"}
 

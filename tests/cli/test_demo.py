@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from qiskit_nmc.demo import run_demo
+from qiskit_nmc.cli.demo import run_demo
 
 
 def test_the_demo_prints_its_curve_and_agrees_with_the_exact_one(tmp_path, capsys):

@@ -12,10 +12,11 @@ from qiskit.quantum_info import SparseObservable
 from qiskit.transpiler import CouplingMap
 from scipy.interpolate import CubicSpline
 
-from qiskit_nmc import models, options
+from qiskit_nmc import models
 from qiskit_nmc.analysis import critical_noise
-from qiskit_nmc.estimator import NMCEstimator
 from qiskit_nmc.lindblad import LindbladEvolution
+from qiskit_nmc.primitives import options
+from qiskit_nmc.primitives.estimator import NMCEstimator
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.reference import exact_expectation
 

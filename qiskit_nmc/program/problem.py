@@ -1,9 +1,4 @@
-"""What every engine takes and gives.
-
-An engine offers `run(problem, settings, control) -> Estimate`, which raises `Unsupported` for a
-problem outside its method, and `predict_seconds(problem, settings) -> float`, a quick guess that
-is infinite for such a problem. The Pauli engine offers a `Solver` instead, which can pause.
-"""
+"""What every engine takes, a `Problem`, and what it gives, an `Estimate`."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -11,7 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from qiskit_nmc.program import Matrix, Observables, Program
+from qiskit_nmc.program.observables import Observables
+from qiskit_nmc.program.operations import Program
+from qiskit_nmc.program.paulis import Matrix
 
 Indices = NDArray[np.int64]
 
@@ -31,27 +28,6 @@ class Problem:
     observables: Observables
     points: NDArray[np.int64]
     columns: NDArray[np.int64]
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The user's choices for one pub, checked, and with every default resolved."""
-
-    precision: float
-    seed: int  # of this pub alone, below 2^64
-    threads: int
-    max_memory: int
-    method: str = "auto"
-    shots: int | None = None
-    cutoff: float | None = None
-    frame: str = "pauli6"
-    executor: Any = None
-    checkpoint: Any = None  # this pub's `checkpoint.Checkpoint`
-
-    @property
-    def may_choose(self) -> bool:
-        """Whether the method is ours to pick."""
-        return self.method == "auto" and self.cutoff is None
 
 
 @dataclass(frozen=True, eq=False)

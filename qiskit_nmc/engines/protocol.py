@@ -1,0 +1,62 @@
+"""What the planner asks of an engine. `table.py` lists the engines.
+
+Costs are in nominal seconds: counts of work, scaled to about one thread's time by the constants
+of `costs.py`. They are the same on every machine, so a seed's numbers do not depend on its speed.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.program.problem import Estimate, Indices, Problem
+from qiskit_nmc.runtime.control import Control
+
+
+class Forecast(NamedTuple):
+    """What a run expects of its future. It may be wrong: the planner asks again after each step."""
+
+    step: float
+    """The nominal seconds of the next step."""
+    total: float = math.inf
+    """The nominal seconds from here to the precision, that step included. Infinite if unknown."""
+    error: float = math.inf
+    """The largest `stds` at the precision or at the end of the budget, whichever comes first.
+    It is 0 for an exact result, and infinite while the run cannot tell."""
+
+
+class Run(Protocol):
+    """One engine's work on one problem, in steps between which the planner may turn to others."""
+
+    per_observable: bool
+    """Whether each observable costs its own work, so that splitting them up loses little."""
+
+    def parts(self) -> Indices:
+        """A label for each cell. Cells with different labels share little work."""
+
+    def forecast(self, budget: float) -> Forecast | None:
+        """Given the nominal seconds that are left. None once more steps would be of no use."""
+
+    def advance(self, control: Control, stake: float) -> float:
+        """Take one step, and return the nominal seconds that it took.
+
+        A step whose cost cannot be foreseen is given up after `stake` nominal seconds. Raising
+        `Unsupported` or `OverBudget` ends the run, and keeps its estimate.
+        """
+
+    def estimate(self) -> Estimate | None:
+        """The best so far."""
+
+
+class Engine(NamedTuple):
+    """A row of the table."""
+
+    method: str
+    """Its name in `method=` and in a result's metadata. Several engines may share one."""
+    prepare: Callable[[Problem, Settings, Control], Run]
+    """Must be quick: a costly set-up is the run's first step. Raises `Unsupported` or `OverBudget`
+    with the cause, if the problem is not for this engine."""
+    selected_by: str | None = None
+    """A field of `Settings` that fixes this engine's effort, and so selects it under `auto`."""
+    selectable: bool = True
+    """Whether `method=` may name it."""

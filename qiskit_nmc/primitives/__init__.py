@@ -1,0 +1,1 @@
+"""The estimator, its options and its jobs, and the quantities built on it."""

@@ -1,0 +1,1 @@
+"""Budgets, cancelling, executors and files: what a run needs besides physics."""
