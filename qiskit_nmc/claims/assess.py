@@ -15,7 +15,8 @@ from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc.claims import classicality
 from qiskit_nmc.claims.agreement import Values, compare
-from qiskit_nmc.claims.assessment import Assessment, Cost
+from qiskit_nmc.claims.assessment import Assessment
+from qiskit_nmc.claims.findings import Cost
 from qiskit_nmc.errors import OverBudget, OverTime, PrecisionWarning
 from qiskit_nmc.primitives import options as checks
 from qiskit_nmc.primitives.cells import Cells

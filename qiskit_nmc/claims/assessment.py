@@ -1,16 +1,17 @@
-"""What `assess_claim` finds, and its stored form."""
+"""An assessment, and its stored form."""
 
 import json
 import math
 import os
 from dataclasses import dataclass, fields
 from types import NoneType, UnionType
-from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from qiskit_nmc.claims import wording
 from qiskit_nmc.claims.agreement import VERDICTS
+from qiskit_nmc.claims.findings import Cost, Findings, Margin, Place  # old pickles look here
 from qiskit_nmc.runtime.files import write_atomically
 
 FORMAT = "qiskit-nmc assessment"
@@ -18,64 +19,12 @@ VERSION = 1
 SIMULABILITIES = ("certified", "estimated", "out_of_reach")
 
 
-class Place(NamedTuple):
-    """A gate or a link, where it is furthest from classical. Qubit -1 is a classical bit."""
-
-    name: str
-    qubits: tuple[int, ...]
-    position: int  # of the instruction in the circuit
-    needed: float  # a gate's extra depolarizing probability, or the factor on a link's jump rates
-    present: float  # a gate's equivalent depolarizing probability, or a link's total Pauli rate
-
-
-class Margin(NamedTuple):
-    """How far the dynamics is from classical. The furthest gates and links come first."""
-
-    frame: str
-    critical_depolarizing: float | None  # extra, for each gate; None without gates
-    critical_noise: float | None  # the factor on the jump rates; None without evolutions
-    gates: tuple[Place, ...]
-    links: tuple[Place, ...]
-    remark: str  # why the margins are only lower bounds, if they are
-
-
-class Cost(NamedTuple):
-    """What the estimate took."""
-
-    method: str
-    error_kind: str
-    seconds: float
-    predicted_seconds: float | None  # to reach the precision; None if it was reached
-    particles: float | None
-    shots: int | None
-    advice: str
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Assessment:
-    """Arrays have the pub's shape. Tuples have an entry for each of its values, in C order."""
+class Assessment(Findings):
+    """The result of `assess_claim`, which prints as a summary and saves as JSON or HTML.
 
-    simulability: str
-    agreement: str
-    reason: str  # for the agreement
-    title: str
-    num_qubits: int
-    noise: str
-    echo: bool
-    precision: float
-    evs: np.ndarray
-    stds: np.ndarray
-    claimed: np.ndarray | None
-    claimed_stds: np.ndarray | None
-    deviations: np.ndarray | None  # claimed less computed, in units of both errors together
-    verdicts: tuple[str, ...] | None
-    observables: tuple[str, ...]
-    parameters: dict[str, tuple[float, ...]]
-    labels: tuple[str, ...] | None = None
-    cost: Cost
-    notes: tuple[str, ...] = ()
-    margin: Margin
-    certificate: Any  # a dictionary; a list of them for a sweep over gates' angles; or None
+    Arrays have the pub's shape. Tuples have an entry for each of its values, in C order.
+    """
 
     def __repr__(self) -> str:
         return f"<Assessment of {self.title!r}: {self.simulability}, {self.agreement}>"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qiskit_nmc.claims.assessment import Margin, Place
 from qiskit_nmc.claims.certificate import make_certificate
+from qiskit_nmc.claims.findings import Margin, Place
 from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.gauge.gates import NOISE_INSTRUCTIONS
 from qiskit_nmc.gauge.margins import Margins, find_margins

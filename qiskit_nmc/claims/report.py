@@ -5,20 +5,18 @@ import io
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from importlib.metadata import version
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from qiskit_nmc import __version__
 from qiskit_nmc.claims import wording
+from qiskit_nmc.claims.findings import Findings
 from qiskit_nmc.claims.printing import printable
 from qiskit_nmc.plots import plot_margins
-
-if TYPE_CHECKING:
-    from qiskit_nmc.claims.assessment import Assessment
 
 _MOST_ROWS = 1000
 _MOST_PLACES = 10
@@ -33,7 +31,7 @@ class _Picture(NamedTuple):
     caption: str
 
 
-def render(assessment: "Assessment") -> str:
+def render(assessment: Findings) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("qiskit_nmc.claims", ""),
         autoescape=True,
@@ -60,7 +58,7 @@ def render(assessment: "Assessment") -> str:
         margin_pictures=maps,
         most_places=_MOST_PLACES,
         certificates=len(certificates) if isinstance(certificates, list) else 1,
-        version=version("qiskit-nmc"),
+        version=__version__,
     )
 
 
@@ -69,13 +67,13 @@ def _legible(value: Any) -> Any:
     return printable(value) if isinstance(value, str) and not is_markup else value
 
 
-def _rows_shown(assessment: "Assessment") -> np.ndarray:
+def _rows_shown(assessment: Findings) -> np.ndarray:
     """In order, and with the largest deviations among them if there are too many."""
     scores = assessment.stds if assessment.deviations is None else abs(assessment.deviations)
     return np.sort(np.argsort(-scores.ravel(), kind="stable")[:_MOST_ROWS])
 
 
-def _value_pictures(assessment: "Assessment", shown: np.ndarray) -> Iterator[_Picture]:
+def _value_pictures(assessment: Findings, shown: np.ndarray) -> Iterator[_Picture]:
     def flat(array: np.ndarray | None) -> np.ndarray:
         # Nothing that is missing, or near the end of a float's range, can be drawn.
         values = np.zeros(assessment.evs.size) if array is None else array.ravel()
@@ -129,7 +127,7 @@ def _value_pictures(assessment: "Assessment", shown: np.ndarray) -> Iterator[_Pi
         yield _picture(ax, "Claimed against computed. Values that agree lie on the line.")
 
 
-def _margin_pictures(assessment: "Assessment") -> Iterator[_Picture]:
+def _margin_pictures(assessment: Findings) -> Iterator[_Picture]:
     for kind, what in (
         ("links", "link of the evolution"),
         ("gates", "qubit's and link's worst gate"),

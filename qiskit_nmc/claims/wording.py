@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qiskit_nmc.claims.findings import Cost, Findings, Place
 from qiskit_nmc.claims.printing import paragraph, tabulate
-
-if TYPE_CHECKING:
-    from qiskit_nmc.claims.assessment import Assessment, Cost, Place
 
 FURTHEST_SHOWN = 5
 _DURATIONS = (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60))
@@ -21,7 +18,7 @@ _ERRORS = {
 }
 
 
-def simulability(assessment: "Assessment") -> str:
+def simulability(assessment: Findings) -> str:
     cost, precision = assessment.cost, f"the precision {assessment.precision:g}"
     if cost.predicted_seconds is None:
         goal = precision if cost.error_kind != "exact" else "the exact result"
@@ -50,7 +47,7 @@ def simulability(assessment: "Assessment") -> str:
     )
 
 
-def margin(assessment: "Assessment") -> str:
+def margin(assessment: Findings) -> str:
     found, sentences = assessment.margin, []
     least = "at least " * bool(found.remark)
     if found.critical_noise == math.inf:
@@ -84,7 +81,7 @@ def errors(error_kind: str) -> str:
     return _ERRORS.get(error_kind, "")
 
 
-def where(place: "Place") -> str:
+def where(place: Place) -> str:
     qubits = [str(qubit) for qubit in place.qubits if qubit >= 0]
     name = "link" if place.name == "lindblad_evolution" and len(qubits) == 2 else place.name
     return f"{name} on {', '.join(qubits) or 'classical bits'}"
@@ -101,7 +98,7 @@ def _rounded(number: float) -> str:
     return f"{float(f'{number:.2g}'):,.10g}" if number < 1e7 else f"{number:.0e}".replace("+", "")
 
 
-def _effort(cost: "Cost") -> str:
+def _effort(cost: Cost) -> str:
     text = f"{duration(cost.seconds)}, by the {cost.method} method"
     if cost.shots:
         return f"{text} with {cost.shots:,} trajectories"
@@ -132,7 +129,7 @@ def value_columns(
     ]
 
 
-def columns(assessment: "Assessment") -> list[tuple[str, list[str]]]:
+def columns(assessment: Findings) -> list[tuple[str, list[str]]]:
     """Each heading, with a cell for each value."""
     heading = "computed echo" if assessment.echo else "computed"
     table = value_columns(
@@ -159,7 +156,7 @@ def _deviation(score: float) -> str:
     return f"{score:+.1f}σ" if round(score, 1) else "0.0σ"
 
 
-def summary(assessment: "Assessment") -> str:
+def summary(assessment: Findings) -> str:
     verdict = assessment.simulability.replace("_", " ")
     lines = [
         paragraph(
