@@ -23,6 +23,7 @@ from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.primitives import options
 from qiskit_nmc.program import Evolution, Matrix, Observables, Program, Slot, Source
+from qiskit_nmc.runtime import limits
 from qiskit_nmc.runtime.control import Control
 
 __all__ = ["ParticleHistory", "Shadows", "particle_history", "sample_shadows"]
@@ -145,7 +146,7 @@ def _settings(shots: Any, seed: Any) -> tuple[Settings, int]:
     if isinstance(seed, np.random.Generator):
         seed = seed.integers(2**63)
     seed = secrets.randbits(64) if seed is None else options.whole("seed", seed, least=0)
-    return Settings(0.0, seed, options.available_cores(), options.default_memory()), count
+    return Settings(0.0, seed, limits.available_cores(), limits.default_memory()), count
 
 
 def _lower(name: str, circuit: Any, noise_model: NoiseModel | None = None) -> Program:

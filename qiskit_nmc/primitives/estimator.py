@@ -22,6 +22,7 @@ from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.job import Job
 from qiskit_nmc.primitives.options import Options, for_aer
 from qiskit_nmc.primitives.submission import accept
+from qiskit_nmc.runtime import limits
 from qiskit_nmc.runtime.executors import check_executor
 
 __all__ = ["EstimatorV2", "NMCEstimator"]
@@ -37,12 +38,12 @@ class NMCEstimator(BaseEstimatorV2):
         method: "markov", "pauli", "aer", or "auto" to choose for each pub.
         default_precision: The largest absolute error wanted on each value. 0 means exact.
         seed: Makes the results repeatable, whatever the threads or the executor.
-        threads: By default, one for each available core.
+        threads: By default, one for each core that the job may use, up to `OMP_NUM_THREADS`.
         shots: For "markov" and "aer": this many trajectories, whatever the precision.
         cutoff: For "pauli": drop weights below this, whatever the precision.
         frame: For "markov": "pauli6", "cube", "icosahedron" or "best".
         max_seconds: The time for each pub, or None for no limit.
-        max_memory: In bytes. By default, half of what is free.
+        max_memory: In bytes. By default, half of what is free within the job's limits.
         readout: Whether the noise model's readout errors act on the observables.
         progress: Whether to show a bar. By default, on long interactive runs.
         executor: A `concurrent.futures.Executor` or a Dask client, to share the work.
@@ -69,6 +70,11 @@ class NMCEstimator(BaseEstimatorV2):
         checkpoint: str | os.PathLike[str] | None = None,
         options: dict[str, Any] | None = None,
     ) -> None:
+        if isinstance(noise_model, BackendV2):
+            raise TypeError(
+                f"noise_model must be an Aer NoiseModel, not the backend {noise_model.name!r}. "
+                "To simulate a backend, use EstimatorV2.from_backend(backend)"
+            )
         given = Options.coerce(options)
         precision = checks.non_negative("default_precision", default_precision)
         if given.setdefault("default_precision", precision) != precision != _DEFAULT_PRECISION:
@@ -165,8 +171,8 @@ class NMCEstimator(BaseEstimatorV2):
         settings = Settings(
             precision=default if precision is None else checks.non_negative("precision", precision),
             seed=secrets.randbits(64) if seed is None else seed,
-            threads=self._threads or threads or checks.available_cores(),
-            max_memory=self._max_memory or max(megabytes, 0) * 2**20 or checks.default_memory(),
+            threads=self._threads or threads or limits.available_cores(),
+            max_memory=self._max_memory or max(megabytes, 0) * 2**20 or limits.default_memory(),
             executor=self._executor,
             **self._choices,
         )

@@ -2,16 +2,14 @@
 
 import math
 import os
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from functools import cache, lru_cache
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from qiskit_aer import AerSimulator
 
 METHODS = ("auto", "markov", "pauli", "aer")
@@ -119,26 +117,3 @@ def file_path(name: str, value: Any) -> Path:
     if path.is_dir() or not path.parent.is_dir():
         raise ValueError(f"{name} must name a file in a folder that exists, not {str(value)!r}")
     return path
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def default_memory() -> int:
-    """Half of what is free, in the machine or in its container."""
-    return _free_memory(int(time.monotonic())) // 2
-
-
-@lru_cache(maxsize=1)
-def _free_memory(second: int) -> int:
-    # Asking takes as long as a small pub does, so one answer serves for a second.
-    free = psutil.virtual_memory().available
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            free = min(free, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):
-            continue
-    return max(free, 2**26)

@@ -11,12 +11,12 @@ from qiskit_nmc import (
     Lindbladian,
     growth_rate,
     models,
-    options,
     particle_history,
     sample_shadows,
 )
 from qiskit_nmc.errors import OverMemory
 from qiskit_nmc.reference import exact_expectation
+from qiskit_nmc.runtime import limits
 from tests.engines.markov.physics import random_circuit
 from tests.random_models import evolved
 
@@ -102,7 +102,7 @@ def test_successive_shadows_are_independent():
 def test_a_seed_fixes_the_shadows_on_any_threads(monkeypatch):
     circuit = evolved(lattice_model(32, 1.05), 0.1, models.bell_pairs(1024))
     many = sample_shadows(circuit, 3000, seed=4)
-    monkeypatch.setattr(options, "available_cores", lambda: 1)
+    monkeypatch.setattr(limits, "available_cores", lambda: 1)
     assert np.array_equal(sample_shadows(circuit, 2000, seed=4), np.array(many)[:, :2000])
 
 

@@ -10,6 +10,7 @@ from qiskit.circuit.library import efficient_su2, real_amplitudes, zz_feature_ma
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Kraus, SparsePauliOp, Statevector
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError, depolarizing_error
 from qiskit_algorithms import VQE, TimeEvolutionProblem, TrotterQRTE
 from qiskit_algorithms.gradients import LinCombEstimatorGradient, ParamShiftEstimatorGradient
@@ -138,3 +139,8 @@ def test_a_neural_network():
     found = np.concatenate([part.ravel() for part in network.backward(inputs, weights)])
     close(found, slopes(reference, point), 1e-7)
     assert network.gradient.options.default_precision == 0.01
+
+
+def test_a_backend_in_place_of_the_noise_model_points_to_from_backend():
+    with pytest.raises(TypeError, match=r"from_backend\(backend\)"):
+        EstimatorV2(AerSimulator())
