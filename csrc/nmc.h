@@ -12,7 +12,8 @@ typedef enum {
     NMC_OVER_MEMORY,  /* the run needs more than the caller allowed */
     NMC_OVER_TIME,    /* the deadline passed */
     NMC_CANCELLED,
-    NMC_BAD_ARGUMENT
+    NMC_BAD_ARGUMENT,
+    NMC_GIVEN_UP /* the run needs more work than the caller staked on it */
 } nmc_status;
 
 typedef enum { NMC_ISA_PORTABLE = 0, NMC_ISA_AVX2, NMC_ISA_AVX512 } nmc_isa;

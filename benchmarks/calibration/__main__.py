@@ -12,12 +12,13 @@ from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.calibration import held_out, training
 from benchmarks.calibration.cases import Case, Random, known_answers, log_uniform
-from qiskit_nmc.engines.pauli.courses import Course
-from qiskit_nmc.engines.pauli.jobs import EXACT_ERROR, Job
+from qiskit_nmc.engines.pauli.groups import group_observables
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import Resources
-from qiskit_nmc.engines.pauli.shares import share_out
+from qiskit_nmc.engines.pauli.refinement import Refinement
 from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.program.problem import EXACT_ERROR
+from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.control import Control
 
 _MOST_SECONDS = 0.25  # nominal, for one pass
@@ -27,22 +28,30 @@ _MEMORY = 2**31
 def _ratios(case: Case, observable: SparsePauliOp, truth: float, random: Random) -> Iterator[float]:
     """Error over `stds` where the estimator would stop, at a few precisions or out of budget.
 
-    It drives a job itself, since the estimator would solve such small circuits exactly.
+    It drives a refinement itself, since the estimator would solve such small circuits exactly.
     """
     problem = lower_pub(EstimatorPub.coerce((case.circuit, observable)), case.noise)
-    constant, multiples = share_out(PackedCircuit(problem.program), problem.observables, [0])[0]
-    for share, scale in multiples:
-        job = Job(share, Course(np.zeros(0)), max_memory=0)  # no room for a dense vector
-        job.scale, job.wants_exact, passes = abs(scale), False, 0
+    constant, multiples = group_observables(
+        PackedCircuit(problem.program), problem.observables, [0]
+    )[0]
+    for group, scale in multiples:
+        refinement = Refinement(
+            group, TimeSeries(np.zeros(0)), max_memory=0
+        )  # no room for a dense vector
+        refinement.scale, refinement.wants_exact, passes = abs(scale), False, 0
         for typical in (1e-1, 1e-2, 1e-3):
-            job.targets[:] = typical * log_uniform(random, 0.3, 3) * np.abs(share.weights).sum()
-            while job.is_open and (job.ladder.planned or job.next_seconds(0) < _MOST_SECONDS):
-                job.advance(Resources(1, _MEMORY, Control()), np.inf, 0)
-            error = abs(constant + scale * job.values[0] - truth)
+            refinement.targets[:] = (
+                typical * log_uniform(random, 0.3, 3) * np.abs(group.weights).sum()
+            )
+            while refinement.is_open and (
+                refinement.schedule.planned or refinement.next_seconds() < _MOST_SECONDS
+            ):
+                refinement.advance(Resources(1, _MEMORY, Control()), np.inf, np.inf)
+            error = abs(constant + scale * refinement.values[0] - truth)
             # A value that a symmetry fixes comes out right at any cut-off, and tests nothing.
-            if len(job.ladder.rungs) > passes and error > EXACT_ERROR:
-                passes = len(job.ladder.rungs)
-                yield error / (abs(scale) * job.stds[0])
+            if len(refinement.schedule.passes) > passes and error > EXACT_ERROR:
+                passes = len(refinement.schedule.passes)
+                yield error / (abs(scale) * refinement.stds[0])
 
 
 def _line(name: str, ratios: list[float]) -> str:

@@ -25,6 +25,7 @@ typedef struct {
 typedef struct {
     double sure_loss;   /* the sum over all truncations: rigorous */
     double likely_loss; /* if those on different qubits add in quadrature */
+    double doubt;       /* the chance, summed over the gates, of the operators not picked */
     double work;        /* amplitudes moved */
 } nmc_losses;
 

@@ -195,6 +195,8 @@ static nmc_status apply(state *s, const nmc_kraus_gate *gate, double draw)
     for (int i = 0; i < b.width; i++)
         bases[i] = s->bases[gate->qubits[i]];
     double total = nmc_block_apply(b, bases, gate->kraus, gate->count, draw);
+    if (gate->count > 1)
+        s->losses.doubt += fabs(1 - total);
     for (int i = 0; i < b.width; i++) {
         s->bases[gate->qubits[i]] = nmc_block_sparse_basis(b, i);
         nmc_block_turn(b, i, nmc_qubit_adjoint(s->bases[gate->qubits[i]]));

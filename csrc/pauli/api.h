@@ -1,4 +1,4 @@
-/* The backward frame: observables as weighted Pauli strings.
+/* Pauli propagation: observables as weighted Pauli strings.
  * Letters are I, X, Y, Z = 0, 1, 2, 3, and matrices are transfer matrices, row after row. */
 #ifndef NMC_PAULI_API_H
 #define NMC_PAULI_API_H
@@ -79,21 +79,25 @@ double nmc_dense_work(const nmc_plan *plan, const nmc_point *point);
 
 typedef struct {
     double value;
-    double dropped_sum;    /* Σ |w| over all that was dropped: a bound on the error */
-    double remainder;      /* the part of that sum that Taylor series left out */
-    double dropped_mass;   /* Σ w², scaled up where drops at different times can add in phase */
-    double damped_mass;    /* the same, times the damping that each string would have met */
-    double surviving_mass; /* times that damping squared */
-    double near_mass;      /* the damped mass, less for each qubit that misses the initial state */
-    double aligned_mass;   /* the same, with a harsher penalty */
-    double work;           /* in about nanoseconds, but the same in every run */
+    double dropped_sum;     /* Σ |w| over all that was dropped: a bound on the error */
+    double remainder;       /* the part of that sum that Taylor series left out */
+    double dropped_norm2;   /* Σ w², scaled up where drops at different times can add in phase */
+    double damped_norm2;    /* the same, times the damping that each string would have met */
+    double surviving_norm2; /* times that damping squared */
+    double near_norm2;    /* the damped norm2, less for each qubit that misses the initial state */
+    double aligned_norm2; /* the same, with a harsher penalty */
+    double work;          /* in about nanoseconds, but the same in every run */
     size_t peak_particles, peak_bytes;
 } nmc_outcome;
 
-/* Propagates Σ weights[i] · string i, dropping weights below the cut-off. One outcome a time.
- * Past `most_work` it gives up with NMC_OVER_TIME, at the same place on every machine. */
+/* Past either limit a pass ends with NMC_GIVEN_UP, at the same place on every machine. */
+typedef struct {
+    double most_work, most_particles;
+} nmc_stake;
+
+/* Propagates Σ weights[i] · string i, dropping weights below the cut-off. One outcome a time. */
 nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc_point *point,
-                          double cutoff, double most_work, const nmc_resources *resources,
+                          double cutoff, const nmc_stake *stake, const nmc_resources *resources,
                           nmc_outcome *outcomes);
 
 #endif

@@ -79,7 +79,7 @@ static void prefetch_target(const basis *self, const uint64_t *from, const trans
 
 nmc_status basis_load(basis *self, population *strings, arena *memory)
 {
-    for (int worker = 0; worker < self->run->crew.size; worker++) {
+    for (int worker = 0; worker < self->run->threads.size; worker++) {
         /* With a cache line to spare, so that no two threads write to one. */
         TAKE(memory, self->scratch[worker].listed, self->generator.most + 16);
         TAKE(memory, self->scratch[worker].row, self->run->full_words + 8);
@@ -129,7 +129,7 @@ void basis_release(basis *self)
     void *blocks[] = {self->records, self->weights, self->expected, self->depths, self->table};
     for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++)
         heap_release(&self->run->heap, blocks[i]);
-    for (int worker = 0; worker < self->run->crew.size; worker++)
+    for (int worker = 0; worker < self->run->threads.size; worker++)
         heap_release(&self->run->heap, self->scratch[worker].edges);
 }
 
@@ -157,6 +157,19 @@ static nmc_status reach_target(basis *self, size_t i, const transition *t, float
     return NMC_OK;
 }
 
+/* While the set is being picked, after the first `expanded` strings have added their targets. */
+static nmc_status check_growth(const basis *self, size_t expanded)
+{
+    const double work_a_string = 2000, doublings_a_step = 10; /* both low for a growing set */
+    double size = (double)self->count, steps = self->steps_left;
+    if (size > self->run->stake.most_particles)
+        return NMC_GIVEN_UP;
+    double doublings = self->count > 2 * expanded ? doublings_a_step * steps : 0;
+    if (is_hopeless(self->run, size, size * work_a_string * steps, doublings))
+        return NMC_OVER_TIME;
+    return check_effort(self->run);
+}
+
 /* Follows the Taylor series outward, by sizes alone, until it falls below the cut-off.
  * Sizes are in units of the cut-off. */
 static nmc_status expand(basis *self, double time, double cutoff)
@@ -169,7 +182,7 @@ static nmc_status expand(basis *self, double time, double cutoff)
     for (size_t i = 0; i < self->count; i++) {
         double flux = self->expected[i] * time / (self->depths[i] + 1), diagonal;
         if (i % 4096 == 0)
-            TRY(check_effort(self->run));
+            TRY(check_growth(self, i));
         if (flux * self->generator.fastest < 1)
             continue;
         const uint64_t *from = basis_record(self, i);
@@ -186,26 +199,26 @@ static nmc_status expand(basis *self, double time, double cutoff)
     return NMC_OK;
 }
 
-nmc_status sample_basis(basis *self, sparse_state *state, const double *masses, int jumps)
+nmc_status sample_basis(basis *self, sparse_state *state, const double *norms2, int jumps)
 {
     double total = 0;
     for (size_t i = 0; i < self->count; i++)
-        total += masses[i];
+        total += norms2[i];
     if (!(total > 0))
         return NMC_OK;
-    ghost_set *ghosts = &state->ghosts;
-    size_t count = ghost_quota(self->run) / 4, next;
-    double spacing = total / (double)count, left = spacing * draw_uniform(&ghosts->random);
-    state->lost.mass += total;
-    TRY(add_ghosts(ghosts, &self->run->heap, count, &next));
+    discard_set *discards = &state->discards;
+    size_t count = discard_quota(self->run) / 4, next;
+    double spacing = total / (double)count, left = spacing * draw_uniform(&discards->random);
+    state->lost.norm2 += total;
+    TRY(add_discards(discards, &self->run->heap, count, &next));
     for (size_t i = 0; i < self->count; i++)
-        for (left -= masses[i]; left < 0 && next < ghosts->count; left += spacing) {
-            ghost *g = ghost_at(ghosts, next++);
-            *g = (ghost){
-                .mass = spacing, .damping = 1, .random = scramble(ghosts->random += GOLDEN)};
-            copy_row(g->row, ghosts->words, basis_record(self, i) + 1, self->words);
+        for (left -= norms2[i]; left < 0 && next < discards->count; left += spacing) {
+            discard *g = discard_at(discards, next++);
+            *g = (discard){
+                .norm2 = spacing, .damping = 1, .random = scramble(discards->random += GOLDEN)};
+            copy_row(g->row, discards->words, basis_record(self, i) + 1, self->words);
             if (jumps)
-                jump_by_rate(&self->generator, g->row, ghosts->words, &g->random,
+                jump_by_rate(&self->generator, g->row, discards->words, &g->random,
                              self->scratch->listed);
         }
     return NMC_OK;
@@ -219,16 +232,16 @@ static nmc_status prune(basis *self, sparse_state *state)
     /* A few idle strings cost less than linking anew. */
     if (kept == self->count || (self->linked && 8 * kept > 7 * self->count))
         return NMC_OK;
-    double *masses;
+    double *norms2;
     unlink_strings(self);
-    ALLOCATE(&self->run->heap, masses, self->count);
+    ALLOCATE(&self->run->heap, norms2, self->count);
     for (size_t i = 0; i < self->count; i++) {
         double cut = self->expected[i] >= 1 ? 0 : self->weights[i];
-        masses[i] = cut * cut;
+        norms2[i] = cut * cut;
         state->lost.sum += fabs(cut);
     }
-    TRY(sample_basis(self, state, masses, 0));
-    heap_release(&self->run->heap, masses);
+    TRY(sample_basis(self, state, norms2, 0));
+    heap_release(&self->run->heap, norms2);
     kept = 0;
     for (size_t i = 0; i < self->count; i++)
         if (self->expected[i] >= 1) {
@@ -266,7 +279,7 @@ static nmc_status link_batch(void *context, size_t batch, int worker)
             } else {
                 /* A leak adds up in phase until its own turn nears one, or the flow ends. */
                 v.leak_sum += size;
-                v.leak_mass += MIN(size * size * self->duration, 0.5 * size);
+                v.leak_norm2 += MIN(size * size * self->duration, 0.5 * size);
             }
         }
         made += v.edges;
@@ -284,7 +297,7 @@ static nmc_status link_strings(basis *self)
     ALLOCATE(&self->run->heap, self->vertices, self->count);
     ALLOCATE_ZEROS(&self->run->heap, self->edges, batches);
     self->batches = batches;
-    TRY(crew_run(&self->run->crew, batches, link_batch, self));
+    TRY(thread_pool_run(&self->run->threads, batches, link_batch, self));
     self->norm = 0;
     self->edge_count = 0;
     const edge *e = NULL;

@@ -13,14 +13,15 @@ typedef struct {
 
 typedef struct {
     double diagonal;
-    double leak_sum, leak_mass; /* Σ |rate| and Σ rate² · coherence time, to strings outside */
+    double leak_sum, leak_norm2; /* Σ |rate| and Σ rate² · coherence time, to strings outside */
     uint32_t edges;
 } vertex;
 
 typedef struct {
     sparse_run *run;
     generator generator;
-    double duration; /* of the whole flow */
+    double duration;   /* of the whole flow */
+    double steps_left; /* this one included */
     size_t words, count, capacity;
     uint64_t *records; /* [string]: its key, then its row */
     double *weights;
@@ -49,8 +50,8 @@ nmc_status basis_store(const basis *self, population *strings);
 nmc_status basis_adapt(basis *self, double time, sparse_state *state);
 void basis_release(basis *self);
 
-/* Lets ghosts stand for the mass[i] that string i lost, itself or by a transition. */
-nmc_status sample_basis(basis *self, sparse_state *state, const double *masses, int jumps);
+/* Lets discards stand for the norm2[i] that string i lost, itself or by a transition. */
+nmc_status sample_basis(basis *self, sparse_state *state, const double *norms2, int jumps);
 
 NMC_INLINE uint64_t *basis_record(const basis *self, size_t index)
 {

@@ -2,7 +2,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "plan.h"
+#include "gates.h"
 
 typedef struct {
     gate first;

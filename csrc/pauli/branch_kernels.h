@@ -118,7 +118,7 @@ HELPER double truncated(double weight, double cutoff, loss *lost)
 {
     double cut = only_if(fabs(weight) < cutoff, weight);
     lost->sum += fabs(cut);
-    lost->mass += cut * cut;
+    lost->norm2 += cut * cut;
     return weight - cut;
 }
 
@@ -259,7 +259,7 @@ HELPER nmc_status branch_active(shard *self, const step *s, const shard_job *job
         if (s->kind == STEP_COLLAPSE || (s->kind == STEP_ORBIT && size != 4)) {
             loss rare = {0, 0};
             TRY(branch_rarely(self, s, blocks, batch, batched, job->cutoff, &rare));
-            lost = (loss){lost.sum + rare.sum, lost.mass + rare.mass};
+            lost = (loss){lost.sum + rare.sum, lost.norm2 + rare.norm2};
             continue;
         }
         shard local = *self; /* which no store through its pointers can change */
@@ -301,11 +301,11 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
     }
     loss skipped = truncate_pass(self, s, blocks, job->cutoff);
     job->lost.sum += lost.sum + skipped.sum;
-    job->lost.mass += lost.mass + skipped.mass;
-    size_t samples = count_samples(job, lost.mass + skipped.mass);
+    job->lost.norm2 += lost.norm2 + skipped.norm2;
+    size_t samples = count_samples(job, lost.norm2 + skipped.norm2);
     if (samples) {
         /* The marks that are left are the skipped particles. If they lost less, sample them all. */
-        if (!(skipped.mass > lost.mass))
+        if (!(skipped.norm2 > lost.norm2))
             mark_touched(self, s, blocks);
         sample_dropped(self, job, index, blocks, samples);
     }
@@ -337,7 +337,7 @@ HELPER nmc_status advance_with(shard *self, shard_job *job, size_t words)
         if (self->count > job->most_particles)
             job->count = i + 1;
         if (job->work > job->most_work)
-            return NMC_OVER_TIME;
+            return NMC_GIVEN_UP;
         if (job->work > polled + 1e6) {
             polled = job->work;
             TRY(nmc_poll(job->halt));

@@ -8,7 +8,7 @@
 #ifndef NMC_PAULI_CHEBYSHEV_H
 #define NMC_PAULI_CHEBYSHEV_H
 
-#include "plan.h"
+#include "gates.h"
 
 enum { MAX_TERMS = 256 };
 

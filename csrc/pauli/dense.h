@@ -3,8 +3,8 @@
 #ifndef NMC_PAULI_DENSE_H
 #define NMC_PAULI_DENSE_H
 
-#include "crew.h"
-#include "plan.h"
+#include "thread_pool.h"
+#include "gates.h"
 
 enum { MAX_DENSE_QUBITS = 16, CHUNK_QUBITS = 5 };
 
@@ -43,7 +43,7 @@ typedef struct {
 
 typedef struct {
     heap *heap;
-    crew *crew;
+    thread_pool *threads;
     const nmc_resources *resources;
     const dense_kernels *kernels;
     int32_t qubits;
@@ -69,9 +69,9 @@ typedef struct {
     int32_t read_count;
     nmc_status (*arrive)(void *context, int32_t time);
     void *context;
-} dense_stops;
+} dense_time_points;
 
-nmc_status dense_evolve(dense_state *state, const gate *flow, const dense_stops *stops);
+nmc_status dense_evolve(dense_state *state, const gate *flow, const dense_time_points *time_points);
 
 NMC_INLINE size_t digit_mask(const gate *g)
 {

@@ -68,7 +68,7 @@ static nmc_status add_term(void *context, size_t task, int worker)
 }
 
 /* Advances the vector by `step`, and keeps the series of each read. */
-static nmc_status take_step(series *self, double step, const dense_stops *stops)
+static nmc_status take_step(series *self, double step, const dense_time_points *time_points)
 {
     dense_state *state = self->state;
     dense_recurrence *r = &self->recurrence;
@@ -77,7 +77,7 @@ static nmc_status take_step(series *self, double step, const dense_stops *stops)
     self->count = chebyshev_coefficients(&self->range, step, state->qubits, coefficients);
     self->count += self->count % 2;
     heap_release(state->heap, self->terms);
-    ALLOCATE(state->heap, self->terms, (size_t)self->count * (size_t)stops->read_count);
+    ALLOCATE(state->heap, self->terms, (size_t)self->count * (size_t)time_points->read_count);
     memcpy(r->latest, state->vector, size * sizeof(double));
     memset(r->earlier, 0, size * sizeof(double));
     memset(state->vector, 0, size * sizeof(double));
@@ -88,50 +88,52 @@ static nmc_status take_step(series *self, double step, const dense_stops *stops)
             r->sum = k % 2 ? state->vector : NULL;
             r->coefficients = coefficients + k - 1;
             r->carry = k == 2 ? 2 * q : q;
-            TRY(crew_run(state->crew, (size + span - 1) / span, add_term, self));
+            TRY(thread_pool_run(state->threads, (size + span - 1) / span, add_term, self));
             double *next = r->earlier;
             r->earlier = r->latest;
             r->latest = next;
         }
-        for (int32_t i = 0; i < stops->read_count; i++)
-            self->terms[k * stops->read_count + i] = r->latest[string_index(&stops->reads[i])];
+        for (int32_t i = 0; i < time_points->read_count; i++)
+            self->terms[k * time_points->read_count + i] =
+                r->latest[string_index(&time_points->reads[i])];
     }
     return NMC_OK;
 }
 
 /* At a time since the start of the last step. */
-static void read_series(const series *self, const dense_stops *stops, double time)
+static void read_series(const series *self, const dense_time_points *time_points, double time)
 {
     double coefficients[MAX_TERMS];
-    if (stops->read_count)
+    if (time_points->read_count)
         chebyshev_coefficients(&self->range, time, self->state->qubits, coefficients);
-    for (int32_t i = 0; i < stops->read_count; i++) {
+    for (int32_t i = 0; i < time_points->read_count; i++) {
         double value = 0;
         for (int k = self->count - 1; k >= 0; k--)
-            value += coefficients[k] * self->terms[k * stops->read_count + i];
-        self->state->values[stops->reads[i].slot] = value;
+            value += coefficients[k] * self->terms[k * time_points->read_count + i];
+        self->state->values[time_points->reads[i].slot] = value;
     }
 }
 
-nmc_status dense_evolve(dense_state *state, const gate *flow, const dense_stops *stops)
+nmc_status dense_evolve(dense_state *state, const gate *flow, const dense_time_points *time_points)
 {
     arena memory = {.heap = state->heap};
     series self = {.state = state, .range = flow_ellipse(flow)};
-    double now = 0, last = stops->times[stops->time_count - 1];
+    double now = 0, last = time_points->times[time_points->time_count - 1];
     TRY(build_generator(flow, state->qubits, self.range.centre, &memory, &self.generator));
     TAKE(&memory, self.recurrence.latest, dimension(state->qubits));
     TAKE(&memory, self.recurrence.earlier, dimension(state->qubits));
-    for (int32_t next = 0; next < stops->time_count;) {
-        double goal = stops->reads ? last : stops->times[next], before = now;
+    for (int32_t next = 0; next < time_points->time_count;) {
+        double goal = time_points->reads ? last : time_points->times[next], before = now;
         double steps = count_steps(&self.range, goal - now);
         now = steps > 1 ? now + (goal - now) / steps : goal;
-        TRY(take_step(&self, now - before, stops));
+        TRY(take_step(&self, now - before, time_points));
         if (state->reports_progress)
             report_progress(state->resources, last != 0 ? now / last : 1);
-        for (; next < stops->time_count && fabs(stops->times[next]) <= fabs(now); next++) {
-            read_series(&self, stops, stops->times[next] - before);
-            if (stops->arrive)
-                TRY(stops->arrive(stops->context, next));
+        for (; next < time_points->time_count && fabs(time_points->times[next]) <= fabs(now);
+             next++) {
+            read_series(&self, time_points, time_points->times[next] - before);
+            if (time_points->arrive)
+                TRY(time_points->arrive(time_points->context, next));
         }
     }
     heap_release(state->heap, self.terms);

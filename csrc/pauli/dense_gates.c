@@ -202,14 +202,14 @@ static nmc_status apply_in_tiles(dense_state *state, const gate *gates, int32_t 
             state->values[gates[first].slot] = state->vector[string_index(&gates[first])];
         } else if (count_bits(digit_mask(&gates[first]) | (RUN - 1)) > 2 * TILE_QUBITS) {
             self.gates[0] = gates[first];
-            TRY(crew_run(state->crew, tasks, run_slice, &self));
+            TRY(thread_pool_run(state->threads, tasks, run_slice, &self));
         } else {
             arena memory = {.heap = state->heap};
             gather_pass(&self, gates + first, count - first, done + first);
             for (gate *g = self.gates; g < self.gates + self.count; g++)
                 if (g->kind != NMC_OP_READ)
                     TRY(move_into_tile(g, self.mask, &memory));
-            TRY(crew_run(state->crew, tasks, run_tile, &self));
+            TRY(thread_pool_run(state->threads, tasks, run_tile, &self));
             arena_release(&memory);
         }
     }

@@ -15,9 +15,9 @@ typedef struct {
     double *values;    /* [time][string] */
     const gate *after; /* what follows the swept flow, if it is more than reads */
     int32_t after_count;
-} journey;
+} traversal;
 
-static nmc_status run_blocks(journey *self, const gate *blocks, int32_t count, int32_t *swept)
+static nmc_status run_blocks(traversal *self, const gate *blocks, int32_t count, int32_t *swept)
 {
     for (int32_t first = 0, i = 0; i <= count; i++) {
         if (i < count && blocks[i].kind != NMC_OP_FLOW)
@@ -27,7 +27,7 @@ static nmc_status run_blocks(journey *self, const gate *blocks, int32_t count, i
         if (i == count || is_swept(&blocks[i], self->point))
             break;
         TRY(dense_evolve(self->state, &blocks[i],
-                         &(dense_stops){.times = &blocks[i].value, .time_count = 1}));
+                         &(dense_time_points){.times = &blocks[i].value, .time_count = 1}));
         first = i + 1;
     }
     return NMC_OK;
@@ -35,7 +35,7 @@ static nmc_status run_blocks(journey *self, const gate *blocks, int32_t count, i
 
 static nmc_status arrive(void *context, int32_t time)
 {
-    journey *self = context;
+    traversal *self = context;
     dense_state *state = self->state;
     if (self->after) {
         double *kept = state->vector;
@@ -51,7 +51,7 @@ static nmc_status arrive(void *context, int32_t time)
     return NMC_OK;
 }
 
-static nmc_status run_point(const nmc_plan *plan, journey self)
+static nmc_status run_point(const nmc_plan *plan, traversal self)
 {
     dense_state *state = self.state;
     arena memory = {.heap = state->heap};
@@ -67,20 +67,20 @@ static nmc_status run_point(const nmc_plan *plan, journey self)
         for (int32_t time = 0; time < self.point->time_count; time++)
             TRY(arrive(&self, time));
     } else {
-        dense_stops stops = {self.point->times,
-                             self.point->time_count,
-                             blocks + swept + 1,
-                             count - swept - 1,
-                             arrive,
-                             &self};
+        dense_time_points time_points = {self.point->times,
+                                         self.point->time_count,
+                                         blocks + swept + 1,
+                                         count - swept - 1,
+                                         arrive,
+                                         &self};
         for (int32_t i = swept + 1; i < count; i++)
             if (blocks[i].kind != NMC_OP_READ) {
                 self.after = blocks + swept + 1;
                 self.after_count = count - swept - 1;
-                stops.reads = NULL;
-                stops.read_count = 0;
+                time_points.reads = NULL;
+                time_points.read_count = 0;
             }
-        TRY(dense_evolve(state, &blocks[swept], &stops));
+        TRY(dense_evolve(state, &blocks[swept], &time_points));
     }
     arena_release(&memory);
     return NMC_OK;
@@ -93,7 +93,7 @@ static nmc_status run_points(const nmc_plan *plan, nmc_point point, size_t point
     ALLOCATE(state->heap, state->vector, dimension(state->qubits));
     ALLOCATE(state->heap, state->values, strings);
     for (size_t i = 0; i < points; i++) {
-        TRY(run_point(plan, (journey){state, &point, strings, values, NULL, 0}));
+        TRY(run_point(plan, (traversal){state, &point, strings, values, NULL, 0}));
         report_progress(state->resources, (double)(i + 1) / (double)points);
         point.row += stride;
         values += (size_t)point.time_count * strings;
@@ -107,17 +107,17 @@ nmc_status nmc_dense_run(const nmc_plan *plan, const nmc_point *point, size_t po
     if (plan->qubits > MAX_DENSE_QUBITS)
         return NMC_OVER_MEMORY;
     heap memory;
-    crew workers;
+    thread_pool workers;
     heap_init(&memory, resources->max_memory);
-    crew_init(&workers, resources);
+    thread_pool_init(&workers, resources);
     dense_state state = {.heap = &memory,
-                         .crew = &workers,
+                         .threads = &workers,
                          .resources = resources,
                          .kernels = &kernels_for(resources->isa)->dense,
                          .qubits = MAX(plan->qubits, MIN_QUBITS),
                          .reports_progress = points == 1};
     nmc_status status = run_points(plan, *point, points, stride, &state, values);
-    crew_destroy(&workers);
+    thread_pool_destroy(&workers);
     heap_destroy(&memory);
     return status;
 }

@@ -7,6 +7,7 @@
 #include "sparse.h"
 
 enum {
+    LARGE = 1 << 18,         /* strings, from which on their rate of growth is followed */
     SHARD_BYTES = 200 << 10, /* as a shard starts an epoch */
     MAX_SHARDS = 8192,
     SAMPLE = 256, /* keys that tell how large the cosets are */
@@ -175,9 +176,9 @@ static nmc_status deal(epoch *self)
             self->cosets[byte][value] = self->cosets[byte][value & (value - 1)] ^
                                         images[8 * byte + (size_t)__builtin_ctzll(value)];
     }
-    self->dealers = MIN(MIN((size_t)self->run->crew.size, 8), self->page_count / 32 + 1);
+    self->dealers = MIN(MIN((size_t)self->run->threads.size, 8), self->page_count / 32 + 1);
     ALLOCATE_ZEROS(&self->run->heap, self->dealt, self->dealers * self->shard_count);
-    TRY(crew_run(&self->run->crew, self->dealers, deal_pages, self));
+    TRY(thread_pool_run(&self->run->threads, self->dealers, deal_pages, self));
     for (size_t dealer = 0; dealer < self->dealers; dealer++)
         for (size_t i = 0; i < self->shard_count; i++)
             join_chains(&self->jobs[i].particles, &self->dealt[dealer * self->shard_count + i]);
@@ -191,8 +192,9 @@ static nmc_status advance_task(void *context, size_t task, int worker)
     shard_job job = self->jobs[task];
     if (job.particles.count)
         TRY(kernels_for(self->run->resources->isa)->advance(&self->run->shards[worker], &job));
-    for (size_t i = 0; i < job.ghost_count; i++)
-        ghost_at(job.ghosts, job.first_ghost + i)->mass = job.lost.mass / (double)job.ghost_count;
+    for (size_t i = 0; i < job.discard_count; i++)
+        discard_at(job.discards, job.first_discard + i)->norm2 =
+            job.lost.norm2 / (double)job.discard_count;
     self->jobs[task] = job;
     return NMC_OK;
 }
@@ -201,7 +203,7 @@ static nmc_status walk_task(void *context, size_t task, int worker)
 {
     (void)worker;
     const epoch *self = context;
-    walk_steps(&self->state->ghosts, task * GHOSTS_A_WALK, self->steps, self->end);
+    walk_steps(&self->state->discards, task * DISCARDS_A_WALK, self->steps, self->end);
     return NMC_OK;
 }
 
@@ -210,8 +212,9 @@ static nmc_status advance_shards(epoch *self)
     sparse_run *run = self->run;
     sparse_state *state = self->state;
     population *strings = &state->strings;
-    size_t count = self->shard_count, reservoir = (ghost_quota(run) / 2 + count - 1) / count, first;
-    TRY(add_ghosts(&state->ghosts, &run->heap, count * reservoir, &first));
+    size_t count = self->shard_count, reservoir = (discard_quota(run) / 2 + count - 1) / count,
+           first;
+    TRY(add_discards(&state->discards, &run->heap, count * reservoir, &first));
     ALLOCATE(&run->heap, self->jobs, count);
     for (size_t i = 0; i < count; i++)
         self->jobs[i] =
@@ -223,23 +226,23 @@ static nmc_status advance_shards(epoch *self)
                         .stored_words = strings->words,
                         .probed_words = self->probed_words,
                         .cutoff = run->cutoff,
-                        .most_work = run->most_work - run->work,
+                        .most_work = run->stake.most_work - run->work,
                         .halt = run->resources->halt,
-                        .ghosts = &state->ghosts,
-                        .first_ghost = first + i * reservoir,
-                        .ghost_count = reservoir,
-                        .random = scramble(state->ghosts.random += GOLDEN)};
+                        .discards = &state->discards,
+                        .first_discard = first + i * reservoir,
+                        .discard_count = reservoir,
+                        .random = scramble(state->discards.random += GOLDEN)};
     if (count > 1)
         TRY(deal(self));
     else
         self->jobs[0].particles = strings->particles;
-    TRY(crew_run(&run->crew, count, advance_task, self));
+    TRY(thread_pool_run(&run->threads, count, advance_task, self));
     strings->particles = (chain){0};
     strings->words = self->words;
     for (shard_job *job = self->jobs; job < self->jobs + count; job++) {
         join_chains(&strings->particles, &job->particles);
         state->lost.sum += job->lost.sum;
-        state->lost.mass += job->lost.mass;
+        state->lost.norm2 += job->lost.norm2;
         run->work += job->work;
         run->peak_particles = MAX(run->peak_particles, job->peak);
     }
@@ -247,14 +250,14 @@ static nmc_status advance_shards(epoch *self)
         self->end = self->order[self->jobs[0].count];
     run->peak_particles = MAX(run->peak_particles, strings->particles.count);
     heap_release(&run->heap, self->jobs);
-    thin_ghosts(&state->ghosts, first, ghost_quota(run) / 2);
+    thin_discards(&state->discards, first, discard_quota(run) / 2);
     return NMC_OK;
 }
 
 static nmc_status take_epoch(epoch *self, int32_t available, int most_rank)
 {
     sparse_run *run = self->run;
-    ghost_set *ghosts = &self->state->ghosts;
+    discard_set *discards = &self->state->discards;
     size_t count = self->state->strings.particles.count, size = shard_size(self->words);
     self->shard_count = count > 2 * size ? MIN(MAX(count / size, 8), MAX_SHARDS) : 1;
     if (self->shard_count > 1)
@@ -264,20 +267,11 @@ static nmc_status take_epoch(epoch *self, int32_t available, int most_rank)
     if (self->taken && count)
         TRY(advance_shards(self));
     heap_release(&run->heap, self->pages);
-    TRY(crew_run(&run->crew, (ghosts->count + GHOSTS_A_WALK - 1) / GHOSTS_A_WALK, walk_task, self));
-    run->work += 6 * (double)ghosts->count * self->end;
-    thin_ghosts(ghosts, 0, ghost_quota(run));
+    TRY(thread_pool_run(&run->threads, (discards->count + DISCARDS_A_WALK - 1) / DISCARDS_A_WALK,
+                        walk_task, self));
+    run->work += 6 * (double)discards->count * self->end;
+    thin_discards(discards, 0, discard_quota(run));
     return NMC_OK;
-}
-
-/* A pass that drops nothing and still grows will not shrink soon. If even its present size would
- * take many times the time that is left, it need not fill the memory to find that out. */
-static int is_hopeless(const sparse_run *run, double work_a_step, int32_t steps_left)
-{
-    const nmc_halt *halt = run->resources->halt;
-    double seconds = 1e-9 * work_a_step * steps_left / run->crew.size;
-    return run->cutoff < 1e-16 && halt && run->peak_particles > 1 << 22 &&
-           seconds > 5 * (halt->deadline - nmc_now());
 }
 
 nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps, int32_t count)
@@ -285,6 +279,7 @@ nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps
     epoch *self;
     ALLOCATE(&run->heap, self, 1);
     int most_rank = 12;
+    int32_t large_since = 0; /* the step at which it last had at most LARGE strings */
     for (int32_t done = 0; done < count; done += self->end) {
         *self = (epoch){
             .run = run, .state = state, .steps = steps + done, .words = state->strings.words};
@@ -296,8 +291,13 @@ nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps
         if (self->rank)
             most_rank = (int)fmin(fmax(2 * self->rank / fmax(doublings, 1e-3), 4), 2 * most_rank);
         most_rank = MIN(most_rank, 64);
-        if (doublings > 0 &&
-            is_hopeless(run, (run->work - work) / self->end, count - done - self->end))
+        int32_t now = done + self->end, left = count - now;
+        double size = (double)state->strings.particles.count;
+        large_since = size > LARGE ? large_since : now;
+        /* An echo shrinks again from its middle on, so the trend is followed no further. */
+        double rate = log2(size / LARGE) / MAX(now - large_since, 1);
+        double ahead = rate * (2 * now < count ? count / 2.0 - now : left);
+        if (doublings > 0 && is_hopeless(run, size, (run->work - work) / self->end * left, ahead))
             return NMC_OVER_TIME;
         report_part(run, (double)(done + self->end) / count);
     }

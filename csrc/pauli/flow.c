@@ -9,12 +9,12 @@
 #define STEP_ANGLE 0.5
 /* The most that norm · time may be for one series. */
 #define SERIES_SIZE 8.0
-enum { MAX_ORDER = 100, GHOSTS_A_TASK = 32 };
+enum { MAX_ORDER = 100, DISCARDS_A_TASK = 32 };
 
 typedef struct {
     basis basis;
     sparse_state *state;
-    double time; /* of the step that the ghosts are taking */
+    double time; /* of the step that the discards are taking */
 } flow_run;
 
 /* target = scale · matrix · source, which is left zero. The source is added to the weights.
@@ -75,9 +75,10 @@ static nmc_status sum_series(basis *b, double time, double *source, double *targ
 static nmc_status walk_task(void *context, size_t task, int worker)
 {
     flow_run *self = context;
-    const ghost_set *ghosts = &self->state->ghosts;
-    for (size_t i = task * GHOSTS_A_TASK; i < MIN(ghosts->count, (task + 1) * GHOSTS_A_TASK); i++)
-        walk_flow(&self->basis.generator, ghost_at(ghosts, i), ghosts->words, self->time,
+    const discard_set *discards = &self->state->discards;
+    for (size_t i = task * DISCARDS_A_TASK; i < MIN(discards->count, (task + 1) * DISCARDS_A_TASK);
+         i++)
+        walk_flow(&self->basis.generator, discard_at(discards, i), discards->words, self->time,
                   self->basis.scratch[worker].listed);
     return NMC_OK;
 }
@@ -86,64 +87,67 @@ static nmc_status evolve_within(flow_run *self, double time)
 {
     basis *b = &self->basis;
     sparse_run *run = b->run;
-    ghost_set *ghosts = &self->state->ghosts;
+    discard_set *discards = &self->state->discards;
     double *vectors, parts = fmax(ceil(b->norm * time / SERIES_SIZE), 1);
     ALLOCATE(&run->heap, vectors, 3 * b->count);
-    double *masses = vectors + 2 * b->count;
+    double *norms2 = vectors + 2 * b->count;
     for (size_t i = 0; i < b->count; i++)
-        masses[i] = b->weights[i] * b->weights[i];
+        norms2[i] = b->weights[i] * b->weights[i];
     for (double part = 0; part < parts; part++)
         TRY(sum_series(b, time / parts, vectors, vectors + b->count, self->state));
     for (size_t i = 0; i < b->count; i++)
-        masses[i] =
-            (masses[i] + b->weights[i] * b->weights[i]) / 2 * time * b->vertices[i].leak_mass;
+        norms2[i] =
+            (norms2[i] + b->weights[i] * b->weights[i]) / 2 * time * b->vertices[i].leak_norm2;
     self->time = time;
-    TRY(crew_run(&run->crew, (ghosts->count + GHOSTS_A_TASK - 1) / GHOSTS_A_TASK, walk_task, self));
-    run->work += 1000 * (double)ghosts->count;
-    TRY(sample_basis(b, self->state, masses, 1));
-    thin_ghosts(ghosts, 0, ghost_quota(run));
+    TRY(thread_pool_run(&run->threads, (discards->count + DISCARDS_A_TASK - 1) / DISCARDS_A_TASK,
+                        walk_task, self));
+    run->work += 1000 * (double)discards->count;
+    TRY(sample_basis(b, self->state, norms2, 1));
+    thin_discards(discards, 0, discard_quota(run));
     heap_release(&run->heap, vectors);
     return NMC_OK;
 }
 
-static nmc_status branch_off(flow_run *self, const sparse_stops *stops, int32_t time)
+static nmc_status branch_off(flow_run *self, const sparse_time_points *time_points, int32_t time)
 {
-    const ghost_set *ghosts = &self->state->ghosts;
-    sparse_state copy = {.ghosts = {.words = ghosts->words, .random = ghosts->random},
+    const discard_set *discards = &self->state->discards;
+    sparse_state copy = {.discards = {.words = discards->words, .random = discards->random},
                          .lost = self->state->lost,
                          .remainder = self->state->remainder};
     size_t first;
-    TRY(add_ghosts(&copy.ghosts, &self->basis.run->heap, ghosts->count, &first));
-    if (ghosts->count)
-        memcpy(copy.ghosts.data, ghosts->data, ghosts->count * ghost_stride(ghosts->words) * 8);
+    TRY(add_discards(&copy.discards, &self->basis.run->heap, discards->count, &first));
+    if (discards->count)
+        memcpy(copy.discards.data, discards->data,
+               discards->count * discard_stride(discards->words) * 8);
     TRY(basis_store(&self->basis, &copy.strings));
-    return stops->arrive(stops->context, &copy, time);
+    return time_points->arrive(time_points->context, &copy, time);
 }
 
 nmc_status advance_flow(sparse_run *run, sparse_state *state, const gate *flow, int32_t qubits,
-                        const sparse_stops *stops)
+                        const sparse_time_points *time_points)
 {
     arena memory = {.heap = &run->heap};
-    double last = stops->times[stops->count - 1], now = 0, picked_until = 0;
+    double last = time_points->times[time_points->count - 1], now = 0, picked_until = 0;
     flow_run self = {.basis = {.run = run, .duration = fabs(last)}, .state = state};
     basis *b = &self.basis;
     TRY(build_sparse_generator(flow, qubits, last < 0 ? -1 : 1, &memory, &b->generator));
     TRY(basis_load(b, &state->strings, &memory));
     run->work += 500.0 * flow->term_count;
     double steps = fmax(ceil(b->duration * b->generator.fastest / STEP_ANGLE), 1), taken = 0;
-    for (int32_t time = 0; time < stops->count; time++) {
-        while (now < fabs(stops->times[time])) {
+    for (int32_t time = 0; time < time_points->count; time++) {
+        while (now < fabs(time_points->times[time])) {
             if (now >= picked_until) {
+                b->steps_left = steps - taken;
                 picked_until = ++taken < steps ? b->duration * taken / steps : b->duration;
                 TRY(basis_adapt(b, picked_until - now, state));
             }
-            double next = fmin(picked_until, fabs(stops->times[time]));
+            double next = fmin(picked_until, fabs(time_points->times[time]));
             TRY(evolve_within(&self, next - now));
             now = next;
             report_part(run, now / b->duration);
         }
-        if (time + 1 < stops->count)
-            TRY(branch_off(&self, stops, time));
+        if (time + 1 < time_points->count)
+            TRY(branch_off(&self, time_points, time));
     }
     TRY(basis_store(b, &state->strings));
     basis_release(b);

@@ -3,8 +3,8 @@
 #include <math.h>
 #include <string.h>
 
-/* A ghost jumps as often as the squared weights mix, for steps of half a radian. It stops spreading
- * after so many jumps in one step, which can only overstate what survives. */
+/* A discard jumps as often as the squared weights mix, for steps of half a radian. It stops
+ * spreading after so many jumps in one step, which can only overstate what survives. */
 #define JUMPS_A_RADIAN 0.5
 enum { MOST_JUMPS = 12, PHASES = 4 };
 
@@ -169,7 +169,7 @@ void jump_by_rate(const generator *self, uint64_t *row, size_t words, uint64_t *
     jump(self, row, listed, count, total * draw_uniform(random));
 }
 
-void walk_flow(const generator *self, ghost *g, size_t words, double time, uint32_t *listed)
+void walk_flow(const generator *self, discard *g, size_t words, double time, uint32_t *listed)
 {
     for (int jumps = 0; time > 0; jumps++) {
         size_t count;

@@ -2,7 +2,7 @@
 #ifndef NMC_PAULI_GENERATOR_H
 #define NMC_PAULI_GENERATOR_H
 
-#include "ghosts.h"
+#include "discards.h"
 
 /* Weight moves from a string to its product with `row`. */
 typedef struct {
@@ -33,8 +33,8 @@ nmc_status build_sparse_generator(const gate *flow, int32_t qubits, double direc
 size_t list_transitions(const generator *self, const uint64_t *row, size_t words, uint32_t *listed,
                         double *diagonal);
 
-/* Lets a ghost flow for a time. `listed` is scratch space. */
-void walk_flow(const generator *self, ghost *g, size_t words, double time, uint32_t *listed);
+/* Lets a discard flow for a time. `listed` is scratch space. */
+void walk_flow(const generator *self, discard *g, size_t words, double time, uint32_t *listed);
 /* Moves a string by one of its transitions. */
 void jump_by_rate(const generator *self, uint64_t *row, size_t words, uint64_t *random,
                   uint32_t *listed);

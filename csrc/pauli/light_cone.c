@@ -2,7 +2,7 @@
  * that commutes with all of them. Pauli noise damps strings and never spreads them. */
 #include <math.h>
 
-#include "plan.h"
+#include "light_cone.h"
 
 enum { ANY_LETTER = 4 };
 

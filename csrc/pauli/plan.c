@@ -1,6 +1,8 @@
-#include "plan.h"
-
+/* Makes a plan: cuts the circuit to a light cone, orders its gates, and measures the result. */
 #include <stdlib.h>
+
+#include "light_cone.h"
+#include "schedule.h"
 
 static void rename_qubits(gate *g, const int32_t *places)
 {

@@ -44,7 +44,7 @@ typedef struct {
 
 /* Σ |w| and Σ w² over dropped weights. */
 typedef struct {
-    double sum, mass;
+    double sum, norm2;
 } loss;
 
 typedef struct {

@@ -205,11 +205,11 @@ HELPER size_t list_active(shard *self, const step *s, size_t blocks, int probes)
 HELPER loss truncate_touched(shard *self, const step *s, size_t blocks, int probes, double cutoff)
 {
     loss lost = {0, 0};
-    vec sums = {0}, masses = {0};
-    double diagonal[16], leak_sum[16], leak_mass[16];
+    vec sums = {0}, norms2 = {0};
+    double diagonal[16], leak_sum[16], leak_norm2[16];
     memcpy(diagonal, s->diagonal, sizeof diagonal);
     memcpy(leak_sum, s->leak_sum, sizeof leak_sum);
-    memcpy(leak_mass, s->leak_mass, sizeof leak_mass);
+    memcpy(leak_norm2, s->leak_norm2, sizeof leak_norm2);
     for (size_t block = 0; block < blocks; block++) {
         double *weights = self->weights + block * BLOCK;
         uint64_t touched = self->touched[block];
@@ -224,8 +224,8 @@ HELPER loss truncate_touched(shard *self, const step *s, size_t blocks, int prob
                 VEC(weights + i) = choose(touched >> i, scaled - cut, w);
                 sums += multiply_add(magnitude(own), by_class(leak_sum, &classes, probes, i),
                                      magnitude(cut));
-                masses +=
-                    multiply_add(own * own, by_class(leak_mass, &classes, probes, i), cut * cut);
+                norms2 +=
+                    multiply_add(own * own, by_class(leak_norm2, &classes, probes, i), cut * cut);
             }
             continue;
         }
@@ -236,10 +236,10 @@ HELPER loss truncate_touched(shard *self, const step *s, size_t blocks, int prob
             double cut = scaled * (fabs(scaled) < cutoff);
             weights[i] = scaled - cut;
             lost.sum += fabs(own) * s->leak_sum[a] + fabs(cut);
-            lost.mass += own * own * s->leak_mass[a] + cut * cut;
+            lost.norm2 += own * own * s->leak_norm2[a] + cut * cut;
         }
     }
-    return (loss){lost.sum + lane_sum(sums), lost.mass + lane_sum(masses)};
+    return (loss){lost.sum + lane_sum(sums), lost.norm2 + lane_sum(norms2)};
 }
 
 KERNEL void scale_by_mixture(shard *self, const step *s, size_t blocks)

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "plan.h"
+#include "schedule.h"
 
 /* The search for the best next qubit is cubic. Larger cones finish in the order of their numbers.
  */

@@ -84,19 +84,19 @@ static size_t random_marked(const uint64_t *marks, size_t blocks, uint64_t *rand
     return block * BLOCK + (size_t)__builtin_ctzll(word);
 }
 
-/* Each place in the reservoir is taken with the chance mass / all mass so far. */
-size_t count_samples(shard_job *job, double mass)
+/* Each place in the reservoir is taken with this term's fraction of all norm2 so far. */
+size_t count_samples(shard_job *job, double norm2)
 {
-    if (!(mass > 0))
+    if (!(norm2 > 0))
         return 0;
-    double expected = mass / job->lost.mass * (double)job->ghost_count;
-    return MIN((size_t)(expected + draw_uniform(&job->random)), job->ghost_count);
+    double expected = norm2 / job->lost.norm2 * (double)job->discard_count;
+    return MIN((size_t)(expected + draw_uniform(&job->random)), job->discard_count);
 }
 
 void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count)
 {
     const uint64_t *marks = self->touched;
-    size_t place = (size_t)(draw_uniform(&job->random) * (double)job->ghost_count);
+    size_t place = (size_t)(draw_uniform(&job->random) * (double)job->discard_count);
     for (size_t i = 0; i < count; i++) {
         /* The largest of a few stands in for a choice by squared weight. */
         size_t chosen = random_marked(marks, blocks, &job->random);
@@ -104,9 +104,10 @@ void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blo
             size_t other = random_marked(marks, blocks, &job->random);
             chosen = fabs(self->weights[other]) > fabs(self->weights[chosen]) ? other : chosen;
         }
-        ghost *g = ghost_at(job->ghosts, job->first_ghost + (place + i) % job->ghost_count);
-        *g = (ghost){.damping = 1, .random = scramble(job->random + i), .next = index + 1};
-        copy_row(g->row, job->ghosts->words, self->rows + chosen * self->words, self->words);
+        discard *g =
+            discard_at(job->discards, job->first_discard + (place + i) % job->discard_count);
+        *g = (discard){.damping = 1, .random = scramble(job->random + i), .next = index + 1};
+        copy_row(g->row, job->discards->words, self->rows + chosen * self->words, self->words);
         if (self->weights[chosen] != 0 || draw_uniform(&g->random) < 0.5)
             jump_within_orbit(&job->steps[index], g->row, &g->random);
     }

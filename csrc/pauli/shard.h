@@ -3,7 +3,7 @@
 #ifndef NMC_PAULI_SHARD_H
 #define NMC_PAULI_SHARD_H
 
-#include "ghosts.h"
+#include "discards.h"
 #include "population.h"
 
 /* Each bit of the rows is kept a second time as a plane, with one bit for each particle. The XOR of
@@ -42,8 +42,8 @@ typedef struct {
     loss lost;
     double work;
     size_t peak;
-    const ghost_set *ghosts; /* a reservoir of dropped strings */
-    size_t first_ghost, ghost_count;
+    const discard_set *discards; /* a reservoir of dropped strings */
+    size_t first_discard, discard_count;
     uint64_t random;
 } shard_job;
 
@@ -54,8 +54,8 @@ nmc_status shard_reserve(shard *self, size_t count);
 nmc_status shard_index(shard *self);
 void shard_release(shard *self);
 
-/* How many ghosts the reservoir takes from a step that has just dropped this mass. */
-size_t count_samples(shard_job *job, double mass);
+/* How many discards the reservoir takes from a step that has just dropped this norm2. */
+size_t count_samples(shard_job *job, double norm2);
 /* Takes them from the touched particles. */
 void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count);
 

@@ -7,19 +7,20 @@
 /* What is copied when a sweep over time branches off. */
 typedef struct {
     population strings;
-    ghost_set ghosts;
+    discard_set discards;
     loss lost;
-    double remainder; /* the part of lost.sum that series left out, which no ghost stands for */
+    double remainder; /* the part of lost.sum that series left out, which no discard stands for */
 } sparse_state;
 
 typedef struct {
     heap heap;
-    crew crew;
+    thread_pool threads;
     page_pool pool;
     shard *shards; /* one a worker */
     const nmc_resources *resources;
     size_t full_words;
-    double cutoff, work, most_work;
+    double cutoff, work;
+    nmc_stake stake;
     size_t peak_particles;
     double progress_start, progress_span; /* of the part that is running */
 } sparse_run;
@@ -33,10 +34,10 @@ typedef struct {
     int32_t count;
     nmc_status (*arrive)(void *context, sparse_state *state, int32_t time);
     void *context;
-} sparse_stops;
+} sparse_time_points;
 
 nmc_status advance_flow(sparse_run *run, sparse_state *state, const gate *flow, int32_t qubits,
-                        const sparse_stops *stops);
+                        const sparse_time_points *time_points);
 
 static inline nmc_status open_population(sparse_run *run, population *strings, size_t words)
 {
@@ -45,15 +46,31 @@ static inline nmc_status open_population(sparse_run *run, population *strings, s
     return NMC_OK;
 }
 
-/* Ghosts cost time too, so a small population gets few. */
-static inline size_t ghost_quota(const sparse_run *run)
+/* Discards cost time too, so a small population gets few. */
+static inline size_t discard_quota(const sparse_run *run)
 {
     return MIN(MAX(run->peak_particles / 32, 64), 1024);
 }
 
 static inline nmc_status check_effort(const sparse_run *run)
 {
-    return run->work > run->most_work ? NMC_OVER_TIME : nmc_poll(run->resources->halt);
+    if (run->work > run->stake.most_work || (double)run->peak_particles > run->stake.most_particles)
+        return NMC_GIVEN_UP;
+    return nmc_poll(run->resources->halt);
+}
+
+/* Whether a pass of `size` strings that drops nothing should end now, and not once it has filled
+ * the memory. `work_left` is what the rest would take at its present size, and `doublings_left` how
+ * often it would still double at its present rate. It may yet level off, so both get a wide margin.
+ */
+static inline int is_hopeless(const sparse_run *run, double size, double work_left,
+                              double doublings_left)
+{
+    const nmc_halt *halt = run->resources->halt;
+    if (run->cutoff >= 1e-16 || !halt || size < 1 << 22 || doublings_left <= 0)
+        return 0;
+    double budgets = 1e-9 * work_left / run->threads.size / (halt->deadline - nmc_now());
+    return budgets > 5 || (budgets > 0.01 && doublings_left > 40);
 }
 
 static inline void report_part(const sparse_run *run, double fraction)

@@ -7,7 +7,7 @@ typedef struct {
     const nmc_point *point;
     const segment *next; /* after the swept flow */
     nmc_outcome *outcomes;
-} journey;
+} traversal;
 
 static void close_population(sparse_run *run, population *strings)
 {
@@ -16,7 +16,7 @@ static void close_population(sparse_run *run, population *strings)
 }
 
 /* A flow needs the strings as they are on the circuit's qubits. */
-static nmc_status leave_frame(sparse_run *run, sparse_state *state, const frame *f)
+static nmc_status leave_tableau(sparse_run *run, sparse_state *state, const tableau *f)
 {
     population old = state->strings;
     page_cache *cache = &run->shards->cache;
@@ -24,27 +24,27 @@ static nmc_status leave_frame(sparse_run *run, sparse_state *state, const frame 
     int32_t *qubits;
     ALLOCATE(&run->heap, row, f->words);
     ALLOCATE(&run->heap, qubits, f->qubits);
-    int32_t count = frame_reach(f, old.support, qubits);
+    int32_t count = tableau_reach(f, old.support, qubits);
     TRY(open_population(run, &state->strings, f->words));
     while (old.particles.first) {
         page *p = old.particles.first;
         TRY(nmc_poll(run->resources->halt));
         for (size_t i = 0; i < p->count; i++) {
             const particle *from = particle_at(p, i, old.words);
-            double sign = frame_load(f, qubits, count, from->row, old.words, row);
+            double sign = tableau_load(f, qubits, count, from->row, old.words, row);
             TRY(add_particle(&state->strings, cache, sign * from->weight, row_key(row, f->words),
                              row));
         }
         old.particles.first = p->next;
         release_page(cache, p);
     }
-    for (size_t i = 0; i < state->ghosts.count; i++)
+    for (size_t i = 0; i < state->discards.count; i++)
         for (size_t w = 0; w < f->words; w++)
-            old.support[w] |= ghost_at(&state->ghosts, i)->row[w];
-    count = frame_reach(f, old.support, qubits);
-    for (size_t i = 0; i < state->ghosts.count; i++) {
-        ghost *g = ghost_at(&state->ghosts, i);
-        frame_load(f, qubits, count, g->row, f->words, row);
+            old.support[w] |= discard_at(&state->discards, i)->row[w];
+    count = tableau_reach(f, old.support, qubits);
+    for (size_t i = 0; i < state->discards.count; i++) {
+        discard *g = discard_at(&state->discards, i);
+        tableau_load(f, qubits, count, g->row, f->words, row);
         memcpy(g->row, row, f->words * sizeof *row);
     }
     close_population(run, &old);
@@ -57,20 +57,20 @@ static void conclude(sparse_run *run, sparse_state *state, nmc_outcome *outcome)
 {
     *outcome = (nmc_outcome){.dropped_sum = state->lost.sum,
                              .remainder = state->remainder,
-                             .dropped_mass = state->lost.mass};
+                             .dropped_norm2 = state->lost.norm2};
     /* Every qubit has retired, so the one string that can be left is the identity. */
     if (state->strings.particles.count)
         outcome->value =
             particle_at(state->strings.particles.first, 0, state->strings.words)->weight;
-    sum_ghosts(&state->ghosts, outcome);
+    sum_discards(&state->discards, outcome);
     close_population(run, &state->strings);
-    heap_release(&run->heap, state->ghosts.data);
+    heap_release(&run->heap, state->discards.data);
 }
 
 static nmc_status arrive(void *context, sparse_state *state, int32_t time);
 
 /* Follows the segments to the end, for outcomes[first] to outcomes[last]. */
-static nmc_status follow(journey *self, sparse_state *state, const segment *part, int32_t first,
+static nmc_status follow(traversal *self, sparse_state *state, const segment *part, int32_t first,
                          int32_t last)
 {
     sparse_run *run = self->run;
@@ -79,15 +79,16 @@ static nmc_status follow(journey *self, sparse_state *state, const segment *part
         run->progress_start += part->count ? run->progress_span : 0;
         if (!part->flow)
             break;
-        if (part->frame.turned)
-            TRY(leave_frame(run, state, &part->frame));
-        sparse_stops stops = {.times = &part->flow->value, .count = 1};
+        if (part->tableau.turned)
+            TRY(leave_tableau(run, state, &part->tableau));
+        sparse_time_points time_points = {.times = &part->flow->value, .count = 1};
         if (is_swept(part->flow, self->point)) {
             self->next = part + 1;
-            stops = (sparse_stops){self->point->times, self->point->time_count, arrive, self};
+            time_points =
+                (sparse_time_points){self->point->times, self->point->time_count, arrive, self};
             first = last;
         }
-        TRY(advance_flow(run, state, part->flow, self->plan->qubits, &stops));
+        TRY(advance_flow(run, state, part->flow, self->plan->qubits, &time_points));
         run->progress_start += run->progress_span;
     }
     conclude(run, state, &self->outcomes[first]);
@@ -98,7 +99,7 @@ static nmc_status follow(journey *self, sparse_state *state, const segment *part
 
 static nmc_status arrive(void *context, sparse_state *state, int32_t time)
 {
-    journey *self = context;
+    traversal *self = context;
     double span = self->run->progress_span;
     self->run->progress_span = 0;
     TRY(follow(self, state, self->next, time, time));
@@ -128,17 +129,17 @@ static nmc_status load_observable(sparse_run *run, const nmc_plan *plan, const d
     return NMC_OK;
 }
 
-static nmc_status propagate(journey *self, const double *weights)
+static nmc_status propagate(traversal *self, const double *weights)
 {
     sparse_run *run = self->run;
     const nmc_plan *plan = self->plan;
     arena memory = {.heap = &run->heap};
-    sparse_state state = {.ghosts = {.words = run->full_words}};
+    sparse_state state = {.discards = {.words = run->full_words}};
     gate *gates;
     segment *segments;
     int32_t length, parts = 0;
-    ALLOCATE(&run->heap, run->shards, run->crew.size);
-    for (int worker = 0; worker < run->crew.size; worker++)
+    ALLOCATE(&run->heap, run->shards, run->threads.size);
+    for (int worker = 0; worker < run->threads.size; worker++)
         run->shards[worker] = (shard){.heap = &run->heap, .cache = {.pool = &run->pool}};
     TRY(bind_gates(plan, self->point, &memory, &gates, &length));
     TRY(compile_segments(gates, length, plan->qubits, run->cutoff, run->resources->halt, &memory,
@@ -152,23 +153,23 @@ static nmc_status propagate(journey *self, const double *weights)
 }
 
 nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc_point *point,
-                          double cutoff, double most_work, const nmc_resources *resources,
+                          double cutoff, const nmc_stake *stake, const nmc_resources *resources,
                           nmc_outcome *outcomes)
 {
     sparse_run run = {.resources = resources,
                       .full_words = words_for(plan->qubits),
                       .cutoff = cutoff,
-                      .most_work = most_work};
+                      .stake = *stake};
     heap_init(&run.heap, resources->max_memory);
-    crew_init(&run.crew, resources);
+    thread_pool_init(&run.threads, resources);
     pool_init(&run.pool, &run.heap, run.full_words);
-    nmc_status status = propagate(&(journey){&run, plan, point, NULL, outcomes}, weights);
+    nmc_status status = propagate(&(traversal){&run, plan, point, NULL, outcomes}, weights);
     for (int32_t time = 0; time < point->time_count; time++) {
         outcomes[time].work = run.work;
         outcomes[time].peak_particles = run.peak_particles;
         outcomes[time].peak_bytes = run.heap.peak;
     }
-    crew_destroy(&run.crew);
+    thread_pool_destroy(&run.threads);
     pool_destroy(&run.pool);
     heap_destroy(&run.heap);
     return status;

@@ -18,12 +18,12 @@ typedef struct {
 } compiler;
 
 typedef struct {
-    double *diagonal, *threshold, *leak_sum, *leak_mass;
+    double *diagonal, *threshold, *leak_sum, *leak_norm2;
 } tables;
 
 static nmc_status compress(compiler *self, int mirrored, sparse_row *out)
 {
-    size_t words = self->segment->frame.words, count = 0;
+    size_t words = self->segment->tableau.words, count = 0;
     piece *pieces;
     for (size_t w = 0; w < words; w++)
         count += self->row[w] != 0;
@@ -44,7 +44,7 @@ static nmc_status add_move(compiler *self, step *s, move *moves, size_t index, u
     TRY(compress(self, 0, &m->row));
     size_t rest = index & (index - 1);
     m->key = rest ? moves[rest].key ^ moves[index ^ rest].key
-                  : row_key(self->row, self->segment->frame.words);
+                  : row_key(self->row, self->segment->tableau.words);
     s->words = MAX(s->words, m->row.pieces[m->row.count - 1].word + 1);
     return NMC_OK;
 }
@@ -52,7 +52,7 @@ static nmc_status add_move(compiler *self, step *s, move *moves, size_t index, u
 static nmc_status set_probes(compiler *self, step *s, const sparse_row *probes)
 {
     s->probes = probes;
-    memset(self->row, 0, self->segment->frame.words * sizeof *self->row);
+    memset(self->row, 0, self->segment->tableau.words * sizeof *self->row);
     for (const sparse_row *probe = probes; probe < probes + s->probe_count; probe++)
         for (size_t n = 0; n < probe->count; n++)
             self->row[probe->pieces[n].word] |= probe->pieces[n].bits;
@@ -72,10 +72,10 @@ static nmc_status open_step(compiler *self, const gate *g, step_kind kind, int p
         return NMC_OK;
     s->threshold = t->threshold = t->diagonal + size;
     s->leak_sum = t->leak_sum = t->threshold + size;
-    s->leak_mass = t->leak_mass = t->leak_sum + size;
+    s->leak_norm2 = t->leak_norm2 = t->leak_sum + size;
     for (size_t a = 0; a < size; a++) {
         t->threshold[a] = INFINITY;
-        t->leak_sum[a] = t->leak_mass[a] = 0;
+        t->leak_sum[a] = t->leak_norm2[a] = 0;
     }
     for (int32_t site = 0; site < g->width; site++)
         s->coherence = fmax(s->coherence, self->repeats[g->qubits[site]]);
@@ -87,15 +87,15 @@ static void note_move(const compiler *self, const step *s, tables *t, size_t fro
 {
     t->threshold[from] = fmin(t->threshold[from], fmax(self->cutoff / size, DBL_MIN));
     t->leak_sum[from] += size;
-    t->leak_mass[from] += size * size * fmin(s->coherence, fmax(1, 0.5 / size));
+    t->leak_norm2[from] += size * size * fmin(s->coherence, fmax(1, 0.5 / size));
 }
 
 static nmc_status compile_rotation(compiler *self, const gate *g)
 {
-    frame *f = &self->segment->frame;
+    tableau *f = &self->segment->tableau;
     /* Through sine and cosine, which reduce even a huge angle exactly. */
     double whole = atan2(sin(g->value), cos(g->value));
-    /* A T gate is as near to no turn as to a quarter, and a frame that stays local is cheaper. */
+    /* A T gate is as near to no turn as to a quarter, and a tableau that stays local is cheaper. */
     double turns = round(whole / QUARTER_TURN * (1 - 1e-9));
     double angle = whole - turns * QUARTER_TURN;
     if (fabs(angle) > ROUND_OFF * fmin(fmax(1, fabs(g->value)), 1e3)) {
@@ -106,7 +106,7 @@ static nmc_status compile_rotation(compiler *self, const gate *g)
         TRY(open_step(self, g, STEP_ROTATION, 1, &s, &t));
         TAKE(self->memory, moves, 2);
         TAKE(self->memory, probe, 1);
-        unsigned phase = frame_store(f, g->qubits, g->letters, g->width, self->row);
+        unsigned phase = tableau_store(f, g->qubits, g->letters, g->width, self->row);
         TRY(add_move(self, s, moves, 1, phase + 1, 0));
         TRY(compress(self, 1, probe));
         s->rank = 1;
@@ -117,7 +117,7 @@ static nmc_status compile_rotation(compiler *self, const gate *g)
         note_move(self, s, &t, 1, fabs(s->sine));
     }
     for (int i = 0; i < ((int)turns & 3); i++)
-        frame_quarter_turn(f, g);
+        tableau_quarter_turn(f, g);
     return NMC_OK;
 }
 
@@ -129,7 +129,7 @@ static nmc_status compile_mixture(compiler *self, const gate *g)
     TAKE(self->memory, probabilities, g->term_count);
     for (int32_t i = 0; i < g->term_count; i++) {
         const gate *term = &g->terms[i];
-        frame_store(&self->segment->frame, term->qubits, term->letters, term->width, self->row);
+        tableau_store(&self->segment->tableau, term->qubits, term->letters, term->width, self->row);
         TRY(compress(self, 1, &probes[i]));
         probabilities[i] = term->value;
     }
@@ -186,7 +186,8 @@ static nmc_status add_transfers(compiler *self, const gate *g, const double *mat
     moves[0] = (move){0};
     for (size_t m = 1; m < count; m++)
         TRY(add_move(self, s, moves, m,
-                     frame_store_index(&self->segment->frame, g, shifts[m], self->row), shifts[m]));
+                     tableau_store_index(&self->segment->tableau, g, shifts[m], self->row),
+                     shifts[m]));
     for (size_t a = 0; a < size; a++)
         for (size_t m = 0; m < count; m++) {
             double entry = matrix[a * size + (a ^ shifts[m])];
@@ -217,7 +218,7 @@ static nmc_status compile_residual(compiler *self, const gate *g, const double *
     TRY(open_step(self, g, kind, 2 * g->width, &s, &t));
     TAKE(self->memory, probes, s->probe_count);
     for (int bit = 0; bit < s->probe_count; bit++) {
-        frame_store_index(&self->segment->frame, g, mirror((size_t)1 << bit), self->row);
+        tableau_store_index(&self->segment->tableau, g, mirror((size_t)1 << bit), self->row);
         TRY(compress(self, 1, &probes[bit]));
     }
     TRY(set_probes(self, s, probes));
@@ -240,7 +241,7 @@ static nmc_status compile_matrix(compiler *self, const gate *g)
         for (size_t b = 0; b < size; b++)
             self->residual[a * size + b] = turn.signs[b] * g->matrix[a * size + turn.images[b]];
     TRY(compile_residual(self, g, self->residual));
-    frame_turn(&self->segment->frame, g, &turn);
+    tableau_turn(&self->segment->tableau, g, &turn);
     return NMC_OK;
 }
 
@@ -249,10 +250,10 @@ static nmc_status open_segment(compiler *self, segment *next, step *steps, int32
     const segment *last = self->segment;
     *next = (segment){.steps = steps};
     self->segment = next;
-    if (!last || last->frame.turned)
-        return frame_create(&next->frame, qubits, self->memory);
-    /* The rows of a frame that has not turned are never read again. */
-    next->frame = last->frame;
+    if (!last || last->tableau.turned)
+        return tableau_create(&next->tableau, qubits, self->memory);
+    /* The rows of a tableau that has not turned are never read again. */
+    next->tableau = last->tableau;
     return NMC_OK;
 }
 

@@ -1,4 +1,4 @@
-/* A step is what is left of a gate once its Clifford part has gone into the frame.
+/* A step is what is left of a gate once its Clifford part has gone into the tableau.
  *
  * A few probes, each the parity of some bits of a stored string, give the string's class: its
  * letters on the gate's qubits. A step scales each string by its class, and moves weight from it to
@@ -6,7 +6,7 @@
 #ifndef NMC_PAULI_STEPS_H
 #define NMC_PAULI_STEPS_H
 
-#include "frame.h"
+#include "tableau.h"
 
 enum { MAX_PROBES = 2 * MAX_MATRIX_WIDTH, TABLE_PROBES = 4 };
 
@@ -48,16 +48,16 @@ typedef struct {
     /* By class, and at least 16 long: */
     const double *diagonal;
     const double *threshold; /* the least weight whose largest move reaches the cut-off */
-    const double *leak_sum, *leak_mass; /* what a unit weight loses when it does not move */
-    double coherence;                   /* how many steps like it could add their losses in phase */
-    size_t words;                       /* that its moves reach */
+    const double *leak_sum, *leak_norm2; /* what a unit weight loses when it does not move */
+    double coherence; /* how many steps like it could add their losses in phase */
+    size_t words;     /* that its moves reach */
 } step;
 
 /* The steps for the gates up to a flow, or up to the end. */
 typedef struct {
     step *steps;
     int32_t count;
-    frame frame; /* after them */
+    tableau tableau; /* after them */
     const gate *flow;
 } segment;
 

@@ -80,7 +80,7 @@ static nmc_status solve(const builder *b, int dense, const nmc_resources *resour
     if (status == NMC_OK && dense)
         status = nmc_dense_run(plan, &point, 1, 1, resources, values[0]);
     else if (status == NMC_OK)
-        status = nmc_sparse_run(plan, WEIGHTS, &point, 1e-7, INFINITY, resources, outcomes);
+        status = nmc_sparse_run(plan, WEIGHTS, &point, 1e-7, &(nmc_stake){INFINITY, INFINITY}, resources, outcomes);
     nmc_plan_free(plan);
     for (int t = 0; t < TIMES; t++) {
         sums[t] = dense ? WEIGHTS[0] * values[t][0] + WEIGHTS[1] * values[t][1] : outcomes[t].value;

@@ -3,31 +3,44 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nmc.engines.checkpoint import Checkpoint, Solver
+from qiskit_nmc.engines.merging import Part, merge
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.program import Observables
-from qiskit_nmc.program.problem import ERROR_KINDS, Estimate, Indices, Problem, split_by
+from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
+from qiskit_nmc.program.series import SeriesTable
 from qiskit_nmc.runtime.control import Control
 from qiskit_nmc.runtime.executors import GRACE_SECONDS, Runner, Task
 
-_MOST_PARTS = 256
-_COMBINED_DETAILS: dict[str, Any] = {
-    "particles": max,
-    "shots": min,
-    "classical": all,
-    "events": sum,
-    "predicted_seconds": sum,
-}
-"""Any other detail is that of the weakest part."""
+_MOST_POINT_PARTS, _MOST_SERIES_PARTS = 256, 64
+_LEAST_OBSERVABLES = 8  # in a part
 
 
-class _Job(NamedTuple):
-    """What all parts share."""
+def by_point(problem: Problem) -> Indices:
+    """Labels that make runs of sweep points the parts."""
+    return problem.points * _MOST_POINT_PARTS // max(len(problem.program.sweep), _MOST_POINT_PARTS)
+
+
+def by_time_series(problem: Problem, table: SeriesTable) -> Indices:
+    """Labels that make runs of time series the parts."""
+    count = len(table.rows)
+    return table.numbers[problem.points] * min(count, _MOST_SERIES_PARTS) // count
+
+
+def with_observables_apart(problem: Problem, labels: Indices) -> Indices | None:
+    """Finer labels, which also split the observables. None if they are too few for that."""
+    count = len(problem.observables)
+    groups = min(_MOST_SERIES_PARTS // (int(labels.max()) + 1), count // _LEAST_OBSERVABLES)
+    return labels * groups + problem.columns * groups // count if groups > 1 else None
+
+
+class _Shared(NamedTuple):
+    """What all parts have in common."""
 
     problem: Problem
     settings: Settings
@@ -46,13 +59,11 @@ def solve_in_parts(
     """Call `solve`, which must be picklable, on each part: as a task if there is an executor.
 
     Cells with equal `labels` form a part; by default, runs of sweep points do. A part's seed
-    depends on its number alone. Each part gets a share of the time, and those that it did not
+    depends on its number alone. Each part gets a portion of the time, and those that it did not
     suffice for get what is left at the end. `nested` says that `solve` can use the executor
     itself, which it then does if the workers outnumber the parts.
     """
-    if labels is None:
-        labels = problem.points * _MOST_PARTS // max(len(problem.program.sweep), _MOST_PARTS)
-    cells = split_by(labels)
+    cells = split_by(by_point(problem) if labels is None else labels)
     checkpoint = settings.checkpoint or Checkpoint()
     records = [checkpoint.within(f"part {number} of {len(cells)}") for number in range(len(cells))]
     estimates = [record.load_estimate() for record in records]
@@ -65,7 +76,9 @@ def solve_in_parts(
         runner = None
         if settings.executor is not None:
             alone = replace(settings, executor=None, checkpoint=None, threads=1)
-            runner = stack.enter_context(Runner(settings.executor, 1, _Job(problem, alone, solve)))
+            runner = stack.enter_context(
+                Runner(settings.executor, 1, _Shared(problem, alone, solve))
+            )
             if nested and runner.workers > len(cells):
                 runner = None
 
@@ -84,8 +97,10 @@ def solve_in_parts(
                 yield from runner.map(_solve_part, tasks(numbers), control)
                 return
             for place, task in enumerate(tasks(numbers)):
-                job = _Job(problem, replace(settings, checkpoint=records[numbers[place]]), solve)
-                yield place, _solve_part(job, task.argument, control.within(task.seconds))
+                shared = _Shared(
+                    problem, replace(settings, checkpoint=records[numbers[place]]), solve
+                )
+                yield place, _solve_part(shared, task.argument, control.within(task.seconds))
 
         for _ in range(2):
             numbers = [n for n, estimate in enumerate(estimates) if not _is_done(estimate)]
@@ -103,19 +118,21 @@ def solve_in_parts(
     found = [estimate for estimate in estimates if estimate is not None]
     if len(found) < len(cells):
         raise OverTime(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
-    return _merge(found, np.argsort(np.concatenate(cells)))
+    return merge(map(Part, found, cells), len(problem.points))
 
 
 def _is_done(estimate: Estimate | None) -> bool:
     return estimate is not None and estimate.converged
 
 
-def _solve_part(job: _Job, part: tuple[int, Indices], control: Control) -> Estimate | OverTime:
+def _solve_part(
+    shared: _Shared, part: tuple[int, Indices], control: Control
+) -> Estimate | OverTime:
     number, cells = part
-    seed = np.random.SeedSequence([job.settings.seed, number]).generate_state(1, np.uint64)[0]
+    seed = np.random.SeedSequence([shared.settings.seed, number]).generate_state(1, np.uint64)[0]
     try:
-        return job.solve(
-            _restrict(job.problem, cells), replace(job.settings, seed=int(seed)), control
+        return shared.solve(
+            _restrict(shared.problem, cells), replace(shared.settings, seed=int(seed)), control
         )
     except OverTime as error:
         return error
@@ -131,40 +148,5 @@ def _restrict(problem: Problem, cells: Indices) -> Problem:
         paulis = observables.paulis
         observables = Observables.from_sums([{paulis[t]: w for t, w in row} for row in rows])
     program = replace(problem.program, sweep=problem.program.sweep[used_points])
-    return Problem(program, observables, points, columns)
-
-
-def _merge(estimates: list[Estimate], order: Indices) -> Estimate:
-    """The weakest promise holds for the whole. The method is that of its part."""
-    weakest = max(
-        estimates, key=lambda part: (not part.converged, ERROR_KINDS.index(part.error_kind))
-    )
-
-    def join(arrays: list[Any]) -> Any:
-        return np.concatenate(arrays)[order]
-
-    bound = None
-    if any(part.error_bound is not None for part in estimates):
-        bound = join([_rigorous_bound(part) for part in estimates])
-    return replace(
-        weakest,
-        values=join([part.values for part in estimates]),
-        stds=join([part.stds for part in estimates]),
-        error_kind=max((part.error_kind for part in estimates), key=ERROR_KINDS.index),
-        error_bound=bound,
-        details=_merge_details(weakest, estimates),
-    )
-
-
-def _merge_details(weakest: Estimate, estimates: list[Estimate]) -> dict[str, Any]:
-    details = weakest.details | {"parts": len(estimates)}
-    for name, combine in _COMBINED_DETAILS.items():
-        if found := [part.details[name] for part in estimates if name in part.details]:
-            details[name] = combine(found)
-    return details
-
-
-def _rigorous_bound(part: Estimate) -> Any:
-    if part.error_bound is not None:
-        return part.error_bound
-    return np.where(part.stds > 0, np.inf, 0.0)
+    uncut = problem.uncut and _restrict(problem.uncut, cells)
+    return Problem(program, observables, points, columns, problem.echo, uncut)

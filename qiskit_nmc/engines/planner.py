@@ -1,145 +1,169 @@
-"""Picks the method for a pub, and splits a large one into parts.
+"""Runs the engines of the table side by side, one step at a time, until one meets the precision.
 
-The Pauli frame always goes first, since it needs no set-up and often ends at once. It stops before
-it has spent half of what the cheapest rival is predicted to cost, and resumes if that rival fails.
-So `auto` costs little more than the best method, and solves a gauge only for a chain it will run.
-Every truncated result is held against the sparse state vector, which errs in other ways.
+The leader is the run that expects to get there first, or else to end with the least error. The
+others explore: each may spend a fraction of what the leader has spent or is about to spend. So
+`auto` costs little more than the best engine, and a wrong forecast is found out.
 """
 
 import math
-from contextlib import suppress
-from dataclasses import replace
-from functools import cache
-from types import ModuleType
+from dataclasses import dataclass
 
-from qiskit_nmc.engines import aer, amplitudes, markov, pauli
-from qiskit_nmc.engines.parts import solve_in_parts
+import numpy as np
+
+from qiskit_nmc.engines import table
+from qiskit_nmc.engines.cross_check import CrossCheck
+from qiskit_nmc.engines.parts import solve_in_parts, with_observables_apart
+from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Engine, Forecast, Run
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
-from qiskit_nmc.program.problem import Estimate, Problem
-from qiskit_nmc.program.toffolis import has_toffolis
+from qiskit_nmc.program.problem import Estimate, Indices, Problem
 from qiskit_nmc.runtime.control import Control
 
-_MOST_PARTS = 64
-_LEAST_GROUP = 8
-_LONG_SECONDS = 2.0
+_EXPLORING_FRACTION = 1 / 8
 _EXACT_SECONDS = 1.0
-_MANY_TOFFOLIS = 6
-"""Fewer cannot make a conjunction whose strings are all small."""
+"""For each sweep point. Below it `auto` is exact at any precision, as Aer's users expect."""
 
 
 def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
-    """Parts are runs of sweep points and groups of observables. They do not depend on whether there
-    is an executor, so neither do the numbers."""
-    if settings.method == "markov" or (settings.method == "auto" and settings.shots is not None):
-        return markov.run(problem, settings, control)
-    if settings.method == "aer":
-        if len(problem.program.sweep) == 1:
-            return aer.run(problem, settings, control)
-        return solve_in_parts(problem, settings, control, aer.run)
-    solver = pauli.Solver(problem, settings)
-    if solver.is_plainly_dense and solver.whole_seconds < _LONG_SECONDS:
-        return solver.finish(control)
-    courses, count = len(solver.courses.rows), len(problem.observables)
-    runs = min(courses, _MOST_PARTS)
-    labels = solver.courses.numbers[problem.points] * runs // courses
-    groups = min(_MOST_PARTS // runs, count // _LEAST_GROUP)
-    if groups > 1 and _shares_no_work(solver, problem, settings, control):
-        labels = labels * groups + problem.columns * groups // count
-        settings = replace(settings, method="pauli")
-    if labels.any():
-        return solve_in_parts(problem, settings, control, _solve_part, labels, nested=True)
-    return _solve_with(solver, problem, settings, control)
-
-
-def _shares_no_work(
-    solver: pauli.Solver, problem: Problem, settings: Settings, control: Control
-) -> bool:
-    """Whether each observable needs a pass of its own, so that they may go to different parts."""
-    return (
-        len(problem.observables) <= len(problem.observables.paulis)
-        and solver.whole_seconds == math.inf
-        and not _rivals(problem, settings, amplitudes.Witness(problem, settings, control))
-    )
-
-
-def _rivals(
-    problem: Problem, settings: Settings, witness: amplitudes.Witness
-) -> list[tuple[float, ModuleType]]:
-    """The other methods that `auto` may use, with their nominal seconds, the cheapest first."""
-    if not settings.may_choose:
-        return []
-    alone = replace(settings, threads=1)
-    costs = [(engine.predict_seconds(problem, alone), engine) for engine in (markov, aer)]
-    costs.append((witness.predict_seconds(problem.program.hides_conjunction), amplitudes))
-    return sorted((pair for pair in costs if pair[0] < math.inf), key=lambda pair: pair[0])
+    """The parts do not depend on whether there is an executor, so neither do the numbers."""
+    race = _Race(problem, settings, control)
+    if (labels := race.parts()).any():
+        nested = any(engine.uses_executor for engine in _engines(problem, settings))
+        return solve_in_parts(problem, settings, control, _solve_part, labels, nested=nested)
+    return race.finish()
 
 
 def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estimate:
-    return _solve_with(pauli.Solver(problem, settings), problem, settings, control)
+    return _Race(problem, settings, control).finish()
 
 
-def _is_cheaply_exact(
-    solver: pauli.Solver, problem: Problem, settings: Settings, control: Control
-) -> bool:
-    """Whether `auto` should pass over the precision: Aer's users are used to exact numbers."""
-    if not settings.may_choose or not settings.precision:
+def _engines(problem: Problem, settings: Settings) -> list[Engine]:
+    method = table.selected_method(settings)
+    engines = [engine for engine in table.ENGINES if method in ("auto", engine.method)]
+    return [engine for engine in engines if engine.takes_echoes or not problem.echo]
+
+
+@dataclass(eq=False)
+class _Entrant:
+    run: Run
+    spent: float = 0.0  # nominal seconds
+    estimate: Estimate | None = None
+    has_failed: bool = False
+
+
+class _Race:
+    def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
+        self._problem, self._settings, self._control = problem, settings, control
+        self._waiting = _engines(problem, settings)
+        self._entrants: list[_Entrant] = []
+        self._failure: Exception = Unsupported(f"method={settings.method!r} takes no echo")
+        self._check = CrossCheck(problem, settings, control)
+
+    def parts(self) -> Indices:
+        if not (self._entrants or self._admit()):
+            raise self._failure
+        labels = self._entrants[0].run.parts()
+        apart = with_observables_apart(self._problem, labels)
+        while apart is not None and self._entrants[-1].run.per_observable:
+            if not self._admit():
+                return apart
+        return labels
+
+    def finish(self) -> Estimate:
+        while True:
+            forecasts = self._forecasts()
+            ended = [e.estimate for e in self._entrants if e.estimate and e not in forecasts]
+            best = self._check.best_of(ended)
+            if best and best.error_kind == "exact":
+                return best
+            if best and best.converged:
+                if self._settings.may_choose and self._admit():  # it may be cheaply exact
+                    continue
+                forecasts = {e: f for e, f in forecasts.items() if self._is_cheaply_exact(f)}
+            if not forecasts:
+                if not (best and best.converged) and self._admit():
+                    continue
+                return self._conclusion()
+            entrant, stake = self._choose(forecasts)
+            if entrant.spent + forecasts[entrant].step > TRIFLING_SECONDS:
+                if self._admit():
+                    continue
+                self._check.prepare()  # before long steps take all the time
+            elif self._waiting:
+                stake = min(stake, 2 * TRIFLING_SECONDS)
+            self._advance(entrant, stake)
+
+    def _admit(self) -> bool:
+        """Prepare the next engine that takes the problem. Returns whether there was one."""
+        while self._waiting:
+            try:
+                run = self._waiting.pop(0).prepare(self._problem, self._settings, self._control)
+            except (Unsupported, OverBudget) as error:
+                self._failure = error
+            else:
+                self._entrants.append(_Entrant(run))
+                return True
         return False
-    allowed = min(_EXACT_SECONDS * len(solver.courses.rows), control.seconds_left / 5)
-    exact = replace(settings, precision=0.0, threads=1)
-    return solver.whole_seconds < allowed or aer.predict_seconds(problem, exact) < allowed
 
+    @property
+    def _budget(self) -> float:
+        return self._control.seconds_left * self._settings.threads
 
-def _solve_with(
-    solver: pauli.Solver, problem: Problem, settings: Settings, control: Control
-) -> Estimate:
-    if _is_cheaply_exact(solver, problem, settings, control):
-        exact = replace(settings, precision=0.0)
-        with suppress(ValueError, OverBudget):  # the budget did not suffice after all
-            return _solve_part(problem, exact, control.within(0.8 * control.seconds_left))
-    return _race(solver, problem, settings, control)
+    def _forecasts(self) -> dict[_Entrant, Forecast]:
+        """Of the runs that go on. None takes all the time left for more error than we have."""
+        budget, forecasts = self._budget, {}
+        for entrant in self._entrants:
+            if not entrant.has_failed and (forecast := entrant.run.forecast(budget)):
+                others = [e.estimate for e in self._entrants if e.estimate and e is not entrant]
+                best = self._check.best_of(others) if forecast.step >= budget else None
+                if best is None or forecast.error < best.stds.max():
+                    forecasts[entrant] = forecast
+        return forecasts
 
+    def _is_cheaply_exact(self, forecast: Forecast) -> bool:
+        if forecast.error:
+            return False
+        if self._problem.program.num_qubits <= EXACT_QUBITS:
+            return forecast.total < self._budget
+        points = len(np.unique(self._problem.points))
+        allowed = min(_EXACT_SECONDS * points, self._control.seconds_left / 5)
+        return self._settings.may_choose and forecast.total < allowed
 
-def _race(solver: pauli.Solver, problem: Problem, settings: Settings, control: Control) -> Estimate:
-    witness = amplitudes.Witness(problem, settings, control)
-    may_truncate = settings.cutoff is not None or (settings.precision and not solver.is_small)
-    if may_truncate and has_toffolis(problem.program, _MANY_TOFFOLIS) and not witness.sees_all():
-        problem = replace(problem, program=replace(problem.program, hides_conjunction=True))
-        solver = pauli.Solver(problem, settings)
-    rivals = cache(lambda: _rivals(problem, settings, witness))
-    budget = control.seconds_left * settings.threads
-    estimates: list[Estimate] = []
+    def _choose(self, forecasts: dict[_Entrant, Forecast]) -> tuple[_Entrant, float]:
+        """The run that takes the next step, and its stake."""
+        precision = self._settings.precision
 
-    def patience() -> float:
-        if solver.is_small and solver.whole_seconds < budget:
-            return math.inf
-        if settings.precision or settings.cutoff is not None:
-            witness.prepare()  # before long passes take all the time
-        # A rival that cannot finish may still beat a truncation, so it gets most of the time.
-        return min(rivals()[0][0] / 2, budget / 5) if rivals() else math.inf
+        def promise(entrant: _Entrant) -> tuple[bool, float, float]:
+            forecast = forecasts[entrant]
+            total = entrant.spent + forecast.total if forecast.error < math.inf else math.inf
+            return not self._is_cheaply_exact(forecast), max(forecast.error, precision), total
 
-    while True:
-        solver.refine(control, patience)
-        estimate = solver.estimate()
-        if estimate.converged:
-            estimate = witness.audit(estimate)
-        if estimate.converged:
-            return estimate
-        if patience() == math.inf:
-            break
-        seconds, engine = rivals().pop(0)
-        # A sampler's error falls as the square root of its time.
-        reachable = settings.precision * math.sqrt(
-            seconds / max(control.seconds_left * settings.threads, 1e-9)
-        )
-        if reachable > settings.precision and reachable >= witness.audit(estimate).stds.max():
-            continue
-        with suppress(Unsupported, OverBudget):
-            estimates.append(engine.run(problem, settings, control))
-            if estimates[-1].converged:
-                return estimates[-1]
-    last = witness.audit(solver.finish(control))
-    if last.method == "amplitudes" and all(each.method != last.method for each in estimates):
-        estimates.append(amplitudes.run(problem, settings, control))  # the witness, at full size
-    estimates.append(last)
-    return min(estimates, key=lambda estimate: (not estimate.converged, estimate.stds.max()))
+        leader, *others = sorted(forecasts, key=promise) if len(forecasts) > 1 else forecasts
+        lead = forecasts[leader]
+        committed = leader.spent + min(lead.step, self._budget)
+        for other in others:
+            # While the leader is bound to fall short, a run that is still untried is its equal.
+            untried = lead.error > precision and forecasts[other].error == math.inf
+            stake = committed * (1 if untried else _EXPLORING_FRACTION) - other.spent
+            if forecasts[other].step <= stake:
+                return other, stake
+        return leader, math.inf
+
+    def _advance(self, entrant: _Entrant, stake: float) -> None:
+        try:
+            entrant.spent += entrant.run.advance(self._control, stake)
+        except (Unsupported, OverBudget) as error:
+            entrant.has_failed, self._failure = True, error
+        entrant.estimate = entrant.run.estimate()
+
+    def _conclusion(self) -> Estimate:
+        estimates = [each.estimate or each.run.estimate() for each in self._entrants]
+        best = self._check.best_of([estimate for estimate in estimates if estimate])
+        if best is None:
+            raise self._failure
+        if self._settings.must_be_exact and not best.converged:
+            raise ValueError(
+                f"precision 0 cannot be met. {best.advice} A precision of "
+                f"{1.05 * best.stds.max():.2g} can be met, and a finer one with more time."
+            )
+        return best

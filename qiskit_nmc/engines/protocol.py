@@ -12,6 +12,12 @@ from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.program.problem import Estimate, Indices, Problem
 from qiskit_nmc.runtime.control import Control
 
+TRIFLING_SECONDS = 0.02
+"""Work below this is done without a look at other engines, which might take as long."""
+
+EXACT_QUBITS = 10
+"""A light cone of so many qubits is solved exactly at any precision, if the budget allows."""
+
 
 class Forecast(NamedTuple):
     """What a run expects of its future. It may be wrong: the planner asks again after each step."""
@@ -28,14 +34,19 @@ class Forecast(NamedTuple):
 class Run(Protocol):
     """One engine's work on one problem, in steps between which the planner may turn to others."""
 
-    per_observable: bool
-    """Whether each observable costs its own work, so that splitting them up loses little."""
+    @property
+    def per_observable(self) -> bool:
+        """Whether each observable costs its own work, so that splitting them up loses little."""
 
     def parts(self) -> Indices:
         """A label for each cell. Cells with different labels share little work."""
 
     def forecast(self, budget: float) -> Forecast | None:
-        """Given the nominal seconds that are left. None once more steps would be of no use."""
+        """Given the nominal seconds that are left. None once more steps would be of no use.
+
+        The planner takes no estimate as final before that, so a run at precision 0 must soon give
+        up if it cannot be exact.
+        """
 
     def advance(self, control: Control, stake: float) -> float:
         """Take one step, and return the nominal seconds that it took.
@@ -60,3 +71,7 @@ class Engine(NamedTuple):
     """A field of `Settings` that fixes this engine's effort, and so selects it under `auto`."""
     selectable: bool = True
     """Whether `method=` may name it."""
+    uses_executor: bool = False
+    """Whether a run spreads its own work over `Settings.executor`."""
+    takes_echoes: bool = False
+    """Whether it is given problems whose `echo` is set."""

@@ -15,11 +15,26 @@ class Settings:
     method: str = "auto"
     shots: int | None = None
     cutoff: float | None = None
+    max_bond: int | None = None
     frame: str = "pauli6"
     executor: Any = None
     checkpoint: Any = None  # this pub's `checkpoint.Checkpoint`
 
+    def has(self, name: str) -> bool:
+        return getattr(self, name) is not None
+
+    @property
+    def fixes_effort(self) -> bool:
+        """Whether the user has set a method's effort, which then holds whatever the precision."""
+        own = {"pauli": [self.cutoff], "markov": [self.shots], "aer": [self.shots]}
+        efforts = own.get(self.method, [self.shots, self.cutoff, self.max_bond])
+        return any(effort is not None for effort in efforts)
+
     @property
     def may_choose(self) -> bool:
         """Whether the method is ours to pick."""
-        return self.method == "auto" and self.cutoff is None
+        return self.method == "auto" and not self.fixes_effort
+
+    @property
+    def must_be_exact(self) -> bool:
+        return self.precision == 0 and not self.fixes_effort

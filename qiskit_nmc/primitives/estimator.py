@@ -14,6 +14,7 @@ from qiskit.providers import BackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
+from qiskit_nmc.engines import table
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.lowering.aer_fields import read_noise_model
 from qiskit_nmc.lowering.recent import Recent
@@ -35,12 +36,13 @@ class NMCEstimator(BaseEstimatorV2):
 
     Args:
         noise_model: An Aer `NoiseModel`, read as it stands at each `run`.
-        method: "markov", "pauli", "aer", or "auto" to choose for each pub.
+        method: "pauli", "tensor", "markov", "aer", or "auto" to choose for each pub.
         default_precision: The largest absolute error wanted on each value. 0 means exact.
         seed: Makes the results repeatable, whatever the threads or the executor.
         threads: By default, one for each core that the job may use, up to `OMP_NUM_THREADS`.
         shots: For "markov" and "aer": this many trajectories, whatever the precision.
         cutoff: For "pauli": drop weights below this, whatever the precision.
+        max_bond: For "tensor": this bond dimension, whatever the precision.
         frame: For "markov": "pauli6", "cube", "icosahedron" or "best".
         max_seconds: The time for each pub, or None for no limit.
         max_memory: In bytes. By default, half of what is free within the job's limits.
@@ -61,6 +63,7 @@ class NMCEstimator(BaseEstimatorV2):
         threads: int | None = None,
         shots: int | None = None,
         cutoff: float | None = None,
+        max_bond: int | None = None,
         frame: str = "pauli6",
         max_seconds: float | None = 60,
         max_memory: int | None = None,
@@ -97,11 +100,16 @@ class NMCEstimator(BaseEstimatorV2):
         check_executor(executor)
         self._executor = executor
         self._choices: dict[str, Any] = {
-            "method": checks.one_of("method", method, checks.METHODS),
+            "method": checks.one_of("method", method, table.methods()),
             "shots": checks.whole("shots", shots),
             "cutoff": None if cutoff is None else checks.non_negative("cutoff", cutoff),
+            "max_bond": checks.whole("max_bond", max_bond),
             "frame": checks.one_of("frame", frame, checks.FRAMES),
         }
+        if max_bond is not None and (
+            method not in ("auto", "tensor") or shots or cutoff is not None
+        ):
+            raise ValueError("max_bond is for method='tensor' alone, with no shots or cutoff")
         self._checkpoint = (
             None if checkpoint is None else checks.file_path("checkpoint", checkpoint)
         )

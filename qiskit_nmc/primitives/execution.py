@@ -1,6 +1,7 @@
 """One job's work: each pub is lowered, solved, and packed as a result."""
 
 import hashlib
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,8 +12,9 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
-from qiskit_nmc.engines import planner
+from qiskit_nmc.engines import planner, table
 from qiskit_nmc.engines.checkpoint import CheckpointFile
+from qiskit_nmc.engines.merging import Part, merge
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
@@ -20,12 +22,18 @@ from qiskit_nmc.lowering.aer_fields import NoiseTables
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.primitives.job import Notice
-from qiskit_nmc.program.problem import ERROR_KINDS, Estimate, Problem
+from qiskit_nmc.program.problem import Estimate, Problem, split_by
 from qiskit_nmc.runtime.control import Control
 
 _LEAST_SECONDS = 0.05
 _READING_SECONDS = 5.0
 """Reading may take this long however short `max_seconds` is, as it has no partial result."""
+
+_SHOTS_WARNING = (
+    "shots selects method='markov' and fixes its number of trajectories, whatever the precision. "
+    "It does not emulate the shot noise of measurements, and with little noise the error can be "
+    "far larger. Remove shots for a value at the precision, or name the method to silence this."
+)
 
 
 @dataclass
@@ -49,6 +57,7 @@ class Execution:
         with CheckpointFile(self.checkpoint) if self.checkpoint else nullcontext() as self._file:
             estimates = [self._estimate(pub, control.within(self.max_seconds)) for pub in self.pubs]
         notices = [Notice(message, UserWarning, self.shown) for message in self._messages]
+        notices += [Notice(text, UserWarning, self.shown) for text in _surprises(self.settings)]
         if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
             first, *others = short
             message = (
@@ -106,26 +115,23 @@ class Execution:
         points = np.broadcast_to(points, pub.shape).ravel()
         observables = _observables(pub)
         parts = []
-        values, stds, bounds = np.zeros((3, pub.size))
-        for point in range(sweep.size):
-            cells = points == point
+        for point, cells in enumerate(split_by(points)):
             wanted = ObservablesArray(observables[cells], validate=False)
             single = EstimatorPub(pub.circuit, wanted, sweep[point], pub.precision, validate=False)
             seconds = max(control.seconds_left / (sweep.size - point), _LEAST_SECONDS)
-            parts.append(part := self._estimate(single, control.unhurried().within(seconds)))
-            values[cells], stds[cells] = part.values, part.stds
-            if part.error_kind != "exact":
-                bounds[cells] = np.inf if part.error_bound is None else part.error_bound
-        weakest = max(parts, key=lambda part: ERROR_KINDS.index(part.error_kind))
-        return Estimate(
-            values,
-            stds,
-            weakest.method,
-            weakest.error_kind,
-            all(part.converged for part in parts),
-            None if weakest.error_bound is None else bounds,
-            next((part.advice for part in parts if not part.converged), ""),
-        )
+            parts.append(Part(self._estimate(single, control.unhurried().within(seconds)), cells))
+        return merge(parts, pub.size)
+
+
+def _surprises(settings: Settings) -> Iterator[str]:
+    """Warnings on settings that do not do what their user is likely to expect."""
+    method = table.selected_method(settings)
+    if settings.shots is not None and settings.method == "auto":
+        yield _SHOTS_WARNING
+    if settings.shots is not None and method not in ("markov", "aer"):
+        yield f"shots counts trajectories, and has no effect on method={method!r}."
+    if settings.cutoff is not None and method != "pauli":
+        yield f"cutoff is for method='pauli', and has no effect on method={method!r}."
 
 
 def _ignorance(pub: EstimatorPub, method: str, advice: str) -> Estimate:

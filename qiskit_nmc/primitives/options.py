@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from qiskit_aer import AerSimulator
 
-METHODS = ("auto", "markov", "pauli", "aer")
 FRAMES = ("pauli6", "cube", "icosahedron", "best")
 
 _INERT = {"basis_gates", "configuration", "coupling_map", "n_qubits", "properties", "provider"}

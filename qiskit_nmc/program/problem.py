@@ -22,12 +22,24 @@ EXACT_ERROR = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The wanted values: cell i is observable `columns[i]` at sweep point `points[i]`."""
+    """The wanted values: cell i is observable `columns[i]` at sweep point `points[i]`.
+
+    With `echo`, the value of an observable O is 2^-n Tr(O C†(O)) for the program's channel C, and
+    the program holds for any input on the circuit's qubits. Our own wires still start in |0⟩.
+    """
 
     program: Program
     observables: Observables
     points: NDArray[np.int64]
     columns: NDArray[np.int64]
+    echo: bool = field(default=False, compare=False)
+    # The light cone drops gates that return a qubit to a certain state before it is reset or
+    # measured. A state vector needs them, or the outcome turns random. This twin keeps them.
+    uncut: "Problem | None" = field(default=None, compare=False)
+
+    @property
+    def for_state_vectors(self) -> "Problem":
+        return self.uncut or self
 
 
 @dataclass(frozen=True, eq=False)

@@ -121,11 +121,13 @@ def test_refusals_and_forecasts():
         (noisy, replace(SETTINGS, max_memory=100), OverMemory, "3 qubits"),
         (lower((circuit, "XYZ")), SETTINGS, Unsupported, "position 3"),
     ]:
-        assert engine.predict_seconds(problem, settings) == math.inf
+        with pytest.raises(error, match=reason):
+            engine.AerRun(problem, settings, Control())
         with pytest.raises(error, match=reason):
             engine.run(problem, settings, Control())
     finer = replace(SETTINGS, precision=0.001)
-    assert engine.predict_seconds(noisy, SETTINGS) < engine.predict_seconds(noisy, finer) < math.inf
+    rough, fine = (engine.AerRun(noisy, s, Control()).forecast(math.inf) for s in (SETTINGS, finer))
+    assert rough.total < fine.total < math.inf
 
 
 @pytest.mark.parametrize("seconds", [0, 0.3])

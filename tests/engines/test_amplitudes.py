@@ -13,7 +13,7 @@ from qiskit_aer import noise as errors
 from qiskit_nmc import NMCEstimator, PrecisionWarning, models
 from qiskit_nmc.engines import amplitudes
 from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.errors import OverMemory
+from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.runtime.control import Control
 from tests.lowering.helpers import aer, close, lower, model, scrambled, some_paulis
 
@@ -159,9 +159,10 @@ def test_all_the_outputs_of_wide_logic_are_exact():
     close(result.data.evs, [-1] * 31 + [1])
 
 
-def test_a_generic_circuit_has_no_witness():
+def test_a_generic_circuit_soon_outgrows_the_probe():
     pub = models.kicked_ising(models.heavy_hex(), 0.7, 8), string("Z", [62], 127)
-    assert not amplitudes.Witness(lower(pub), SETTINGS, Control()).prepare()
+    with pytest.raises(Unsupported, match="not sparse"):
+        amplitudes.prepare(lower(pub), SETTINGS, Control())
 
 
 @pytest.mark.parametrize("spelled", [False, True])

@@ -4,20 +4,25 @@ import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_nmc.engines.aer.simulator import Request, Simulator
+from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.aer.simulator import AerRunner, Request
 from qiskit_nmc.engines.jumps.sampler import (
     FIRST_STAGE,
+    RandomOutcomes,
     Readings,
-    Sampler,
-    Simulate,
     Sums,
+    TrajectorySampler,
     sample_points,
 )
-from qiskit_nmc.engines.jumps.unravel import Gate, Site, Unravelling
+from qiskit_nmc.engines.jumps.unravel import KrausGate, Site, Unravelling, is_collapse
+from qiskit_nmc.engines.one_step import OneStepRun
+from qiskit_nmc.engines.parts import by_point
+from qiskit_nmc.engines.protocol import Forecast
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Channel, Evolution, PauliMixture
@@ -36,21 +41,25 @@ class _Cost:
 
     seconds: float  # for one trajectory, on one thread
     fault_chance: float
+    collapses: bool  # whether there are measurements or resets, whose outcomes may be random
 
     @classmethod
     def of(cls, problem: Problem) -> "_Cost":
         program = problem.program
-        losses: dict[int, float] = {}
-        faults, blocks = 0.0, program.num_qubits
+        losses: dict[int, float | None] = {}  # None for a collapse
+        faults, blocks, collapses = 0.0, program.num_qubits, 0
         partner: dict[int, tuple[int, ...]] = {}
         for op in program.operations:
             if isinstance(op, Channel):
                 if id(op.matrix) not in losses:  # a unitary's transfer matrix is orthogonal
-                    loss = 1 - np.vdot(op.matrix, op.matrix) / len(op.matrix)
-                    losses[id(op.matrix)] = loss if loss > 1e-13 else 0.0
-                # A reset or a preparation of untouched qubits is no noise.
-                if op.matrix[1:, 1:].any() or not partner.keys().isdisjoint(op.qubits):
-                    faults += losses[id(op.matrix)]
+                    lost = 1 - float(np.vdot(op.matrix, op.matrix)) / len(op.matrix)
+                    losses[id(op.matrix)] = (
+                        None if is_collapse(op.matrix) else lost * (lost > 1e-13)
+                    )
+                if (loss := losses[id(op.matrix)]) is not None:
+                    faults += loss
+                elif not partner.keys().isdisjoint(op.qubits):  # else it prepares untouched qubits
+                    collapses += 1
             elif isinstance(op, PauliMixture):
                 faults += sum(op.probabilities)
             if len(op.qubits) == 1:
@@ -59,9 +68,11 @@ class _Cost:
                 blocks += 2 * len(op.qubits) - 3
                 partner.update(dict.fromkeys(op.qubits, op.qubits))
         terms = np.diff(problem.observables.starts)[problem.columns].sum() / len(program.sweep)
-        size = 2.0**program.num_qubits
-        seconds = 3e-4 + blocks * (3e-5 + 1.2e-8 * size) + terms * (2e-5 + 2e-9 * size)
-        return cls(float(seconds), -math.expm1(-faults))
+        size = 2.0 ** min(program.num_qubits, 100)
+        gate = costs.AER_GATE_SECONDS + costs.AER_GATE_AMPLITUDE_SECONDS * size
+        term = costs.AER_TERM_SECONDS + costs.AER_TERM_AMPLITUDE_SECONDS * size
+        seconds = costs.AER_TRAJECTORY_SECONDS + (blocks + collapses) * gate + terms * term
+        return cls(float(seconds), -math.expm1(-faults), bool(collapses))
 
 
 def _state_bytes(problem: Problem) -> int:
@@ -83,42 +94,71 @@ def _check(problem: Problem, settings: Settings) -> None:
             )
 
 
-def predict_seconds(problem: Problem, settings: Settings) -> float:
-    try:
+class AerRun:
+    """Hopes at first that each measurement and reset has a certain outcome, and so is no noise.
+    One trajectory settles that. If the hope fails, a second step samples them."""
+
+    per_observable = False
+
+    def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
         _check(problem, settings)
-    except (OverMemory, Unsupported):
-        return math.inf
+        self.parts = partial(by_point, problem)
+        twin = problem.for_state_vectors
+        if _state_bytes(twin) > settings.max_memory:
+            twin = problem
+        self._step = _planned(twin, settings, certain=True)
+        self._fallback = partial(_planned, problem, settings, certain=False)
+
+    def forecast(self, budget: float) -> Forecast | None:
+        return self._step.forecast(budget)
+
+    def advance(self, control: Control, stake: float) -> float:
+        try:
+            return self._step.advance(control, stake)
+        except RandomOutcomes:
+            self._step = self._fallback()
+            return 0.0
+
+    def estimate(self) -> Estimate | None:
+        return self._step.estimate()
+
+
+def _planned(problem: Problem, settings: Settings, certain: bool) -> OneStepRun:
     cost, trajectories = _Cost.of(problem), 1.0
-    if cost.fault_chance and settings.shots:
-        trajectories = settings.shots
-    elif cost.fault_chance:
-        if not settings.precision:
-            return math.inf
+    chance = cost.fault_chance if certain or not cost.collapses else 1.0
+    if chance and not settings.precision and settings.may_choose:
+        raise Unsupported("sampled trajectories cannot reach precision 0")
+    if chance and settings.precision:
         weights, starts = problem.observables.weights, problem.observables.starts[:-1]
-        wanted = settings.precision / cost.fault_chance
+        wanted = settings.precision / chance
         # A string's value typically varies by 0.2 between trajectories.
         by_spread = 0.04 * np.add.reduceat(weights**2, starts).max() / wanted**2
         by_range = 1.5 * np.add.reduceat(np.abs(weights), starts).max() / wanted
         trajectories = max(FIRST_STAGE, by_spread + by_range)
-    speed_up = settings.threads**0.8 if problem.program.num_qubits > 13 else 1
-    each = 3e-3 + 3e-5 * len(problem.program.operations) + trajectories * cost.seconds / speed_up
-    return len(set(problem.points.tolist())) * each + 2.0 * (cost.seconds > _APART_SECONDS)
+    each = costs.UNRAVELLED_OPERATION_SECONDS * len(problem.program.operations)
+    each += costs.AER_REQUEST_SECONDS + trajectories * cost.seconds
+    seconds = len(np.unique(problem.points)) * each
+    seconds += costs.AER_PROCESS_SECONDS * (cost.seconds > _APART_SECONDS)
+    solve = partial(run, problem, settings, only_if_certain=certain and cost.collapses)
+    return OneStepRun(solve, partial(by_point, problem), seconds, settings.precision * bool(chance))
 
 
-def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
+def run(
+    problem: Problem, settings: Settings, control: Control, only_if_certain: bool = False
+) -> Estimate:
     _check(problem, settings)
     cost = _Cost.of(problem)
     batch = int(np.clip(_BATCH_SECONDS / cost.seconds, 1, _MAX_BATCH))
     splits: dict[int, Site] = {}
 
-    def sampler_of(cells: Indices) -> Sampler:
+    def sampler_of(cells: Indices) -> TrajectorySampler:
         point, sums = int(problem.points[cells[0]]), Sums.of(problem, cells)
         source = Unravelling(problem.program.at(point), splits)
-        simulate = _reading(sums, problem, settings, simulator)
-        return Sampler(source, sums, simulate, [settings.seed, point], batch)
+        simulate = _Reader(sums, problem, settings, simulator)
+        return TrajectorySampler(source, sums, simulate, [settings.seed, point], batch)
 
-    with closing(Simulator(apart=cost.seconds > _APART_SECONDS)) as simulator:
-        samples = sample_points(problem, settings, control, "aer", sampler_of)
+    with closing(AerRunner(apart=cost.seconds > _APART_SECONDS)) as simulator:
+        samples = sample_points(problem, settings, control, "aer", sampler_of, only_if_certain)
     return Estimate(
         samples.values,
         samples.stds,
@@ -134,28 +174,49 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
     )
 
 
-def _reading(sums: Sums, problem: Problem, settings: Settings, simulator: Simulator) -> Simulate:
-    size = problem.program.num_qubits
-    states = max(1, min(settings.threads, settings.max_memory // _state_bytes(problem)))
-    labels = [("".join(LETTERS[a] for a in letters), qubits) for qubits, letters in sums.paulis]
-    weights, observables = sums.weights, []
-    for span in map(slice, weights.indptr, weights.indptr[1:]):
-        terms = zip(weights.indices[span], weights.data[span], strict=True)
-        observables.append(
-            SparsePauliOp.from_sparse_list([(*labels[t], w) for t, w in terms], size)
-        )
+class _Reader:
+    """The `Simulator` of some cells' observables."""
 
-    def simulate(
-        circuits: Sequence[list[Gate]], shots: int, seed: int, control: Control
+    def __init__(self, sums: Sums, problem: Problem, settings: Settings, runner: AerRunner) -> None:
+        self._size, self._threads, self._runner = (
+            problem.program.num_qubits,
+            settings.threads,
+            runner,
+        )
+        self._states = max(1, min(settings.threads, settings.max_memory // _state_bytes(problem)))
+        labels = [("".join(LETTERS[a] for a in letters), qubits) for qubits, letters in sums.paulis]
+        weights, self._observables = sums.weights, []
+        for span in map(slice, weights.indptr, weights.indptr[1:]):
+            terms = zip(weights.indices[span], weights.data[span], strict=True)
+            self._observables.append(
+                SparsePauliOp.from_sparse_list([(*labels[t], w) for t, w in terms], self._size)
+            )
+
+    def __call__(
+        self, circuits: Sequence[list[KrausGate]], shots: int, seed: int, control: Control
     ) -> Readings:
+        return self._read(circuits, shots, seed, control, judge=False)[0]
+
+    def judge(
+        self, circuit: list[KrausGate], seed: int, control: Control
+    ) -> tuple[Readings, float]:
+        return self._read([circuit], 1, seed, control, judge=True)
+
+    def _read(
+        self,
+        circuits: Sequence[list[KrausGate]],
+        shots: int,
+        seed: int,
+        control: Control,
+        judge: bool,
+    ) -> tuple[Readings, float]:
         options = {
             "seed_simulator": seed,
-            "max_parallel_threads": settings.threads,
-            "max_parallel_experiments": min(states, len(circuits)),
-            "max_parallel_shots": states if len(circuits) == 1 else 1,
+            "max_parallel_threads": self._threads,
+            "max_parallel_experiments": min(self._states, len(circuits)),
+            "max_parallel_shots": self._states if len(circuits) == 1 else 1,
         }
-        request = Request(size, circuits, observables, shots, options)
-        values = simulator(request, control).reshape(-1, len(observables))
-        return Readings(values, np.zeros((len(values), 2)))
-
-    return simulate
+        request = Request(self._size, circuits, self._observables, shots, options, judge)
+        values, doubt = self._runner(request, control)
+        values = values.reshape(-1, len(self._observables))
+        return Readings(values, np.zeros((len(values), 2))), doubt

@@ -12,23 +12,28 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Instruction
 from qiskit_aer import AerSimulator
-from qiskit_aer.library import SaveExpectationValue
+from qiskit_aer.library import SaveDensityMatrix, SaveExpectationValue
 
-from qiskit_nmc.engines.jumps.unravel import Gate
+from qiskit_nmc.engines.jumps.unravel import KrausGate
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
 
 
 class Request(NamedTuple):
     num_qubits: int
-    circuits: Sequence[list[Gate]]
+    circuits: Sequence[list[KrausGate]]
     observables: Sequence[Any]  # each a SparsePauliOp
     shots: int
     options: dict[str, Any]
+    judge: bool = False  # for one shot of one circuit: whether to measure its `doubt`
 
 
-def simulate(request: Request) -> Matrix:
-    """The values [circuit, shot, observable]."""
+class Answer(NamedTuple):
+    values: Matrix  # [circuit, shot, observable]
+    doubt: float  # if judged: the chance, summed over the gates, of all but the likeliest operator
+
+
+def simulate(request: Request) -> Answer:
     empty = QuantumCircuit(request.num_qubits)
     qubits = empty.qubits
     saves = [
@@ -37,6 +42,7 @@ def simulate(request: Request) -> Matrix:
     ]
     made: dict[int, CircuitInstruction] = {}
     circuits = []
+    judged: list[np.ndarray] = []
     for gates in request.circuits:
         circuits.append(circuit := empty.copy_empty_like())
         for gate in gates:
@@ -45,6 +51,10 @@ def simulate(request: Request) -> Matrix:
                 name = "unitary" if len(kraus) == 1 else "kraus"
                 operation = Instruction(name, len(gate.qubits), 0, list(kraus))
                 made[id(gate)] = CircuitInstruction(operation, [qubits[q] for q in gate.qubits])
+            if request.judge and len(gate.kraus) > 1:
+                save = SaveDensityMatrix(len(gate.qubits), f"before {len(judged)}")
+                circuit._append(CircuitInstruction(save, made[id(gate)].qubits))
+                judged.append(gate.kraus)
             circuit._append(made[id(gate)])
         for save in saves:
             circuit._append(save)
@@ -52,12 +62,17 @@ def simulate(request: Request) -> Matrix:
     result = backend.run(circuits, shots=request.shots, **request.options).result()
     if not result.success:
         raise RuntimeError(f"Aer failed: {result.status}")
-    tables = map(result.data, range(len(circuits)))
+    tables = list(map(result.data, range(len(circuits))))
     values = [[table[str(index)] for index in range(len(saves))] for table in tables]
-    return np.array(values, dtype=float).transpose(0, 2, 1)
+    doubt = 0.0
+    for index, kraus in enumerate(judged):
+        state = np.asarray(tables[0][f"before {index}"])
+        chances = np.einsum("kij,jl,kil->k", kraus, state, kraus.conj()).real
+        doubt += np.abs(np.sort(chances)[:-1]).sum()
+    return Answer(np.array(values, dtype=float).transpose(0, 2, 1), doubt)
 
 
-class Simulator:
+class AerRunner:
     """Aer holds Python's lock while it runs, so long requests go to a child that we can kill."""
 
     def __init__(self, apart: bool) -> None:
@@ -74,7 +89,7 @@ class Simulator:
                     start_new_session=True,  # Ctrl-C is for the parent to act on
                 )
 
-    def __call__(self, request: Request, control: Control) -> Matrix:
+    def __call__(self, request: Request, control: Control) -> Answer:
         control.check()
         if self._child is None:
             return simulate(request)

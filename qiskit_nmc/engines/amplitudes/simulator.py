@@ -7,17 +7,14 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc._native import check, ffi, lib, pointer
+from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.jumps.sampler import Readings, Sums
-from qiskit_nmc.engines.jumps.unravel import Gate
-from qiskit_nmc.engines.strings import PackedStrings
+from qiskit_nmc.engines.jumps.unravel import KrausGate
+from qiskit_nmc.engines.packed_strings import PackedStrings
 from qiskit_nmc.runtime.control import Control
 
 MOST_LOSS = 0.45
 """Past this trace distance a state says next to nothing, and its trajectory is given up."""
-
-_WORK_SECONDS = 1e-7
-_GATE_SECONDS = 1e-6
-_TRAJECTORY_SECONDS = 1e-4
 
 
 def fitting_capacity(wanted: int, num_qubits: int, max_memory: int) -> int:
@@ -25,17 +22,17 @@ def fitting_capacity(wanted: int, num_qubits: int, max_memory: int) -> int:
     return max(1, min(wanted, max_memory // (600 + num_qubits // 4)))
 
 
-class Simulator:
-    """A `Simulate` that keeps at most `capacity` amplitudes, and counts its nominal seconds."""
+class SparseSimulator:
+    """A `Simulator` that keeps at most `capacity` amplitudes, and counts its nominal seconds."""
 
     def __init__(self, num_qubits: int, sums: Sums, capacity: int) -> None:
         self._num_qubits, self._weights, self._capacity = num_qubits, sums.weights, capacity
         self._strings = PackedStrings(sums.paulis)
         self._usual: dict[int, tuple[Any, ...]] = {}
-        self.seconds, self.trajectories = 0.0, 0
+        self.seconds, self.trajectories, self._doubt = 0.0, 0, 0.0
 
     def __call__(
-        self, circuits: Sequence[list[Gate]], shots: int, seed: int, control: Control
+        self, circuits: Sequence[list[KrausGate]], shots: int, seed: int, control: Control
     ) -> Readings:
         rng = np.random.default_rng(seed)
         strings, losses = np.empty(self._weights.shape[1]), ffi.new("nmc_losses *")
@@ -62,13 +59,21 @@ class Simulator:
             readings.values[row] = self._weights @ strings
             readings.losses[row] = losses.sure_loss, losses.likely_loss
             self.seconds += (
-                _TRAJECTORY_SECONDS + len(gates) * _GATE_SECONDS + losses.work * _WORK_SECONDS
+                costs.SPARSE_TRAJECTORY_SECONDS
+                + len(gates) * costs.SPARSE_GATE_SECONDS
+                + losses.work * costs.SPARSE_AMPLITUDE_SECONDS
             )
             self.trajectories += 1
+            self._doubt = losses.doubt
         return readings
 
+    def judge(
+        self, circuit: list[KrausGate], seed: int, control: Control
+    ) -> tuple[Readings, float]:
+        return self([circuit], 1, seed, control), self._doubt
 
-def _pack(gate: Gate) -> tuple[Any, ...]:
+
+def _pack(gate: KrausGate) -> tuple[Any, ...]:
     """An `nmc_kraus_gate`, and what must live as long: its matrices, and the gate for its id."""
     kraus = ffi.from_buffer("double[]", np.ascontiguousarray(gate.kraus, dtype=np.complex128))
     fields = [len(gate.qubits), len(gate.kraus), gate.qubits, kraus]

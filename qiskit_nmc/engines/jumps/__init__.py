@@ -1,1 +1,1 @@
-"""Noise as quantum jumps of a pure state: what the two engines that follow one have in common."""
+"""Quantum trajectories: noise as rare jumps of a pure state, for both state-vector engines."""

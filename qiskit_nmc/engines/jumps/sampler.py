@@ -4,12 +4,12 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from qiskit_nmc.engines.jumps.unravel import Gate, Unravelling, is_random
+from qiskit_nmc.engines.jumps.unravel import KrausGate, Unravelling, is_random
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.program import Matrix, PauliString
@@ -17,6 +17,9 @@ from qiskit_nmc.program.problem import Indices, Problem, split_by
 from qiskit_nmc.runtime.control import Control
 
 FIRST_STAGE = 16
+
+_CERTAIN = 1e-11
+"""All measurements and resets together have a certain outcome if another is this unlikely."""
 
 
 class Sums(NamedTuple):
@@ -47,38 +50,55 @@ class Readings(NamedTuple):
     losses: Matrix  # trace distances from the true state: a rigorous one, and a likely one
 
 
-Simulate = Callable[[Sequence[list[Gate]], int, int, Control], Readings]
-"""Takes circuits, the shots of each, and a seed."""
+class Simulator(Protocol):
+    def __call__(
+        self, circuits: Sequence[list[KrausGate]], shots: int, seed: int, control: Control
+    ) -> Readings:
+        """So many trajectories of each circuit."""
+
+    def judge(
+        self, circuit: list[KrausGate], seed: int, control: Control
+    ) -> tuple[Readings, float]:
+        """One trajectory, and the chance that another would meet another Kraus operator."""
 
 
-class Sampler:
+class RandomOutcomes(Unsupported):
+    """A measurement or a reset has no certain outcome."""
+
+
+class TrajectorySampler:
     """The values at one point: (1 - p) times those with no fault, plus p times a sampled mean."""
 
     def __init__(
-        self, source: Unravelling, sums: Sums, simulate: Simulate, seed: Sequence[int], batch: int
+        self, source: Unravelling, sums: Sums, simulate: Simulator, seed: Sequence[int], batch: int
     ) -> None:
         self._source, self.sums, self._simulate, self._batch = source, sums, simulate, batch
         self._rng = np.random.default_rng(seed)
-        self._usual = source.circuit()
-        self._stratified = not is_random(self._usual) and source.fault_chance < 1
-        self.is_random = not self._stratified or bool(source.fault_chance)
+        self._stratified = False  # whether the trajectory with no fault is unique, and known
         self._faultless, self._mean, self._squares = np.zeros((3, len(sums.offsets)))
         self._faultless_losses, self._summed_losses = np.zeros((2, 2))
         self._chance = 1.0  # of the trajectories that are sampled
+        self.has_random_outcomes = False
         self.count = 0
 
-    def read_usual(self, control: Control) -> Readings:
+    @property
+    def is_random(self) -> bool:
+        return bool(self._chance)
+
+    def read_faultless(self, control: Control) -> Readings:
         """Run a trajectory with no fault. If there is just one such, it is not sampled later."""
-        readings = self._read([self._usual], 1, control)
-        if self._stratified:
+        seed = int(self._rng.integers(2**62))
+        readings, doubt = self._simulate.judge(self._source.circuit(), seed, control)
+        self.has_random_outcomes = doubt > _CERTAIN
+        if not self.has_random_outcomes and self._source.fault_chance < 1:
             (self._faultless,), (self._faultless_losses,) = readings
-            self._chance = self._source.fault_chance
+            self._stratified, self._chance = True, self._source.fault_chance
         return readings
 
     def sample(self, size: int, control: Control) -> None:
         patterns = Counter(self._source.draw(self._rng, self._stratified) for _ in range(size))
-        fixed: list[tuple[list[Gate], int]] = []
-        random: dict[int, list[list[Gate]]] = defaultdict(list)
+        fixed: list[tuple[list[KrausGate], int]] = []
+        random: dict[int, list[list[KrausGate]]] = defaultdict(list)
         for pattern, count in patterns.items():
             if is_random(circuit := self._source.circuit(pattern)):
                 random[count].append(circuit)
@@ -96,18 +116,21 @@ class Sampler:
         self._mean += shift * size / self.count
         self._summed_losses += losses.sum(axis=0)
 
-    def _read(self, circuits: Sequence[list[Gate]], shots: int, control: Control) -> Readings:
+    def _read(self, circuits: Sequence[list[KrausGate]], shots: int, control: Control) -> Readings:
         return self._simulate(circuits, shots, int(self._rng.integers(2**62)), control)
 
-    def run(self, settings: Settings, control: Control) -> Iterator[float]:
+    def run(self, settings: Settings, control: Control, only_if_certain: bool) -> Iterator[float]:
         """Yields the fraction done after each batch, and 1 when more would be of no use."""
-        if self.is_random and not (settings.precision or settings.shots):
+        must_be_exact = not (settings.precision or settings.shots)
+        if not (must_be_exact and self._source.fault_chance):
+            self.read_faultless(control)
+        if self.is_random and must_be_exact:
             raise Unsupported(
                 "method='aer' samples noise and measurements, so it cannot reach precision 0. "
                 "Ask for a positive precision, or use method='pauli'."
             )
-        if self._stratified:
-            self.read_usual(control)
+        if only_if_certain and self.has_random_outcomes:
+            raise RandomOutcomes
         if not self.is_random:
             yield 1.0
             return
@@ -163,9 +186,13 @@ def sample_points(
     settings: Settings,
     control: Control,
     label: str,
-    sampler_of: Callable[[Indices], Sampler],
+    sampler_of: Callable[[Indices], TrajectorySampler],
+    only_if_certain: bool = False,
 ) -> Samples:
-    """Each sweep point in turn. `sampler_of` takes a point's cells."""
+    """Each sweep point in turn. `sampler_of` takes a point's cells.
+
+    With `only_if_certain`, raises `RandomOutcomes` rather than sample measurements and resets.
+    """
     values, stds, biases, bounds = np.zeros((4, len(problem.points)))
     groups = split_by(problem.points)
     trajectories, all_finished = 0, True
@@ -175,15 +202,15 @@ def sample_points(
                 sums = Sums.of(problem, cells)
                 values[cells], stds[cells], all_finished = sums.offsets, sums.ranges, False
                 continue
-            # A point may overrun its share of the time only to get its first values.
-            share = control.within(control.seconds_left / (len(groups) - done))
+            # A point may overrun its portion of the time only to get its first values.
+            portion = control.within(control.seconds_left / (len(groups) - done))
             sampler, finished = sampler_of(cells), False
             with suppress(OverTime):
                 control.check()
-                for part in sampler.run(settings, control):
+                for part in sampler.run(settings, control, only_if_certain):
                     report((done + part) / len(groups))
                     finished = part == 1
-                    if not share.seconds_left:
+                    if not portion.seconds_left:
                         break
             values[cells], stds[cells] = sampler.values, sampler.stds
             biases[cells], bounds[cells] = sampler.bias, sampler.bias_bound

@@ -27,7 +27,7 @@ _CX = np.eye(4, dtype=complex)[[0, 3, 2, 1]]
 _TO_Z = {1: np.array([[1, 1], [1, -1]]) / 2**0.5, 2: np.array([[1, -1j], [1, 1j]]) / 2**0.5}
 
 
-class Gate(NamedTuple):
+class KrausGate(NamedTuple):
     """Kraus operators on some qubits. One operator is a unitary."""
 
     qubits: Qubits
@@ -37,9 +37,9 @@ class Gate(NamedTuple):
 class Site(NamedTuple):
     """Where, with `chances[i]`, the gates `faults[i]` act in place of `usual`."""
 
-    usual: Gate | None
+    usual: KrausGate | None
     chances: tuple[float, ...] = ()
-    faults: tuple[list[Gate], ...] = ()
+    faults: tuple[list[KrausGate], ...] = ()
 
 
 @dataclass
@@ -78,7 +78,7 @@ class Unravelling:
             self._by_then = -np.expm1(np.cumsum(np.log1p(-self._chances)))
         self.fault_chance = float(self._by_then[-1]) if len(self._risky) else 0.0
 
-    def circuit(self, pattern: Pattern = ()) -> list[Gate]:
+    def circuit(self, pattern: Pattern = ()) -> list[KrausGate]:
         faults, blocks = dict(pattern), list(self._fused)
         for index in {self._block_of[site] for site in faults}:
             blocks[index] = self._fuse(self._blocks[index], faults)
@@ -102,14 +102,14 @@ class Unravelling:
             unitary = _preparing(channel.matrix)
             if unitary is not None:
                 if abs(unitary[0, 0]) < 1 - _ZERO or np.abs(unitary[1:, 0]).max() > _ZERO:
-                    self._add(qubits, Site(Gate(qubits, unitary[None])))
+                    self._add(qubits, Site(KrausGate(qubits, unitary[None])))
                 return
         if id(channel.matrix) not in splits:
             splits[id(channel.matrix)] = _split(channel.matrix)
         usual, chances, faults = splits[id(channel.matrix)]
 
-        def placed(gate: Gate) -> Gate:
-            return Gate(tuple(qubits[i] for i in gate.qubits), gate.kraus)
+        def placed(gate: KrausGate) -> KrausGate:
+            return KrausGate(tuple(qubits[i] for i in gate.qubits), gate.kraus)
 
         faults = tuple([placed(gate) for gate in gates] for gates in faults)
         self._add(qubits, Site(usual and placed(usual), chances, faults))
@@ -125,28 +125,28 @@ class Unravelling:
         self._block_of.append(index)
         self._sites.append(site)
 
-    def _fuse(self, block: _Block, faults: dict[int, int]) -> list[Gate]:
-        gates: list[Gate] = []
+    def _fuse(self, block: _Block, faults: dict[int, int]) -> list[KrausGate]:
+        gates: list[KrausGate] = []
         for index in block.sites:
             site = self._sites[index]
             usual = [site.usual] if site.usual else []
             gates += site.faults[faults[index]] if index in faults else usual
         if not block.fusable:
             return gates
-        fused: list[Gate] = []
+        fused: list[KrausGate] = []
         for gate in gates:
             kraus = _widened(gate, block.qubits)
             if fused and len(kraus) == 1:
                 kraus = kraus @ fused.pop().kraus
-            fused.append(Gate(block.qubits, kraus))
+            fused.append(KrausGate(block.qubits, kraus))
         return fused
 
 
-def is_random(circuit: list[Gate]) -> bool:
+def is_random(circuit: list[KrausGate]) -> bool:
     return any(len(gate.kraus) > 1 for gate in circuit)
 
 
-def _widened(gate: Gate, qubits: Qubits) -> np.ndarray:
+def _widened(gate: KrausGate, qubits: Qubits) -> np.ndarray:
     if gate.qubits == qubits:
         return gate.kraus
     if len(gate.qubits) == 2:
@@ -159,25 +159,25 @@ def _widened(gate: Gate, qubits: Qubits) -> np.ndarray:
     return wide
 
 
-def _pauli(qubits: Qubits, letters: tuple[int, ...]) -> list[Gate]:
+def _pauli(qubits: Qubits, letters: tuple[int, ...]) -> list[KrausGate]:
     sites = zip(qubits, letters, strict=True)
-    return [Gate((qubit,), pauli_matrices(1)[[letter]]) for qubit, letter in sites if letter]
+    return [KrausGate((qubit,), pauli_matrices(1)[[letter]]) for qubit, letter in sites if letter]
 
 
-def _rotation(rotation: Rotation) -> list[Gate]:
+def _rotation(rotation: Rotation) -> list[KrausGate]:
     qubits, letters, angle = rotation.qubits, rotation.letters, rotation.angle
     assert isinstance(angle, float)
-    into: list[Gate] = []
+    into: list[KrausGate] = []
     if len(qubits) > 2:  # turn the letters into Z, and gather their parity on the last qubit
         sites = zip(qubits, letters, strict=True)
-        into = [Gate((qubit,), _TO_Z[a][None].astype(complex)) for qubit, a in sites if a != 3]
-        into += [Gate(pair, _CX[None]) for pair in pairwise(qubits)]
+        into = [KrausGate((qubit,), _TO_Z[a][None].astype(complex)) for qubit, a in sites if a != 3]
+        into += [KrausGate(pair, _CX[None]) for pair in pairwise(qubits)]
         qubits, letters = qubits[-1:], (3,)
     paulis = pauli_matrices(len(qubits))
     axis = paulis[sum(letter * 4**i for i, letter in enumerate(letters))]
     turn = math.cos(angle / 2) * paulis[0] - 1j * math.sin(angle / 2) * axis
-    back = [Gate(gate.qubits, gate.kraus.conj().transpose(0, 2, 1)) for gate in reversed(into)]
-    return [*into, Gate(qubits, turn[None]), *back]
+    back = [KrausGate(gate.qubits, gate.kraus.conj().transpose(0, 2, 1)) for gate in reversed(into)]
+    return [*into, KrausGate(qubits, turn[None]), *back]
 
 
 def _preparing(matrix: Matrix) -> np.ndarray | None:
@@ -192,29 +192,55 @@ def _split(matrix: Matrix) -> Site:
     """A channel on the qubits 0 to k - 1, as a unitary and as rare a fault as we can find."""
     width = (len(matrix).bit_length() - 1) // 2
     qubits, size = tuple(range(width)), 2**width
+    if is_collapse(matrix):
+        return Site(KrausGate(qubits, _by_outcome(_kraus(_choi(matrix)))))
     if not np.count_nonzero(matrix - np.diag(np.diag(matrix))):
         strings = range(1, len(matrix))
         chances = {s: commutation_signs(s, width) @ np.diag(matrix) / size**2 for s in strings}
         faults = {s: _pauli(qubits, tuple(s >> 2 * i & 3 for i in qubits)) for s in strings}
         likely = [s for s in strings if chances[s] > _ZERO]
         if len(likely) == 1 and chances[likely[0]] > 1 - _ZERO:
-            return Site(Gate(qubits, pauli_matrices(width)[likely]))
+            return Site(KrausGate(qubits, pauli_matrices(width)[likely]))
         return Site(None, tuple(chances[s] for s in likely), tuple(faults[s] for s in likely))
-    # The Choi matrix is Σ |K⟩⟨K|, with each Kraus operator's rows stacked.
-    rows = pauli_matrices(width).reshape(size**2, -1)
-    action = (rows.T @ matrix @ rows.conj() / size).reshape((size,) * 4)
-    choi = action.transpose(0, 2, 1, 3).reshape(size**2, -1)
+    choi = _choi(matrix)
     kraus = _kraus(choi)
     if len(kraus) == 1:
-        return Site(Gate(qubits, kraus))
+        return Site(KrausGate(qubits, kraus))
     left, _, right = np.linalg.svd(kraus[0])
-    candidates = [(_share(kraus, u), u) for u in (np.eye(size, dtype=complex), left @ right)]
-    share, unitary = max(candidates, key=lambda candidate: candidate[0])
-    chance = 1 - share + _LEAST_CHANCE
+    candidates = [
+        (_unitary_weight(kraus, u), u) for u in (np.eye(size, dtype=complex), left @ right)
+    ]
+    weight, unitary = max(candidates, key=lambda candidate: candidate[0])
+    chance = 1 - weight + _LEAST_CHANCE
     if chance > _MOST_CHANCE:
-        return Site(Gate(qubits, kraus))
+        return Site(KrausGate(qubits, kraus))
     rest = (choi - (1 - chance) * np.outer(unitary, unitary.conj())) / chance
-    return Site(Gate(qubits, unitary[None]), (chance,), ([Gate(qubits, _kraus(rest))],))
+    return Site(KrausGate(qubits, unitary[None]), (chance,), ([KrausGate(qubits, _kraus(rest))],))
+
+
+def _choi(matrix: Matrix) -> np.ndarray:
+    """Σ |K⟩⟨K|, with each Kraus operator's rows stacked."""
+    size = math.isqrt(len(matrix))
+    rows = pauli_matrices(size.bit_length() - 1).reshape(size**2, -1)
+    action = (rows.T @ matrix @ rows.conj() / size).reshape((size,) * 4)
+    return action.transpose(0, 2, 1, 3).reshape(size**2, -1)
+
+
+def is_collapse(matrix: Matrix) -> bool:
+    """Whether a channel is a measurement or a reset: it erases some Pauli weights outright, and has
+    no more outcomes than there are basis states. Its outcome may be certain, unlike a fault's."""
+    if np.vdot(matrix, matrix) > 0.51 * len(matrix):
+        return False
+    erases = np.linalg.matrix_rank(matrix, tol=_ZERO) < len(matrix)
+    return bool(erases) and len(_kraus(_choi(matrix))) ** 2 <= len(matrix)
+
+
+def _by_outcome(kraus: np.ndarray) -> np.ndarray:
+    """The same channel, with its operators mixed so that each takes its own basis states."""
+    labelled = kraus * np.sqrt(np.arange(2, kraus.shape[2] + 2))
+    weights = np.sum(np.abs(kraus) ** 2, axis=(1, 2)) ** 0.5
+    overlaps = np.einsum("aij,bij->ab", kraus.conj(), labelled) / np.outer(weights, weights)
+    return np.einsum("ab,aij->bij", np.linalg.eigh(overlaps)[1], kraus)
 
 
 def _kraus(choi: np.ndarray) -> np.ndarray:
@@ -225,7 +251,7 @@ def _kraus(choi: np.ndarray) -> np.ndarray:
     return (vectors[:, kept] * np.sqrt(weights[kept])).T[::-1].reshape(-1, size, size)
 
 
-def _share(kraus: np.ndarray, unitary: np.ndarray) -> float:
+def _unitary_weight(kraus: np.ndarray, unitary: np.ndarray) -> float:
     """The largest weight of `unitary` that leaves the rest of the channel completely positive."""
     rows = kraus.reshape(len(kraus), -1)
     parts = rows.conj() @ unitary.ravel() / np.sum(np.abs(rows) ** 2, axis=1)

@@ -36,7 +36,7 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
             "the markov method samples, so it cannot reach precision 0. Ask for a precision above "
             '0 or a number of shots, or use method="pauli", which is exact on small light cones'
         )
-    labels = _chain_labels(problem)
+    labels = chain_labels(problem)
     if labels.any():
         return solve_in_parts(problem, settings, control, run, labels, nested=True)
     program = _with_angles(problem.program, problem.points[0])
@@ -100,7 +100,7 @@ def predict_seconds(problem: Problem, settings: Settings) -> float:
     shots = settings.shots or max(1.5 * variance / settings.precision / settings.precision, 4096)
     readings = np.bincount(owners, lengths, len(observables))[problem.columns].sum() / 8
 
-    chains = int(_chain_labels(problem).max()) + 1
+    chains = int(chain_labels(problem).max()) + 1
     sampling = shots * (chains * (events + 10) + readings) * CLASSICAL_EVENT_SECONDS
     gauge = len(distinct) * _LINEAR_PROGRAM_SECONDS
     return float(chains * gauge + sampling / settings.threads)
@@ -116,7 +116,7 @@ def _is_constant(problem: Problem) -> bool:
     )
 
 
-def _chain_labels(problem: Problem) -> np.ndarray:
+def chain_labels(problem: Problem) -> np.ndarray:
     """For each cell, the number of its set of angles."""
     program = problem.program
     swept = {

@@ -1,5 +1,6 @@
-"""The backward frame: observables as weighted Pauli strings, or as a dense vector when full."""
+"""Pauli propagation: observables go backward, in the Heisenberg picture, as weighted strings."""
 
-from qiskit_nmc.engines.pauli.solver import Solver
+from qiskit_nmc.engines.pauli.dense import DenseRun
+from qiskit_nmc.engines.pauli.sparse import SparseRun
 
-__all__ = ["Solver"]
+__all__ = ["DenseRun", "SparseRun"]

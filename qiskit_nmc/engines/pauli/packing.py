@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc._native import ffi, lib, pointer
-from qiskit_nmc.engines.strings import sites_of
+from qiskit_nmc.engines.packed_strings import sites_of
 from qiskit_nmc.program import (
     Channel,
     Evolution,

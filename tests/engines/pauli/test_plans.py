@@ -8,17 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qiskit_nmc._native import available_kernels, ffi
-from qiskit_nmc.engines.pauli.courses import Course
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import OUTCOME, DensePlan, Resources, SparsePlan
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.program import Evolution, PauliString, Rotation, Slot
+from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.control import Control
 from tests.engines.pauli.random_programs import SOURCE, random_program, random_string
 from tests.random_models import random_lindbladian
 from tests.slow_program import final_state
 
-NO_SWEEP = Course(np.zeros(0))
+NO_SWEEP = TimeSeries(np.zeros(0))
 
 
 def resources(threads=1):
@@ -81,10 +81,10 @@ def test_a_sweep_over_time_equals_its_points(after):
     )
     strings, weights = some_strings(4, 3, 6)
     expected = np.array([slow_values(program.at(point), strings) for point in range(len(times))])
-    circuit, course = PackedCircuit(program), Course(np.zeros(1), 0, times)
-    dense = DensePlan(circuit, strings).run(course, resources())[0]
+    circuit, series = PackedCircuit(program), TimeSeries(np.zeros(1), 0, times)
+    dense = DensePlan(circuit, strings).run(series, resources())[0]
     np.testing.assert_allclose(dense, expected, atol=1e-11)
-    sparse = SparsePlan(circuit, strings).run(weights, course, 1e-18, resources())
+    sparse = SparsePlan(circuit, strings).run(weights, series, 1e-18, resources())
     np.testing.assert_allclose(sparse["value"], expected @ weights, atol=1e-11)
 
 

@@ -1,53 +1,57 @@
-"""Groups the points of a sweep that one pass can serve: those that differ only in one time."""
+"""Time series: the points of a sweep that differ only in one evolution's time.
+
+One pass through the program serves all the time points of a series.
+"""
 
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.program import Evolution, Matrix, Program, Rotation, Slot
+from qiskit_nmc.program.operations import Evolution, Program, Rotation, Slot
+from qiskit_nmc.program.paulis import Matrix
 from qiskit_nmc.program.problem import Indices, split_by
 
 
-class Course(NamedTuple):
-    """One pass through the program."""
+class TimeSeries(NamedTuple):
+    """A row of the sweep, whose column `time_slot` takes each of `times` in turn."""
 
     row: Matrix
-    time_slot: int = -1
+    time_slot: int = -1  # with none, the series is a single point
     times: Matrix = np.zeros(1)  # of one sign, and growing in size
 
 
-class Courses(NamedTuple):
-    """Sweep point i is stop `stops[i]` of course `numbers[i]`."""
+class SeriesTable(NamedTuple):
+    """Sweep point i is time point `time_points[i]` of series `numbers[i]`."""
 
     rows: Matrix
     time_slot: int
-    times: list[Matrix]  # by course; empty without a time slot
+    times: list[Matrix]  # by series; empty without a time slot
     numbers: Indices
-    stops: Indices
+    time_points: Indices
 
-    def course(self, number: int) -> Course:
+    def series(self, number: int) -> TimeSeries:
         if self.time_slot < 0:
-            return Course(self.rows[number])
-        return Course(self.rows[number], self.time_slot, self.times[number])
+            return TimeSeries(self.rows[number])
+        return TimeSeries(self.rows[number], self.time_slot, self.times[number])
 
 
-def group_points(program: Program) -> Courses:
+def group_points(program: Program) -> SeriesTable:
     sweep = np.ascontiguousarray(program.sweep, dtype=np.float64)
     points = np.arange(len(sweep))
     slot = _time_slot(program) if len(sweep) > 1 else -1
     if slot < 0:
-        return Courses(sweep, slot, [], points, np.zeros_like(points))
+        return SeriesTable(sweep, slot, [], points, np.zeros_like(points))
     times = sweep[:, slot]
     keys = sweep.copy()
     keys[:, slot] = times < 0
     rows, numbers = np.unique(keys, axis=0, return_inverse=True)
     numbers = numbers.ravel()
-    stops, by_course = np.empty_like(points), []
+    time_points, by_series = np.empty_like(points), []
     for members in split_by(numbers):
-        sizes, stops[members] = np.unique(np.abs(times[members]), return_inverse=True)
-        by_course.append(-sizes if times[members[0]] < 0 else sizes)
-    return Courses(rows, slot, by_course, numbers, stops)
+        sizes, time_points[members] = np.unique(np.abs(times[members]), return_inverse=True)
+        by_series.append(-sizes if times[members[0]] < 0 else sizes)
+    return SeriesTable(rows, slot, by_series, numbers, time_points)
 
 
 def _time_slot(program: Program) -> int:

@@ -1,6 +1,7 @@
-/* A plan lists operations from the last in time to the first: the order of the backward frame. */
-#ifndef NMC_PAULI_PLAN_H
-#define NMC_PAULI_PLAN_H
+/* A plan lists operations from the last in time to the first: the order of the Heisenberg picture.
+ */
+#ifndef NMC_PAULI_GATES_H
+#define NMC_PAULI_GATES_H
 
 #include "algebra.h"
 #include "api.h"
@@ -32,14 +33,6 @@ struct nmc_plan {
     int32_t string_count;
     gate *strings;
 };
-
-/* Fills the plan with what can change the strings' values. Qubits are numbered as the light cone
- * reaches them, so strings stay short for as long as they can. */
-nmc_status cut_to_light_cone(nmc_plan *plan, const nmc_circuit *circuit, const nmc_strings *strings,
-                             int with_reads);
-
-/* Reorders the gates so that qubits finish early, and adds a gate that retires each. */
-nmc_status schedule(nmc_plan *plan);
 
 /* The plan's gates at one point of the sweep, each run of one-qubit gates fused into one. */
 nmc_status bind_gates(const nmc_plan *plan, const nmc_point *point, arena *memory, gate **gates,

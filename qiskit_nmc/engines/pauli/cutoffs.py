@@ -1,4 +1,4 @@
-"""Picks ever smaller cut-offs, from how the last passes grew."""
+"""The cut-off schedule: ever smaller cut-offs, chosen by how the last passes grew."""
 
 import math
 import time
@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.pauli.plans import WORK_SECONDS
-from qiskit_nmc.engines.pauli.truncation import WITNESS_RATIO
+from qiskit_nmc.engines.costs import STRING_WORK_SECONDS
+from qiskit_nmc.engines.pauli.truncation import COMPARISON_RATIO
 
 _FIRST_CUTOFF = 1e-3
 EXACT_CUTOFF = 1e-17
@@ -15,10 +15,11 @@ EXACT_CUTOFF = 1e-17
 
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 6.0
 _TRIFLING_SECONDS = 0.01
+_SATURATED_EXPONENT = 0.35
 _LEAST_RATIO, _MOST_RATIO = 1.25, 1000.0
 
 
-class Rung(NamedTuple):
+class Pass(NamedTuple):
     """A finished pass."""
 
     cutoff: float
@@ -29,71 +30,87 @@ class Rung(NamedTuple):
     @classmethod
     def finished(
         cls, cutoff: float, outcomes: np.ndarray, shortfall: float, start: float
-    ) -> "Rung":
-        nominal = max(outcomes["work"][0] * WORK_SECONDS, 1e-9)
+    ) -> "Pass":
+        nominal = max(outcomes["work"][0] * STRING_WORK_SECONDS, 1e-9)
         return cls(cutoff, outcomes, shortfall, (time.perf_counter() - start) / nominal)
 
     @property
     def seconds(self) -> float:
-        return float(self.outcomes["work"][0]) * WORK_SECONDS
+        return float(self.outcomes["work"][0]) * STRING_WORK_SECONDS
 
     @property
     def particles(self) -> int:
         return int(self.outcomes["peak_particles"][0])
 
 
-class Ladder:
+class CutoffSchedule:
     """Only the budget makes its choices depend on the machine."""
 
     def __init__(self, goal: float = _FIRST_CUTOFF) -> None:
-        """It plans the passes down to `goal`, with its witnesses and a few rough ones before."""
-        self.planned = [goal * WITNESS_RATIO**power for power in range(3)]
+        """Plans a pass at `goal`, and the rougher ones before it that its error bar needs."""
+        self.planned = [goal * COMPARISON_RATIO**power for power in range(3)]
         while self.planned[-1] < _FIRST_CUTOFF:
-            self.planned.append(self.planned[-1] * WITNESS_RATIO**4)
-        self.rungs: list[Rung] = []
+            self.planned.append(self.planned[-1] * COMPARISON_RATIO**4)
+        self.passes: list[Pass] = []
         self.most_ratio = _MOST_RATIO
         self._too_large = 0.0
 
     def overflowed(self, cutoff: float) -> None:
         """Note that a pass did not fit the memory."""
         self._too_large = cutoff
-        self.planned = [] if self.rungs or cutoff > 1 else [WITNESS_RATIO**2 * cutoff]
+        self.planned = [] if self.passes or cutoff > 1 else [COMPARISON_RATIO**2 * cutoff]
 
     def _slope(self, before: float, after: float, default: float) -> float:
-        """d ln(quantity) / d ln(1 / cut-off), over the last two rungs."""
-        if len(self.rungs) < 2 or not 0 < before < math.inf or not 0 < after < math.inf:
+        """d ln(quantity) / d ln(1 / cut-off), over the last two passes."""
+        if len(self.passes) < 2 or not 0 < before < math.inf or not 0 < after < math.inf:
             return default
-        return math.log(after / before) / math.log(self.rungs[-2].cutoff / self.rungs[-1].cutoff)
+        return math.log(after / before) / math.log(self.passes[-2].cutoff / self.passes[-1].cutoff)
 
     @property
     def exponent(self) -> float:
         """Cost grows as the cut-off to the minus this."""
-        before, last = self.rungs[-2:][0], self.rungs[-1]
+        before, last = self.passes[-2:][0], self.passes[-1]
         by_count = self._slope(before.particles, last.particles, 1.6)
         return min(max(by_count, self._slope(before.seconds, last.seconds, 0), 0.2), 2.5)
 
+    @property
+    def _error_exponent(self) -> float:
+        """The error falls as the cost to the minus this."""
+        before, last = self.passes[-2:][0], self.passes[-1]
+        return max(-self._slope(before.shortfall, last.shortfall, -0.5), 0.05) / self.exponent
+
     def growth_to_target(self) -> float:
         """How many times the last pass's cost the target would take, if all goes on as it has."""
-        before, last = self.rungs[-2:][0], self.rungs[-1]
-        gain = max(-self._slope(before.shortfall, last.shortfall, -0.5), 0.05)
-        return math.exp(min(math.log(1.15 * max(last.shortfall, 1)) * self.exponent / gain, 200))
+        shortfall = 1.15 * max(self.passes[-1].shortfall, 1)
+        return math.exp(min(math.log(shortfall) / self._error_exponent, 200))
+
+    def gain_within(self, seconds: float) -> float:
+        """How many times smaller the error would be after passes of so many nominal seconds."""
+        return min(max(seconds / 2 / self.passes[-1].seconds, 1), 1e30) ** self._error_exponent
+
+    @property
+    def has_saturated(self) -> bool:
+        """Whether the last cut-off found hardly more strings than the one before, at some cost."""
+        before, last = self.passes[-2:][0], self.passes[-1]
+        grew = self._slope(before.particles, last.particles, math.inf)
+        return grew < _SATURATED_EXPONENT and last.seconds > _TRIFLING_SECONDS
 
     def _next_growth(self) -> float:
-        most = max(_MOST_GROWTH, _TRIFLING_SECONDS / self.rungs[-1].seconds)
+        most = max(_MOST_GROWTH, _TRIFLING_SECONDS / self.passes[-1].seconds)
         growth = min(max(self.growth_to_target(), _LEAST_GROWTH), most)
         return min(growth, self.most_ratio**self.exponent)
 
     def next_seconds(self) -> float:
-        last = self.rungs[-1]
+        last = self.passes[-1]
         if self.planned:
             return last.seconds * (last.cutoff / self.planned[-1]) ** self.exponent
         return last.seconds * self._next_growth()
 
     def next_cutoff(self, seconds: float, memory: float) -> float | None:
         """None if no pass that is worth making fits these seconds on the clock and these bytes."""
-        if not self.rungs:
+        if not self.passes:
             return None
-        last = self.rungs[-1]
+        last = self.passes[-1]
         room = min(
             0.8 * seconds / (last.seconds * last.pace),
             0.9 * memory / max(float(last.outcomes["peak_bytes"][0]) - 2e6, 1.0),

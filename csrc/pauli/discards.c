@@ -1,11 +1,11 @@
-#include "ghosts.h"
+#include "discards.h"
 
 #include <math.h>
 #include <string.h>
 
-nmc_status add_ghosts(ghost_set *set, heap *memory, size_t count, size_t *first)
+nmc_status add_discards(discard_set *set, heap *memory, size_t count, size_t *first)
 {
-    size_t stride = ghost_stride(set->words);
+    size_t stride = discard_stride(set->words);
     if (set->count + count > set->capacity || !set->data) {
         set->capacity = 2 * set->count + count;
         RESIZE(memory, set->data, set->count * stride, set->capacity * stride);
@@ -16,29 +16,29 @@ nmc_status add_ghosts(ghost_set *set, heap *memory, size_t count, size_t *first)
     return NMC_OK;
 }
 
-void thin_ghosts(ghost_set *set, size_t first, size_t most)
+void thin_discards(discard_set *set, size_t first, size_t most)
 {
     double total = 0;
     size_t kept = first, living = 0;
     for (size_t i = first; i < set->count; i++) {
-        double share = ghost_at(set, i)->mass * ghost_at(set, i)->damping;
+        double share = discard_at(set, i)->norm2 * discard_at(set, i)->damping;
         total += share;
         living += share > 0;
     }
     double spacing = living > most ? total / (double)most : 0,
            position = draw_uniform(&set->random);
     for (size_t i = first; i < set->count; i++) {
-        ghost *g = ghost_at(set, i);
-        double share = g->mass * g->damping;
+        discard *g = discard_at(set, i);
+        double share = g->norm2 * g->damping;
         if (!(share > 0))
             continue;
         if (share < spacing) {
             if ((position += share / spacing) < 1)
                 continue;
             position -= 1;
-            g->mass = spacing / g->damping;
+            g->norm2 = spacing / g->damping;
         }
-        memmove(ghost_at(set, kept++), g, ghost_stride(set->words) * sizeof *set->data);
+        memmove(discard_at(set, kept++), g, discard_stride(set->words) * sizeof *set->data);
     }
     set->count = kept;
 }
@@ -88,7 +88,7 @@ void jump_within_orbit(const step *s, uint64_t *row, uint64_t *random)
 /* A channel that all but erases a letter prepares a mixed state. The few strings that pass it may
  * be just those that the circuit brings back in phase, so this counts as a miss and not as damping.
  */
-static void damp(ghost *g, double factor)
+static void damp(discard *g, double factor)
 {
     if (factor < 0.5)
         g->misses += 1 - factor * factor;
@@ -96,7 +96,7 @@ static void damp(ghost *g, double factor)
         g->damping *= factor;
 }
 
-static void collapse(ghost *g, const step *s, size_t a)
+static void collapse(discard *g, const step *s, size_t a)
 {
     size_t count = (size_t)1 << s->rank, nearest = 0;
     for (size_t m = 1; m < count; m++)
@@ -107,7 +107,7 @@ static void collapse(ghost *g, const step *s, size_t a)
     toggle_row(g->row, s->moves[nearest].row);
 }
 
-static void take_class(ghost *g, const step *s, size_t a)
+static void take_class(discard *g, const step *s, size_t a)
 {
     if (s->kind == STEP_SCALE)
         damp(g, fabs(s->diagonal[a]));
@@ -119,7 +119,7 @@ static void take_class(ghost *g, const step *s, size_t a)
         toggle_row(g->row, s->moves[1].row);
 }
 
-static void take_mixture(ghost *g, const step *s)
+static void take_mixture(discard *g, const step *s)
 {
     double flipped = 0;
     for (int i = 0; i < s->probe_count; i++)
@@ -127,25 +127,26 @@ static void take_mixture(ghost *g, const step *s)
     damp(g, fabs(1 - 2 * flipped));
 }
 
-/* Marks the ghosts that have a bit under one of the step's probes. The others stay as they are. */
-static uint64_t overlapping(const ghost_set *set, size_t first, size_t count, const step *s)
+/* Marks the discards that have a bit under one of the step's probes. The others stay as they are.
+ */
+static uint64_t overlapping(const discard_set *set, size_t first, size_t count, const step *s)
 {
     uint64_t marks = 0;
     for (size_t n = 0; n < s->reach.count; n++) {
         const piece p = s->reach.pieces[n];
         for (size_t i = 0; i < count; i++)
-            marks |= (uint64_t)((ghost_at(set, first + i)->row[p.word] & p.bits) != 0) << i;
+            marks |= (uint64_t)((discard_at(set, first + i)->row[p.word] & p.bits) != 0) << i;
     }
     return marks;
 }
 
-void walk_steps(const ghost_set *set, size_t first, const step *steps, int32_t count)
+void walk_steps(const discard_set *set, size_t first, const step *steps, int32_t count)
 {
-    size_t walkers = MIN(set->count - first, GHOSTS_A_WALK);
+    size_t walkers = MIN(set->count - first, DISCARDS_A_WALK);
     for (int32_t index = 0; index < count; index++) {
         const step *s = steps + index;
         EACH_BIT (i, overlapping(set, first, walkers, s)) {
-            ghost *g = ghost_at(set, first + i);
+            discard *g = discard_at(set, first + i);
             size_t a;
             if (g->next > index)
                 continue;
@@ -156,17 +157,17 @@ void walk_steps(const ghost_set *set, size_t first, const step *steps, int32_t c
         }
     }
     for (size_t i = 0; i < walkers; i++)
-        ghost_at(set, first + i)->next = 0;
+        discard_at(set, first + i)->next = 0;
 }
 
-void sum_ghosts(const ghost_set *set, nmc_outcome *outcome)
+void sum_discards(const discard_set *set, nmc_outcome *outcome)
 {
     for (size_t i = 0; i < set->count; i++) {
-        const ghost *g = ghost_at(set, i);
-        double damped = g->mass * g->damping;
-        outcome->damped_mass += damped;
-        outcome->surviving_mass += damped * g->damping;
-        outcome->near_mass += damped * exp(-0.8 * g->misses);
-        outcome->aligned_mass += damped * exp(-1.5 * g->misses);
+        const discard *g = discard_at(set, i);
+        double damped = g->norm2 * g->damping;
+        outcome->damped_norm2 += damped;
+        outcome->surviving_norm2 += damped * g->damping;
+        outcome->near_norm2 += damped * exp(-0.8 * g->misses);
+        outcome->aligned_norm2 += damped * exp(-1.5 * g->misses);
     }
 }

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.pauli.courses import Course
+from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
-from qiskit_nmc.engines.pauli.plans import OPERATION_SECONDS, DensePlan, SparsePlan
+from qiskit_nmc.engines.pauli.plans import DensePlan, SparsePlan
 from qiskit_nmc.program import Matrix, Observables, PauliString
+from qiskit_nmc.program.series import TimeSeries
 
 # Every particle is as wide as the light cone, so a sum over a huge lattice goes in pieces.
 _MOST_OBSERVED_QUBITS = 256
@@ -18,17 +19,17 @@ _LEAST_PIECE, _MOST_PIECES = 64, 256
 
 
 class DenseRoute(NamedTuple):
-    """The exact way for a share: one dense plan for each group of its strings."""
+    """An exact value for a group: one dense plan for each batch of its strings."""
 
-    groups: list[list[PauliString]]
+    batches: list[list[PauliString]]
     seconds: float
     bytes_needed: float
 
 
-class Share:
+class ObservableGroup:
     """A sum of strings, none the identity, whose largest weight is 1.
 
-    Its plans are made anew for each pass: thousands of shares could not keep theirs in memory.
+    Its plans are made anew for each pass: thousands of groups could not keep theirs in memory.
     """
 
     def __init__(self, circuit: PackedCircuit, paulis: list[PauliString], weights: Matrix) -> None:
@@ -39,33 +40,35 @@ class Share:
     def shape(self) -> Any:
         return SparsePlan(self.circuit, self.paulis).shape
 
-    def dense_route(self, course: Course) -> DenseRoute:
+    def dense_route(self, series: TimeSeries) -> DenseRoute:
         """All the strings at once, or each on its own smaller cone."""
-        whole = self._route([self.paulis], course, math.inf)
-        planning = len(self.paulis) * self.shape.operations * OPERATION_SECONDS / 4
+        whole = self._route([self.paulis], series, math.inf)
+        planning = len(self.paulis) * self.shape.operations * costs.PLANNED_OPERATION_SECONDS / 4
         if len(self.paulis) == 1 or planning > min(whole.seconds / 10, 1):
             return whole
-        apart = self._route([[pauli] for pauli in self.paulis], course, whole.seconds)
+        apart = self._route([[pauli] for pauli in self.paulis], series, whole.seconds)
         return apart if apart.seconds < whole.seconds else whole
 
-    def _route(self, groups: list[list[PauliString]], course: Course, most: float) -> DenseRoute:
+    def _route(
+        self, batches: list[list[PauliString]], series: TimeSeries, most: float
+    ) -> DenseRoute:
         seconds = needed = 0.0
-        for group in groups:
-            plan = DensePlan(self.circuit, group)
-            seconds, needed = seconds + plan.seconds(course), max(needed, plan.bytes_needed(course))
+        for batch in batches:
+            plan = DensePlan(self.circuit, batch)
+            seconds, needed = seconds + plan.seconds(series), max(needed, plan.bytes_needed(series))
             if seconds >= most:
                 break
-        return DenseRoute(groups, seconds, needed)
+        return DenseRoute(batches, seconds, needed)
 
 
-Recipe = tuple[float, list[tuple[Share, float]]]
-"""An observable as a constant, plus multiples of shares."""
+Recipe = tuple[float, list[tuple[ObservableGroup, float]]]
+"""An observable as a constant, plus multiples of groups."""
 
 
-def share_out(
+def group_observables(
     circuit: PackedCircuit, observables: Observables, columns: Iterable[int]
 ) -> dict[int, Recipe]:
-    """Observables share their strings if those are the fewer, and else only whole sums."""
+    """Each string is a group if there are no more strings than observables, and else each sum."""
     paulis = observables.paulis
     rows, constants = {}, {}
     for column in columns:
@@ -75,7 +78,7 @@ def share_out(
         kept = sorted(np.flatnonzero(acts & (weights != 0)), key=lambda place: paulis[terms[place]])
         rows[column] = terms[kept], weights[kept]
     by_string = len({term for terms, _ in rows.values() for term in terms}) <= len(rows)
-    shares: dict[tuple[bytes, bytes], Share] = {}
+    groups: dict[tuple[bytes, bytes], ObservableGroup] = {}
     recipes = {}
     for column, (terms, weights) in rows.items():
         size = 1 if by_string else _piece_size([paulis[term] for term in terms])
@@ -84,9 +87,9 @@ def share_out(
             own, part = terms[first : first + size], weights[first : first + size]
             scale = float(part[np.abs(part).argmax()])
             key = own.tobytes(), (part / scale).tobytes()
-            if key not in shares:
-                shares[key] = Share(circuit, [paulis[term] for term in own], part / scale)
-            multiples.append((shares[key], scale))
+            if key not in groups:
+                groups[key] = ObservableGroup(circuit, [paulis[term] for term in own], part / scale)
+            multiples.append((groups[key], scale))
         recipes[column] = constants[column], multiples
     return recipes
 

@@ -1,17 +1,17 @@
-#include "frame.h"
+#include "tableau.h"
 
 #include <math.h>
 #include <string.h>
 
-static uint64_t *row_of(const frame *self, int32_t qubit, unsigned half)
+static uint64_t *row_of(const tableau *self, int32_t qubit, unsigned half)
 {
     return self->rows + (2 * (size_t)qubit + half) * self->words;
 }
 
-nmc_status frame_create(frame *self, int32_t qubits, arena *memory)
+nmc_status tableau_create(tableau *self, int32_t qubits, arena *memory)
 {
     size_t words = words_for(qubits), count = 2 * (size_t)qubits;
-    *self = (frame){.words = words, .qubits = qubits};
+    *self = (tableau){.words = words, .qubits = qubits};
     TAKE(memory, self->rows, count * words);
     TAKE(memory, self->phases, count);
     TAKE(memory, self->spare, 2 * MAX_MATRIX_WIDTH * words);
@@ -35,7 +35,7 @@ static unsigned multiply(const uint64_t *left, uint64_t *right, size_t words)
     return phase;
 }
 
-static unsigned multiply_letter(const frame *self, int32_t qubit, unsigned letter, uint64_t *row)
+static unsigned multiply_letter(const tableau *self, int32_t qubit, unsigned letter, uint64_t *row)
 {
     unsigned phase = letter == 3 ? 3 : 0; /* Z = -i X Y */
     for (unsigned half = 2; half-- > 0;)
@@ -45,8 +45,8 @@ static unsigned multiply_letter(const frame *self, int32_t qubit, unsigned lette
     return phase;
 }
 
-unsigned frame_store(const frame *self, const int32_t *qubits, const uint8_t *letters,
-                     int32_t width, uint64_t *row)
+unsigned tableau_store(const tableau *self, const int32_t *qubits, const uint8_t *letters,
+                       int32_t width, uint64_t *row)
 {
     unsigned phase = 0;
     memset(row, 0, self->words * sizeof *row);
@@ -55,12 +55,12 @@ unsigned frame_store(const frame *self, const int32_t *qubits, const uint8_t *le
     return phase & 3;
 }
 
-unsigned frame_store_index(const frame *self, const gate *g, size_t index, uint64_t *row)
+unsigned tableau_store_index(const tableau *self, const gate *g, size_t index, uint64_t *row)
 {
     uint8_t letters[MAX_MATRIX_WIDTH] = {0};
     for (int32_t site = 0; site < g->width; site++)
         letters[site] = index >> 2 * site & 3;
-    return frame_store(self, g->qubits, letters, g->width, row);
+    return tableau_store(self, g->qubits, letters, g->width, row);
 }
 
 static unsigned rows_anticommute(const uint64_t *a, const uint64_t *b, size_t words)
@@ -71,7 +71,7 @@ static unsigned rows_anticommute(const uint64_t *a, const uint64_t *b, size_t wo
     return count_bits(overlap) & 1;
 }
 
-int32_t frame_reach(const frame *self, const uint64_t *support, int32_t *qubits)
+int32_t tableau_reach(const tableau *self, const uint64_t *support, int32_t *qubits)
 {
     int32_t count = 0;
     for (int32_t q = 0; q < self->qubits; q++) {
@@ -84,8 +84,8 @@ int32_t frame_reach(const frame *self, const uint64_t *support, int32_t *qubits)
     return count;
 }
 
-double frame_load(const frame *self, const int32_t *qubits, int32_t count, const uint64_t *stored,
-                  size_t words, uint64_t *row)
+double tableau_load(const tableau *self, const int32_t *qubits, int32_t count,
+                    const uint64_t *stored, size_t words, uint64_t *row)
 {
     unsigned phase = 0;
     memset(row, 0, self->words * sizeof *row);
@@ -100,11 +100,11 @@ double frame_load(const frame *self, const int32_t *qubits, int32_t count, const
 }
 
 /* The turn takes A to i P A where they anticommute, so A is now stored as -i P A was. */
-void frame_quarter_turn(frame *self, const gate *rotation)
+void tableau_quarter_turn(tableau *self, const gate *rotation)
 {
     uint64_t *axis = self->spare;
     unsigned phase =
-        3 + frame_store(self, rotation->qubits, rotation->letters, rotation->width, axis);
+        3 + tableau_store(self, rotation->qubits, rotation->letters, rotation->width, axis);
     for (int32_t site = 0; site < rotation->width; site++)
         for (unsigned half = 0; half < 2; half++)
             if (rotation->letters[site] != 1 + half) {
@@ -145,13 +145,13 @@ int nearest_clifford(const double *matrix, int32_t width, clifford *found)
     return gain > 1e-9;
 }
 
-void frame_turn(frame *self, const gate *g, const clifford *turn)
+void tableau_turn(tableau *self, const gate *g, const clifford *turn)
 {
     unsigned phases[2 * MAX_MATRIX_WIDTH] = {0};
     for (size_t a = 1; a < dimension(g->width); a++)
         if (count_bits(turn->images[a]) == 1) {
             size_t bit = (size_t)__builtin_ctz(turn->images[a]);
-            phases[bit] = frame_store_index(self, g, a, self->spare + bit * self->words) +
+            phases[bit] = tableau_store_index(self, g, a, self->spare + bit * self->words) +
                           (turn->signs[a] < 0 ? 2 : 0);
         }
     for (size_t bit = 0; bit < 2 * (size_t)g->width; bit++) {

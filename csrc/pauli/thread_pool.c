@@ -1,15 +1,15 @@
-#include "crew.h"
+#include "thread_pool.h"
 
-void crew_init(crew *self, const nmc_resources *resources)
+void thread_pool_init(thread_pool *self, const nmc_resources *resources)
 {
     int size = resources->threads < MAX_WORKERS ? resources->threads : MAX_WORKERS;
-    *self = (crew){.size = size > 1 ? size : 1, .halt = resources->halt};
+    *self = (thread_pool){.size = size > 1 ? size : 1, .halt = resources->halt};
     pthread_mutex_init(&self->lock, NULL);
     pthread_cond_init(&self->posted, NULL);
     pthread_cond_init(&self->finished, NULL);
 }
 
-void crew_destroy(crew *self)
+void thread_pool_destroy(thread_pool *self)
 {
     pthread_mutex_lock(&self->lock);
     self->closing = 1;
@@ -23,7 +23,7 @@ void crew_destroy(crew *self)
 }
 
 /* Called, and returns, with the lock held. */
-static void take_tasks(crew *self, int worker)
+static void take_tasks(thread_pool *self, int worker)
 {
     while (self->next < self->count) {
         size_t task = self->next++;
@@ -43,7 +43,7 @@ static void take_tasks(crew *self, int worker)
 
 static void *serve(void *argument)
 {
-    crew *self = argument;
+    thread_pool *self = argument;
     pthread_mutex_lock(&self->lock);
     int worker = ++self->named;
     while (!self->closing) {
@@ -56,7 +56,7 @@ static void *serve(void *argument)
     return NULL;
 }
 
-nmc_status crew_run(crew *self, size_t count, crew_task task, void *context)
+nmc_status thread_pool_run(thread_pool *self, size_t count, thread_pool_task task, void *context)
 {
     /* A thread that cannot be started only makes the run slower. */
     while (self->started + 1 < self->size && (size_t)self->started + 1 < count &&

@@ -1,0 +1,11 @@
+#ifndef NMC_PAULI_LIGHT_CONE_H
+#define NMC_PAULI_LIGHT_CONE_H
+
+#include "gates.h"
+
+/* Fills the plan with what can change the strings' values. Qubits are numbered as the light cone
+ * reaches them, so strings stay short for as long as they can. */
+nmc_status cut_to_light_cone(nmc_plan *plan, const nmc_circuit *circuit, const nmc_strings *strings,
+                             int with_reads);
+
+#endif

@@ -1,0 +1,33 @@
+"""The constants that turn counts of work into nominal seconds, the unit of every forecast.
+
+A nominal second is about one second of one thread on a recent x86-64 server. The planner compares
+engines by these, so only their ratios matter, and only to within a factor of about two. Each is a
+run's time divided by its count of work. `python -m benchmarks costs` measures every engine's real
+seconds a nominal second on this machine.
+"""
+
+# Pauli propagation on a list of strings. The C library counts work in units of about 1 ns.
+STRING_WORK_SECONDS = 1e-9
+PLANNED_OPERATION_SECONDS = 1e-6  # to plan and compile one operation of a pass
+REFINEMENT_SETUP_SECONDS = 5e-4  # in Python, for each observable group and time series
+
+# Pauli propagation on the dense vector of all 4^w weights.
+DENSE_MULTIPLICATION_SECONDS = 1.2e-10  # for each entry of the vector
+DENSE_FUSION_SECONDS = 2e-7  # to fuse one operation into a block
+
+# Aer's state vector.
+AER_REQUEST_SECONDS = 3e-3  # for each sweep point
+AER_TRAJECTORY_SECONDS = 3e-4
+AER_GATE_SECONDS = 3e-5  # for each fused gate of a trajectory
+AER_GATE_AMPLITUDE_SECONDS = 1.2e-8  # and for each amplitude that it meets
+AER_TERM_SECONDS = 2e-5  # to read one Pauli string
+AER_TERM_AMPLITUDE_SECONDS = 2e-9
+AER_PROCESS_SECONDS = 2.0  # to start a child process and import Aer in it
+
+# The sparse state vector.
+SPARSE_TRAJECTORY_SECONDS = 1e-4
+SPARSE_GATE_SECONDS = 1e-6
+SPARSE_AMPLITUDE_SECONDS = 1e-7  # for each amplitude that a gate moves
+
+# Both state vectors: to turn one operation into Kraus operators.
+UNRAVELLED_OPERATION_SECONDS = 3e-5

@@ -1,0 +1,120 @@
+"""All the observables at once and exactly, from the dense vector of all Pauli weights."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from qiskit_nmc._native import ffi
+from qiskit_nmc.engines.parts import by_time_series
+from qiskit_nmc.engines.pauli.packing import PackedCircuit
+from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
+from qiskit_nmc.engines.protocol import TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.errors import OverMemory, Unsupported
+from qiskit_nmc.program import Matrix, Observables
+from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
+from qiskit_nmc.program.series import TimeSeries, group_points
+from qiskit_nmc.runtime.control import Control
+
+_THREADED_WIDTH = 9
+"""From here on the threads work on one vector. Below, each takes its own rows of the sweep."""
+
+_LONG_SECONDS = 2.0
+"""A shorter sweep is not worth splitting into parts."""
+
+_BATCH_SECONDS = 0.01
+_BATCH_VALUES = 2**20
+_HEAP_BYTES = 2**20
+
+_PLANS: WeakKeyDictionary[Observables, tuple[tuple, DensePlan]] = WeakKeyDictionary()
+
+
+def dense_plan(problem: Problem) -> DensePlan:
+    """An optimiser's pubs come with the very same operations and observables, time after time."""
+    known = _PLANS.get(problem.observables)
+    if known is None or known[0] is not problem.program.operations:
+        plan = DensePlan(PackedCircuit(problem.program), problem.observables.paulis)
+        known = _PLANS[problem.observables] = problem.program.operations, plan
+    return known[1]
+
+
+class DenseRun:
+    """A single step, with one vector for each time series."""
+
+    per_observable = False
+
+    def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
+        if settings.cutoff is not None:
+            raise Unsupported("the dense vector takes no cut-off")
+        self._problem, self._settings = problem, settings
+        self._plan, self._table = dense_plan(problem), group_points(problem.program)
+        self._bytes = self._plan.bytes_needed(self._table.series(0))
+        if self._bytes > settings.max_memory:
+            raise OverMemory("the dense vector does not fit max_memory")
+        count = len(self._table.rows)
+        distinct = range(count if self._plan.shape.flows else 1)
+        each = [self._plan.seconds(self._table.series(number)) for number in distinct]
+        self._seconds = sum(each) * count / len(each)
+        self._estimate: Estimate | None = None
+
+    def parts(self) -> Indices:
+        if self._seconds < _LONG_SECONDS:
+            return np.zeros_like(self._problem.points)
+        return by_time_series(self._problem, self._table)
+
+    def forecast(self, budget: float) -> Forecast | None:
+        # With nothing but an exact result of any use, even a slim chance is worth the time.
+        margin = 1.2 if self._settings.precision else 0.3
+        if self._estimate or margin * self._seconds > max(budget, 2 * TRIFLING_SECONDS):
+            return None
+        return Forecast(self._seconds, self._seconds, 0.0)
+
+    def advance(self, control: Control, stake: float) -> float:
+        settings = self._settings
+        with control.watch("pauli") as progress:
+            resources = Resources(settings.threads, settings.max_memory, control, progress)
+            if self._seconds < TRIFLING_SECONDS:
+                values = self._values(replace(resources, control=control.unhurried()))
+            else:
+                values = self._values(resources.hurried())
+        details = {"dense_qubits": self._plan.shape.width}
+        self._estimate = Estimate(
+            values, np.zeros_like(values), "pauli", "exact", True, details=details
+        )
+        return self._seconds
+
+    def estimate(self) -> Estimate | None:
+        return self._estimate
+
+    def _values(self, resources: Resources) -> Matrix:
+        problem, table, plan = self._problem, self._table, self._plan
+        observables, count = problem.observables, len(table.rows)
+        widest = max(plan.count, len(observables))
+        size = math.ceil(min(count * _BATCH_SECONDS / self._seconds, _BATCH_VALUES / widest))
+        size = size if table.time_slot < 0 else 1
+        numbers, time_points = table.numbers[problem.points], table.time_points[problem.points]
+        batches = split_by(numbers // size) if size < count else [np.arange(len(numbers))]
+        values = np.empty(len(numbers))
+
+        def run_batch(cells: Indices, allowed: Resources) -> None:
+            first = int(numbers[cells[0]]) // size * size
+            rows = table.rows[first : first + size]
+            series = table.series(first) if size == 1 else TimeSeries(rows)
+            strings = plan.run(series, allowed).reshape(-1, plan.count)
+            places = numbers[cells] - first + time_points[cells]
+            values[cells] = (observables.matrix @ strings.T)[problem.columns[cells], places]
+            resources.progress[0] = first / count
+
+        room = int(resources.max_memory / (2 * self._bytes + _HEAP_BYTES))
+        workers = min(resources.threads, len(batches), room)
+        if workers < 2 or plan.shape.width >= _THREADED_WIDTH:
+            for cells in batches:
+                run_batch(cells, resources if count == 1 else replace(resources, progress=ffi.NULL))
+            return values
+        alone = Resources(1, resources.max_memory // workers, resources.control)
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(run_batch, batches, [alone] * len(batches)))
+        return values

@@ -1,0 +1,210 @@
+"""Pauli propagation on lists of strings, truncated at ever smaller cut-offs.
+
+Each observable group is refined on each time series. A step of the run is one round, in which every
+refinement that is still short of its target takes a pass. So all values have a rough estimate
+before any has a fine one.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc._native import ffi
+from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.cross_check import hides_many_controls
+from qiskit_nmc.engines.parts import by_time_series
+from qiskit_nmc.engines.pauli.dense import dense_plan
+from qiskit_nmc.engines.pauli.groups import ObservableGroup, group_observables
+from qiskit_nmc.engines.pauli.plans import Resources
+from qiskit_nmc.engines.pauli.refinement import Refinement
+from qiskit_nmc.engines.protocol import Forecast
+from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, split_by
+from qiskit_nmc.program.series import group_points
+from qiskit_nmc.runtime.control import Control
+
+_SPARE_SECONDS = 0.1
+_SMALL_PASS_SECONDS = 0.05
+"""Passes below this run side by side, and larger ones in turn on all the threads."""
+
+_REFUSAL_SECONDS = 0.3
+"""Once precision 0 has failed, the longest pass spent on learning what precision would work."""
+
+
+class _Use(NamedTuple):
+    """The cells of one observable on one time series: a constant, plus multiples of groups."""
+
+    cells: Indices
+    constant: float
+    multiples: list[tuple[Refinement, float]]
+
+
+class SparseRun:
+    def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
+        self._problem, self._settings = problem, settings
+        self._plan, self._table = dense_plan(problem), group_points(problem.program)
+        self.per_observable = len(problem.observables) <= len(problem.observables.paulis)
+        self._is_suspect = cache(partial(hides_many_controls, problem, settings, control))
+        self._open: list[Refinement] | None = None  # until the first step has planned them
+
+    def parts(self) -> Indices:
+        return by_time_series(self._problem, self._table)
+
+    @cached_property
+    def _uses(self) -> list[_Use]:
+        problem, settings, table = self._problem, self._settings, self._table
+        columns = np.unique(problem.columns).tolist()
+        recipes = group_observables(self._plan.circuit, problem.observables, columns)
+        numbers, time_points = table.numbers[problem.points], table.time_points[problem.points]
+        known: dict[tuple[ObservableGroup, int], Refinement] = {}
+        uses = []
+        for cells in split_by(numbers * len(problem.observables) + problem.columns):
+            number, wanted = numbers[cells[0]], time_points[cells]
+            constant, multiples = recipes[problem.columns[cells[0]]]
+            norms = sum(abs(scale) * group.norm for group, scale in multiples)
+            for group, scale in multiples:
+                if (group, number) not in known:
+                    known[group, number] = Refinement(
+                        group, table.series(number), settings.max_memory, self._is_suspect
+                    )
+                each, target = known[group, number], settings.precision * group.norm / norms
+                each.targets[wanted] = np.minimum(each.targets[wanted], target)
+                each.scale = max(each.scale, abs(scale))
+            uses.append(_Use(cells, constant, [(known[g, number], s) for g, s in multiples]))
+        for each in known.values():
+            each.spare_seconds = _SPARE_SECONDS / len(known)
+            if settings.cutoff is not None:
+                each.fix_cutoff(settings.cutoff / each.scale)
+        return uses
+
+    @cached_property
+    def _refinements(self) -> list[Refinement]:
+        return list(dict.fromkeys(each for use in self._uses for each, _ in use.multiples))
+
+    @property
+    def _setup_seconds(self) -> float:
+        passes = len(self._table.rows) * min(len(self._problem.observables), self._plan.count)
+        planning = self._plan.shape.operations * costs.PLANNED_OPERATION_SECONDS
+        return passes * (costs.REFINEMENT_SETUP_SECONDS + planning)
+
+    def forecast(self, budget: float) -> Forecast | None:
+        if self._open is None:
+            return Forecast(self._setup_seconds)
+        if not self._open or not budget:
+            return None
+        step = sum(each.next_seconds() for each in self._open)
+        dense = sum(each.dense_seconds for each in self._open)
+        if any(each.wants_exact for each in self._open):
+            is_all_exact = all(each.wants_exact or each.is_exact for each in self._refinements)
+            error = 0.0 if is_all_exact else self._settings.precision
+            return Forecast(step, dense, error) if dense < budget else Forecast(step)
+        if self._settings.must_be_exact:
+            return Forecast(step) if step < _REFUSAL_SECONDS else None
+        total = max(sum(each.seconds_to_target for each in self._open), step)
+        if total == math.inf:
+            return Forecast(step)
+        each_budget = budget / len(self._open)
+        shortfall = max(each.shortfall_after(each_budget) for each in self._refinements)
+        shortfall = (
+            1 if total < budget and not any(e.limit for e in self._refinements) else shortfall
+        )
+        return Forecast(step, total, self._settings.precision * max(shortfall, 1))
+
+    def advance(self, control: Control, stake: float) -> float:
+        if self._open is None:
+            self._open = self._still_open(self._refinements, control)
+            return self._setup_seconds
+        settings, before = self._settings, sum(each.spent for each in self._open)
+        with control.watch("pauli") as progress:
+            resources = Resources(settings.threads, settings.max_memory, control, progress)
+            self._run_round(self._open, stake / len(self._open), resources)
+        spent = sum(each.spent for each in self._open) - before
+        self._open = self._still_open(self._open, control)
+        return spent
+
+    @staticmethod
+    def _still_open(refinements: list[Refinement], control: Control) -> list[Refinement]:
+        found = []
+        for each in refinements:
+            control.check()  # merely planning many of them can take long
+            if each.is_open:
+                each.next_seconds()
+                found.append(each)
+        return found
+
+    @staticmethod
+    def _run_round(refinements: list[Refinement], stake: float, resources: Resources) -> None:
+        control = resources.control
+        seconds = {each: min(each.most_seconds(stake), 1e9) for each in refinements}
+        small = [each for each in refinements if seconds[each] < _SMALL_PASS_SECONDS]
+        workers = min(resources.threads, len(small), resources.max_memory // 2**26)
+        if workers > 1:
+            alone = Resources(1, resources.max_memory // workers, control)
+            allowed = control.seconds_left * workers / len(refinements)
+            with ThreadPoolExecutor(workers) as pool:
+                list(pool.map(lambda each: each.advance(alone, allowed, stake), small))
+            seconds = {each: cost for each, cost in seconds.items() if cost >= _SMALL_PASS_SECONDS}
+        weights = np.array(list(seconds.values()))
+        own = resources if len(seconds) == 1 else replace(resources, progress=ffi.NULL)
+        for place, each in enumerate(seconds):
+            resources.progress[0] = weights[:place].sum() / weights.sum()
+            each.advance(own, control.seconds_left * weights[place] / weights[place:].sum(), stake)
+
+    def estimate(self) -> Estimate:
+        problem, settings, refinements = self._problem, self._settings, self._refinements
+        values, stds, bounds = np.zeros((3, len(problem.points)))
+        time_points = self._table.time_points[problem.points]
+        for cells, constant, multiples in self._uses:
+            values[cells], wanted = constant, time_points[cells]
+            for each, scale in multiples:
+                values[cells] += scale * each.values[wanted]
+                stds[cells] += abs(scale) * each.stds[wanted]
+                bounds[cells] += abs(scale) * each.bounds[wanted]
+        passes = [(e.schedule.passes[-1], e.scale) for e in refinements if e.schedule.passes]
+        details: dict[str, float] = {"particles": max((p.particles for p, _ in passes), default=0)}
+        if bounds.max() <= EXACT_ERROR:
+            return Estimate(values, np.zeros_like(stds), "pauli", "exact", True, details=details)
+        stds[bounds <= EXACT_ERROR] = 0
+        if passes:
+            details["cutoff"] = max(last.cutoff * scale for last, scale in passes)
+        converged = stds.max() <= settings.precision * (1 + 1e-9)
+        if settings.cutoff is not None:
+            converged = not any(each.limit or each.is_open for each in refinements)
+        advice = "" if converged else self._advice(stds.max())
+        if not converged and settings.cutoff is None and settings.precision:
+            details["predicted_seconds"] = sum(
+                each.seconds_to_target if each.shortfall > 1 else each.spent for each in refinements
+            )
+        return Estimate(values, stds, "pauli", "truncation", converged, bounds, advice, details)
+
+    def _advice(self, reached: float) -> str:
+        if self._settings.cutoff is not None:
+            return "The cut-off did not fit max_seconds and max_memory: raise it, or them."
+        if not self._settings.precision:
+            return (
+                f"The light cone has {self._plan.shape.cone} qubits, {self._plan.shape.width} of "
+                "them in play at once, and its Pauli strings are set to outgrow max_seconds or "
+                "max_memory; with max_seconds=None the attempt goes on until memory is full. Light "
+                "cones of up to 14 qubits are exact, given the time and 2.2 GB (6.5 GB under an "
+                "evolution)."
+            )
+        worst = max(self._refinements, key=lambda each: (bool(each.limit), each.shortfall))
+        limit = worst.limit or "max_seconds"
+        advice = f"Raise {limit}, or ask for a precision of {reached:.2g} or more."
+        if not worst.schedule.passes:
+            return advice
+        if self._is_suspect():
+            return (
+                "The circuit holds Toffoli logic or a gate with many controls, whose effect can "
+                f"hide in the dropped strings, so the error is half of the rigorous bound. {advice}"
+            )
+        last, growth = worst.schedule.passes[-1], worst.schedule.growth_to_target()
+        particles = f"{last.particles * growth:.0e}" if growth < 1e12 else "far too many"
+        return (
+            f"The last pass held {last.particles} strings, and by its trend the precision needs "
+            f"{particles}. {advice}"
+        )

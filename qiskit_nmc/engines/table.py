@@ -1,0 +1,27 @@
+"""The engines. A new one needs a row here, and nothing else outside its own folder.
+
+The planner prepares them in this order, and stops as soon as one has a trifling step to take.
+"""
+
+from qiskit_nmc.engines import aer, amplitudes, markov, pauli
+from qiskit_nmc.engines.protocol import Engine
+from qiskit_nmc.engines.settings import Settings
+
+ENGINES = [
+    Engine("pauli", pauli.DenseRun),
+    Engine("pauli", pauli.SparseRun, selected_by="cutoff"),
+    Engine("markov", markov.prepare, selected_by="shots", uses_executor=True),
+    Engine("aer", aer.AerRun),
+    Engine("amplitudes", amplitudes.prepare, selectable=False),
+]
+
+
+def methods() -> tuple[str, ...]:
+    """What `method=` takes."""
+    return "auto", *dict.fromkeys(engine.method for engine in ENGINES if engine.selectable)
+
+
+def selected_method(settings: Settings) -> str:
+    """The user's method, or the last whose effort the user has fixed, or else "auto"."""
+    fixed = [e.method for e in ENGINES if e.selected_by and settings.has(e.selected_by)]
+    return fixed[-1] if fixed and settings.method == "auto" else settings.method
