@@ -1,4 +1,4 @@
-"""Runs tasks that share one payload: on threads, on a user's `Executor`, or on a Dask client."""
+"""Runs tasks with one common payload: on threads, on a user's `Executor`, or on a Dask client."""
 
 import os
 import pickle
@@ -7,6 +7,7 @@ import tempfile
 import time
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -17,18 +18,21 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.runtime.control import Control
-from qiskit_nmc.runtime.remote import Function, PayloadMissing, Ticket, serve
+from qiskit_nmc.runtime.remote import Function, PayloadMissing, TaskError, Ticket, serve
 
 GRACE_SECONDS = 5.0
 """How long past its deadline a run waits for the tasks that it has handed out."""
 
 _POLL_SECONDS = 0.05
+_COUNT_SECONDS = 2.0
+"""How often Dask's workers are counted, as those of a batch queue arrive one by one."""
 
 
 class Task(NamedTuple):
@@ -52,6 +56,8 @@ def _is_dask(executor: Any) -> bool:
 class _Threads:
     """The C kernels release the GIL, so threads of this process run them side by side."""
 
+    connected = True
+
     def __init__(self, pool: Executor | None, workers: int, shared: Any) -> None:
         self.workers = workers
         self._own = pool is None
@@ -73,6 +79,8 @@ class _Processes:
 
     The payload goes with one task a worker, and later only to a worker that reports it missing.
     """
+
+    connected = True
 
     def __init__(self, pool: Any, workers: int, shared: Any) -> None:
         self.workers = workers
@@ -105,17 +113,25 @@ class _Dask(_Processes):
     """Dask itself reruns a dead worker's tasks, and tells the others of a cancellation."""
 
     def __init__(self, client: Any, shared: Any) -> None:
-        self._client = client
-        super().__init__(client.get_executor(pure=False), self._count_workers(), shared)
-        self._stop_file = None
+        super().__init__(client.get_executor(pure=False), 1, shared)
+        self._client, self._stop_file = client, None
+        self._count_workers()
 
-    def _count_workers(self) -> int:
+    @property
+    def connected(self) -> bool:  # type: ignore[override]
+        """A client that has lost its scheduler accepts tasks, and never answers."""
+        return self._client.status == "running"
+
+    def _count_workers(self) -> None:
+        if self.connected:
+            with suppress(Exception):  # a busy or closing scheduler: the last count stands
+                threads = self._client.nthreads(callback_timeout=_COUNT_SECONDS)
+                self.workers = max(sum(threads.values()), 1)
         self._counted = time.monotonic()
-        return max(sum(self._client.nthreads().values()), 1)
 
     def submit(self, function: Function, task: Task, in_full: bool) -> Future:
-        if time.monotonic() > self._counted + 2:  # workers of a batch queue arrive one by one
-            self.workers = self._count_workers()
+        if time.monotonic() > self._counted + _COUNT_SECONDS:
+            self._count_workers()
         return super().submit(function, task, in_full)
 
 
@@ -134,15 +150,21 @@ def _connect(executor: Any, threads: int, shared: Any) -> _Threads | _Processes:
     return kind(executor, workers, shared)
 
 
+class _ExecutorLost(Exception):
+    """The user's executor takes no more tasks, or has dropped one. The message says how."""
+
+
 class Runner:
     """Hands out tasks and collects each result once. Leaving its `with` block stops the rest.
 
-    A task must be a pure function of its argument, so that it can run again after a fault.
+    If the executor breaks, shuts down or cancels a task, the remaining tasks run on `threads`
+    threads of this process. So a task must be a pure function of its argument.
     """
 
     def __init__(self, executor: Any, threads: int, shared: Any) -> None:
         self._threads, self._shared = threads, shared
         self._backend = _connect(executor, threads, shared)
+        self._is_local, self._is_lost = executor is None, False
         self._running: dict[Future, tuple[int, Task]] = {}
         self._abandoned: list[Future] = []  # by a `map` that was not read to its end
 
@@ -150,10 +172,7 @@ class Runner:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        unfinished = [future for future in [*self._abandoned, *self._running] if not future.done()]
-        for future in unfinished:
-            future.cancel()
-        self._backend.close(unfinished)
+        self._stop_tasks(withdraw=self._backend.connected)
 
     @property
     def workers(self) -> int:
@@ -168,45 +187,85 @@ class Runner:
         """
         self._abandoned += self._running
         self._running = {}
-        numbered, patience = (
-            enumerate(tasks),
-            control.unhurried().within(control.seconds_left + GRACE_SECONDS),
-        )
+        numbered = enumerate(tasks)
+        queue: deque[tuple[int, Task]] = deque()  # drawn, and not held by the executor
+        patience = control.unhurried().within(control.seconds_left + GRACE_SECONDS)
         while True:
-            for job in islice(numbered, max(2 * self.workers - len(self._running), 0)):
-                self._submit(function, job, in_full=False)
-            if not self._running:
-                return
-            done = wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done
-            if control.cancelled:
-                raise CancelledError("the run was cancelled")
-            if not done and not patience.seconds_left:
-                raise OverTime("max_seconds passed while tasks were waiting for the executor")
-            for future in done:
-                job = self._running.pop(future)
-                if isinstance(future.exception(), BrokenExecutor):
-                    self._fall_back()
-                    self._submit(function, job, in_full=True)
-                elif isinstance(result := future.result(), PayloadMissing):
-                    self._submit(function, job, in_full=True)
-                else:
-                    yield job[0], result
+            try:
+                while len(self._running) < 2 * self.workers:
+                    queue.extend(islice(numbered, 0 if queue else 1))
+                    if not queue:
+                        break
+                    self._submit(function, queue[0], control, in_full=False)
+                    queue.popleft()
+                if not self._running:
+                    return
+                wait(self._running, _POLL_SECONDS, FIRST_COMPLETED)
+                if control.cancelled:
+                    raise CancelledError("the run was cancelled")
+                # `wait` overlooks the futures that an executor cancels as it shuts down.
+                done = [future for future in self._running if future.done()]
+                for future in done:
+                    result, job = self._result(future), self._running[future]
+                    if isinstance(result, PayloadMissing):
+                        self._submit(function, job, control, in_full=True)
+                    del self._running[future]
+                    if not isinstance(result, PayloadMissing):
+                        yield job[0], result
+                if not self._backend.connected:
+                    raise _ExecutorLost("it is closed")
+                if not done and not patience.seconds_left:
+                    raise OverTime("max_seconds passed while tasks were waiting for the executor")
+            except _ExecutorLost as lost:
+                queue = deque(sorted([*self._running.values(), *queue], key=lambda job: job[0]))
+                self._go_local(lost)
 
-    def _submit(self, function: Function, job: tuple[int, Task], *, in_full: bool) -> None:
+    def _submit(
+        self, function: Function, job: tuple[int, Task], control: Control, *, in_full: bool
+    ) -> None:
+        if not self._backend.connected:
+            raise _ExecutorLost("it is closed")
+        task = job[1]
+        if self._is_lost:  # a task that runs again must not start its time limit again
+            task = task._replace(seconds=min(task.seconds, control.seconds_left))
         try:
-            future = self._backend.submit(function, job[1], in_full)
-        except BrokenExecutor:
-            self._fall_back()
-            future = self._backend.submit(function, job[1], in_full)
-        self._running[future] = job
+            self._running[self._backend.submit(function, task, in_full)] = job
+        except Exception as error:  # each kind of executor has its own way to say it is shut down
+            if self._is_local:
+                raise
+            raise _ExecutorLost(_cause(error)) from error
 
-    def _fall_back(self) -> None:
-        """One dead worker breaks a process pool for good, so the rest of the run stays here."""
-        if isinstance(self._backend, _Processes):
-            self._backend = _Threads(None, self._threads, self._shared)
-            warnings.warn(
-                "a worker died and broke the executor; the run goes on in this process, and its "
-                "result is not affected",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+    def _result(self, future: Future) -> Any:
+        """Raises a task's own error as it is, and any other as the loss of the executor."""
+        if future.cancelled():
+            raise _ExecutorLost("it cancelled a task")
+        error = future.exception()
+        if isinstance(error, TaskError):
+            raise error.args[0] from error.__cause__
+        if isinstance(error, BrokenExecutor) or (error and isinstance(self._backend, _Processes)):
+            raise _ExecutorLost(_cause(error)) from error
+        return future.result()
+
+    def _go_local(self, lost: _ExecutorLost) -> None:
+        # A broken pool is failing its futures, and must not find them cancelled.
+        broken = isinstance(lost.__cause__, BrokenExecutor)
+        self._stop_tasks(withdraw=self._backend.connected and not broken)
+        self._backend, self._is_local = _Threads(None, self._threads, self._shared), True
+        self._is_lost = True
+        warnings.warn(
+            f"the executor cannot be used, as {lost}; the run goes on in this process, and its "
+            "result is not affected",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+
+    def _stop_tasks(self, *, withdraw: bool) -> None:
+        unfinished = [future for future in [*self._abandoned, *self._running] if not future.done()]
+        self._abandoned, self._running = [], {}
+        for future in unfinished if withdraw else ():
+            future.cancel()
+        self._backend.close(unfinished)
+
+
+def _cause(error: BaseException) -> str:
+    return "a worker died" if isinstance(error, BrokenExecutor) else f"it raised {error!r:.200}"

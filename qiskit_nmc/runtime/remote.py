@@ -4,13 +4,14 @@ import pickle
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from qiskit_nmc.runtime.control import Control
 
 Function = Callable[[Any, Any, Control], Any]
-"""Takes what all tasks share, one task's argument, and its control."""
+"""Takes the payload common to all tasks, one task's argument, and its control."""
 
 _KEPT_PAYLOADS = 4
 _LISTEN_SECONDS = 0.1
@@ -31,6 +32,10 @@ class Ticket(NamedTuple):
 
 class PayloadMissing:
     """The answer of a worker that is new to a run. The driver sends the task again, in full."""
+
+
+class TaskError(Exception):
+    """Carries an error of the task itself, which tells it from a failure of the executor."""
 
 
 def _stop_signal(ticket: Ticket) -> Callable[[], bool]:
@@ -64,5 +69,9 @@ def serve(ticket: Ticket) -> Any:
     threading.Thread(target=listen, daemon=True).start()
     try:
         return ticket.function(shared, ticket.argument, control)
+    except CancelledError:  # a worker that is closing cancels its tasks
+        raise
+    except Exception as error:
+        raise TaskError(error) from error
     finally:
         finished.set()

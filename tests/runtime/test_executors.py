@@ -1,9 +1,12 @@
 import multiprocessing
 import threading
 from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import pytest
+from qiskit.circuit import Parameter, QuantumCircuit
 
+from qiskit_nmc import NMCEstimator
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.runtime import executors
 from qiskit_nmc.runtime.control import Control
@@ -86,3 +89,75 @@ def test_a_run_does_not_wait_for_ever_on_a_busy_executor(monkeypatch):
 def test_other_objects_are_refused():
     with pytest.raises(TypeError, match="Executor or a Dask Client, not str"):
         Runner("tcp://scheduler:8786", 1, None)
+
+
+def results_despite(executor, mishap, after):
+    """`mishap` is called once that many results have arrived."""
+    found = []
+    if not after:
+        mishap()
+    warned = pytest.warns(RuntimeWarning, match="goes on in this process")
+    with warned as caught, Runner(executor, 2, None) as runner:
+        tasks = (Task(number, 100.0) for number in range(40))
+        for result in runner.map(chores.square, tasks, Control().within(60)):
+            found.append(result)
+            if len(found) == after:
+                mishap()
+    assert sum(each.category is RuntimeWarning for each in caught) == 1
+    return sorted(found)
+
+
+@pytest.mark.parametrize("after", [0, 3])
+@pytest.mark.parametrize("cancel_futures", [False, True])
+@pytest.mark.parametrize("make", [lambda: ThreadPoolExecutor(2), process_pool])
+def test_a_pool_that_is_shut_down_loses_nothing(make, cancel_futures, after):
+    with make() as pool:
+        shut_down = partial(pool.shutdown, wait=False, cancel_futures=cancel_futures)
+        assert results_despite(pool, shut_down, after) == SQUARES
+
+
+def test_tasks_cancelled_in_a_busy_pools_queue_run_here():
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit((release := threading.Event()).wait)
+
+        def shut_down():
+            chores.wait_for(lambda: pool._work_queue.qsize() == 2)
+            pool.shutdown(wait=False, cancel_futures=True)
+
+        threading.Thread(target=shut_down).start()
+        try:
+            with pytest.warns(RuntimeWarning, match="cancelled a task"):
+                assert results(pool, chores.square, control=Control().within(60)) == SQUARES
+        finally:
+            release.set()
+
+
+@pytest.mark.parametrize("after", [0, 3])
+@pytest.mark.parametrize("closed", ["cluster", "client"])
+def test_a_dask_cluster_that_is_closed_loses_nothing(closed, after):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster,
+        distributed.Client(cluster, set_as_default=False, timeout=2) as client,
+    ):
+        close = (cluster if closed == "cluster" else client).close
+        assert results_despite(client, close, after) == SQUARES
+
+
+@pytest.mark.parametrize("method", ["markov", "aer"])
+def test_an_estimate_is_the_same_when_its_executor_shuts_down(method):
+    class Closing(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            future = super().submit(*arguments)
+            self.shutdown(wait=False, cancel_futures=True)
+            return future
+
+    circuit = QuantumCircuit(2)
+    circuit.ry(Parameter("a"), 0)
+    circuit.cx(0, 1)
+    pub = (circuit, "ZI", [[0.1], [0.7], [1.3]])
+    alone = NMCEstimator(method=method, seed=3).run([pub]).result()[0]
+    with Closing(1) as pool, pytest.warns(RuntimeWarning, match="goes on in this process"):
+        spread = NMCEstimator(method=method, seed=3, executor=pool).run([pub]).result()[0]
+    assert spread.data.evs == pytest.approx(alone.data.evs, abs=1e-12)
