@@ -4,6 +4,7 @@ import json
 import math
 import os
 from dataclasses import dataclass, fields
+from reprlib import repr as _brief
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -12,7 +13,7 @@ import numpy as np
 from qiskit_nmc.claims import wording
 from qiskit_nmc.claims.agreement import VERDICTS
 from qiskit_nmc.claims.findings import Cost, Findings, Margin, Place  # old pickles look here
-from qiskit_nmc.runtime.files import write_atomically
+from qiskit_nmc.runtime.files import as_integer, read_version, write_atomically
 
 FORMAT = "qiskit-nmc assessment"
 VERSION = 1
@@ -51,16 +52,12 @@ class Assessment(Findings):
     def from_json(cls, text: str | bytes) -> "Assessment":
         """Open what `to_json` wrote. Only `verify_certificate` checks the proof in it."""
         try:
-            content = json.loads(text)
+            content = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
         except RecursionError:
             raise ValueError("the JSON nests too deeply") from None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise ValueError(f"this is not a {FORMAT}")
-        if content.get("version") != VERSION:
-            raise ValueError(
-                f"the assessment has version {content.get('version')!r:.20}, and this release "
-                f"reads {VERSION}"
-            )
+        read_version(content, (VERSION,), lambda fault: ValueError(f"the assessment {fault}"))
         assessment = _restored(cls, content, "the assessment")
         assessment._check()
         return assessment
@@ -121,8 +118,10 @@ def _restored(kind: Any, value: Any, name: str) -> Any:
         if missing := hints.keys() - value.keys():
             raise ValueError(f"{name} lacks {min(missing)!r}")
         return kind(**{key: _restored(hint, value[key], repr(key)) for key, hint in hints.items()})
-    if kind in (str, int, bool) and type(value) is kind:
+    if kind in (str, bool) and type(value) is kind:
         return value
+    if kind is int and (integer := as_integer(value)) is not None:
+        return integer
     if kind is np.ndarray or (kind is float and not isinstance(value, list | NoneType)):
         try:
             array = np.array(value, dtype=float)
@@ -130,7 +129,7 @@ def _restored(kind: Any, value: Any, name: str) -> Any:
             pass
         else:
             return array if kind is np.ndarray else float(array)
-    raise ValueError(f"{name} in the assessment has the wrong type")
+    raise ValueError(f"{name} in the assessment has the wrong type: {_brief(value)}")
 
 
 def _deliver(text: str, path: str | os.PathLike[str] | None) -> str:

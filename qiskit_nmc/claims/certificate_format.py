@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_nmc.gauge.frames import FRAME_NAMES, MAX_STATES, Frame
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.files import as_integer, read_version
 
 FORMAT = "qiskit-nmc certificate"
 VERSION = 1
@@ -75,11 +76,7 @@ def decode(source: Mapping[str, Any] | str | bytes | os.PathLike[str]) -> Conten
         data = data["certificate"]  # of a claim's report
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise CertificateError(f"this is not a certificate: its 'format' is not {FORMAT!r}")
-    if type(data.get("version")) is not int or data["version"] != VERSION:
-        raise CertificateError(
-            f"the certificate has version {_brief(data.get('version'))}, "
-            f"and this release reads version {VERSION}"
-        )
+    read_version(data, (VERSION,), lambda fault: CertificateError(f"the certificate {fault}"))
     _expect_keys(data, ("format", "version", "tolerance", *Contents._fields), "the certificate")
     if data["tolerance"] != TOLERANCE:
         raise CertificateError(
@@ -154,10 +151,12 @@ def _list(data: Any, what: str) -> list[Any]:
 
 
 def _indices(data: Any, what: str) -> list[int]:
+    indices = []
     for value in _list(data, what):
-        if type(value) is not int or not 0 <= value < 2**63:
+        if (index := as_integer(value)) is None or not 0 <= index < 2**63:
             raise CertificateError(f"{what} holds {_brief(value)}, which is no count or index")
-    return data
+        indices.append(index)
+    return indices
 
 
 def _numbers(data: Any, shape: tuple[int, ...], what: str) -> Matrix:

@@ -1,6 +1,5 @@
 """One job's work: each pub is lowered, solved, and packed as a result."""
 
-import hashlib
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,6 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from qiskit_nmc.engines import planner, table
-from qiskit_nmc.engines.checkpoint import CheckpointFile
 from qiskit_nmc.engines.merging import Part, merge
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime, PrecisionWarning
@@ -22,7 +20,9 @@ from qiskit_nmc.lowering.aer_fields import NoiseTables
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.primitives.job import Notice
-from qiskit_nmc.program.problem import Estimate, Problem, split_by
+from qiskit_nmc.primitives.resume import Position, Records, problem_seed
+from qiskit_nmc.program.problem import Estimate, split_by
+from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
 from qiskit_nmc.runtime.control import Control
 
 _LEAST_SECONDS = 0.05
@@ -50,12 +50,17 @@ class Execution:
     shown: set[str]  # the warnings on circuits that the estimator has already given
     recent: Recent
     _messages: dict[str, Any] = field(default_factory=dict)
-    _file: CheckpointFile | None = None
+    _records: Records | None = None
     _solved: int = 0
 
     def __call__(self, control: Control) -> tuple[PrimitiveResult, list[Notice]]:
-        with CheckpointFile(self.checkpoint) if self.checkpoint else nullcontext() as self._file:
-            estimates = [self._estimate(pub, control.within(self.max_seconds)) for pub in self.pubs]
+        with CheckpointFile(self.checkpoint) if self.checkpoint else nullcontext() as file:
+            if file:
+                self._records = Records(file, self.pubs, self.noise, self.readout, self.seeded)
+            estimates = [
+                self._estimate(pub, control.within(self.max_seconds), number)
+                for number, pub in enumerate(self.pubs)
+            ]
         notices = [Notice(message, UserWarning, self.shown) for message in self._messages]
         notices += [Notice(text, UserWarning, self.shown) for text in _surprises(self.settings)]
         if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
@@ -70,7 +75,9 @@ class Execution:
         results = list(map(_pub_result, self.pubs, estimates))
         return PrimitiveResult(results, {"version": 2}), notices
 
-    def _estimate(self, pub: EstimatorPub, control: Control) -> Estimate:
+    def _estimate(
+        self, pub: EstimatorPub, control: Control, number: int, point: int | None = None
+    ) -> Estimate:
         method = self.settings.method
         if not pub.size:
             return Estimate(np.empty(0), np.empty(0), method, "exact", converged=True)
@@ -88,7 +95,7 @@ class Execution:
         except NeedsBinding:
             if pub.parameter_values.size == 1:
                 raise
-            return self._point_by_point(pub, control)
+            return self._point_by_point(pub, control, number)
         except OverTime:
             advice = "Reading the circuit took all of max_seconds: raise it."
             if not pub.precision:
@@ -96,19 +103,14 @@ class Execution:
             return _ignorance(pub, method, advice)
         if control.seconds_left < seconds / 2:  # reading a huge circuit must not starve the method
             control = untimed.within(seconds / 2)
-        return self._solve(problem, pub.precision, control)
+        at, self._solved = Position(number, point, self._solved), self._solved + 1
+        settings = replace(self.settings, precision=pub.precision)
+        if self._records:
+            return self._records.solve(at, problem, settings, control, planner.solve)
+        seed = problem_seed(settings.seed, at.serial)
+        return planner.solve(problem, replace(settings, seed=seed), control)
 
-    def _solve(self, problem: Problem, precision: float, control: Control) -> Estimate:
-        index, self._solved = self._solved, self._solved + 1
-        digest = hashlib.blake2b(f"{self.settings.seed}/{index}".encode(), digest_size=8).digest()
-        settings = replace(self.settings, seed=int.from_bytes(digest, "big"), precision=precision)
-        if self._file is None:
-            return planner.solve(problem, settings, control)
-        return self._file.solve(
-            index, problem, settings, control, planner.solve, seeded=self.seeded
-        )
-
-    def _point_by_point(self, pub: EstimatorPub, control: Control) -> Estimate:
+    def _point_by_point(self, pub: EstimatorPub, control: Control, number: int) -> Estimate:
         """For a sweep over a gate that is defined only once its parameters are numbers."""
         sweep = pub.parameter_values.ravel()
         points = np.arange(sweep.size).reshape(pub.parameter_values.shape)
@@ -119,7 +121,8 @@ class Execution:
             wanted = ObservablesArray(observables[cells], validate=False)
             single = EstimatorPub(pub.circuit, wanted, sweep[point], pub.precision, validate=False)
             seconds = max(control.seconds_left / (sweep.size - point), _LEAST_SECONDS)
-            parts.append(Part(self._estimate(single, control.unhurried().within(seconds)), cells))
+            estimate = self._estimate(single, control.unhurried().within(seconds), number, point)
+            parts.append(Part(estimate, cells))
         return merge(parts, pub.size)
 
 

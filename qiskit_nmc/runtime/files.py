@@ -1,9 +1,12 @@
-"""Files that are written whole or not at all."""
+"""Stored files: writing one whole or not at all, and reading its version."""
 
 import os
 import secrets
 import shutil
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from reprlib import repr as _brief
+from typing import Any
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
@@ -28,3 +31,29 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def as_integer(value: Any) -> int | None:
+    """An integer from JSON, which other tools may have saved as 3.0 or "3". None if it is none."""
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            return None
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value if type(value) is int else None
+
+
+def read_version(
+    content: Mapping[str, Any], known: tuple[int, ...], refusal: Callable[[str], Exception]
+) -> int:
+    """`refusal` makes the error from a clause that follows the file's name."""
+    if "version" not in content:
+        raise refusal("lacks its 'version'")
+    if (version := as_integer(content["version"])) is None:
+        raise refusal(f"has the version {_brief(content['version'])}, which is not an integer")
+    if version not in known:
+        readable = " and ".join(map(str, known))
+        raise refusal(f"has version {_brief(version)}, and this release reads {readable}")
+    return version

@@ -263,3 +263,14 @@ def test_an_altered_file_is_refused_or_can_be_shown(data):
         assert "assessment" in str(error) or "lacks" in str(error)
     else:
         assert str(found).startswith("Simulability")
+
+
+def test_integers_saved_as_text_or_floats_are_read():
+    content = strict(SAMPLE.read_text())
+    altered = content | {"version": "1", "num_qubits": float(content["num_qubits"])}
+    found = Assessment.from_json("\ufeff" + json.dumps(altered))
+    assert found.to_json() == Assessment.from_json(SAMPLE.read_text()).to_json()
+    with pytest.raises(ValueError, match=r"'num_qubits'.*wrong type: 2\.5"):
+        Assessment.from_json(json.dumps(content | {"num_qubits": 2.5}))
+    with pytest.raises(ValueError, match="version 'one', which is not an integer"):
+        Assessment.from_json(json.dumps(content | {"version": "one"}))

@@ -251,3 +251,10 @@ def test_fuzzed_bytes_never_crash_the_reader(start, length, patch):
     except CertificateError:
         return
     assert all(np.isfinite(matrix).all() for matrix in contents.matrices)
+
+
+def test_integers_saved_as_text_or_floats_are_read(certificate):
+    floats = json.loads(json.dumps(certificate), parse_int=float)
+    assert verify_certificate(floats | {"version": "1"}, quench(), cx_noise())
+    with pytest.raises(CertificateError, match=r"2\.5, which is no count"):
+        verify_certificate(floats | {"num_qubits": 2.5}, quench(), cx_noise())

@@ -56,10 +56,10 @@ def sample_chain(chain: Chain, problem: Problem, settings: Settings, control: Co
     script = write_script(chain, problem.program.sweep, problem.points)
     meter = Meter(problem.observables, chain.readings, chain.weights)
     columns = problem.columns[script.order]
+    arrays = meter.arrays | {"columns": columns.astype(np.uint32)}
+    units = np.array([meter.offsets[columns], meter.scales[columns]])
     with (
-        Rounds(
-            script, meter.arrays | {"columns": columns.astype(np.uint32)}, settings, control
-        ) as rounds,
+        Rounds(script, arrays, settings, control, units) as rounds,
         control.progress("markov") as show,
     ):
         estimate = Estimation(rounds, meter, columns, settings, show).run(control)

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
 from qiskit_nmc.runtime.executors import Runner, Task
+from qiskit_nmc.runtime.fingerprint import Fingerprint
 
 REMEDY = 'Shorten the evolution, add noise, or use method="pauli"'
 
@@ -37,14 +39,28 @@ class Round(NamedTuple):
     events: float  # expected, of one trajectory
 
 
+@dataclass(frozen=True)
+class SavedRound:
+    """A checkpoint's entry."""
+
+    fingerprint: dict[str, Any]  # of the cells' order, units and centres
+    tally: Tally
+
+
 class Rounds:
     """Holds a compiled script and its workers, until its `with` block ends.
 
     A round's tally depends on the seed alone: not on the workers, nor on faults or restarts.
+    `units` has the offset and the scale of each cell's readings as its rows, for a checkpoint.
     """
 
     def __init__(
-        self, script: Script, meter: dict[str, np.ndarray], settings: Settings, control: Control
+        self,
+        script: Script,
+        meter: dict[str, np.ndarray],
+        settings: Settings,
+        control: Control,
+        units: Matrix | None = None,
     ) -> None:
         self.forecast: Forecast = forecast(script)
         if not self.forecast.events < _MOST_EVENTS:
@@ -52,7 +68,8 @@ class Rounds:
         self._sampler = Sampler(script, meter, settings.max_memory // 2)
         self._seed, self._checkpoint = settings.seed, settings.checkpoint or Checkpoint()
         arrays = meter["weights"], meter["readings"], script.weights
-        self._identity = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+        self._old_identity = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+        self._units = script.order, units
         # Sixteen lanes read a factor in the time of about two classical events.
         factors = np.diff(meter["factor_starts"][meter["term_starts"]].astype(np.int64))
         self._reading_seconds = 1e-9 * (200 + np.sum(4 + 2 * factors[meter["columns"]]))
@@ -105,11 +122,8 @@ class Rounds:
         Batches are added in order, and the deadline ends the round at the first unfinished group.
         To keep later groups would favour the quick ones, whose populations are small.
         """
-        # Sums mean nothing about other centres or in another frame, which a new search may find.
-        basis = hashlib.sha256(self._identity + plan.centres.tobytes()).hexdigest()[:16]
-        key = f"round {plan.stream} of {plan.shots} by {plan.group_size} in {basis}"
-        saved = self._checkpoint.load(key)
-        tally = Tally.restore(saved) if saved else Tally(np.zeros((self._sampler.num_cells, 4)))
+        key = f"round {plan.stream} of {plan.shots} by {plan.group_size}"
+        tally = self._restore(key, plan, fingerprint := self._fingerprint(plan))
         yield tally
 
         seed = np.random.SeedSequence([self._seed, plan.stream]).generate_state(1, np.uint64)[0]
@@ -135,7 +149,7 @@ class Rounds:
                     tally += arrived.pop(due)
                     whole = tally.shots == min(starts[due] + step, plan.shots)
                     if whole:
-                        self._checkpoint.save(key, tally)
+                        self._checkpoint.save(key, SavedRound(fingerprint.summary, tally))
                     yield tally
                     if not whole:
                         return
@@ -145,6 +159,30 @@ class Rounds:
                 raise
         except OverMemory:
             raise self._out_of_memory() from None
+
+    def _fingerprint(self, plan: Round) -> Fingerprint:
+        """What gives a tally's sums their meaning.
+
+        The chain is no part of it: groups from two chains of one problem have the same mean.
+        """
+        fingerprint, (order, units) = Fingerprint(), self._units
+        if self._checkpoint.file and units is not None:
+            offsets, scales = units
+            fingerprint.exact(order.tolist())
+            fingerprint.relative(scales)
+            fingerprint.absolute([offsets / np.where(scales, scales, 1), plan.centres])
+        return fingerprint
+
+    def _restore(self, key: str, plan: Round, fingerprint: Fingerprint) -> Tally:
+        if saved := self._checkpoint.load(key):
+            saved = saved if isinstance(saved, dict) else vars(saved)
+            if fingerprint.matches(saved["fingerprint"]):
+                return Tally.restore(saved["tally"])
+        if self._checkpoint.is_version_1:
+            basis = hashlib.sha256(self._old_identity + plan.centres.tobytes()).hexdigest()[:16]
+            if saved := self._checkpoint.load(f"{key} in {basis}"):
+                return Tally.restore(saved)
+        return Tally(np.zeros((self._sampler.num_cells, 4)))
 
     def group_seconds(self, plan: Round) -> float:
         """Nominal, for moving and reading one group."""

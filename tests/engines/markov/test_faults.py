@@ -44,7 +44,7 @@ def run_and_kill(victim, **keywords):
 
     def save_then_kill(checkpoint, key, value):
         save(checkpoint, key, value)
-        if not killed and getattr(value, "events", 0) > 5 * 10**7:
+        if not killed and hasattr(value, "tally") and value.tally.events > 5 * 10**7:
             checkpoint.file.write()
             killed.append(os.kill(victim or os.getpid(), signal.SIGKILL))
 

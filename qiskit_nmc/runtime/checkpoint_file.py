@@ -1,0 +1,91 @@
+"""The file from which a killed run resumes.
+
+It is JSON: `format`, `version`, a list `pubs` of plain data, and the `sha256` of that list.
+"""
+
+import dataclasses
+import hashlib
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qiskit_nmc.runtime.files import read_version, write_atomically
+
+FORMAT = "qiskit-nmc checkpoint"
+VERSIONS = (1, 2)
+"""A new file has the last. An existing one keeps its own."""
+
+_WRITE_SECONDS = 0.5
+
+
+class CheckpointFile:
+    """The checkpoint of one job. Leaving its `with` block writes what is still unsaved."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = Path(path).expanduser().resolve()
+        self._stamp = self._current_stamp()
+        self.version, self.pubs = self._read() if self._stamp else (VERSIONS[-1], [])
+        self._due, self._unsaved = 0.0, False
+
+    def __enter__(self) -> "CheckpointFile":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._unsaved:
+            self.write()
+
+    def write(self, *, when_due: bool = False) -> None:
+        """Replace the file in one step, so that a kill leaves either the old one or the new."""
+        start = time.monotonic()
+        self._unsaved = when_due and start < self._due
+        if self._unsaved:
+            return
+        if self._current_stamp() not in (self._stamp, None):
+            raise self.refusal("was changed by something else during this run")
+        pubs = json.dumps(self.pubs, default=_plain)
+        head = json.dumps({"format": FORMAT, "version": self.version, "sha256": _digest(pubs)})
+        write_atomically(self._path, f'{head[:-1]}, "pubs": {pubs}}}\n')
+        self._stamp = self._current_stamp()
+        # However large the file grows, writing it takes a twentieth of the run at most.
+        self._due = start + max(_WRITE_SECONDS, 20 * (time.monotonic() - start))
+
+    def refusal(self, reason: str) -> ValueError:
+        return ValueError(
+            f"the checkpoint {self._path} {reason}. It was left as it is: delete it, or choose "
+            "another path"
+        )
+
+    def _current_stamp(self) -> tuple[int, int] | None:
+        """What tells one state of the file from the next. An empty file counts as none."""
+        if not self._path.exists():
+            return None
+        if not self._path.is_file():
+            raise self.refusal("is not a regular file")
+        status = self._path.stat()
+        return (status.st_mtime_ns, status.st_size) if status.st_size else None
+
+    def _read(self) -> tuple[int, list[Any]]:
+        try:
+            content = json.loads(self._path.read_bytes())
+        except (ValueError, RecursionError):
+            raise self.refusal("is damaged, or is some other kind of file") from None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise self.refusal("is some other kind of file")
+        version = read_version(content, VERSIONS, self.refusal)
+        if content.get("sha256") != _digest(json.dumps(content.get("pubs"))):
+            raise self.refusal("is damaged, or was edited: its checksum does not match")
+        return version, content["pubs"]
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
