@@ -157,17 +157,25 @@ static nmc_status reach_target(basis *self, size_t i, const transition *t, float
     return NMC_OK;
 }
 
-/* While the set is being picked, after the first `expanded` strings have added their targets. */
-static nmc_status check_growth(const basis *self, size_t expanded)
+/* While a set that began with `before` strings is being picked, and the first `expanded` of them
+ * have added their targets. */
+static nmc_status check_growth(const basis *self, size_t before, size_t expanded)
 {
-    const double work_a_string = 2000, doublings_a_step = 10; /* both low for a growing set */
+    const double work_a_string = 2000; /* in one step; low for a set that is still growing */
     double size = (double)self->count, steps = self->steps_left;
     if (size > self->run->stake.most_particles)
         return NMC_GIVEN_UP;
-    double doublings = self->count > 2 * expanded ? doublings_a_step * steps : 0;
-    if (is_hopeless(self->run, size, size * work_a_string * steps, doublings))
-        return NMC_OVER_TIME;
-    return check_effort(self->run);
+    if (size < 1 << 20)
+        return check_effort(self->run);
+    double doublings = fmin(log2(size / (double)before), 2) * (steps - 1);
+    if (self->count > 2 * expanded) {
+        /* The set has grown to this size while the newest weights fell so far to the cut-off. */
+        double to_fall = log2(self->expected[self->count - 1]);
+        doublings += log2(size) * to_fall / fmax(-log2(self->run->cutoff) - to_fall, 1);
+    }
+    return is_hopeless(self->run, size * work_a_string * steps, doublings)
+               ? NMC_OVER_TIME
+               : check_effort(self->run);
 }
 
 /* Follows the Taylor series outward, by sizes alone, until it falls below the cut-off.
@@ -175,6 +183,7 @@ static nmc_status check_growth(const basis *self, size_t expanded)
 static nmc_status expand(basis *self, double time, double cutoff)
 {
     uint32_t *listed = self->scratch->listed;
+    size_t before = self->count;
     for (size_t i = 0; i < self->count; i++) {
         self->expected[i] = (float)fmin(fabs(self->weights[i]) / cutoff, 1e37);
         self->depths[i] = 0;
@@ -182,7 +191,7 @@ static nmc_status expand(basis *self, double time, double cutoff)
     for (size_t i = 0; i < self->count; i++) {
         double flux = self->expected[i] * time / (self->depths[i] + 1), diagonal;
         if (i % 4096 == 0)
-            TRY(check_growth(self, i));
+            TRY(check_growth(self, before, i));
         if (flux * self->generator.fastest < 1)
             continue;
         const uint64_t *from = basis_record(self, i);

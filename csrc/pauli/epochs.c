@@ -294,10 +294,12 @@ nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps
         int32_t now = done + self->end, left = count - now;
         double size = (double)state->strings.particles.count;
         large_since = size > LARGE ? large_since : now;
-        /* An echo shrinks again from its middle on, so the trend is followed no further. */
+        /* An echo shrinks again from its middle on, so the trend is followed no further. Growth
+         * slows as it goes on, so only half of it is counted. */
         double rate = log2(size / LARGE) / MAX(now - large_since, 1);
         double ahead = rate * (2 * now < count ? count / 2.0 - now : left);
-        if (doublings > 0 && is_hopeless(run, size, (run->work - work) / self->end * left, ahead))
+        if (doublings > 0 && size > 16 * LARGE &&
+            is_hopeless(run, (run->work - work) / self->end * left, ahead / 2))
             return NMC_OVER_TIME;
         report_part(run, (double)(done + self->end) / count);
     }

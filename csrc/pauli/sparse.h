@@ -59,18 +59,17 @@ static inline nmc_status check_effort(const sparse_run *run)
     return nmc_poll(run->resources->halt);
 }
 
-/* Whether a pass of `size` strings that drops nothing should end now, and not once it has filled
+/* Whether a large pass that drops nothing should end now, and not once it has filled
  * the memory. `work_left` is what the rest would take at its present size, and `doublings_left` how
  * often it would still double at its present rate. It may yet level off, so both get a wide margin.
  */
-static inline int is_hopeless(const sparse_run *run, double size, double work_left,
-                              double doublings_left)
+static inline int is_hopeless(const sparse_run *run, double work_left, double doublings_left)
 {
     const nmc_halt *halt = run->resources->halt;
-    if (run->cutoff >= 1e-16 || !halt || size < 1 << 22 || doublings_left <= 0)
+    if (run->cutoff >= 1e-16 || !halt || doublings_left <= 0)
         return 0;
     double budgets = 1e-9 * work_left / run->threads.size / (halt->deadline - nmc_now());
-    return budgets > 5 || (budgets > 0.01 && doublings_left > 40);
+    return budgets > 5 || (budgets > 0.01 && doublings_left > 10);
 }
 
 static inline void report_part(const sparse_run *run, double fraction)

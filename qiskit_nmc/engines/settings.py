@@ -26,9 +26,9 @@ class Settings:
     @property
     def fixes_effort(self) -> bool:
         """Whether the user has set a method's effort, which then holds whatever the precision."""
-        own = {"pauli": [self.cutoff], "markov": [self.shots], "aer": [self.shots]}
-        efforts = own.get(self.method, [self.shots, self.cutoff, self.max_bond])
-        return any(effort is not None for effort in efforts)
+        if self.method == "auto":
+            return any(map(self.has, ("shots", "cutoff", "max_bond")))
+        return self.has({"pauli": "cutoff", "tensor": "max_bond"}.get(self.method, "shots"))
 
     @property
     def may_choose(self) -> bool:
