@@ -1,42 +1,46 @@
-"""Runs the benchmarks and prints one table: python -m benchmarks [names]"""
+"""Runs the benchmarks and prints their table in Markdown."""
 
 import argparse
 import os
+import sys
 
-# Every figure is for one thread unless it says otherwise, and NumPy reads these as it loads.
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
+# Every figure is for one thread unless it says otherwise, and libraries read these as they load.
+os.environ.update(
+    {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "RAYON", "monoprop")}
+)
 
-from benchmarks import gauge, markov, pauli, scaling
-from benchmarks.harness import Row, run_apart
+from benchmarks import report
 
-CASES = {**markov.CASES, **gauge.CASES, **pauli.CASES, **scaling.CASES}
+# Each is "module:function" in this package, and the function yields rows.
+BENCHMARKS = {
+    "B1": "markov:classical",
+    "B2": "markov:signed",
+    "B3": "pauli:kicked_ising",
+    "B3-auto": "pauli:kicked_ising_auto",
+    "B4": "pauli:tilted_ising",
+    "B5": "exact:wide_ansatz",
+    "B6": "exact:small_ansatz",
+    "B7": "lindblad:short_chain",
+    "B8": "lindblad:long_chain",
+    "threads": "parallel:threads",
+    "markov-growth": "growth:markov",
+    "pauli-growth": "growth:pauli",
+    "gauge": "growth:gauge",
+    "kernels": "parallel:kernels",
+    "dask": "parallel:dask",
+}
 
 
-def _verdict(row: Row) -> str:
-    def reaches(target: float) -> bool:
-        return row.figure <= target if row.lower_is_better else row.figure >= target
-
-    targets = [("must", row.must), ("aim", row.aim)]
-    return ", ".join(
-        f"{name} {target:g} {'met' if reaches(target) else '**missed**'}"
-        for name, target in targets
-        if target is not None
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="name", help=f"of: {', '.join(BENCHMARKS)}")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := [name for name in names if name not in BENCHMARKS]:
+        parser.error(f"no benchmark is called {unknown[0]!r}; choose from {', '.join(BENCHMARKS)}")
+    return (
+        0 if report.print_table({name: f"benchmarks.{BENCHMARKS[name]}" for name in names}) else 1
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="name", help=f"of: {', '.join(CASES)}")
-    names = parser.parse_args().names or list(CASES)
-    if unknown := [name for name in names if name not in CASES]:
-        parser.error(f"no benchmark is called {unknown[0]!r}; choose from {', '.join(CASES)}")
-    print("| benchmark | ours | against | figure | target |\n|---|---|---|---|---|")
-    for name in names:
-        for row in run_apart(CASES[name]):
-            figure = f"{row.figure:,.0f}" if row.figure >= 100 else f"{row.figure:.3g}"
-            cells = row.name, row.ours, row.theirs, figure + row.unit, _verdict(row)
-            print(f"| {' | '.join(cells)} |", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,18 +1,14 @@
 """The peers' side of each workload. It runs in the peers' own environment, without this package.
 
-Reads a JSON request on standard input, and prints the seconds from Qiskit objects to numbers.
+Each function builds the Qiskit objects and returns the job to time.
 """
 
-import itertools
-import json
-import sys
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import PauliList, SparsePauliOp
+from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 Job = Callable[[], Any]
 
@@ -42,32 +38,6 @@ def ppvm(cutoff: float, depolarizing: float, **problem: Any) -> Job:
     return job
 
 
-def pauli_prop(cutoff: float, depolarizing: float, max_terms: int, **problem: Any) -> Job:
-    from pauli_prop import evolve_through_cliffords, propagate_through_circuit
-    from qiskit_aer.noise import PauliLindbladError
-
-    ideal, observable = _circuit(**problem)
-    generators = PauliList(["".join(pair) for pair in itertools.product("IXYZ", repeat=2)][1:])
-    error = PauliLindbladError(generators, [-np.log1p(-depolarizing) / 16] * 15)
-    circuit = ideal.copy_empty_like()
-    for gate in ideal.data:
-        if gate.name != "rzz":
-            circuit.append(gate)
-            continue
-        # rzz(-π/2) spelled in Clifford gates, as this peer's guide does.
-        circuit.sdg(gate.qubits)
-        circuit.cz(*gate.qubits)
-        circuit.append(error, gate.qubits)
-
-    def job() -> float:
-        clifford, rest = evolve_through_cliffords(circuit)
-        evolved, _ = propagate_through_circuit(observable, rest, max_terms, cutoff, "h")
-        evolved.paulis = evolved.paulis.evolve(clifford, frame="h")
-        return float(evolved.coeffs[~evolved.paulis.x.any(axis=1)].sum().real)
-
-    return job
-
-
 def monoprop(cutoff: float, **problem: Any) -> Job:
     from monoprop import PauliPropagator, from_qiskit_circuit, from_qiskit_operator
 
@@ -83,27 +53,9 @@ def monoprop(cutoff: float, **problem: Any) -> Job:
     return job
 
 
-def propaq(cutoff: float, **problem: Any) -> Job:
-    from propaq.circuits import PauliCircuit
-    from propaq.datatypes import PauliTermSum
-    from propaq.propagators import PauliPropagator
-    from propaq.truncation import TruncationPolicy
-
-    circuit, observable = _circuit(**problem)
-
-    def job() -> float:
-        policy = TruncationPolicy(coeff_cutoff=cutoff)
-        propagator = PauliPropagator(truncation=policy, n_threads=1, pin_threads=False)
-        terms, gates = (
-            PauliTermSum.from_sparse_pauli_op(observable),
-            PauliCircuit.from_qiskit(circuit),
-        )
-        return propagator.expectation_value(terms, gates, initial_state=0).expectation_value
-
-    return job
-
-
-def qutip(qubits: int, hamiltonian: list, rate: float, times: list, site: int) -> Job:
+def qutip(
+    qubits: int, hamiltonian: list, rate: float, times: list, site: int, **options: float
+) -> Job:
     import qutip
 
     operator = SparsePauliOp.from_sparse_list(hamiltonian, qubits)
@@ -121,6 +73,7 @@ def qutip(qubits: int, hamiltonian: list, rate: float, times: list, site: int) -
             times,
             [np.sqrt(rate) * on(jump, qubit) for qubit in range(qubits) for jump in jumps],
             e_ops=[on(qutip.sigmaz(), site)],
+            options=options,
         )
         return list(result.expect[0])
 
@@ -154,9 +107,27 @@ def ppvm_lindblad(
     return job
 
 
-if __name__ == "__main__":
-    request = json.load(sys.stdin)
-    prepared = globals()[request.pop("peer")](**request)
-    start = time.perf_counter()
-    answer = prepared()
-    print(json.dumps([time.perf_counter() - start, answer]))
+def ppvm_bell_pairs(qubits: int, hamiltonian: list, jumps: list, time: float) -> Job:
+    """XX on qubits 0 and n/2, from a state (|00⟩ + exp(iπ/4) |11⟩)/√2 of each q and q + n/2."""
+    from ppvm.lindblad import Lindbladian
+
+    def spelled(letters: str, sites: list[int]) -> str:
+        placed = dict(zip(sites, letters, strict=True))
+        return "".join(placed.get(qubit, "I") for qubit in range(qubits))
+
+    def job() -> float:
+        terms, noise = (
+            [(spelled(letters, sites), weight) for letters, sites, weight in part]
+            for part in (hamiltonian, jumps)
+        )
+        model, half, steps = Lindbladian(qubits, terms, noise), qubits // 2, 10
+        basis, weights = np.zeros((1, qubits), dtype=np.uint8), np.ones(1)
+        basis[0, [0, half]] = 1
+        for _ in range(steps):
+            basis, weights = model.pc_step_arr(basis, weights, time / steps, 10**7, 1e-6)
+        pair = Statevector(np.array([1, 0, 0, np.exp(0.25j * np.pi)]) / np.sqrt(2))
+        codes = "IXZY"
+        means = np.array([[pair.expectation_value(Pauli(a + b)) for a in codes] for b in codes])
+        return float(weights @ means.real[basis[:, :half], basis[:, half:]].prod(axis=1))
+
+    return job

@@ -1,43 +1,62 @@
-"""Runs a peer on one thread, in an environment of its own, since some cap Qiskit's version."""
+"""Runs the peers in an environment of their own, since some cap Qiskit's version."""
 
 import json
-import os
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = ["bloqade-ppvm", "pauli-prop", "monoprop", "propaq", "qutip", "qiskit-aer"]
-_THREAD_LIMITS = ["OMP", "OPENBLAS", "MKL", "RAYON", "monoprop"]
-_HERE = Path(__file__).parent
+import numpy as np
+
+from benchmarks.harness import Run, Side
+
+PACKAGES = ["bloqade-ppvm", "monoprop", "qutip"]
+
+_HERE = Path(__file__).resolve().parent
+_ENVIRONMENT = _HERE / "build" / "peers"
+_PATIENCE_SECONDS = 900
+
+
+def cold(program: str, *, file: str = "peer_programs.py", **request: Any) -> Side:
+    """A side whose every run is a peer's first call in a new process.
+
+    `program` names a function in `file`. It takes the request, which must be JSON data, does its
+    imports, and returns the job to time. The job returns a value or a list of them.
+    """
+    return partial(_run, _HERE / file, program, json.dumps(request))
+
+
+def versions() -> dict[str, str]:
+    """Of the peers that are installed."""
+    folders = [str(folder) for folder in _ENVIRONMENT.glob("lib/*/site-packages")]
+    return {
+        name: found.version for name in PACKAGES for found in distributions(name=name, path=folders)
+    }
+
+
+def _run(file: Path, program: str, request: str) -> Run:
+    done = subprocess.run(
+        [_interpreter(), "-I", _HERE / "peer_stopwatch.py", file, program],
+        input=request,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        timeout=_PATIENCE_SECONDS,
+    )
+    seconds, values = json.loads(done.stdout.splitlines()[-1])
+    return Run(seconds, np.ravel(values))
 
 
 @cache
 def _interpreter() -> Path:
-    environment = _HERE / "build" / "peers"
-    python, finished = environment / "bin" / "python", environment / "installed"
-    if not finished.exists():
-        print(f"Installing the peers in {environment}", file=sys.stderr)
-        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", *_PACKAGES], check=True)
-        finished.touch()
+    python, record = _ENVIRONMENT / "bin" / "python", _ENVIRONMENT / "installed"
+    wanted = ["qiskit", *PACKAGES]
+    if not record.exists() or record.read_text().split() != wanted:
+        print(f"Installing the peers in {_ENVIRONMENT}", file=sys.stderr)
+        subprocess.run([sys.executable, "-m", "venv", _ENVIRONMENT], check=True)
+        install = [python, "-m", "pip", "install", "--quiet", *wanted]
+        subprocess.run(install, stdout=sys.stderr, check=True)
+        record.write_text("\n".join(wanted))
     return python
-
-
-def run_peer(peer: str, patience: int = 600, **request: Any) -> tuple[float, Any]:
-    """The peer's seconds and answer; or `patience` and None, if it took longer."""
-    try:
-        done = subprocess.run(
-            [_interpreter(), "-I", _HERE / "peer_programs.py"],
-            input=json.dumps({"peer": peer, **request}),
-            stdout=subprocess.PIPE,
-            text=True,
-            check=True,
-            timeout=patience + 10,  # it starts up off the clock
-            env=os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_LIMITS},
-        )
-    except subprocess.TimeoutExpired:
-        return patience, None
-    seconds, answer = json.loads(done.stdout.splitlines()[-1])
-    return seconds, answer

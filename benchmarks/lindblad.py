@@ -1,0 +1,67 @@
+"""B7 and B8: a Lindblad chain, beside QuTiP and bloqade-ppvm."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from benchmarks import peers, workloads
+from benchmarks.harness import CheckFailed, Row, Side, agree, alternate, cold, speed_up, timed
+from benchmarks.workloads import estimator_job, open_chain
+
+B7 = partial(estimator_job, partial(open_chain, 10), default_precision=1e-6)
+B8 = partial(estimator_job, partial(open_chain, 100), method="pauli")
+
+_B8_ERROR = 1e-4
+
+
+def _peer(program: str, size: int, site: int, **keywords: Any) -> Side:
+    return peers.cold(
+        program,
+        qubits=size,
+        hamiltonian=workloads.chain_terms(size),
+        rate=workloads.JUMP_RATE,
+        times=workloads.TIMES.tolist(),
+        site=site,
+        **keywords,
+    )
+
+
+def short_chain() -> Iterator[Row]:
+    ours, theirs = alternate([cold(B7), _peer("qutip", 10, 5)], (4, 1))
+    # QuTiP's default tolerances leave an error of about 1e-6 too.
+    method = f"cold; {agree(ours, theirs[0].values, 3e-6)}"
+    yield speed_up("B7 Lindblad chain of 10", ours, "QuTiP", theirs, method)
+
+
+def long_chain_reference() -> np.ndarray:
+    """The middle Z of a long chain, by a linked-cluster expansion on QuTiP's short chains.
+
+    An end that is three sites away shifts the value by 8e-4, and one five away by under 1e-6.
+    The two ends' shifts add, so one end is moved out and the change is counted twice.
+    """
+    near, far = (_peer("qutip", size, 3, atol=1e-9, rtol=1e-7)().values for size in (7, 9))
+    return near + 2 * (far - near)
+
+
+def _loosest_cutoff(side_at: Callable[[float], Side], reference: np.ndarray) -> float:
+    for cutoff in 1.6e-4 / 2 ** np.arange(10):
+        if np.abs(side_at(cutoff)().values - reference).max() <= _B8_ERROR:
+            return float(cutoff)
+    raise CheckFailed(f"no cut-off down to {cutoff:.2g} came within {_B8_ERROR} of the reference")
+
+
+def long_chain() -> Iterator[Row]:
+    def ppvm(cutoff: float) -> Side:
+        return _peer("ppvm_lindblad", 100, 50, cutoff=cutoff, steps=2)
+
+    reference = long_chain_reference()
+    our_cutoff = _loosest_cutoff(lambda cutoff: partial(timed, B8(cutoff=cutoff)), reference)
+    their_cutoff = _loosest_cutoff(ppvm, reference)
+    ours, theirs = alternate([cold(B8, cutoff=our_cutoff), ppvm(their_cutoff)], 3)
+    method = (
+        f"cold, at cut-offs {our_cutoff:g} and {their_cutoff:g}; QuTiP has {reference[-1]:.6f}: "
+        f"ours {agree(ours, reference, _B8_ERROR)}; the peer {agree(theirs, reference, _B8_ERROR)}"
+    )
+    yield speed_up("B8 Lindblad chain of 100", ours, "bloqade-ppvm", theirs, method)
