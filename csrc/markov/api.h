@@ -54,7 +54,7 @@ typedef struct {
     const uint32_t *term_starts, *factor_starts, *factors;
     const double *weights;
     const float *readings; /* [4][NMC_MARKOV_MAX_STATES] */
-} nmc_markov_meter;
+} nmc_markov_observable_table;
 
 typedef struct {
     uint32_t num_qubits, num_states;
@@ -62,7 +62,7 @@ typedef struct {
     const nmc_markov_matrix *matrices;
     const nmc_markov_layer *layers; /* layer 0 is the initial state, and covers each qubit once */
     const nmc_markov_stage *stages;
-    nmc_markov_meter meter; /* the only part that must outlive the chain */
+    nmc_markov_observable_table observables; /* the only part that must outlive the chain */
 } nmc_markov_spec;
 
 typedef struct nmc_markov_chain nmc_markov_chain;

@@ -136,12 +136,12 @@ static nmc_status compile_stages(nmc_markov_chain *chain, const nmc_markov_spec 
             break;
         }
         case NMC_MARKOV_READ:
-            valid = is.first <= is.end && is.end <= spec->meter.num_cells;
+            valid = is.first <= is.end && is.end <= spec->observables.num_cells;
             for (uint32_t cell = is.first; valid && cell < is.end; cell++)
-                valid = spec->meter.columns[cell] < spec->meter.num_observables;
+                valid = spec->observables.columns[cell] < spec->observables.num_observables;
             break;
         case NMC_MARKOV_COUNT:
-            valid = is.first < spec->meter.num_cells;
+            valid = is.first < spec->observables.num_cells;
             break;
         case NMC_MARKOV_SAVE:
             valid = saved = 1;
@@ -157,12 +157,12 @@ static nmc_status compile_stages(nmc_markov_chain *chain, const nmc_markov_spec 
 
 static nmc_status find_observed(nmc_markov_chain *chain)
 {
-    const nmc_markov_meter *meter = &chain->meter;
+    const nmc_markov_observable_table *table = &chain->observables;
     memset(chain->observed, 0, chain->num_qubits * sizeof *chain->observed);
-    for (uint32_t i = 0; i < meter->factor_starts[meter->term_starts[meter->num_observables]]; i++) {
-        if (meter->factors[i] / 4 >= chain->num_qubits)
+    for (uint32_t i = 0; i < table->factor_starts[table->term_starts[table->num_observables]]; i++) {
+        if (table->factors[i] / 4 >= chain->num_qubits)
             return NMC_BAD_ARGUMENT;
-        chain->observed[meter->factors[i] / 4] = 1;
+        chain->observed[table->factors[i] / 4] = 1;
     }
     for (uint32_t qubit = 0; qubit < chain->num_qubits; qubit++)
         if (chain->observed[qubit])
@@ -210,7 +210,7 @@ nmc_status nmc_markov_create(const nmc_markov_spec *spec, size_t max_bytes,
         .num_layers = spec->num_layers,
         .num_stages = spec->num_stages,
         .tables = {.num_states = spec->num_states, .max_bytes = max_bytes},
-        .meter = spec->meter,
+        .observables = spec->observables,
     };
     nmc_status status = compile(chain, spec);
     if (status)

@@ -41,8 +41,8 @@ struct nmc_markov_chain {
     layer *layers;
     block *blocks;
     stage *stages;
-    nmc_markov_meter meter;
-    uint32_t *observed; /* the qubits that the meter reads */
+    nmc_markov_observable_table observables;
+    uint32_t *observed; /* the qubits that the observables read */
 };
 
 #endif

@@ -21,7 +21,7 @@ typedef struct {
 typedef struct {
     void (*move)(lanes *, const table_store *, const site *sites, uint32_t count);
     /* The sum over the lanes of `signs` times an observable. */
-    double (*read)(const lanes *, const nmc_markov_meter *, uint32_t observable,
+    double (*read)(const lanes *, const nmc_markov_observable_table *, uint32_t observable,
                    const float *signs);
 } lane_kernel;
 

@@ -17,19 +17,20 @@ NMC_TARGET_AVX2 NMC_INLINE __m256 look_up(const float *readings, const uint8_t *
                             _mm256_castsi256_ps(_mm256_slli_epi32(index, 28)));
 }
 
-NMC_TARGET_AVX2 static double read_observable(const lanes *group, const nmc_markov_meter *meter,
-                                              uint32_t observable, const float *signs)
+NMC_TARGET_AVX2 static double
+read_observable(const lanes *group, const nmc_markov_observable_table *table, uint32_t observable,
+                const float *signs)
 {
     __m256d sum0 = _mm256_setzero_pd(), sum1 = sum0, sum2 = sum0, sum3 = sum0;
-    for (uint32_t term = meter->term_starts[observable]; term < meter->term_starts[observable + 1];
+    for (uint32_t term = table->term_starts[observable]; term < table->term_starts[observable + 1];
          term++) {
         __m256 low = _mm256_loadu_ps(signs), high = _mm256_loadu_ps(signs + 8);
-        for (uint32_t i = meter->factor_starts[term]; i < meter->factor_starts[term + 1]; i++) {
-            const float *readings = meter->readings + meter->factors[i] % 4 * NMC_MARKOV_MAX_STATES;
-            low *= look_up(readings, group->states[meter->factors[i] / 4]);
-            high *= look_up(readings, group->states[meter->factors[i] / 4] + 8);
+        for (uint32_t i = table->factor_starts[term]; i < table->factor_starts[term + 1]; i++) {
+            const float *readings = table->readings + table->factors[i] % 4 * NMC_MARKOV_MAX_STATES;
+            low *= look_up(readings, group->states[table->factors[i] / 4]);
+            high *= look_up(readings, group->states[table->factors[i] / 4] + 8);
         }
-        __m256d weight = _mm256_set1_pd(meter->weights[term]);
+        __m256d weight = _mm256_set1_pd(table->weights[term]);
         sum0 += weight * _mm256_cvtps_pd(_mm256_castps256_ps128(low));
         sum1 += weight * _mm256_cvtps_pd(_mm256_extractf128_ps(low, 1));
         sum2 += weight * _mm256_cvtps_pd(_mm256_castps256_ps128(high));

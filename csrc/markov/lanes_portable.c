@@ -76,22 +76,22 @@ static void move(lanes *group, const table_store *tables, const site *sites, uin
     memcpy(group->generators, s, sizeof s);
 }
 
-static double read_observable(const lanes *group, const nmc_markov_meter *meter,
+static double read_observable(const lanes *group, const nmc_markov_observable_table *table,
                               uint32_t observable, const float *signs)
 {
     double sums[LANES] = {0};
-    for (uint32_t term = meter->term_starts[observable]; term < meter->term_starts[observable + 1];
+    for (uint32_t term = table->term_starts[observable]; term < table->term_starts[observable + 1];
          term++) {
         float products[LANES];
         memcpy(products, signs, sizeof products);
-        for (uint32_t i = meter->factor_starts[term]; i < meter->factor_starts[term + 1]; i++) {
-            const float *readings = meter->readings + meter->factors[i] % 4 * NMC_MARKOV_MAX_STATES;
-            const uint8_t *states = group->states[meter->factors[i] / 4];
+        for (uint32_t i = table->factor_starts[term]; i < table->factor_starts[term + 1]; i++) {
+            const float *readings = table->readings + table->factors[i] % 4 * NMC_MARKOV_MAX_STATES;
+            const uint8_t *states = group->states[table->factors[i] / 4];
             for (int lane = 0; lane < LANES; lane++)
                 products[lane] *= readings[states[lane]];
         }
         for (int lane = 0; lane < LANES; lane++)
-            sums[lane] += meter->weights[term] * products[lane];
+            sums[lane] += table->weights[term] * products[lane];
     }
     for (int half = LANES / 2; half; half /= 2)
         for (int lane = 0; lane < half; lane++)

@@ -296,11 +296,11 @@ static nmc_status branch(population *all, branching due, pacer *clock)
 
 /* Moves particles until the product of the events' uniform numbers falls below `limit`, or the
  * count changes, or a branching is due: then `parent` is set. */
-NMC_INLINE double hop(population *shared, const table_store *store, const layer *rates,
+NMC_INLINE double hop(population *original, const table_store *store, const layer *rates,
                       double limit, branching *due)
 {
     /* Copies, which stores to the records and the lists cannot alias. */
-    population all = *shared;
+    population all = *original;
     const table_store tables = *store;
     const layer flow = *rates;
     double product = 1;
@@ -326,9 +326,9 @@ NMC_INLINE double hop(population *shared, const table_store *store, const layer 
             break;
         }
     }
-    shared->count = all.count;
-    shared->stream = all.stream;
-    shared->events = all.events;
+    original->count = all.count;
+    original->stream = all.stream;
+    original->events = all.events;
     return product;
 }
 

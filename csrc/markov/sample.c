@@ -97,12 +97,12 @@ static nmc_status draw_initial(sampler *run, uint32_t used)
 
 static nmc_status read_cells(sampler *run, const nmc_markov_stage *is, const float *signs)
 {
-    const nmc_markov_meter *meter = &run->chain->meter;
+    const nmc_markov_observable_table *table = &run->chain->observables;
     nmc_status status = NMC_OK;
     for (uint32_t cell = is->first; !status && cell < is->end; cell++) {
-        uint32_t column = meter->columns[cell];
-        run->sums[cell] += run->kernel->read(&run->group, meter, column, signs);
-        status = pace(&run->clock, 1 + meter->term_starts[column + 1] - meter->term_starts[column]);
+        uint32_t column = table->columns[cell];
+        run->sums[cell] += run->kernel->read(&run->group, table, column, signs);
+        status = pace(&run->clock, 1 + table->term_starts[column + 1] - table->term_starts[column]);
     }
     return status;
 }
@@ -180,7 +180,7 @@ static nmc_status run_group(sampler *run, uint64_t seed, uint64_t index, uint32_
     uint64_t key = random_seed(&seed) + index, stream = random_seed(&key);
     seed_lanes(&run->group, &stream);
     nmc_population_clear(&run->particles, random_seed(&stream));
-    memset(run->sums, 0, chain->meter.num_cells * sizeof(double));
+    memset(run->sums, 0, chain->observables.num_cells * sizeof(double));
     run->events = 0;
 
     nmc_status status = NMC_OK;
@@ -198,7 +198,7 @@ static void record(const sampler *run, const double *centres, uint32_t size,
                    nmc_markov_tally *tally)
 {
     const nmc_markov_chain *chain = run->chain;
-    for (size_t cell = 0; cell < chain->meter.num_cells; cell++) {
+    for (size_t cell = 0; cell < chain->observables.num_cells; cell++) {
         double x = run->sums[cell] - size * centres[cell], *moments = tally->moments + 4 * cell;
         moments[0] += x;
         moments[1] += x * x;
@@ -227,7 +227,7 @@ nmc_status nmc_markov_sample(const nmc_markov_chain *chain, const nmc_markov_bat
         .clock = {halt, 0},
         .group.states = calloc((size_t)chain->num_qubits + 1, sizeof(lane_states)),
         .saved = calloc((size_t)chain->num_qubits + 1, sizeof(lane_states)),
-        .sums = calloc((size_t)chain->meter.num_cells + 1, sizeof(double)),
+        .sums = calloc((size_t)chain->observables.num_cells + 1, sizeof(double)),
     };
     nmc_status status = run.group.states && run.saved && run.sums ? nmc_poll(halt) : NMC_NO_MEMORY;
     if (!status && chain->is_signed)

@@ -11,9 +11,9 @@ from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc._native import lib
 from qiskit_nmc.engines.markov.forecast import forecast
-from qiskit_nmc.engines.markov.meter import Meter
+from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import Round, Rounds
-from qiskit_nmc.engines.markov.script import write_script
+from qiskit_nmc.engines.markov.stage_list import list_stages
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.gauge.build import block_size, build_chain
 from qiskit_nmc.gauge.chain import Chain
@@ -80,9 +80,9 @@ def particle_history(
 
     control = Control(progress=None)
     chain = build_chain(program, control=control)
-    script = write_script(chain, program.sweep, np.arange(sweep.size), lib.NMC_MARKOV_COUNT)
+    stage_list = list_stages(chain, program.sweep, np.arange(sweep.size), lib.NMC_MARKOV_COUNT)
     with (
-        Rounds(script, _blind_meter(chain, sweep.size), settings, control) as rounds,
+        Rounds(stage_list, _empty_table(chain, sweep.size), settings, control) as rounds,
         control.progress("particles") as show,
     ):
         if not rounds.forecast.signed:
@@ -91,7 +91,7 @@ def particle_history(
         for tally in rounds.draw(plan, control):
             show(tally.shots / count)
 
-    back = np.argsort(script.order)
+    back = np.argsort(stage_list.order)
     # A sample without a branching does not show that there is none: allow for one more pair.
     variances = np.sum(tally.variances(), axis=0)[back] + (sweep > 0) * (2 / count) ** 2
     mean = 1 + tally.shifts[back]
@@ -119,8 +119,8 @@ def sample_shadows(
         )
     control = Control(progress=None)
     chain = build_chain(program, control=control)
-    script = write_script(chain, program.sweep, np.zeros(1, dtype=np.int64))
-    if forecast(script).signed:
+    stage_list = list_stages(chain, program.sweep, np.zeros(1, dtype=np.int64))
+    if forecast(stage_list).signed:
         raise ValueError(
             "shadows can be sampled only in the classical phase, and the noise is below its "
             f"threshold: {_margin(program, control)}"
@@ -128,7 +128,7 @@ def sample_shadows(
 
     states = np.empty((count, program.num_qubits), dtype=np.uint8)
     with (
-        Rounds(script, _blind_meter(chain, 1), settings, control) as rounds,
+        Rounds(stage_list, _empty_table(chain, 1), settings, control) as rounds,
         control.progress("shadows") as show,
     ):
         # In a flow the lanes share their events, so only one of them is an independent sample.
@@ -155,9 +155,9 @@ def _lower(name: str, circuit: Any, noise_model: NoiseModel | None = None) -> Pr
     return lower_circuit(circuit, noise_model)
 
 
-def _blind_meter(chain: Chain, num_cells: int) -> dict[str, np.ndarray]:
-    meter = Meter(Observables.from_sums([{}]), chain.readings, chain.weights)
-    return meter.arrays | {"columns": np.zeros(num_cells, dtype=np.uint32)}
+def _empty_table(chain: Chain, num_cells: int) -> dict[str, np.ndarray]:
+    table = ObservableTable(Observables.from_sums([{}]), chain.readings, chain.weights)
+    return table.arrays | {"columns": np.zeros(num_cells, dtype=np.uint32)}
 
 
 def _margin(program: Program, control: Control) -> str:

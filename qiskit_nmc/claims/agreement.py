@@ -52,13 +52,13 @@ def compare(values: Values, precision: float, error_kind: str) -> Comparison:
     wide = ~(np.hypot(ours, theirs) + slack / 3 <= WIDEST * reach) & (reach > 0)
     verdicts = np.where(far, "inconsistent", np.where(unreached | wide, "undecided", "consistent"))
 
-    def share(which: np.ndarray) -> str:
+    def how_many(which: np.ndarray) -> str:
         return "the value" if count == 1 else f"{which.sum()} of the {count} values"
 
     allowed = f"{limit:.1f} standard errors" + f", the limit for {count} values" * (count > 1)
     if far.any():
         verdict = "inconsistent"
-        where = f", in {share(far)}," * (count > 1)
+        where = f", in {how_many(far)}," * (count > 1)
         reason = f"The claim differs from our result{where} by more than {allowed}."
     elif chdtrc(count, chi_squared) < level:
         verdict = "inconsistent"
@@ -69,17 +69,17 @@ def compare(values: Values, precision: float, error_kind: str) -> Comparison:
     elif unreached.any():
         verdict = "undecided"
         reason = (
-            f"We found no conflict, but our own error is too large to test {share(unreached)}. "
+            f"We found no conflict, but our own error is too large to test {how_many(unreached)}. "
             "That says nothing for the claim or against it."
         )
     elif 2 * wide.sum() >= count:
         verdict = "undecided"
-        reason = f"The error bars are too wide to tell anything about {share(wide)}."
+        reason = f"The error bars are too wide to tell anything about {how_many(wide)}."
     else:
         verdict = "consistent"
         which = "The claimed value lies" if count == 1 else "Each claimed value lies"
         reason = f"{which} within {allowed}{',' * (count > 1)} of our result."
         if wide.any():
-            reason += f" The error bars are too wide to tell anything about {share(wide)}."
+            reason += f" The error bars are too wide to tell anything about {how_many(wide)}."
     deviations = np.where(np.isnan(evs), np.nan, np.copysign(scores, claimed - evs) + 0.0)
     return Comparison(verdict, verdicts, deviations, reason)

@@ -25,7 +25,7 @@ from qiskit_nmc.primitives.estimator import NMCEstimator
 from qiskit_nmc.primitives.submission import accept
 from qiskit_nmc.runtime.control import Control
 
-_CERTIFICATE_SHARE, _MARGIN_SHARE = 0.35, 0.15
+_CERTIFICATE_FRACTION, _MARGIN_FRACTION = 0.35, 0.15
 """The most of the time that each takes from the estimate."""
 _LEAST_SECONDS = 2.0
 """For each of the two: with less, a busy machine would change the verdict."""
@@ -75,15 +75,15 @@ def assess_claim(
         whole = Control().within(seconds)
         cases = classicality.distinct_cases(circuit, cells.sweep)
         try:
-            control = Control().within(max(_CERTIFICATE_SHARE * seconds, _LEAST_SECONDS))
+            control = Control().within(max(_CERTIFICATE_FRACTION * seconds, _LEAST_SECONDS))
             certificates = classicality.certify(circuit, cases, noise, frame, control)
         except (OverTime, ArithmeticError) as error:
             certificates = None
             cause = "ran out of time" if isinstance(error, OverTime) else f"failed ({error})"
             notes.append(f"The search for a certificate {cause}, so one may still exist.")
-        control = Control().within(max(_MARGIN_SHARE * seconds, _LEAST_SECONDS))
+        control = Control().within(max(_MARGIN_FRACTION * seconds, _LEAST_SECONDS))
         margin = classicality.survey(circuit, cases, noise, frame, control)
-        left = max(whole.seconds_left, (1 - _CERTIFICATE_SHARE - _MARGIN_SHARE) * seconds)
+        left = max(whole.seconds_left, (1 - _CERTIFICATE_FRACTION - _MARGIN_FRACTION) * seconds)
         result, cost = _estimate(pub, noise_model, echo, estimator_keywords | {"max_seconds": left})
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         warnings.warn(message, category, stacklevel=2)

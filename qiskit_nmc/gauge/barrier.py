@@ -85,8 +85,10 @@ class Barrier:
             escapes = mass * (self.states[:, None] != np.arange(size))
             self._cost = np.append([escapes, penalty * mass], 1e-3)
         # A row stands for several of the whole program, and so does its part of the barrier.
-        share = np.append(np.tile(np.repeat(self._copies, size), 1 if penalty is None else 2), 1.0)
-        self._share = share / share.sum()
+        weights = np.append(
+            np.tile(np.repeat(self._copies, size), 1 if penalty is None else 2), 1.0
+        )
+        self._weights = weights / weights.sum()
 
     def parts(self, flat: Matrix) -> Matrix:
         """[positive or negative, row, column] of something laid out like `Point.values`."""
@@ -97,13 +99,13 @@ class Barrier:
         size = len(self._vertices)
         values = np.full(len(self._cost), max(self._base[0, 0] + self._direction[0, 0], 1) / size)
         values[-1] = 1
-        slacks = self._cost + 10 * self._share / values
+        slacks = self._cost + 10 * self._weights / values
         point = Point(values, slacks, 0 * self._own, 0 * self._tie)
         centrings = iter(range(_MAX_CENTRINGS))
         for _ in range(_MAX_ITERATIONS):
             control.check()
             products = point.values * point.slacks
-            if abs(products / (gap * self._share) - 1).max() < off_centre and (
+            if abs(products / (gap * self._weights) - 1).max() < off_centre and (
                 max(abs(left).max(initial=0) for left in self._residuals(point))
                 < max(1e-3 * gap, 5e-8)
             ):
@@ -112,12 +114,12 @@ class Barrier:
                 newton = self._newton(point)
             except np.linalg.LinAlgError:
                 break
-            target, now = gap * self._share, products.sum()
+            target, now = gap * self._weights, products.sum()
             if now > 1.5 * gap:  # Mehrotra's corrector, doubled since the trial step is damped
                 trial = newton(0 * target)
                 reached = (point.values + trial.values) @ (point.slacks + trial.slacks)
                 aim = max(now * min(reached / now, 1) ** 2, gap)
-                target = aim * self._share - 2 * trial.values * trial.slacks
+                target = aim * self._weights - 2 * trial.values * trial.slacks
             elif next(centrings, None) is None:
                 break  # rounding keeps it from getting any closer
             step = newton(target)
@@ -154,7 +156,7 @@ class Barrier:
 
     def smooth_value(self, point: Point, gap: float) -> float:
         """The objective with its barrier, which rounds off the optimum's kinks."""
-        return float(self._cost @ point.values - gap * self._share @ np.log(point.values))
+        return float(self._cost @ point.values - gap * self._weights @ np.log(point.values))
 
     def slopes(self, point: Point) -> Slopes:
         """By the envelope theorem, those of the Lagrangian. They hold along symmetric changes."""

@@ -22,7 +22,7 @@ _MAX_TABLE = 8000
 """The most outcomes of one block of the initial state."""
 
 
-class Stage(NamedTuple):
+class GaugedStage(NamedTuple):
     """A stage of a chain, and where it came from."""
 
     action: Gate | Flow
@@ -71,7 +71,7 @@ def _initial(blocks: Sequence[Block], frame: Frame) -> tuple[Initial, ...]:
 
 def gauge_steps(
     steps: Sequence[Channel | Evolution], wires: Sequence[int], frame: str, control: Control
-) -> tuple[Frame, list[Stage]]:
+) -> tuple[Frame, list[GaugedStage]]:
     """The stages in the named frame.
 
     For "best" that is the paper's frame, the quickest to sample, if it is classical already.
@@ -80,7 +80,7 @@ def gauge_steps(
     lattices = lattices_of(steps, wires)
 
     @cache
-    def stages_in(choice: Choice) -> list[Stage]:
+    def stages_in(choice: Choice) -> list[GaugedStage]:
         return _stages(steps, lattices, choice, control)
 
     chosen = Choice(named_frame("pauli6" if frame == "best" else frame))
@@ -92,7 +92,7 @@ def gauge_steps(
     return chosen.frame, stages_in(chosen)
 
 
-def all_classical(stages: Sequence[Stage]) -> bool:
+def all_classical(stages: Sequence[GaugedStage]) -> bool:
     gate_is_positive = by_identity(lambda matrix: matrix.min() >= 0)
     link_is_positive = by_identity(lambda matrix: off_diagonal(matrix).min() >= 0)
     return all(
@@ -108,7 +108,7 @@ def _stages(
     lattices: dict[int, Lattice],
     choice: Choice,
     control: Control,
-) -> list[Stage]:
+) -> list[GaugedStage]:
     """Fuse the gates, share the on-site terms among links, and gauge what results."""
     frame = choice.frame
     pairs = (step for step in steps if isinstance(step, Channel) and len(step.qubits) == 2)
@@ -134,12 +134,12 @@ def _stages(
     for members, step in fusion.stages():
         if isinstance(step, Channel):
             stages.append(
-                Stage(Gate(step.qubits, matrix_of(step.matrix), step.source), members, [])
+                GaugedStage(Gate(step.qubits, matrix_of(step.matrix), step.source), members, [])
             )
             continue
         links, shares = gauge_lattice(lattices[id(step.generator)])
         placed = tuple(Link(tuple(step.qubits[q] for q in on), matrix) for on, matrix in links)
-        stages.append(Stage(Flow(placed, step.time, step.source), members, shares))
+        stages.append(GaugedStage(Flow(placed, step.time, step.source), members, shares))
     return stages
 
 

@@ -15,7 +15,7 @@ from qiskit_nmc.program import Channel, Matrix, Program, Source
 from qiskit_nmc.runtime.control import Control
 
 
-class Margin(NamedTuple):
+class LocalMargin(NamedTuple):
     """One gate, or one link or lone site of an evolution."""
 
     qubits: tuple[int, ...]  # in the user's circuit; -1 is a classical bit
@@ -29,8 +29,8 @@ class Margins:
     """Gates and links are in the circuit's order. Each gate is judged alone, with its error."""
 
     frame: str
-    gates: tuple[Margin, ...]
-    links: tuple[Margin, ...]
+    gates: tuple[LocalMargin, ...]
+    links: tuple[LocalMargin, ...]
     critical_depolarizing: float | None  # classical at 0; None without gates
     critical_noise: float | None  # classical at 1 or less, and may be inf; None without evolutions
 
@@ -69,11 +69,13 @@ def find_margins(
     for step in steps:
         wires = tuple(program.wires[qubit] for qubit in step.qubits)
         if isinstance(step, Channel):
-            gates.append(Margin(wires, step.source, *of_gate(step.matrix)))
+            gates.append(LocalMargin(wires, step.source, *of_gate(step.matrix)))
             continue
         factor, rows = of_lattice(lattices[id(step.generator)])
         factors.append(factor)
-        links += [Margin(tuple(wires[q] for q in on), step.source, *rest) for on, *rest in rows]
+        links += [
+            LocalMargin(tuple(wires[q] for q in on), step.source, *rest) for on, *rest in rows
+        ]
     return Margins(
         chosen.name,
         tuple(gates),

@@ -58,15 +58,15 @@ class _Threads:
 
     connected = True
 
-    def __init__(self, pool: Executor | None, workers: int, shared: Any) -> None:
+    def __init__(self, pool: Executor | None, workers: int, payload: Any) -> None:
         self.workers = workers
         self._own = pool is None
         self._pool = pool or ThreadPoolExecutor(workers, "qiskit-nmc")
-        self._shared, self._stop = shared, Control()
+        self._payload, self._stop = payload, Control()
 
     def submit(self, function: Function, task: Task, in_full: bool) -> Future:
         control = self._stop.within(task.seconds)
-        return self._pool.submit(function, self._shared, task.argument, control)
+        return self._pool.submit(function, self._payload, task.argument, control)
 
     def close(self, running: list[Future]) -> None:
         self._stop.cancel()
@@ -82,15 +82,15 @@ class _Processes:
 
     connected = True
 
-    def __init__(self, pool: Any, workers: int, shared: Any) -> None:
+    def __init__(self, pool: Any, workers: int, payload: Any) -> None:
         self.workers = workers
-        self._pool, self._payload, self._submitted = pool, pickle.dumps(shared), 0
+        self._pool, self._pickled, self._submitted = pool, pickle.dumps(payload), 0
         self._token = f"qiskit-nmc-{uuid.uuid4().hex}"
         self._stop_file: str | None = os.path.join(tempfile.gettempdir(), self._token)
 
     def submit(self, function: Function, task: Task, in_full: bool) -> Future:
         self._submitted += 1
-        payload = self._payload if in_full or self._submitted <= self.workers else None
+        payload = self._pickled if in_full or self._submitted <= self.workers else None
         ticket = Ticket(function, *task, self._token, payload, self._stop_file)
         return self._pool.submit(serve, ticket)
 
@@ -112,8 +112,8 @@ class _Processes:
 class _Dask(_Processes):
     """Dask itself reruns a dead worker's tasks, and tells the others of a cancellation."""
 
-    def __init__(self, client: Any, shared: Any) -> None:
-        super().__init__(client.get_executor(pure=False), 1, shared)
+    def __init__(self, client: Any, payload: Any) -> None:
+        super().__init__(client.get_executor(pure=False), 1, payload)
         self._client, self._stop_file = client, None
         self._count_workers()
 
@@ -135,19 +135,19 @@ class _Dask(_Processes):
         return super().submit(function, task, in_full)
 
 
-def _connect(executor: Any, threads: int, shared: Any) -> _Threads | _Processes:
+def _connect(executor: Any, threads: int, payload: Any) -> _Threads | _Processes:
     check_executor(executor)
     if executor is None:
-        return _Threads(None, threads, shared)
+        return _Threads(None, threads, payload)
     if _is_dask(executor):
-        return _Dask(executor, shared)
+        return _Dask(executor, payload)
     if _is_dask(client := getattr(executor, "_client", None)):
-        return _Dask(client, shared)
+        return _Dask(client, payload)
     # The standard interface does not tell its size. These are the names that pools give it.
     sizes = (getattr(executor, name, None) for name in ("_max_workers", "num_workers"))
     workers = next((size for size in sizes if isinstance(size, int)), threads)
     kind = _Threads if isinstance(executor, ThreadPoolExecutor) else _Processes
-    return kind(executor, workers, shared)
+    return kind(executor, workers, payload)
 
 
 class _ExecutorLost(Exception):
@@ -161,9 +161,9 @@ class Runner:
     threads of this process. So a task must be a pure function of its argument.
     """
 
-    def __init__(self, executor: Any, threads: int, shared: Any) -> None:
-        self._threads, self._shared = threads, shared
-        self._backend = _connect(executor, threads, shared)
+    def __init__(self, executor: Any, threads: int, payload: Any) -> None:
+        self._threads, self._payload = threads, payload
+        self._backend = _connect(executor, threads, payload)
         self._is_local, self._is_lost = executor is None, False
         self._running: dict[Future, tuple[int, Task]] = {}
         self._abandoned: list[Future] = []  # by a `map` that was not read to its end
@@ -250,7 +250,7 @@ class Runner:
         # A broken pool is failing its futures, and must not find them cancelled.
         broken = isinstance(lost.__cause__, BrokenExecutor)
         self._stop_tasks(withdraw=self._backend.connected and not broken)
-        self._backend, self._is_local = _Threads(None, self._threads, self._shared), True
+        self._backend, self._is_local = _Threads(None, self._threads, self._payload), True
         self._is_lost = True
         warnings.warn(
             f"the executor cannot be used, as {lost}; the run goes on in this process, and its "

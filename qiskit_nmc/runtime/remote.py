@@ -1,4 +1,4 @@
-"""The worker's side of a task: it keeps the shared payload, and listens for the order to stop."""
+"""The worker's side of a task: it keeps the payload, and listens for the order to stop."""
 
 import pickle
 import threading
@@ -50,11 +50,11 @@ def _stop_signal(ticket: Ticket) -> Callable[[], bool]:
 
 
 def serve(ticket: Ticket) -> Any:
-    shared = _payloads.get(ticket.token, PayloadMissing)
-    if shared is PayloadMissing:
+    payload = _payloads.get(ticket.token, PayloadMissing)
+    if payload is PayloadMissing:
         if ticket.payload is None:
             return PayloadMissing()
-        shared = _payloads[ticket.token] = pickle.loads(ticket.payload)
+        payload = _payloads[ticket.token] = pickle.loads(ticket.payload)
         if len(_payloads) > _KEPT_PAYLOADS:
             _payloads.popitem(last=False)
 
@@ -68,7 +68,7 @@ def serve(ticket: Ticket) -> Any:
 
     threading.Thread(target=listen, daemon=True).start()
     try:
-        return ticket.function(shared, ticket.argument, control)
+        return ticket.function(payload, ticket.argument, control)
     except CancelledError:  # a worker that is closing cancels its tasks
         raise
     except Exception as error:

@@ -7,9 +7,9 @@ import numpy as np
 
 from qiskit_nmc.engines.markov.estimation import Estimation
 from qiskit_nmc.engines.markov.forecast import CLASSICAL_EVENT_SECONDS
-from qiskit_nmc.engines.markov.meter import Meter
+from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import Rounds
-from qiskit_nmc.engines.markov.script import write_script
+from qiskit_nmc.engines.markov.stage_list import list_stages
 from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
@@ -53,17 +53,17 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
 
 def sample_chain(chain: Chain, problem: Problem, settings: Settings, control: Control) -> Estimate:
     """Estimate the problem's cells from the chain of its program."""
-    script = write_script(chain, problem.program.sweep, problem.points)
-    meter = Meter(problem.observables, chain.readings, chain.weights)
-    columns = problem.columns[script.order]
-    arrays = meter.arrays | {"columns": columns.astype(np.uint32)}
-    units = np.array([meter.offsets[columns], meter.scales[columns]])
+    stage_list = list_stages(chain, problem.program.sweep, problem.points)
+    table = ObservableTable(problem.observables, chain.readings, chain.weights)
+    columns = problem.columns[stage_list.order]
+    arrays = table.arrays | {"columns": columns.astype(np.uint32)}
+    units = np.array([table.offsets[columns], table.scales[columns]])
     with (
-        Rounds(script, arrays, settings, control, units) as rounds,
+        Rounds(stage_list, arrays, settings, control, units) as rounds,
         control.progress("markov") as show,
     ):
-        estimate = Estimation(rounds, meter, columns, settings, show).run(control)
-    back = np.argsort(script.order)
+        estimate = Estimation(rounds, table, columns, settings, show).run(control)
+    back = np.argsort(stage_list.order)
     return replace(estimate, values=estimate.values[back], stds=estimate.stds[back])
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_nmc._native import lib
-from qiskit_nmc.engines.markov.meter import Meter
+from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import REMEDY, Round, Rounds
 from qiskit_nmc.engines.markov.tally import Tally
 from qiskit_nmc.engines.settings import Settings
@@ -57,20 +57,20 @@ class _Sample:
 
 
 class Estimation:
-    """One run. Cell i, in the script's order, measures the meter's observable `columns[i]`."""
+    """One run. Cell i, in the stage list's order, measures the table's observable `columns[i]`."""
 
     def __init__(
         self,
         rounds: Rounds,
-        meter: Meter,
+        table: ObservableTable,
         columns: NDArray[np.int64],
         settings: Settings,
         show: Callable[[float], None],
     ) -> None:
-        self._rounds, self._meter, self._columns = rounds, meter, columns
+        self._rounds, self._table, self._columns = rounds, table, columns
         self._settings, self._show = settings, show
         self._forecast = rounds.forecast
-        self._scales, self._ranges = meter.scales[columns], meter.ranges[columns]
+        self._scales, self._ranges = table.scales[columns], table.ranges[columns]
         self._streams = count()
         self._events = 0
         self._warned = False
@@ -83,7 +83,7 @@ class Estimation:
         precise = bool(np.all(stds <= self._settings.precision))
         converged = precise if shots is None else sample.tally.shots == shots
         return Estimate(
-            self._meter.offsets[self._columns] + self._scales * sample.means,
+            self._table.offsets[self._columns] + self._scales * sample.means,
             stds,
             "markov",
             "statistical",
@@ -99,7 +99,7 @@ class Estimation:
 
     def _variances(self, sample: _Sample) -> Matrix:
         spread, tail = sample.tally.variances()
-        unseen = self._meter.unseen_variance(sample.tally.shots)[self._columns]
+        unseen = self._table.unseen_variance(sample.tally.shots)[self._columns]
         return spread + np.maximum(tail, unseen)
 
     def _errors(self, sample: _Sample) -> Matrix:

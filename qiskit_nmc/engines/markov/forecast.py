@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc._native import lib
-from qiskit_nmc.engines.markov.script import LocalMatrix, Script
+from qiskit_nmc.engines.markov.stage_list import LocalMatrix, StageList
 from qiskit_nmc.program import Matrix
 
 _LARGEST_EXPONENT = 600.0
@@ -16,7 +16,7 @@ SIGNED_EVENT_SECONDS = 5e-8
 """Orders of magnitude, for sizing batches and for refusing what is far out of reach."""
 
 
-class Forecast(NamedTuple):
+class GrowthForecast(NamedTuple):
     """For one trajectory. It is the paper's estimate: all configurations are equally likely."""
 
     signed: bool
@@ -65,15 +65,15 @@ def _growth_and_events(matrix: LocalMatrix, weights: Matrix) -> tuple[float, flo
     return math.log1p(births), 1.0
 
 
-def forecast(script: Script) -> Forecast:
+def forecast(stage_list: StageList) -> GrowthForecast:
     by_matrix = np.reshape(
-        [_growth_and_events(m, script.weights) for m in script.matrices], (-1, 2)
+        [_growth_and_events(m, stage_list.weights) for m in stage_list.matrices], (-1, 2)
     )
-    by_layer = [by_matrix[layer.matrices].sum(axis=0).tolist() for layer in script.layers]
-    room = script.num_qubits * math.log(len(script.weights))
+    by_layer = [by_matrix[layer.matrices].sum(axis=0).tolist() for layer in stage_list.layers]
+    room = stage_list.num_qubits * math.log(len(stage_list.weights))
     growth = saved = peak = 0.0
     events, has_flow = by_layer[0][1], False
-    for stage in script.stages:
+    for stage in stage_list.stages:
         if stage.action == lib.NMC_MARKOV_SAVE:
             saved = growth
         elif stage.action == lib.NMC_MARKOV_RESTORE:
@@ -86,4 +86,4 @@ def forecast(script: Script) -> Forecast:
             # Growth puts most of a stage's events at its end, unless it has stopped.
             events += work * _population(growth, room) / (1 + gain if growth < room else 1)
             peak = max(peak, growth)
-    return Forecast(bool(np.any(by_matrix[:, 0] > 0)), peak, room, events, has_flow)
+    return GrowthForecast(bool(np.any(by_matrix[:, 0] > 0)), peak, room, events, has_flow)

@@ -9,9 +9,9 @@ import numpy as np
 
 from qiskit_nmc._native import lib
 from qiskit_nmc.engines.checkpoint import Checkpoint
-from qiskit_nmc.engines.markov.forecast import Forecast, forecast
+from qiskit_nmc.engines.markov.forecast import GrowthForecast, forecast
 from qiskit_nmc.engines.markov.sampler import Batch, Sampler
-from qiskit_nmc.engines.markov.script import Script
+from qiskit_nmc.engines.markov.stage_list import StageList
 from qiskit_nmc.engines.markov.tally import Tally
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, OverTime
@@ -48,7 +48,7 @@ class SavedRound:
 
 
 class Rounds:
-    """Holds a compiled script and its workers, until its `with` block ends.
+    """Holds a compiled stage list and its workers, until its `with` block ends.
 
     A round's tally depends on the seed alone: not on the workers, nor on faults or restarts.
     `units` has the offset and the scale of each cell's readings as its rows, for a checkpoint.
@@ -56,25 +56,25 @@ class Rounds:
 
     def __init__(
         self,
-        script: Script,
-        meter: dict[str, np.ndarray],
+        stage_list: StageList,
+        table: dict[str, np.ndarray],
         settings: Settings,
         control: Control,
         units: Matrix | None = None,
     ) -> None:
-        self.forecast: Forecast = forecast(script)
+        self.forecast: GrowthForecast = forecast(stage_list)
         if not self.forecast.events < _MOST_EVENTS:
             raise OverTime(self._refusal("not one trajectory would ever finish"))
-        self._sampler = Sampler(script, meter, settings.max_memory // 2)
+        self._sampler = Sampler(stage_list, table, settings.max_memory // 2)
         self._seed, self._checkpoint = settings.seed, settings.checkpoint or Checkpoint()
-        arrays = meter["weights"], meter["readings"], script.weights
+        arrays = table["weights"], table["readings"], stage_list.weights
         self._old_identity = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
-        self._units = script.order, units
+        self._units = stage_list.order, units
         # Sixteen lanes read a factor in the time of about two classical events.
-        factors = np.diff(meter["factor_starts"][meter["term_starts"]].astype(np.int64))
-        self._reading_seconds = 1e-9 * (200 + np.sum(4 + 2 * factors[meter["columns"]]))
+        factors = np.diff(table["factor_starts"][table["term_starts"]].astype(np.int64))
+        self._reading_seconds = 1e-9 * (200 + np.sum(4 + 2 * factors[table["columns"]]))
 
-        self._particle_bytes = lib.nmc_markov_particle_bytes(script.num_qubits)
+        self._particle_bytes = lib.nmc_markov_particle_bytes(stage_list.num_qubits)
         self.capacity = settings.max_memory // self._particle_bytes
         threads = settings.threads
         if self.forecast.signed:  # populations fluctuate, so each thread needs ample room

@@ -1,11 +1,11 @@
-"""A script compiled by the C library."""
+"""A stage list compiled by the C library."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qiskit_nmc._native import check, ffi, kernel, lib, pointer
-from qiskit_nmc.engines.markov.script import Script
+from qiskit_nmc.engines.markov.stage_list import StageList
 from qiskit_nmc.engines.markov.tally import Tally
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
@@ -26,26 +26,28 @@ class Batch(NamedTuple):
 class Sampler:
     """Serves any number of threads. Its pickle is the plain arrays, compiled again on arrival.
 
-    `meter` holds the arrays of an `nmc_markov_meter`, by field.
+    `table` holds the arrays of an `nmc_markov_observable_table`, by field.
     """
 
-    def __init__(self, script: Script, meter: dict[str, np.ndarray], max_bytes: int) -> None:
-        self._arguments = script, meter, max_bytes
-        self.num_qubits, self.num_cells = script.num_qubits, len(meter["columns"])
-        matrices = [(kind, width, pointer(entries)) for kind, width, entries in script.matrices]
-        layers = [(len(which), pointer(which), pointer(where)) for which, where in script.layers]
+    def __init__(self, stage_list: StageList, table: dict[str, np.ndarray], max_bytes: int) -> None:
+        self._arguments = stage_list, table, max_bytes
+        self.num_qubits, self.num_cells = stage_list.num_qubits, len(table["columns"])
+        matrices = [(kind, width, pointer(entries)) for kind, width, entries in stage_list.matrices]
+        layers = [
+            (len(which), pointer(which), pointer(where)) for which, where in stage_list.layers
+        ]
         arrays = {
             "matrices": ffi.new("nmc_markov_matrix[]", matrices),
             "layers": ffi.new("nmc_markov_layer[]", layers),
-            "stages": ffi.new("nmc_markov_stage[]", script.stages),
+            "stages": ffi.new("nmc_markov_stage[]", stage_list.stages),
         }
         spec = {
-            "num_qubits": script.num_qubits,
-            "num_states": len(script.weights),
-            "meter": {
+            "num_qubits": stage_list.num_qubits,
+            "num_states": len(stage_list.weights),
+            "observables": {
                 "num_cells": self.num_cells,
-                "num_observables": len(meter["term_starts"]) - 1,
-                **{name: pointer(array) for name, array in meter.items()},
+                "num_observables": len(table["term_starts"]) - 1,
+                **{name: pointer(array) for name, array in table.items()},
             },
             **arrays,
             **{f"num_{name}": len(array) for name, array in arrays.items()},

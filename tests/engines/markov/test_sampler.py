@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from qiskit_nmc._native import available_kernels, lib
-from qiskit_nmc.engines.markov.meter import Meter
+from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.sampler import Batch, Sampler
-from qiskit_nmc.engines.markov.script import write_script
+from qiskit_nmc.engines.markov.stage_list import list_stages
 from qiskit_nmc.gauge.chain import Chain, Flow, Initial, Link
 from qiskit_nmc.program import Observables, PauliString, Slot
 from qiskit_nmc.runtime.control import Control
@@ -90,9 +90,9 @@ def test_populations_are_those_of_the_papers_rules():
     start = twins.initial_distribution(chain)
     slow = [twins.gillespie_population(rng, links, start, 2.0) for _ in range(1000)]
 
-    script = write_script(chain, np.empty((1, 0)), np.zeros(1, int), lib.NMC_MARKOV_COUNT)
-    meter = Meter(Observables.from_sums([]), chain.readings, chain.weights)
-    sampler = Sampler(script, meter.arrays | {"columns": np.zeros(1, np.uint32)}, 2**20)
+    stage_list = list_stages(chain, np.empty((1, 0)), np.zeros(1, int), lib.NMC_MARKOV_COUNT)
+    table = ObservableTable(Observables.from_sums([]), chain.readings, chain.weights)
+    sampler = Sampler(stage_list, table.arrays | {"columns": np.zeros(1, np.uint32)}, 2**20)
     sampler = pickle.loads(pickle.dumps(sampler))
     tally = sampler.sample(Batch(1, 0, 20_000, 1, 2**24, np.zeros(1)), Control())
     error = np.sqrt(np.var(slow) / len(slow) + tally.variances()[0][0])

@@ -31,8 +31,8 @@ class Stage(NamedTuple):
 
 
 @dataclass(eq=False)
-class Script:
-    """The fields of an `nmc_markov_spec`. The script's cell i is the caller's cell `order[i]`."""
+class StageList:
+    """The fields of an `nmc_markov_spec`. Its cell i is the caller's cell `order[i]`."""
 
     num_qubits: int
     weights: Matrix
@@ -42,9 +42,9 @@ class Script:
     stages: list[Stage] = field(default_factory=list)
 
 
-def write_script(
+def list_stages(
     chain: Chain, sweep: Matrix, points: NDArray[np.int64], action: int = lib.NMC_MARKOV_READ
-) -> Script:
+) -> StageList:
     """Measure cell i, by `action`, at the point `points[i]` of a sweep over the flows' times.
 
     One trajectory serves all points. It pauses in the first swept flow at each point's time, in
@@ -55,43 +55,43 @@ def write_script(
         for place, stage in enumerate(chain.stages)
         if isinstance(stage, Flow) and isinstance(stage.time, Slot)
     ]
-    # Points with equal times are measured at the same stop.
-    times, stops = np.unique(
+    # Points with equal times are measured together.
+    times, time_points = np.unique(
         sweep[:, [column for _, column in swept]][points], axis=0, return_inverse=True
     )
-    stops = stops.ravel()
-    bounds = np.searchsorted(np.sort(stops), np.arange(len(times) + 1)).tolist()
-    script = Script(chain.num_qubits, chain.weights, np.argsort(stops, kind="stable"))
-    writer = _Writer(script)
+    time_points = time_points.ravel()
+    bounds = np.searchsorted(np.sort(time_points), np.arange(len(times) + 1)).tolist()
+    stage_list = StageList(chain.num_qubits, chain.weights, np.argsort(time_points, kind="stable"))
+    writer = _Writer(stage_list)
     writer.layer(lib.NMC_MARKOV_DISTRIBUTION, chain.initial)
 
     pause = swept[0][0] if swept else len(chain.stages)
-    script.stages += writer.stages(chain.stages[:pause])
+    stage_list.stages += writer.stages(chain.stages[:pause])
     paused = writer.stages(chain.stages[pause : pause + 1])
     rest = writer.stages(chain.stages[pause + 1 :])
     now = 0.0
-    for stop, row in enumerate(times.tolist()):
+    for time_point, row in enumerate(times.tolist()):
         values = {Slot(column): time for (_, column), time in zip(swept, row, strict=True)}
         if swept:
-            script.stages.append(paused[0]._replace(time=row[0] - now))
+            stage_list.stages.append(paused[0]._replace(time=row[0] - now))
             now = row[0]
         branch = [stage._replace(time=values.get(stage.time, stage.time)) for stage in rest]  # type: ignore[call-overload]
-        first, end = bounds[stop : stop + 2]
+        first, end = bounds[time_point : time_point + 2]
         if action == lib.NMC_MARKOV_READ:
             branch.append(Stage(action, first, end))
         else:
             branch += [Stage(action, cell) for cell in range(first, end)]
-        if rest and stop + 1 < len(times):
+        if rest and time_point + 1 < len(times):
             branch = [Stage(lib.NMC_MARKOV_SAVE), *branch, Stage(lib.NMC_MARKOV_RESTORE)]
-        script.stages += branch
-    return script
+        stage_list.stages += branch
+    return stage_list
 
 
 class _Writer:
-    """Adds each matrix, and each flow's links, to a script once."""
+    """Adds each matrix, and each flow's links, to a stage list once."""
 
-    def __init__(self, script: Script) -> None:
-        self._script = script
+    def __init__(self, stage_list: StageList) -> None:
+        self._stage_list = stage_list
         self._matrices: dict[int, int] = {}
         self._flows: dict[int, int] = {}
 
@@ -99,13 +99,15 @@ class _Writer:
         numbers, qubits = [], []
         for support, matrix, *_ in terms:
             if id(matrix) not in self._matrices:
-                self._matrices[id(matrix)] = len(self._script.matrices)
+                self._matrices[id(matrix)] = len(self._stage_list.matrices)
                 entries = np.ascontiguousarray(matrix, dtype=float)
-                self._script.matrices.append(LocalMatrix(kind, len(support), entries))
+                self._stage_list.matrices.append(LocalMatrix(kind, len(support), entries))
             numbers.append(self._matrices[id(matrix)])
             qubits += support
-        self._script.layers.append(Layer(np.array(numbers, np.uint32), np.array(qubits, np.uint32)))
-        return len(self._script.layers) - 1
+        self._stage_list.layers.append(
+            Layer(np.array(numbers, np.uint32), np.array(qubits, np.uint32))
+        )
+        return len(self._stage_list.layers) - 1
 
     def _flow(self, links: tuple[Link, ...]) -> int:
         if id(links) not in self._flows:

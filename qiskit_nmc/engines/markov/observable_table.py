@@ -14,7 +14,7 @@ _LARGEST_READING = 1e60
 _PSEUDO_HITS = 9
 
 
-class Meter:
+class ObservableTable:
     """An observable is `offsets` + `scales` · (the mean of what the C library reads).
 
     Every array of statistics here is in those units, in which one classical trajectory has a
@@ -50,13 +50,13 @@ class Meter:
                 'number of trajectories can sample; use method="pauli"'
             )
         norms = np.bincount(owners, np.abs(coefficients), count)
-        shares = coefficients / norms[owners]
-        spreads = np.sqrt(np.bincount(owners, shares**2 * squares, count))
-        shares /= spreads[owners]
+        fractions = coefficients / norms[owners]
+        spreads = np.sqrt(np.bincount(owners, fractions**2 * squares, count))
+        fractions /= spreads[owners]
 
         self.scales = np.multiply(norms, spreads, dtype=float)
         self.ranges = np.divide(1, spreads, out=np.zeros(count), where=spreads > 0)
-        self._variances = shares**2 * squares
+        self._variances = fractions**2 * squares
         self._hit_rates = 1 / over_factors(readings**4 @ weights / (readings**2 @ weights) ** 2)
 
         starts = np.concatenate([[0], np.cumsum(lengths[terms])])
@@ -68,7 +68,7 @@ class Meter:
             "term_starts": np.searchsorted(owners, np.arange(count + 1)).astype(np.uint32),
             "factor_starts": starts.astype(np.uint32),
             "factors": (4 * qubits + letters)[sources].astype(np.uint32),
-            "weights": shares * peaks,
+            "weights": fractions * peaks,
             "readings": table,
         }
 
