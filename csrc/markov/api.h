@@ -1,5 +1,5 @@
-/* Samples a Markov chain, signed or not, on strings of local states.
- *
+/* Samples a Markov chain, signed or not, on strings of POVM outcomes, one for each qubit.
+ * A flow is an evolution in continuous time, and a cell is one of the wanted values.
  * Trajectories run in groups, and only groups are independent of each other. In a classical chain
  * a group's trajectories are the lanes of a vector, and share the times and links of their events.
  * In a signed chain they form one population, and annihilate each other. A group's random numbers

@@ -4,7 +4,7 @@
 
 #include "markov/lanes.h"
 
-/* Counts work, and looks at the halt once in a while. */
+/* Counts work, and now and then checks for cancellation and the deadline. */
 typedef struct {
     const nmc_halt *halt;
     uint64_t work;

@@ -19,7 +19,7 @@ void nmc_alias_fill(alias_slot *slots, double *weights, uint32_t count)
         slots[i] = (alias_slot){0, i};
     }
 
-    /* Two cursors sweep once. A donor that falls short behind the scan is topped up at once. */
+    /* One pass pairs light slots with heavy ones. A heavy one that turns light is paired next. */
     uint32_t donor = next_with(weights, 0, count, 1);
     uint32_t scan = next_with(weights, 0, count, 0), short_one = scan;
     while (donor < count && short_one < count) {

@@ -56,7 +56,7 @@ static nmc_status apply_in_order(sampler *run, const layer *gates)
     return status;
 }
 
-/* Drawing the sites apart from applying them keeps both loops short enough to overlap themselves. */
+/* Drawing the sites and applying them are two short loops, which the processor pipelines well. */
 __attribute__((noinline)) static uint64_t draw_sites(layer flow, uint64_t stream, site *sites,
                                                      uint32_t count)
 {

@@ -22,7 +22,7 @@ typedef struct {
     uint32_t num_states;
 } table_store;
 
-/* A table on two qubits. Its rows have num_slots slots each, a power of two. */
+/* A table placed on two qubits. Its rows have num_slots slots each, a power of two. */
 typedef struct {
     uint32_t a, b, table;
     uint16_t num_slots, mask;

@@ -131,7 +131,7 @@ def sample_shadows(
         Rounds(stage_list, _empty_table(chain, 1), settings, control) as rounds,
         control.progress("shadows") as show,
     ):
-        # In a flow the lanes share their events, so only one of them is an independent sample.
+        # In continuous time a group's trajectories jump together, and shadows must be independent.
         size = 1 if rounds.forecast.has_flow else lib.NMC_MARKOV_LANES
         plan = Round(0, count, size, np.zeros(1), rounds.forecast.events)
         for tally in rounds.draw(plan, control, states):

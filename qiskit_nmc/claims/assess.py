@@ -70,7 +70,7 @@ def assess_claim(
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        warnings.simplefilter("ignore", PrecisionWarning)  # the verdict says as much
+        warnings.simplefilter("ignore", PrecisionWarning)  # the verdict reports it
         notes = []
         whole = Control().within(seconds)
         cases = classicality.distinct_cases(circuit, cells.sweep)

@@ -100,7 +100,7 @@ def _without_wide_gates(program: Program) -> tuple[Program, str]:
 
 
 def _beginnings(program: Program) -> Iterator[Program]:
-    """Ever longer, so that a margin is at hand when time runs out. Solved gates are cached."""
+    """Ever longer prefixes of the program, so that a margin is at hand when time runs out."""
     operations, length = program.operations, _FIRST_OPERATIONS
     while length < len(operations):
         # A gate is never parted from its errors, or from the noise instructions that follow it.

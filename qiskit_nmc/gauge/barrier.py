@@ -84,7 +84,7 @@ class Barrier:
         else:
             escapes = mass * (self.states[:, None] != np.arange(size))
             self._cost = np.append([escapes, penalty * mass], 1e-3)
-        # A row stands for several of the whole program, and so does its part of the barrier.
+        # A row stands for several of the whole program, and so does its weight in the barrier.
         weights = np.append(
             np.tile(np.repeat(self._copies, size), 1 if penalty is None else 2), 1.0
         )
@@ -174,7 +174,7 @@ class Barrier:
         return parts[0] - parts[1] if len(parts) == 2 else parts[0]
 
     def _priced(self, own_prices: Matrix, tie_prices: Matrix) -> Matrix:
-        """The constraints' transpose, applied to prices."""
+        """The constraints' transpose, applied to prices (the dual variables)."""
         priced = np.empty(len(self._cost))
         parts = self.parts(priced)
         parts[0] = own_prices @ self._vertices.T + self._load[:, None] * (self._sums @ tie_prices)

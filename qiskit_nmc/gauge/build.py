@@ -23,7 +23,7 @@ _MAX_TABLE = 8000
 
 
 class GaugedStage(NamedTuple):
-    """A stage of a chain, and where it came from."""
+    """A stage of a chain, with the program's steps and the links' shares that it came from."""
 
     action: Gate | Flow
     steps: list[int]

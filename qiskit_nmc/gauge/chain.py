@@ -1,4 +1,4 @@
-"""A program in the forward frame: a Markov chain, perhaps signed, on measurement outcomes.
+"""A program as a Markov chain, perhaps with negative entries, on the outcomes of a POVM.
 
 With q states a qubit, a local matrix is indexed [to, from] by Σ state[i] q^i over its qubits.
 A matrix that is classical has no negative entry at all (off the diagonal, for a rate matrix), not
@@ -43,7 +43,7 @@ class Flow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Equal matrices are one array object."""
+    """An initial distribution and the stages after it. Equal matrices are one array object."""
 
     num_qubits: int
     readings: Matrix  # [letter, state]: a Pauli letter's mean is Σ readings · probability

@@ -1,4 +1,4 @@
-"""Which frame, and which shares of the on-site terms, the name of a frame stands for."""
+"""Turns the `frame` option into a frame, and each link's shares of the on-site terms."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -54,7 +54,7 @@ class Ranked(NamedTuple):
 
     @property
     def hardness(self) -> tuple[float, float, float]:
-        """The first entry is 1 if nothing more is needed. The others break ties."""
+        """A sort key. Its first entry is 1 if no more noise is needed; the others break ties."""
         first = max(1 + self.depolarizing, self.factor)
         return round(first, 9), round(self.depolarizing, 9), float(f"{self.factor:.9g}")
 
@@ -62,7 +62,7 @@ class Ranked(NamedTuple):
 def ranked_choices(
     gates: Sequence[Matrix], lattices: Sequence[Lattice], control: Control
 ) -> list[Ranked]:
-    """What was tried in the time, from the lowest threshold up. Ties go to the simpler frame."""
+    """The choices tried within the time, lowest threshold first. Ties go to the simpler frame."""
     gates = list({digest(gate): gate for gate in gates}.values())
     budget = control.within(min(_MAX_SECONDS, control.seconds_left / 2))
     ranked = []

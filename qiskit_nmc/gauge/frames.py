@@ -1,4 +1,4 @@
-"""Measurement frames: the outcomes that stand for a qubit.
+"""Frames: the informationally complete POVMs whose outcomes stand for a qubit.
 
 Outcome s has the effect weights[s] · (1 + vectors[s]·σ). With r a state's Pauli expectations, the
 outcome probabilities are p = A r, where A = diag(weights) · vertices.

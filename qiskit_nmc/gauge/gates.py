@@ -20,7 +20,7 @@ class Composer:
     def __init__(self) -> None:
         self._by_recipe: dict[Hashable, Matrix] = {}
         self._by_content: dict[bytes, Matrix] = {}
-        self._alive: list[Sequence[Operation]] = []  # so that no identity in a recipe is reused
+        self._alive: list[Sequence[Operation]] = []  # so that no id in a key is reused
 
     def __call__(self, operations: Sequence[Operation]) -> Channel:
         """One channel for operations that together act on a few qubits."""
@@ -198,7 +198,7 @@ class Fusion:
         return self._compose([self.steps[index] for index in members]).matrix
 
     def any_fusion(self, near: Neighbourhood, test: Callable[[Matrix], bool]) -> bool:
-        """Whether the core passes the test with some of its neighbours, or with none."""
+        """Whether the two-qubit group passes the test, alone or fused with its neighbours."""
         others = near.before + near.after
         extras = (
             extra for count in range(len(others) + 1) for extra in combinations(others, count)

@@ -61,7 +61,7 @@ class Lattice:
         self.lone_sites = [q for q, term in enumerate(self.sites) if term and q not in self.degree]
 
     def equal_shares(self) -> list[Shares]:
-        """The paper's choice."""
+        """Each site's terms divided equally among its links, as in the paper."""
         part = {site: 1 / degree for site, degree in self.degree.items()}
         return [(part[a], part[a], part[b], part[b]) for a, b in self.links]
 

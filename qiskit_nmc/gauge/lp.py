@@ -58,7 +58,7 @@ def optimal_matrix(
 ) -> Matrix:
     """The read-only Markov matrix of a channel or a generator, in the optimal gauge.
 
-    No solve starts from another's basis. A start picks among equal optima, and would make a seed's
+    There is no warm start. It would pick among equal optima, and so make a seed's
     numbers depend on what the process did before.
     """
 
@@ -88,7 +88,7 @@ def _solve_matrix(
     for method in (_by_barrier, _by_simplex) if is_large else (_by_simplex,):
         matrix = solve(method, signed=True)
         negative = 0.0 if matrix is None else negative_weight(matrix, frame, is_gate(transfer))
-        # Just past a threshold, a large escape rate may buy off the last negative weight.
+        # Just past a threshold, a large escape rate may remove the last negative weight.
         if (matrix is None or 0 < negative < 1e-3 * scale) and might_be_classical(transfer, frame):
             positive = solve(method, signed=False)
             matrix = matrix if positive is None else positive
@@ -140,7 +140,7 @@ def _by_barrier(
 def _checked(x: Matrix, equations: Equations, transfer: Matrix, frame: Frame) -> Matrix | None:
     """The matrix of a solution, or None if it misses its equations.
 
-    Rounding must not sign a classical matrix, and clipping must not bias one that is truly signed.
+    Rounding must not make an entry negative, and clipping must not bias one that is truly signed.
     So negative entries are dropped only as far as the equations still hold.
     """
     gate, scale = is_gate(transfer), scale_of(transfer)

@@ -30,7 +30,7 @@ def joint_shares(lattice: Lattice, control: Control) -> list[Shares]:
 
 
 class _Sharing:
-    """The unknowns are ends: one side of a class of links, with a share of H and a share of D."""
+    """The unknowns: at each end of a class of links, a share of the site's H and one of its D."""
 
     def __init__(self, lattice: Lattice, control: Control) -> None:
         self._lattice, self._control = lattice, control

@@ -24,7 +24,7 @@ class Control:
         self.halt: Any = ffi.new("nmc_halt *", [self._cancelled, math.inf])
 
     def within(self, seconds: float | None) -> "Control":
-        """A control that is cancelled with this one, and whose deadline is at most that far."""
+        """A control that is cancelled with this one, and ends after `seconds` if that is sooner."""
         child = Control(self._progress)
         child._cancelled = child.halt.cancelled = self._cancelled
         limit = math.inf if seconds is None else lib.nmc_now() + seconds

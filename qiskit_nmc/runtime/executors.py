@@ -95,7 +95,7 @@ class _Processes:
         return self._pool.submit(serve, ticket)
 
     def close(self, running: list[Future]) -> None:
-        """The order to stop reaches each worker that sees this machine's temporary folder."""
+        """Stop the running tasks by a file, which workers with our temporary folder can see."""
         if not running or self._stop_file is None:
             return
         signal = Path(self._stop_file)

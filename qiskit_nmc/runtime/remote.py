@@ -1,4 +1,4 @@
-"""The worker's side of a task: it keeps the payload, and listens for the order to stop."""
+"""The worker's side of a task: it caches the run's payload, and watches for cancellation."""
 
 import pickle
 import threading

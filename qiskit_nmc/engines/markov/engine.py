@@ -1,4 +1,4 @@
-"""From a problem to its chains, and from their trajectories to an estimate."""
+"""Builds a problem's Markov chains, and estimates its values from their trajectories."""
 
 import math
 from dataclasses import replace
@@ -20,7 +20,7 @@ from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control
 
 _LEAST_BUILD_SECONDS = 5.0
-"""The gauge gets this long in any case: without it there is no estimate at all."""
+"""The time to build the chain, whatever `max_seconds` is: without it there is no estimate."""
 
 _LINEAR_PROGRAM_SECONDS = 0.03
 
@@ -68,7 +68,7 @@ def sample_chain(chain: Chain, problem: Problem, settings: Settings, control: Co
 
 
 def predict_seconds(problem: Problem, settings: Settings) -> float:
-    """Infinite unless the chain may be classical: with signs, the Pauli frame does better."""
+    """Infinite unless the chain may be classical: with signs, Pauli propagation does better."""
     if _is_constant(problem):
         return 0.0
     program = problem.program
@@ -117,7 +117,7 @@ def _is_constant(problem: Problem) -> bool:
 
 
 def chain_labels(problem: Problem) -> np.ndarray:
-    """For each cell, the number of its set of angles."""
+    """A label for each cell. Cells at equal angles have one label, and need only one chain."""
     program = problem.program
     swept = {
         operation.angle.column
@@ -129,7 +129,7 @@ def chain_labels(problem: Problem) -> np.ndarray:
 
 
 def _with_angles(program: Program, point: int) -> Program:
-    """The program with one point's angles. Its times stay open."""
+    """The program with one point's angles. Swept times stay as slots."""
     operations = (
         swept if isinstance(swept, Evolution) else bound
         for swept, bound in zip(program.operations, program.at(point).operations, strict=True)

@@ -52,7 +52,7 @@ class _Sample:
 
     @property
     def worth(self) -> float:
-        """What ranks two samples, without a look at their values."""
+        """The effective number of trajectories. Choosing a sample by its values would bias it."""
         return self.tally.shots / min(self.tally.widening, 1e9) ** 2
 
 
@@ -78,7 +78,7 @@ class Estimation:
 
     def run(self, control: Control) -> Estimate:
         shots = self._settings.shots
-        sample = self._to_precision(control) if shots is None else self._count_out(shots, control)
+        sample = self._to_precision(control) if shots is None else self._fixed_shots(shots, control)
         stds = self._scales * self._errors(sample)
         precise = bool(np.all(stds <= self._settings.precision))
         converged = precise if shots is None else sample.tally.shots == shots
@@ -103,7 +103,7 @@ class Estimation:
         return spread + np.maximum(tail, unseen)
 
     def _errors(self, sample: _Sample) -> Matrix:
-        """Student's factor is vast for a handful of groups, but the truth is within the range."""
+        """Standard errors times Student's factor, capped by the range of the observable."""
         errors = np.sqrt(self._variances(sample))
         certain = np.maximum(errors, np.abs(sample.means) + self._ranges)
         return np.minimum(errors * min(sample.tally.widening, 1e100), certain)
@@ -114,7 +114,7 @@ class Estimation:
         return min(worst / self._settings.precision, 1e100) ** 2
 
     def _widest_group(self) -> int:
-        """Trajectories of one population annihilate each other, which pays once they crowd."""
+        """The most trajectories in a group. In a signed chain, a larger one annihilates more."""
         forecast = self._forecast
         if not forecast.signed:
             return lib.NMC_MARKOV_LANES
@@ -140,10 +140,10 @@ class Estimation:
         events = pilot.tally.events / pilot.tally.shots + 1
         return Round(next(self._streams), shots, size, pilot.means, events)
 
-    def _count_out(self, shots: int, control: Control) -> _Sample:
+    def _fixed_shots(self, shots: int, control: Control) -> _Sample:
         forecast = self._forecast
         size = max(min(shots // _FINAL_GROUPS, self._widest_group()), 1)
-        # Lanes that share their events are correlated. A small run can afford to do without.
+        # A group's trajectories are correlated. A small run can afford groups of one.
         alone = self._rounds.group_seconds(Round(0, shots, 1, np.zeros(0), forecast.events))
         cheap = forecast.events < 500 and shots * alone < 1
         if forecast.has_flow and not forecast.signed and cheap:
@@ -158,7 +158,7 @@ class Estimation:
     def _to_precision(self, control: Control) -> _Sample:
         forecast, widest = self._forecast, self._widest_group()
         size = lib.NMC_MARKOV_LANES
-        if forecast.growth > forecast.room:  # the population will fill the room in any case
+        if forecast.growth > forecast.room:  # the population saturates in any case
             size = max(size, int(forecast.particles / 8))
         size = min(size, widest)
         sample, final = self._pilot(size, _PILOT_GROUPS, control), False
@@ -174,7 +174,7 @@ class Estimation:
             groups = max(math.ceil(min(needed, _MOST_SHOTS) / size), least)
             if (wider := min(size * groups // least, 8 * size, widest)) > 2 * size:
                 size, groups = wider, _PILOT_GROUPS
-            # A pilot of this size costs what its smaller margin saves.
+            # At this size, a further pilot costs what it saves in the final round's margin.
             elif (better := int((2 * groups) ** (2 / 3))) > 3 * tally.groups:
                 groups = min(better, 64 * tally.groups)
             else:
@@ -184,7 +184,7 @@ class Estimation:
                 return sample
             sample = following
 
-        # Seldom, the pilots missed a tail. The further trajectories join the final round.
+        # If the pilots underestimated the variance, the final round is extended.
         while sample.complete and np.any(
             self._scales * self._errors(sample) > self._settings.precision
         ):
@@ -198,7 +198,7 @@ class Estimation:
         return sample
 
     def _draw(self, plan: Round, control: Control) -> _Sample:
-        """Run a round, and once it has lasted a second, judge where the run is heading."""
+        """Run a round. After a second, measure its speed, and give up if it is hopeless."""
         budget, judged = control.seconds_left, False
         start: tuple[float, int] | None = None
         for tally in self._rounds.draw(plan, control):
@@ -224,7 +224,7 @@ class Estimation:
         return sample
 
     def _expected_errors(self, sample: _Sample) -> Matrix:
-        """A few groups say little of their spread, but each particle adds about 1 to it."""
+        """For planning. With few groups, assume a variance of at least 1 for each particle."""
         tally, variances = sample.tally, self._variances(sample)
         if tally.groups < _PILOT_GROUPS:
             variances = variances.clip(min=tally.particles / tally.shots**2)

@@ -17,11 +17,11 @@ SIGNED_EVENT_SECONDS = 5e-8
 
 
 class GrowthForecast(NamedTuple):
-    """For one trajectory. It is the paper's estimate: all configurations are equally likely."""
+    """For one trajectory, by the paper's assumption that all configurations are equally likely."""
 
-    signed: bool
+    signed: bool  # whether any rate or probability is negative
     growth: float  # the logarithm of the peak population, were there no annihilation
-    room: float  # the logarithm of the number of configurations, near which growth ends
+    room: float  # the logarithm of the number of configurations, where annihilation ends growth
     events: float
     has_flow: bool
 
@@ -52,7 +52,7 @@ def _population(growth: float, room: float) -> float:
 
 
 def _growth_and_events(matrix: LocalMatrix, weights: Matrix) -> tuple[float, float]:
-    """Per application of a step, or per unit time of rates."""
+    """The logarithmic growth and the events of a particle, per gate or per unit time."""
     if matrix.kind == lib.NMC_MARKOV_DISTRIBUTION:
         return 0.0, 1.0
     entries = matrix.entries

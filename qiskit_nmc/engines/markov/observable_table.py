@@ -1,4 +1,4 @@
-"""Observables as functions of a particle's states, and what is known of them before sampling."""
+"""Observables as functions of a particle's outcomes, in the arrays that the C library reads."""
 
 from itertools import chain
 
@@ -15,10 +15,10 @@ _PSEUDO_HITS = 9
 
 
 class ObservableTable:
-    """An observable is `offsets` + `scales` · (the mean of what the C library reads).
+    """An observable is `offsets` + `scales` · (the mean of its readings).
 
-    Every array of statistics here is in those units, in which one classical trajectory has a
-    variance of about 1.
+    A reading is the estimate from one particle, and a hit is one that is not 0. All statistics
+    here are of readings, which are scaled to a variance of about 1 in a classical chain.
     """
 
     def __init__(self, observables: Observables, readings: Matrix, weights: Matrix) -> None:
@@ -76,8 +76,9 @@ class ObservableTable:
         """The variance of a mean that the sample's own spread may miss.
 
         A string on k qubits reads 0 in all but one trajectory in 3^k, so a sample may hold few of
-        its hits or none. Its second moment is known, though. This is all of its variance while no
-        hit is due, and that of a few more hits once many are, as in Wilson's interval.
+        its hits or none. Its second moment is known, though. The allowance is the string's whole
+        variance while less than one hit is expected, and falls to that of a few extra hits once
+        many are, as in Wilson's interval.
         """
         unseen = _PSEUDO_HITS / (_PSEUDO_HITS + shots * self._hit_rates)
         return np.bincount(self._owners, self._variances * unseen, len(self.scales)) / shots

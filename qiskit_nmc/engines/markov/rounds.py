@@ -32,10 +32,10 @@ _PROBE_SECONDS = 1.0
 class Round(NamedTuple):
     """A number of trajectories that is fixed before the first of them runs."""
 
-    stream: int  # no two rounds of a run share one
+    stream: int  # of random numbers; each round of a run has its own
     shots: int
     group_size: int
-    centres: Matrix
+    centres: Matrix  # a guess of each cell's mean, about which the moments are summed
     events: float  # expected, of one trajectory
 
 
@@ -99,7 +99,10 @@ class Rounds:
         return OverTime(self._refusal("its trajectories do not finish within max_seconds"))
 
     def _refuse_the_hopeless(self, control: Control) -> None:
-        """The forecast ignores most annihilation, so a short trial must bear it out."""
+        """Raise if one trajectory is too large or too slow.
+
+        The forecast ignores most annihilation, so it counts only if a short trial confirms it.
+        """
         too_large = self.forecast.signed and 4 * self.forecast.particles > self.capacity
         seconds = self.forecast.events * self.forecast.event_seconds
         if not (too_large or 8 * seconds > max(control.seconds_left, _PROBE_SECONDS)):
@@ -185,7 +188,7 @@ class Rounds:
         return Tally(np.zeros((self._sampler.num_cells, 4)))
 
     def group_seconds(self, plan: Round) -> float:
-        """Nominal, for moving and reading one group."""
+        """The nominal seconds to evolve one group of trajectories and read its observables."""
         lanes = plan.group_size if self.forecast.signed else max(plan.group_size, 8)
         readings = -(-(self.forecast.particles + plan.group_size) // lib.NMC_MARKOV_LANES)
         return lanes * plan.events * self.forecast.event_seconds + readings * self._reading_seconds
@@ -195,7 +198,7 @@ class Rounds:
         return self._runner.workers * plan.group_size / self.group_seconds(plan)
 
     def _groups_per_batch(self, plan: Round, control: Control) -> int:
-        """Enough batches to keep the workers level, and none so short that handing it out shows."""
+        """Batches must be many, to balance the workers' load, and outlast a task's overhead."""
         group = self.group_seconds(plan)
         whole = group * plan.shots / plan.group_size
         longest = min(max(0.25, whole / 2**14), LONGEST_BATCH_SECONDS, control.seconds_left / 16)

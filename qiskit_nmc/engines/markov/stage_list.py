@@ -19,11 +19,15 @@ class LocalMatrix(NamedTuple):
 
 
 class Layer(NamedTuple):
+    """Matrices of one kind, by index, and the qubits of each in turn."""
+
     matrices: NDArray[np.uint32]
     qubits: NDArray[np.uint32]
 
 
 class Stage(NamedTuple):
+    """An `nmc_markov_stage`: apply a layer, measure cells, or save or restore the particles."""
+
     action: int
     first: int = 0
     end: int = 0

@@ -9,12 +9,12 @@ from scipy.special import ndtr, stdtrit
 from qiskit_nmc.program import Matrix
 
 _OUTLIERS = 9
-"""As many more of the largest groups as a sample may lack by chance."""
+"""How many unusually large groups a sample may have missed by chance."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Tallies about the same centres add up."""
+    """The first four moments of the groups' sums. Tallies about the same centres add up."""
 
     moments: Matrix  # [cell, power - 1] of: a group's sum - its size · the cell's centre
     groups: int = 0
