@@ -15,6 +15,15 @@ REFINEMENT_SETUP_SECONDS = 5e-4  # in Python, for each observable group and time
 DENSE_MULTIPLICATION_SECONDS = 1.2e-10  # for each entry of the vector
 DENSE_FUSION_SECONDS = 2e-7  # to fuse one operation into a block
 
+# The markov method: the sampler's CPU time over its counts, on `models.tfim` lattices of 16 and 100
+# qubits. These also size the groups of a run with `shots`, so they can change a seed's numbers.
+CLASSICAL_EVENT_SECONDS = 2e-9  # a gate or an attempted jump, in one trajectory
+SIGNED_EVENT_SECONDS = 5e-8  # the same for one particle of a population
+READ_GROUP_SECONDS = 2e-7  # to measure 16 particles
+READ_CELL_SECONDS = 4e-9  # and for each value
+READ_FACTOR_SECONDS = 2e-9  # and for each letter of its Pauli strings
+LINEAR_PROGRAM_SECONDS = 0.03  # to gauge one distinct gate or link
+
 # Aer's state vector.
 AER_REQUEST_SECONDS = 3e-3  # for each sweep point
 AER_TRAJECTORY_SECONDS = 3e-4

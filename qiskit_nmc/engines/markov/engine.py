@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.markov.estimation import Estimation
-from qiskit_nmc.engines.markov.forecast import CLASSICAL_EVENT_SECONDS
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import Rounds
 from qiskit_nmc.engines.markov.stage_list import list_stages
@@ -21,8 +21,6 @@ from qiskit_nmc.runtime.control import Control
 
 _LEAST_BUILD_SECONDS = 5.0
 """The time to build the chain, whatever `max_seconds` is: without it there is no estimate."""
-
-_LINEAR_PROGRAM_SECONDS = 0.03
 
 
 def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
@@ -101,8 +99,8 @@ def predict_seconds(problem: Problem, settings: Settings) -> float:
     readings = np.bincount(owners, lengths, len(observables))[problem.columns].sum() / 8
 
     chains = int(chain_labels(problem).max()) + 1
-    sampling = shots * (chains * (events + 10) + readings) * CLASSICAL_EVENT_SECONDS
-    gauge = len(distinct) * _LINEAR_PROGRAM_SECONDS
+    sampling = shots * (chains * (events + 10) + readings) * costs.CLASSICAL_EVENT_SECONDS
+    gauge = len(distinct) * costs.LINEAR_PROGRAM_SECONDS
     return float(chains * gauge + sampling / settings.threads)
 
 

@@ -6,14 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc._native import lib
+from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.markov.stage_list import LocalMatrix, StageList
 from qiskit_nmc.program import Matrix
 
 _LARGEST_EXPONENT = 600.0
-
-CLASSICAL_EVENT_SECONDS = 2e-9
-SIGNED_EVENT_SECONDS = 5e-8
-"""Orders of magnitude, for sizing batches and for refusing what is far out of reach."""
 
 
 class GrowthForecast(NamedTuple):
@@ -31,7 +28,7 @@ class GrowthForecast(NamedTuple):
 
     @property
     def event_seconds(self) -> float:
-        return SIGNED_EVENT_SECONDS if self.signed else CLASSICAL_EVENT_SECONDS
+        return costs.SIGNED_EVENT_SECONDS if self.signed else costs.CLASSICAL_EVENT_SECONDS
 
     def __str__(self) -> str:
         if not self.signed:

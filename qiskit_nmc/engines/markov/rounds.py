@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nmc._native import lib
+from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.checkpoint import Checkpoint
 from qiskit_nmc.engines.markov.forecast import GrowthForecast, forecast
 from qiskit_nmc.engines.markov.sampler import Batch, Sampler
@@ -70,9 +71,9 @@ class Rounds:
         arrays = table["weights"], table["readings"], stage_list.weights
         self._old_identity = hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
         self._units = stage_list.order, units
-        # Sixteen lanes read a factor in the time of about two classical events.
         factors = np.diff(table["factor_starts"][table["term_starts"]].astype(np.int64))
-        self._reading_seconds = 1e-9 * (200 + np.sum(4 + 2 * factors[table["columns"]]))
+        cells = costs.READ_CELL_SECONDS + costs.READ_FACTOR_SECONDS * factors[table["columns"]]
+        self._reading_seconds = costs.READ_GROUP_SECONDS + cells.sum()
 
         self._particle_bytes = lib.nmc_markov_particle_bytes(stage_list.num_qubits)
         self.capacity = settings.max_memory // self._particle_bytes
