@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pytest
 from qiskit import qpy
-from qiskit.circuit import Gate, Parameter, QuantumCircuit, library
+from qiskit.circuit import Delay, Gate, Parameter, QuantumCircuit, library
 from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Kraus, SparsePauliOp, random_clifford, random_unitary
 from qiskit_aer import noise as aer
@@ -171,6 +171,7 @@ def test_a_circuit_is_the_same_after_qpy():
     "pair",
     [
         (library.RZGate(np.pi), library.RZGate(-np.pi)),
+        (library.RZGate(A), library.RZGate((A + 0.0) * 1.0)),
         (library.RZGate(0), library.RZGate(-3e-16)),
         (library.RZGate(2 * (A + B)), library.RZGate(2 * B + A + A)),
         (Kraus(DAMPING).to_instruction(), Kraus(MIXED_DAMPING).to_instruction()),
@@ -182,8 +183,7 @@ def test_two_forms_of_one_operation_are_the_same(pair):
 
 def relaxing(t1=5e-5, t2=5e-5, dt=1e-10, excited=0.0):
     noise = aer.NoiseModel()
-    delay = type(library.get_standard_gate_name_mapping()["delay"])
-    noise._custom_noise_passes.append(aer.RelaxationNoisePass([t1], [t2], dt, delay, [excited]))
+    noise._custom_noise_passes.append(aer.RelaxationNoisePass([t1], [t2], dt, Delay, [excited]))
     return noise
 
 
@@ -193,9 +193,9 @@ def misreading(flip, qubits=None):
     return noise
 
 
-def with_pass(probability):
+def with_pass(probability, op_types=None):
     noise, error = aer.NoiseModel(), aer.depolarizing_error(probability, 1)
-    noise._custom_noise_passes.append(aer.LocalNoisePass(lambda op, qubits: error))
+    noise._custom_noise_passes.append(aer.LocalNoisePass(lambda op, qubits: error, op_types))
     return noise
 
 
@@ -217,6 +217,19 @@ def test_different_noise_differs():
     ]
     (circuit := QuantumCircuit(3)).delay(16, 0)
     assert_all_differ([fingerprints(circuit, noise) for noise in models])
+
+
+@pytest.mark.parametrize("nesting", ["loop", "composite"])
+def test_a_pass_counts_where_it_acts_only_on_nested_instructions(nesting):
+    circuit, inner = QuantumCircuit(3), QuantumCircuit(1)
+    inner.delay(A, 0)
+    if nesting == "loop":
+        circuit.for_loop(range(2), None, inner, [1], [])
+    else:
+        circuit.append(inner.to_instruction(), [1])
+    cases = [fingerprints(circuit, with_pass(p, Delay), values=[16]) for p in (0.1, 0.1, 0.2)]
+    assert same(*cases[:2])
+    assert not same(*cases[1:])
 
 
 def test_a_noise_model_is_the_same_in_any_order_and_with_other_kraus_operators():
