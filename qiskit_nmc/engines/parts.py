@@ -132,13 +132,13 @@ def _solve_part(
     seed = np.random.SeedSequence([shared.settings.seed, number]).generate_state(1, np.uint64)[0]
     try:
         return shared.solve(
-            _restrict(shared.problem, cells), replace(shared.settings, seed=int(seed)), control
+            restrict(shared.problem, cells), replace(shared.settings, seed=int(seed)), control
         )
     except OverTime as error:
         return error
 
 
-def _restrict(problem: Problem, cells: Indices) -> Problem:
+def restrict(problem: Problem, cells: Indices) -> Problem:
     """The problem of these cells alone, without the points and observables that they do not use."""
     used_points, points = np.unique(problem.points[cells], return_inverse=True)
     used_columns, columns = np.unique(problem.columns[cells], return_inverse=True)
@@ -148,5 +148,5 @@ def _restrict(problem: Problem, cells: Indices) -> Problem:
         paulis = observables.paulis
         observables = Observables.from_sums([{paulis[t]: w for t, w in row} for row in rows])
     program = replace(problem.program, sweep=problem.program.sweep[used_points])
-    uncut = problem.uncut and _restrict(problem.uncut, cells)
+    uncut = problem.uncut and restrict(problem.uncut, cells)
     return Problem(program, observables, points, columns, problem.echo, uncut)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qiskit_nmc.engines import table
+from qiskit_nmc.engines.ancilla import with_ancilla
 from qiskit_nmc.engines.cross_check import CrossCheck
 from qiskit_nmc.engines.parts import solve_in_parts, with_observables_apart
 from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Engine, Forecast, Run
@@ -40,7 +41,11 @@ def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estim
 def _engines(problem: Problem, settings: Settings) -> list[Engine]:
     method = table.selected_method(settings)
     engines = [engine for engine in table.ENGINES if method in ("auto", engine.method)]
-    return [engine for engine in engines if engine.takes_echoes or not problem.echo]
+    if not problem.echo:
+        return engines
+    if settings.fixes_effort and (direct := [engine for engine in engines if engine.takes_echoes]):
+        return direct
+    return [engine if engine.takes_echoes else with_ancilla(engine) for engine in engines]
 
 
 @dataclass(eq=False)
@@ -56,7 +61,7 @@ class _Race:
         self._problem, self._settings, self._control = problem, settings, control
         self._waiting = _engines(problem, settings)
         self._entrants: list[_Entrant] = []
-        self._failure: Exception = Unsupported(f"method={settings.method!r} takes no echo")
+        self._failure: Exception = Unsupported(f"method={settings.method!r} has no engine")
         self._check = CrossCheck(problem, settings, control)
 
     def parts(self) -> Indices:

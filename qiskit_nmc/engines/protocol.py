@@ -74,4 +74,4 @@ class Engine(NamedTuple):
     uses_executor: bool = False
     """Whether a run spreads its own work over `Settings.executor`."""
     takes_echoes: bool = False
-    """Whether it is given problems whose `echo` is set."""
+    """Whether it is given problems whose `echo` is set. If not, `ancilla.py` rewrites them."""

@@ -48,6 +48,7 @@ def lower_pub(
     noise_model: Any = None,
     *,
     readout: bool = False,
+    echo: bool = False,
     solve_lone_qubits: bool = False,
     warn: Callable[[str], None] = _warn,
     check: Callable[[], None] = _go_on,
@@ -58,8 +59,11 @@ def lower_pub(
     With `solve_lone_qubits`, a wide problem's qubits that interact with no other leave the
     program, and their exact values enter the observables' weights. `check` is called now and
     then, and may raise to stop. With `recent`, a small circuit's angles are slots even at a single
-    point, and its operations are shared with the like pubs before it.
+    point, and its operations are shared with the like pubs before it. With `echo`, nothing may
+    assume that the circuit's qubits start in |0⟩.
     """
+    if echo:
+        return replace(lower_pub(pub, noise_model, warn=warn, check=check), echo=True, uncut=None)
     noise = Noise(read_noise_model(noise_model))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
     circuit, sweep = _bind(pub)

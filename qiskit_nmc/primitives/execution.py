@@ -49,6 +49,7 @@ class Execution:
     checkpoint: Path | None
     shown: set[str]  # the warnings on circuits that the estimator has already given
     recent: Recent
+    echo: bool = False  # whether the values are operator echoes
     _messages: dict[str, Any] = field(default_factory=dict)
     _records: Records | None = None
     _solved: int = 0
@@ -87,6 +88,7 @@ class Execution:
                 pub,
                 self.noise,
                 readout=self.readout,
+                echo=self.echo,
                 solve_lone_qubits=method != "markov",
                 warn=self._messages.setdefault,
                 check=untimed.within(max(seconds, _READING_SECONDS)).check,
@@ -100,7 +102,7 @@ class Execution:
             advice = "Reading the circuit took all of max_seconds: raise it."
             if not pub.precision:
                 raise OverTime(advice) from None
-            return _ignorance(pub, method, advice)
+            return _ignorance(pub, method, advice, self.echo)
         if control.seconds_left < seconds / 2:  # reading a huge circuit must not starve the method
             control = untimed.within(seconds / 2)
         at, self._solved = Position(number, point, self._solved), self._solved + 1
@@ -137,9 +139,10 @@ def _surprises(settings: Settings) -> Iterator[str]:
         yield f"cutoff is for method='pauli', and has no effect on method={method!r}."
 
 
-def _ignorance(pub: EstimatorPub, method: str, advice: str) -> Estimate:
+def _ignorance(pub: EstimatorPub, method: str, advice: str, echo: bool) -> Estimate:
     """What is known without the circuit: no value exceeds the sum of its observable's weights."""
     bounds = np.array([np.abs(observable.coeffs).sum() for observable in _observables(pub)])
+    bounds = bounds**2 if echo else bounds
     return Estimate(np.zeros(pub.size), bounds, method, "truncation", False, bounds, advice)
 
 
