@@ -13,7 +13,7 @@ from benchmarks.workloads import Workload, ansatz, answer, estimator_job
 from qiskit_nmc import NMCEstimator
 
 # Aer drops the branches of an error that are rarer than 1e-10, which moves a sum by up to this.
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-6
 
 # With two repetitions fewer than qubits, no order of the gates keeps a qubit out of play.
 WIDE = {size: partial(ansatz, size, size - 2) for size in (10, 12)}

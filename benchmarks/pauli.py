@@ -18,7 +18,7 @@ def _ppvm(cutoff: float) -> Side:
 
 def kicked_ising() -> Iterator[Row]:
     ours, theirs = alternate([cold(B3), _ppvm(1e-4)], (4, 1))
-    method = f"cold, at equal cut-off; {agree(ours, theirs[0].values, 0.005)}"
+    method = f"cold, at equal cut-off; {agree(ours, theirs[0].values, 0.004)}"
     yield speed_up("B3 noisy kicked Ising, 127 qubits", ours, "bloqade-ppvm", theirs, method)
 
 
