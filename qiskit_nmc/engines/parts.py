@@ -1,5 +1,6 @@
 """Splits a problem's cells into parts that are solved apart, and merges their estimates."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -65,7 +66,7 @@ def solve_in_parts(
     """
     cells = split_by(by_point(problem) if labels is None else labels)
     checkpoint = settings.checkpoint or Checkpoint()
-    records = [checkpoint.within(f"part {number} of {len(cells)}") for number in range(len(cells))]
+    records = [checkpoint.within(_name(cells, n, checkpoint)) for n in range(len(cells))]
     estimates = [record.load_estimate() for record in records]
     allowed = [0.0] * len(cells)
     overdue = control.unhurried().within(control.seconds_left + GRACE_SECONDS)
@@ -119,6 +120,13 @@ def solve_in_parts(
     if len(found) < len(cells):
         raise OverTime(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
     return merge(map(Part, found, cells), len(problem.points))
+
+
+def _name(cells: list[Indices], number: int, checkpoint: Checkpoint) -> str:
+    """A part's key in a checkpoint says which cells it holds, as a release may split otherwise."""
+    if checkpoint.is_version_1:
+        return f"part {number} of {len(cells)}"
+    return f"part {number} with {hashlib.sha256(cells[number].astype('<i8')).hexdigest()[:16]}"
 
 
 def _is_done(estimate: Estimate | None) -> bool:

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from qiskit_nmc.engines.checkpoint import Checkpoint
 from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.errors import OverTime
+from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
 from qiskit_nmc.runtime.control import Control
 from tests.engines.chores import SETTINGS, cosines, never, sweep_problem
 
@@ -60,3 +62,13 @@ def test_a_part_that_outran_its_share_gets_the_time_that_the_others_left():
     ).converged
     with pytest.raises(OverTime, match=r"too slow \(7 of 8 parts"):
         solve_in_parts(sweep_problem(range(8)), SETTINGS, Control().within(400), solve)
+
+
+def test_a_saved_part_is_not_taken_for_one_with_other_cells(tmp_path):
+    problem = sweep_problem([0, 1, 2])
+    with CheckpointFile(tmp_path / "saved.json") as file:
+        settings = replace(SETTINGS, checkpoint=Checkpoint(file))
+        first = solve_in_parts(problem, settings, Control(), cosines, problem.points)
+        again = solve_in_parts(problem, settings, Control(), never, problem.points)
+        other = solve_in_parts(problem, settings, Control(), cosines, problem.columns)
+    assert np.array_equal(first.values, again.values) and np.array_equal(first.values, other.values)

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.aer.simulator import AerRunner, Request
+from qiskit_nmc.engines.aer.simulator import AerRequest, AerRunner
 from qiskit_nmc.engines.jumps.sampler import (
     FIRST_STAGE,
     RandomOutcomes,
@@ -216,7 +216,7 @@ class _Reader:
             "max_parallel_experiments": min(self._states, len(circuits)),
             "max_parallel_shots": self._states if len(circuits) == 1 else 1,
         }
-        request = Request(self._size, circuits, self._observables, shots, options, judge)
+        request = AerRequest(self._size, circuits, self._observables, shots, options, judge)
         values, doubt = self._runner(request, control)
         values = values.reshape(-1, len(self._observables))
         return Readings(values, np.zeros((len(values), 2))), doubt

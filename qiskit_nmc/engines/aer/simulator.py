@@ -19,7 +19,7 @@ from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
 
 
-class Request(NamedTuple):
+class AerRequest(NamedTuple):
     num_qubits: int
     circuits: Sequence[list[KrausGate]]
     observables: Sequence[Any]  # each a SparsePauliOp
@@ -33,7 +33,7 @@ class Answer(NamedTuple):
     doubt: float  # if judged: the chance, summed over the gates, of all but the likeliest operator
 
 
-def simulate(request: Request) -> Answer:
+def simulate(request: AerRequest) -> Answer:
     empty = QuantumCircuit(request.num_qubits)
     qubits = empty.qubits
     saves = [
@@ -89,7 +89,7 @@ class AerRunner:
                     start_new_session=True,  # Ctrl-C is for the parent to act on
                 )
 
-    def __call__(self, request: Request, control: Control) -> Answer:
+    def __call__(self, request: AerRequest, control: Control) -> Answer:
         control.check()
         if self._child is None:
             return simulate(request)
