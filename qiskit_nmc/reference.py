@@ -5,15 +5,20 @@ This module checks the rest of the package, so it shares no code with the loweri
 
 import operator
 from collections.abc import Iterator, Sequence
+from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
 from qiskit.circuit import (
+    AnnotatedOperation,
     Barrier,
     BoxOp,
+    CircuitInstruction,
     ClassicalRegister,
     Clbit,
     ControlFlowOp,
+    ControlledGate,
+    ControlModifier,
     ForLoopOp,
     Gate,
     IfElseOp,
@@ -46,6 +51,7 @@ _MAX_QUBITS = 12
 """For a circuit with an evolution or a condition, whose state passes through Python."""
 
 _PROJECTORS = [np.diag([1.0, 0.0]), np.diag([0.0, 1.0])]
+_GENERIC = (Gate, Instruction)
 _STANDARD = get_standard_gate_name_mapping().keys()
 _AER_RUNS = {
     *AerSimulator(method="density_matrix").configuration().basis_gates,
@@ -104,7 +110,7 @@ class _Branch:
     @property
     def known_state(self) -> np.ndarray | None:
         data = self.circuit.data
-        if len(data) == 1 and data[0].name == "set_density_matrix":
+        if len(data) == 1 and isinstance(data[0].operation, SetDensityMatrix):
             return np.asarray(data[0].operation.params[0])
         return None
 
@@ -178,10 +184,10 @@ class _Run:
         if isinstance(op, Barrier) or not on:
             return []
         if not isinstance(op, Instruction):
-            return [(UnitaryGate(Operator(op), label=op.name), on)]
-        is_custom = type(op) in (Gate, Instruction) and op.definition is not None
+            return [(UnitaryGate(_unitary(op), label=op.name), on)]
         if isinstance(op, UnitaryGate):  # Aer misreads a matrix that is a strided view
             return [(UnitaryGate(np.array(op.to_matrix(), order="C"), label=op.label), on)]
+        is_custom = _is_custom(op)
         if op.name in _AER_RUNS and not is_custom:
             return [(op, on)]
         # Aer matches errors by label, so a unitary can stand in for a gate that Aer refuses.
@@ -190,15 +196,13 @@ class _Run:
             reset = Kraus([np.outer([1, 0], bra) for bra in np.eye(2)]).to_instruction()
             unitary = Operator(op.definition.data[-1].operation)
             return [*((reset, [qubit]) for qubit in on), (UnitaryGate(unitary, label=key), on)]
-        if isinstance(op, PauliEvolutionGate):
-            terms = op.operator if isinstance(op.operator, list) else [op.operator]
-            hamiltonian = sum(_as_pauli_sum(term).to_matrix() for term in terms)
-            return [(UnitaryGate(linalg.expm(-1j * float(op.time) * hamiltonian), label=key), on)]
-        is_whole = (op.name in _STANDARD and not is_custom) or isinstance(op, StatePreparation)
-        if (is_whole and isinstance(op, Gate)) or self.has_error(op):
-            return [
-                (UnitaryGate(Operator(op.body if isinstance(op, BoxOp) else op), label=key), on)
-            ]
+        is_whole = (
+            (isinstance(op, Gate) and op.name in _STANDARD and not is_custom)
+            or isinstance(op, PauliEvolutionGate | StatePreparation)
+            or (hasattr(op, "__array__") and getattr(op, "definition", None) is None)
+        )
+        if is_whole or self.has_error(op) or (_is_generic_control(op) and not _is_faithful(op)):
+            return [(UnitaryGate(_unitary(op), label=key), on)]
         return None
 
     def state(self, branch: _Branch) -> np.ndarray:
@@ -257,6 +261,72 @@ class _Run:
                     found[entry["type"]] = entry
         errors = [Kraus(QuantumError.from_dict(found["qerror"]))] if "qerror" in found else []
         return errors, np.array(found.get("roerror", {}).get("probabilities", np.eye(2)))
+
+
+def _is_custom(op: Instruction) -> bool:
+    """Whether a user defined it. Aer would go by its name, which may be that of another gate."""
+    if type(op) is ControlledGate:
+        return _is_custom(op.base_gate)
+    module = op.base_class.__module__
+    is_known = module.startswith(("qiskit.circuit.", "qiskit_aer.")) and type(op) not in _GENERIC
+    if is_known or CircuitInstruction(op).is_standard_gate():
+        return False
+    # Qiskit's channels are plain instructions with no definition.
+    return isinstance(op, Gate) or op.definition is not None
+
+
+def _is_generic_control(op: Any) -> bool:
+    return (
+        type(op) is ControlledGate
+        and op.num_qubits == op.num_ctrl_qubits + op.base_gate.num_qubits
+        and (_is_custom(op.base_gate) or isinstance(op.base_gate, PauliEvolutionGate))
+    )
+
+
+def _is_faithful(gate: ControlledGate) -> bool:
+    """Whether its definition is its base gate under control, and no product formula for that."""
+    return np.allclose(Operator(gate.definition).data, _unitary(gate), rtol=0, atol=1e-10)
+
+
+def _unitary(op: Any) -> np.ndarray:
+    """The matrix of an operation or a circuit, with each evolution in it as an exponential."""
+    if isinstance(op, PauliEvolutionGate):
+        terms = op.operator if isinstance(op.operator, list) else [op.operator]
+        hamiltonian = sum(_as_pauli_sum(term).to_matrix() for term in terms)
+        return linalg.expm(-1j * float(op.time) * hamiltonian)
+    if _is_generic_control(op):
+        op = AnnotatedOperation(_bound_base(op), ControlModifier(op.num_ctrl_qubits, op.ctrl_state))
+    if isinstance(op, AnnotatedOperation):
+        return AnnotatedOperation(UnitaryGate(_unitary(op.base_op)), op.modifiers).to_matrix().data
+    if isinstance(op, BoxOp):
+        return _unitary(op.body)
+    if isinstance(op, Instruction) and _is_custom(op) and op.definition is not None:
+        return _unitary(op.definition)
+    if not isinstance(op, QuantumCircuit):
+        return Operator(op).data
+    total = Operator(np.exp(1j * float(op.global_phase)) * np.eye(2**op.num_qubits))
+    for item in op.data:
+        if not isinstance(item.operation, Barrier):
+            on = [op.find_bit(qubit).index for qubit in item.qubits]
+            matrix = _unitary(item.operation)
+            total = total.compose(matrix, on) if on else total * complex(matrix[0, 0])
+    return total.data
+
+
+def _bound_base(gate: ControlledGate) -> Gate:
+    """Qiskit binds a controlled gate's definition, and leaves that of its base gate unbound."""
+    base = gate.base_gate.copy()
+    if base.definition is None or not base.definition.parameters:
+        return base
+    symbols = list(base.definition.parameters)
+    base.params = symbols
+    remade = base.control(gate.num_ctrl_qubits, ctrl_state=gate.ctrl_state, annotated=False)
+    for values in islice(permutations(gate.params, len(symbols)), 24):
+        binding = dict(zip(symbols, values, strict=True))
+        if Operator(remade.definition.assign_parameters(binding, strict=False)) == Operator(gate):
+            base.definition, base.params = base.definition.assign_parameters(binding), []
+            return base
+    raise ValueError(f"exact_expectation cannot tell how the base of {gate.name!r} was bound")
 
 
 def _has_conditions(circuit: QuantumCircuit) -> bool:

@@ -88,6 +88,13 @@ class Lindbladian:
     def __deepcopy__(self, memo: Any) -> "Lindbladian":
         return self
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._jumps = tuple(  # unpickled arrays are writeable
+            jump if isinstance(jump.operator, str) else Jump(_frozen(jump.operator), *jump[1:])
+            for jump in self._jumps
+        )
+
     def __eq__(self, other: object) -> bool:
         return self is other or (
             isinstance(other, Lindbladian)
@@ -306,5 +313,9 @@ def _read_operator(operator: Any, width: int) -> tuple[str | NDArray[np.complex1
         raise ValueError(f"the matrix has shape {matrix.shape}, not {(2**width, 2**width)}")
     if not np.isfinite(matrix).all():
         raise ValueError("the matrix has an entry that is not finite")
-    matrix.flags.writeable = False
-    return matrix, 1.0
+    return _frozen(matrix), 1.0
+
+
+def _frozen(matrix: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """A copy that cannot be made writeable again."""
+    return np.frombuffer(matrix.tobytes(), dtype=complex).reshape(matrix.shape)

@@ -1,16 +1,30 @@
-"""The only reads of Aer's private fields. A noise model has no public look-up."""
+"""Reads a noise model through Aer's private fields, as it has no public look-up."""
 
+import copy
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay
 from qiskit.transpiler import PassManager
-from qiskit_aer.noise import NoiseModel, RelaxationNoisePass
+from qiskit_aer.noise import LocalNoisePass, NoiseModel, RelaxationNoisePass
 
+from qiskit_nmc.lowering.kinds import holds_delay, kind_of
+from qiskit_nmc.lowering.snapshots import snapshot_error
 from qiskit_nmc.program import Matrix
 
 Qubits = tuple[int, ...]
+
+_FEW_ERRORS = 16
+"""A model with more is a device's: only the errors that the circuits can meet are copied, and
+they are checked for changes quickly."""
+
+
+class Readout(NamedTuple):
+    probabilities: Matrix
+    """By true value and reading."""
 
 
 @dataclass(frozen=True)
@@ -25,41 +39,59 @@ class DelayRelaxation:
 
 @dataclass(frozen=True)
 class NoiseTables:
-    """A noise model as it was when read: later additions to it do not show here."""
+    """A noise model as it was when read: later changes to it do not show here.
+
+    The errors are snapshots, but for those that the circuits to be run cannot meet.
+    """
 
     basis_gates: frozenset[str]
     all_qubit: dict[str, Any]
     local: dict[str, dict[Qubits, Any]]
-    all_qubit_readout: Any
-    local_readout: dict[Qubits, Any]
+    all_qubit_readout: Readout | None
+    local_readout: dict[Qubits, Readout]
     relaxations: tuple[DelayRelaxation, ...]
     other_passes: tuple[Any, ...]
 
     def with_passes_applied(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Aer runs a model's passes on the circuits that hold a delay, and on no others."""
-        if self.other_passes and "delay" in circuit.count_ops():
+        """What the passes make of the circuit's outermost instructions, for a fingerprint."""
+        if self.other_passes and holds_delay(circuit):
             return PassManager(list(self.other_passes)).run(circuit)
         return circuit
 
 
-def read_noise_model(model: NoiseModel | NoiseTables | None) -> NoiseTables:
+def read_noise_model(
+    model: NoiseModel | NoiseTables | None, circuits: Iterable[QuantumCircuit] | None = None
+) -> NoiseTables:
+    """With `circuits`, the tables serve only those, and are quicker to make for a large device."""
     if isinstance(model, NoiseTables):
         return model
     if model is None:
         return NoiseTables(frozenset(), {}, {}, None, {}, (), ())
     if not isinstance(model, NoiseModel):
         raise TypeError(f"noise_model must be an Aer NoiseModel, not {type(model).__name__}")
-    passes = tuple(model._custom_noise_passes)
+    passes = tuple(map(_copy_pass, model._custom_noise_passes))
     relaxations: tuple[DelayRelaxation, ...] = ()
     if all(type(each) is RelaxationNoisePass and each._ops == (Delay,) for each in passes):
         relaxations = tuple(DelayRelaxation(p._t1s, p._t2s, p._p1s, p._dt) for p in passes)
         passes = ()
+    local = {key: dict(errors) for key, errors in model._local_quantum_errors.items()}
+    is_large = sum(map(len, local.values())) > _FEW_ERRORS
+    wanted: Mapping[str, Iterable[Qubits]] = local
+    if is_large and circuits is not None and not passes:
+        wanted = _places(circuits, local)
+    for key, places in wanted.items():
+        errors = local[key]
+        errors.update({at: snapshot_error(errors[at], quick=is_large) for at in places})
+    readout = model._default_readout_error
     return NoiseTables(
         frozenset(model.basis_gates),
-        dict(model._default_quantum_errors),
-        {key: dict(errors) for key, errors in model._local_quantum_errors.items()},
-        model._default_readout_error,
-        dict(model._local_readout_errors),
+        {key: snapshot_error(error) for key, error in model._default_quantum_errors.items()},
+        local,
+        None if readout is None else Readout(readout.probabilities.copy()),
+        {
+            at: Readout(error.probabilities.copy())
+            for at, error in model._local_readout_errors.items()
+        },
         relaxations,
         passes,
     )
@@ -68,3 +100,45 @@ def read_noise_model(model: NoiseModel | NoiseTables | None) -> NoiseTables:
 def error_of(instruction: Any) -> Any:
     """The Aer error inside a `quantum_channel` instruction."""
     return instruction._quantum_error
+
+
+def classes_seen_by(noise_pass: Any) -> tuple[type, ...]:
+    """The classes of the operations that a pass may act on."""
+    return (isinstance(noise_pass, LocalNoisePass) and noise_pass._ops) or (object,)
+
+
+def _copy_pass(noise_pass: Any) -> Any:
+    twin = copy.copy(noise_pass)
+    for name, value in vars(noise_pass).items():
+        if isinstance(value, np.ndarray):
+            setattr(twin, name, value.copy())
+        elif getattr(value, "__self__", None) is noise_pass:
+            setattr(twin, name, value.__func__.__get__(twin))
+    return twin
+
+
+def _places(
+    circuits: Iterable[QuantumCircuit], local: dict[str, dict[Qubits, Any]]
+) -> dict[str, set[Qubits]]:
+    """By key, the qubits of the local errors that these circuits may meet."""
+    places: dict[str, set[Qubits]] = {key: set() for key in local}
+    reach: set[int] = set()  # of the instructions that may hold others
+    for circuit in circuits:
+        keyed, holders = set(), set()
+        for each in circuit.data:
+            if each.is_standard_gate():
+                if (key := each.label or each.name) in local:
+                    keyed.add((key, each.qubits))
+            elif (kind := kind_of(each.operation)) in ("delay", "measure", "reset"):
+                if kind in local:
+                    keyed.add((kind, each.qubits))
+            elif kind != "barrier":
+                holders.update(each.qubits)
+        index = {qubit: position for position, qubit in enumerate(circuit.qubits)}.__getitem__
+        reach.update(map(index, holders))
+        for key, qubits in keyed:
+            places[key].add(tuple(map(index, qubits)))
+    for key, errors in local.items():
+        places[key] &= errors.keys()
+        places[key].update(filter(reach.issuperset, errors) if reach else ())
+    return places

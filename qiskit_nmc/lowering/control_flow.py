@@ -9,6 +9,7 @@ from qiskit.circuit import CASE_DEFAULT, Parameter
 from qiskit.circuit.classical import expr
 
 from qiskit_nmc.lowering.classical import Clbits, Memory, constant
+from qiskit_nmc.lowering.kinds import kind_of
 from qiskit_nmc.lowering.tape import Bit, Tape
 
 CONTROL_FLOW = {"break_loop", "continue_loop", "for_loop", "if_else", "switch_case", "while_loop"}
@@ -27,21 +28,21 @@ class ControlFlow:
         self._continued: list[Bit] = []  # for each open loop: where `continue` left its body
 
     def run(self, operation: Any, qubits: Indices, clbits: Indices, scope: Clbits) -> None:
-        name = operation.name
-        if name == "if_else":
+        kind = kind_of(operation)
+        if kind == "if_else":
             met = self._memory.condition(operation.condition, scope)
             cases = zip((met, self._memory.negate(met)), operation.params, strict=True)
             self._branch(list(cases), qubits, clbits)
-        elif name == "switch_case":
+        elif kind == "switch_case":
             self._branch(self._cases(operation, scope), qubits, clbits)
-        elif name == "for_loop":
+        elif kind == "for_loop":
             self._loop(operation, qubits, clbits)
-        elif name == "while_loop":
+        elif kind == "while_loop":
             raise ValueError("its length has no bound; use a for_loop that ends with break_loop")
         elif not self._continued:
             raise ValueError("it is outside any loop")
         else:
-            if name == "continue_loop":
+            if kind == "continue_loop":
                 self._continued[-1] = self._memory.differ(self._continued[-1], self._tape.guard)
             self._exits += 1
             self._tape.guard = False

@@ -1,6 +1,7 @@
 """Which instructions are made of others, and how many they unroll to."""
 
-import copy
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -9,9 +10,7 @@ from qiskit.circuit import (
     CircuitInstruction,
     ControlFlowOp,
     ControlledGate,
-    ControlModifier,
     ForLoopOp,
-    Gate,
     Instruction,
 )
 from qiskit.circuit.library import (
@@ -22,70 +21,63 @@ from qiskit.circuit.library import (
     PauliGate,
     UnitaryGate,
 )
+from qiskit.exceptions import QiskitError
 from qiskit.transpiler.passes import HighLevelSynthesis
 
-from qiskit_nmc.lowering.hamiltonians import Hamiltonian
+from qiskit_nmc.lowering import modifiers
+from qiskit_nmc.lowering.kinds import is_from_library, kind_of
 from qiskit_nmc.lowering.limits import check_nesting, check_size
 from qiskit_nmc.lowering.sweep import NeedsBinding
 
 _READ_DIRECTLY = (DiagonalGate, HamiltonianGate, PauliEvolutionGate, PauliGate, UnitaryGate)
-_NO_GATES = {"barrier", "delay", "kraus", "lindblad_evolution", "measure", "quantum_channel"}
-_NO_GATES |= {"break_loop", "continue_loop", "reset", "roerror", "store", "superop"}
 
 MANY_CONTROLS = 4
 
 
-def definition_of(operation: Any) -> QuantumCircuit | None:
-    """The circuit to read in an operation's place, or None if it is to be read directly."""
-    if (
-        operation.name in _NO_GATES
-        or isinstance(operation, _READ_DIRECTLY)
-        or is_controlled_matrix(operation)
-        or (isinstance(operation, Initialize) and holds_amplitudes(operation))
-    ):
+def definition_of(
+    operation: Any, *, noisy: bool = False, notify: Callable[[str], None] = warnings.warn
+) -> QuantumCircuit | None:
+    """The circuit to read in an operation's place, or None if it is to be read directly.
+
+    If the parts are `noisy`, a controlled gate keeps those that Qiskit gave it, unless they are
+    wrong by more than rounding. `notify` is told when they may be so, and must be kept.
+    """
+    if _is_read_directly(operation):
         return None
-    if isinstance(operation, ControlledGate) and isinstance(
-        operation.base_gate, PauliEvolutionGate
-    ):
-        control = ControlModifier(operation.num_ctrl_qubits, operation.ctrl_state)
-        operation = AnnotatedOperation(operation.base_gate, control)
+    if modifiers.controls_its_base(operation):
+        if modifiers.is_misread(operation, rounding=not noisy):
+            if annotated := modifiers.as_annotated(operation):
+                return modifiers.expanded(annotated)
+            notify(
+                f"The controlled gate {operation.name!r} no longer matches its base gate, so it "
+                "runs as Qiskit decomposed it: with a product formula for any evolution inside. "
+                "Make it with control(annotated=True) to keep it exact."
+            )
+    elif isinstance(operation, AnnotatedOperation) and modifiers.is_misread(operation):
+        return modifiers.expanded(operation)
     try:
-        if isinstance(operation, Instruction) and operation.definition is not None:
+        if isinstance(operation, Instruction) and (
+            operation.definition is not None or not is_from_library(operation)
+        ):
             return operation.definition
-    except TypeError as cause:
-        if operation.is_parameterized():
+        # Cliffords, permutations and annotated operations are left to the transpiler.
+        circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+        circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
+        result = HighLevelSynthesis(qubits_initially_zero=False)(circuit)
+    except (QiskitError, TypeError) as cause:
+        if any(getattr(each, "parameters", None) for each in getattr(operation, "params", ())):
             raise NeedsBinding("its definition needs numbers for its parameters") from cause
         raise
-    # Cliffords, permutations and annotated operations are left to the transpiler.
-    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    if isinstance(operation, AnnotatedOperation):
-        operation = _with_exact_evolutions(operation)
-    circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
-    result = HighLevelSynthesis(qubits_initially_zero=False)(circuit)
     return None if operation.name in result.count_ops() else result
 
 
-def _with_exact_evolutions(operation: Any, depth: int = 0) -> Any:
-    """Puts matrices where the transpiler would put product formulas."""
-    check_nesting(depth)
-    if isinstance(operation, AnnotatedOperation):
-        base = _with_exact_evolutions(operation.base_op, depth + 1)
-        return AnnotatedOperation(base, operation.modifiers)
-    if isinstance(operation, PauliEvolutionGate):
-        hamiltonian = Hamiltonian(operation.operator)
-        if hamiltonian.commuting:
-            return operation
-        if operation.is_parameterized():
-            raise NeedsBinding("it modifies an evolution, and needs a number for its time")
-        return UnitaryGate(hamiltonian.propagator(float(operation.time)))
-    if type(operation) not in (Gate, Instruction) or operation.definition is None:
-        return operation
-    body = operation.definition.copy_empty_like()
-    for each in operation.definition.data:
-        body.append(each.replace(_with_exact_evolutions(each.operation, depth + 1)), copy=False)
-    twin = copy.copy(operation)
-    twin.definition = body
-    return twin
+def _is_read_directly(operation: Any) -> bool:
+    return bool(
+        kind_of(operation)
+        or isinstance(operation, _READ_DIRECTLY)
+        or is_controlled_matrix(operation)
+        or (isinstance(operation, Initialize) and holds_amplitudes(operation))
+    )
 
 
 def has_many_controls(gate: Any) -> bool:
@@ -116,7 +108,7 @@ def toffoli_ladder(gate: Any) -> QuantumCircuit:
 
 
 def is_controlled_matrix(operation: Any) -> bool:
-    return isinstance(operation, ControlledGate) and isinstance(operation.base_gate, UnitaryGate)
+    return modifiers.controls_its_base(operation) and isinstance(operation.base_gate, UnitaryGate)
 
 
 def holds_amplitudes(initialize: Any) -> bool:
@@ -128,7 +120,7 @@ class SizeForecast:
     """Counts unrolled instructions without unrolling, so that a huge circuit is refused at once."""
 
     def __init__(self) -> None:
-        self._sizes: dict[tuple[str, int, int], int] = {}
+        self._sizes: dict[tuple[Any, ...], int] = {}
 
     def of(self, operation: Any, depth: int = 1) -> int:
         if isinstance(operation, ControlFlowOp):
@@ -137,14 +129,21 @@ class SizeForecast:
                 indices = operation.params[0]
                 check_size(len(indices[: 2**40]))
                 size = len(indices) * max(size, 1)
-        elif (definition := definition_of(operation)) is None:
+        elif (definition := self._definition(operation)) is None:
             return 1
         else:
             # Gates read from OpenQASM build a new definition at each use, so identity is no key.
-            key = operation.name, operation.num_qubits, len(definition.data)
+            key = operation.name, operation.num_qubits, *definition.count_ops().items()
             size = self._sizes[key] = self._sizes.get(key) or self._of_block(definition, depth)
         check_size(size)
         return size
+
+    @staticmethod
+    def _definition(operation: Any) -> QuantumCircuit | None:
+        """For a controlled gate, Qiskit's own is about as long as ours, and is at hand."""
+        if modifiers.controls_its_base(operation) and not _is_read_directly(operation):
+            return operation.definition
+        return definition_of(operation)
 
     def _of_block(self, block: QuantumCircuit, depth: int) -> int:
         check_nesting(depth)

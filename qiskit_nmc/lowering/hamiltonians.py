@@ -19,8 +19,7 @@ class Hamiltonian:
     """The operator of a `PauliEvolutionGate`, read once for all its uses in a circuit."""
 
     def __init__(self, operator: Any) -> None:
-        first, *others = map(SparseObservable, operator if type(operator) is list else [operator])
-        total = sum(others, first)
+        total = summed(operator)
         if not np.isfinite(total.coeffs).all():
             raise ValueError("its operator has a NaN or infinite coefficient")
         for letters, _, _ in total.to_sparse_list():
@@ -56,6 +55,12 @@ class Hamiltonian:
         if self._generator is None:
             self._generator = lower_lindbladian(Lindbladian(self._operator))
         return [Evolution(qubits, self._generator, sweep.slot(time), source)]
+
+
+def summed(operator: Any) -> SparseObservable:
+    """The operator of a `PauliEvolutionGate`, which may be a list of terms."""
+    first, *others = map(SparseObservable, operator if type(operator) is list else [operator])
+    return sum(others, first)
 
 
 def _commute(paulis: list[PauliString], num_qubits: int) -> bool:

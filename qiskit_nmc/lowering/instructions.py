@@ -16,6 +16,7 @@ from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering import channels, synthesis
 from qiskit_nmc.lowering.definitions import is_controlled_matrix
 from qiskit_nmc.lowering.hamiltonians import Hamiltonian
+from qiskit_nmc.lowering.kinds import kind_of
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep
 from qiskit_nmc.program import Channel, Evolution, Operation, Source
@@ -30,7 +31,7 @@ class InstructionReader:
         self._hamiltonians: dict[int, tuple[Any, Hamiltonian]] = {}
 
     def read(self, operation: Any, qubits: tuple[int, ...], source: Source) -> list[Operation]:
-        name, params, sweep = operation.name, getattr(operation, "params", []), self._sweep
+        kind, params, sweep = kind_of(operation), getattr(operation, "params", []), self._sweep
         if isinstance(operation, LindbladEvolution):
             time = sweep.evaluate(params[0])
             if np.min(time) < 0:
@@ -51,10 +52,10 @@ class InstructionReader:
             return synthesis.diagonal(_finite(params), qubits, source)
         if isinstance(operation, Initialize):
             return synthesis.initialize(_finite(params), qubits, source)
-        if name == "set_statevector":
+        if kind == "set_statevector":
             return synthesis.initialize(_finite(params[0]), qubits, source)
-        if name in ("kraus", "superop", "set_density_matrix"):
-            matrix = _channel(name, params)
+        if kind in ("kraus", "superop", "set_density_matrix"):
+            matrix = _channel(kind, params)
             if len(matrix) != 4 ** len(qubits):
                 raise ValueError(f"its matrices do not fit its {len(qubits)} qubits")
             return [Channel(qubits, matrix, source)]
@@ -69,10 +70,10 @@ class InstructionReader:
         return self._hamiltonians[id(operator)][1]
 
 
-def _channel(name: str, params: Any) -> np.ndarray:
-    if name == "kraus":
+def _channel(kind: str, params: Any) -> np.ndarray:
+    if kind == "kraus":
         return channels.from_kraus(params)
-    if name == "superop":
+    if kind == "superop":
         return channels.from_superoperator(params[0])
     return channels.preparation(_finite(params[0]))
 

@@ -38,7 +38,7 @@ def lower_circuit(
     circuit: QuantumCircuit, noise_model: Any = None, *, warn: Callable[[str], None] = _warn
 ) -> Program:
     """All of a bound circuit. Qubit i is the circuit's qubit i, and classical wires follow."""
-    tape = _record(circuit, Sweep(), Noise(read_noise_model(noise_model)), warn, _go_on)
+    tape = _record(circuit, Sweep(), Noise(read_noise_model(noise_model, [circuit])), warn, _go_on)
     operations = [op for step in tape.steps for op in step.gates + tape.noise_of(step)]
     return _program(_with_few_bits(operations, tape), set(range(circuit.num_qubits)), tape)
 
@@ -64,10 +64,10 @@ def lower_pub(
     """
     if echo:
         return replace(lower_pub(pub, noise_model, warn=warn, check=check), echo=True, uncut=None)
-    noise = Noise(read_noise_model(noise_model))
+    noise = Noise(read_noise_model(noise_model, [pub.circuit]))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
     circuit, sweep = _bind(pub)
-    plain = None if recent is None or readout else outline(circuit)
+    plain = None if recent is None or readout else outline(circuit, noise)
     if recent is None or plain is None:
         tape = _record(circuit, sweep, noise, warn, check)
         if message := observed.collapse_warning(tape):
@@ -131,7 +131,7 @@ def _record(
     check: Callable[[], None],
 ) -> Tape:
     tape = Tape(circuit.num_qubits, sweep)
-    unroller = Unroller(noise.tables.with_passes_applied(circuit), tape, noise, check)
+    unroller = Unroller(circuit, tape, noise, check)
     unroller.run()
     sweep.check_finite()
     for message in filter(None, (noise.warning(), *sorted(unroller.notices))):

@@ -7,14 +7,18 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
+from qiskit.circuit.library import PauliGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import PauliList, SuperOp
 from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 
 from qiskit_nmc.lowering import channels
+from qiskit_nmc.lowering.aer_fields import error_of
+from qiskit_nmc.lowering.definitions import definition_of
+from qiskit_nmc.lowering.kinds import kind_of
 from qiskit_nmc.lowering.memo import Memo
+from qiskit_nmc.lowering.snapshots import Outcome, snapshot_error
 from qiskit_nmc.lowering.wires import moved
 from qiskit_nmc.program import Channel, Matrix, Operation, PauliMixture, PauliString, Source
 from qiskit_nmc.program.paulis import LETTERS, commutation_signs, embed
@@ -26,48 +30,41 @@ _STANDARD: dict[tuple[str, tuple[int, ...], int], Matrix] = {}
 
 def lower_error(error: Any) -> list[Operation]:
     """An error's operations on its own qubits, 0 to k - 1."""
-    weights = weights_of(error)
-    fingerprint = weights.tobytes()
-    memo = _CONVERTED(error)
-    known = memo.get("latest")
-    if known is None or known[0] != fingerprint:
-        known = memo["latest"] = fingerprint, _convert(error, weights)
-    return known[1]
+    snapshot = snapshot_error(error)
+    memo = _CONVERTED(snapshot)
+    if not memo:
+        memo["operations"] = _convert(snapshot)
+    return memo["operations"]
 
 
-def weights_of(error: Any) -> Matrix:
-    """The part of an error that a user can change in place."""
-    weights = error.rates if isinstance(error, PauliLindbladError) else error.probabilities
-    return np.asarray(weights, dtype=float)
-
-
-def _convert(error: Any, weights: Matrix) -> list[Operation]:
+def _convert(error: Any) -> list[Operation]:
+    if not isinstance(error, PauliError | PauliLindbladError | QuantumError):
+        raise ValueError(f"{type(error).__name__} is not one of Aer's errors")
+    is_rates = isinstance(error, PauliLindbladError)
+    weights = np.asarray(error.rates if is_rates else error.probabilities, dtype=float)
     if not (np.isfinite(weights).all() and weights.min() >= -1e-8):
         raise ValueError("it is no channel, as a probability or rate is negative or not finite")
     weights = np.maximum(weights, 0)
-    if isinstance(error, PauliLindbladError):
+    if is_rates:
         return _pauli_lindblad(_strings(error.generators), weights.tolist(), error.num_qubits)
     if abs(weights.sum() - 1) > channels.TOLERANCE:
         raise ValueError("it is no channel, as its probabilities do not sum to 1")
     if isinstance(error, PauliError):
         return pauli_mixture(zip(_strings(error.paulis), weights.tolist(), strict=True), _UNPLACED)
-    if not isinstance(error, QuantumError):
-        raise ValueError(f"{type(error).__name__} is not one of Aer's errors")
-    width = error.num_qubits
+    width, outcomes = error.num_qubits, list(map(_acting, error.outcomes()))
     if width > 2:
-        paulis = [pauli for each in error.circuits if (pauli := _as_pauli(each)) is not None]
+        paulis = [pauli for each in outcomes if (pauli := _as_pauli(each, width)) is not None]
         if len(paulis) == len(weights):
             return pauli_mixture(zip(paulis, weights.tolist(), strict=True), _UNPLACED)
         if len(weights) == 1:
             return [
                 Channel(qubits, _matrix(instruction), _UNPLACED)
-                for instruction, qubits in _placed(error.circuits[0])
+                for instruction, qubits in outcomes[0]
             ]
     channels.check_width(width)
     total = np.zeros((4**width, 4**width))
-    for circuit, probability in zip(error.circuits, weights, strict=True):
-        factors = [_embedded(*placed, width) for placed in _placed(circuit)]
-        total += probability * reduce(np.matmul, reversed(factors or [np.eye(len(total))]))
+    for outcome, probability in zip(outcomes, weights, strict=True):
+        total += probability * _product([_embedded(*placed, width) for placed in outcome], width)
     return _factored(channels.finish(total), tuple(range(width)))
 
 
@@ -107,19 +104,26 @@ def _strings(paulis: PauliList) -> list[PauliString]:
     ]
 
 
-def _placed(circuit: QuantumCircuit) -> list[tuple[CircuitInstruction, tuple[int, ...]]]:
-    index = circuit.qubits.index
+def _acting(outcome: Outcome) -> Outcome:
     return [
-        (instruction, tuple(map(index, instruction.qubits)))
-        for instruction in circuit.data
-        if instruction.qubits and instruction.name != "barrier"
+        (each, qubits)
+        for each, qubits in outcome
+        if qubits and (each.is_standard_gate() or kind_of(each.operation) != "barrier")
     ]
 
 
-def _as_pauli(circuit: QuantumCircuit) -> PauliString | None:
-    letters = [0] * circuit.num_qubits
-    for instruction, qubits in _placed(circuit):
-        if instruction.name == "pauli":
+def _product(factors: list[Matrix], width: int) -> Matrix:
+    return reduce(np.matmul, reversed(factors or [np.eye(4**width)]))
+
+
+def _is_pauli_gate(instruction: CircuitInstruction) -> bool:
+    return instruction.name == "pauli" and isinstance(instruction.operation, PauliGate)
+
+
+def _as_pauli(outcome: Outcome, width: int) -> PauliString | None:
+    letters = [0] * width
+    for instruction, qubits in outcome:
+        if _is_pauli_gate(instruction):
             label = instruction.params[0][::-1]
         elif instruction.is_standard_gate() and instruction.name in ("id", "x", "y", "z"):
             label = instruction.name[0].upper()
@@ -133,7 +137,10 @@ def _as_pauli(circuit: QuantumCircuit) -> PauliString | None:
 
 def _embedded(instruction: CircuitInstruction, qubits: tuple[int, ...], width: int) -> Matrix:
     name, params = instruction.name, instruction.params
-    common = name in ("pauli", "reset") or (instruction.is_standard_gate() and not params)
+    if instruction.is_standard_gate():
+        common = not params
+    else:
+        common = _is_pauli_gate(instruction) or kind_of(instruction.operation) == "reset"
     if not common or width > 2:
         return embed(_matrix(instruction), qubits, range(width))
     key = (params[0] if params else name, qubits, width)
@@ -144,15 +151,25 @@ def _embedded(instruction: CircuitInstruction, qubits: tuple[int, ...], width: i
 
 def _matrix(instruction: CircuitInstruction) -> Matrix:
     operation = instruction.operation
-    if instruction.name == "reset":
+    kind, width = kind_of(operation), operation.num_qubits
+    if kind == "reset":
         return channels.reset()
-    if instruction.name in ("kraus", "unitary"):
+    if kind == "kraus" or isinstance(operation, UnitaryGate):
         # A device's error repeats one such instruction in each of its many circuits.
-        memo, data = _CONVERTED(operation), np.asarray(operation.params)
-        if (key := data.tobytes()) not in memo:
-            memo[key] = channels.from_kraus(data)
-        return memo[key]
-    channels.check_width(operation.num_qubits)
+        memo = _CONVERTED(operation)
+        if not memo:
+            memo["matrix"] = channels.from_kraus(operation.params)
+        return memo["matrix"]
+    channels.check_width(width)
+    if kind == "quantum_channel":
+        parts: Any = lower_error(error_of(operation))
+        factors = [embed(part.matrix, part.qubits, range(width)) for part in parts]
+        return channels.finish(_product(factors, width))
+    if not instruction.is_standard_gate() and (body := definition_of(operation)) is not None:
+        outcome = _acting(
+            [(each, tuple(map(body.qubits.index, each.qubits))) for each in body.data]
+        )
+        return channels.finish(_product([_embedded(*placed, width) for placed in outcome], width))
     try:
         return channels.from_superoperator(SuperOp(operation).data)
     except (QiskitError, TypeError) as cause:

@@ -13,8 +13,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qiskit_nmc.lowering.gates import angles_of
-from qiskit_nmc.lowering.noise import Match, Noise, Question
-from qiskit_nmc.lowering.quantum_errors import weights_of
+from qiskit_nmc.lowering.kinds import kind_of
+from qiskit_nmc.lowering.missed_noise import Question
+from qiskit_nmc.lowering.noise import Match, Noise
 from qiskit_nmc.lowering.sweep import Sweep, Values
 from qiskit_nmc.program import Slot
 from qiskit_nmc.program.problem import Problem
@@ -36,7 +37,7 @@ class Numbering(Sweep):
         return Slot(len(self.columns) - 1)
 
 
-def outline(circuit: QuantumCircuit) -> tuple[list[Any], list[float]] | None:
+def outline(circuit: QuantumCircuit, noise: Noise) -> tuple[list[Any], list[float]] | None:
     """A bound circuit without its angles, and those; None unless it is small, with plain gates."""
     if len(circuit.data) > _MAX_GATES or circuit.num_parameters:
         return None
@@ -45,7 +46,7 @@ def outline(circuit: QuantumCircuit) -> tuple[list[Any], list[float]] | None:
     for each in circuit.data:
         name = each.name
         if not each.is_standard_gate():
-            if name != "barrier":
+            if kind_of(each.operation) != "barrier" or any(map(noise.has_key, (name, each.label))):
                 return None
             gates += name, (), None
             continue
@@ -66,7 +67,7 @@ def outline(circuit: QuantumCircuit) -> tuple[list[Any], list[float]] | None:
 @dataclass(frozen=True)
 class _Entry:
     key: Any
-    matches: list[tuple[Question, Match, bytes]]
+    matches: list[tuple[Question, Match]]
     problem: Problem
 
 
@@ -87,8 +88,7 @@ class Recent:
         return None
 
     def add(self, key: Any, noise: Noise, problem: Problem) -> None:
-        matches = [(asked, match, _weights(match)) for asked, match in noise.answers.items()]
-        self._entries.appendleft(_Entry(key, matches, problem))
+        self._entries.appendleft(_Entry(key, list(noise.answers.items()), problem))
 
 
 def with_angles(problem: Problem, angles: list[float]) -> Problem:
@@ -97,10 +97,7 @@ def with_angles(problem: Problem, angles: list[float]) -> Problem:
     return Problem(program, problem.observables, problem.points, problem.columns)
 
 
-def _still(noise: Noise, question: Question, old: Match, weights: bytes) -> bool:
+def _still(noise: Noise, question: Question, old: Match) -> bool:
+    """An error that has changed has a new snapshot, and snapshots are compared by identity."""
     new = noise.for_gate(*question)
-    return (new and new[0]) is (old and old[0]) and _weights(new) == weights
-
-
-def _weights(match: Match) -> bytes:
-    return weights_of(match[0]).tobytes() if match else b""
+    return (new and new[0]) is (old and old[0])

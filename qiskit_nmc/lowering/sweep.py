@@ -27,7 +27,7 @@ class Sweep:
         self.columns: list[Matrix] = []
         self._slots: dict[bytes, Slot] = {}
         self._known: dict[Parameter, Matrix] = {}
-        self._evaluated: dict[ParameterExpression, Matrix] = {}
+        self._evaluated: dict[Any, Matrix] = {}
         if table is not None:
             self._known.update(zip(parameters, np.ascontiguousarray(table.T), strict=True))
 
@@ -35,9 +35,10 @@ class Sweep:
         """A gate's parameter as real, finite numbers."""
         if type(parameter) is float and math.isfinite(parameter):
             return parameter
+        key = None
         if not isinstance(parameter, ParameterExpression):
             values: Any = complex(parameter)
-        elif (values := self._evaluated.get(parameter)) is None:
+        elif (values := self._evaluated.get(key := _key(parameter))) is None:
             with np.errstate(all="ignore"):
                 values = self._expression(parameter)
         else:
@@ -48,7 +49,7 @@ class Sweep:
             raise ValueError(f"its parameter {parameter} is not real")
         if not isinstance(values, np.ndarray):
             return float(values.real)
-        self._evaluated[parameter] = values.real
+        self._evaluated[key] = values.real
         return values.real
 
     def check_finite(self) -> None:
@@ -111,6 +112,15 @@ class Sweep:
             except (ArithmeticError, RuntimeError, TypeError):
                 break
         return values[where.ravel()]
+
+
+def _key(expression: ParameterExpression) -> Any:
+    """Qiskit cannot hash some expressions whose parameters cancel, such as 0 b - 1."""
+    try:
+        hash(expression)
+    except (ArithmeticError, TypeError, ValueError):
+        return object()
+    return expression
 
 
 def _parameters_of(expression: Any) -> list[Parameter]:

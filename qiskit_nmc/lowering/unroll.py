@@ -1,17 +1,16 @@
 """Walks a circuit, through its composite gates and control flow, and records its steps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, ControlledGate
-from qiskit.circuit.library import PauliGate, XGate
+from qiskit.circuit import CircuitInstruction, ControlledGate, Delay
+from qiskit.circuit.library import DiagonalGate, Initialize, PauliGate, UCGate, XGate
 from qiskit.exceptions import QiskitError
-from qiskit_aer.library.save_instructions.save_data import SaveData
 
 from qiskit_nmc.lowering import channels, limits
-from qiskit_nmc.lowering.aer_fields import error_of
+from qiskit_nmc.lowering.aer_fields import classes_seen_by, error_of
 from qiskit_nmc.lowering.classical import Clbits, Memory
 from qiskit_nmc.lowering.control_flow import CONTROL_FLOW, ControlFlow
 from qiskit_nmc.lowering.definitions import (
@@ -23,7 +22,9 @@ from qiskit_nmc.lowering.definitions import (
 )
 from qiskit_nmc.lowering.gates import standard_gate
 from qiskit_nmc.lowering.instructions import InstructionReader
+from qiskit_nmc.lowering.kinds import CHANNELS, KINDS, holds_delay, kind_of
 from qiskit_nmc.lowering.noise import Match, Noise
+from qiskit_nmc.lowering.noise_passes import NoisePasses
 from qiskit_nmc.lowering.quantum_errors import lower_error
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.lowering.tape import Literal, Tape
@@ -33,10 +34,9 @@ from qiskit_nmc.program import Channel
 Qubits = tuple[int, ...]
 
 _AER_GATES = {"mcp", "mcphase", "mcr", "mcrx", "mcry", "mcrz", "mcswap", "mcsx", "mcu", "mcu1"}
-_AER_GATES |= {"mcu2", "mcu3", "mcx", "mcx_gray", "mcy", "mcz", "multiplexer"}
+_AER_GATES |= {"mcu2", "mcu3", "mcx", "mcx_gray", "mcy", "mcz"}
 """Aer runs these whole, as it does the standard gates, so their parts get no noise."""
-_NEVER_NOISY = {"kraus", "superop", "set_statevector", "set_density_matrix"}
-_MATCHED_BY_NAME = {"diagonal", "initialize"}
+_NEVER_NOISY = {"barrier", "quantum_channel", "roerror", "store", *CHANNELS, *CONTROL_FLOW}
 _STATE_VECTOR_QUBITS = 26
 _X = CircuitInstruction(XGate())
 
@@ -53,6 +53,7 @@ class Unroller:
         self._reader = InstructionReader(tape.sweep)
         self._forecast = SizeForecast()
         self._noisy = True
+        self._passes: NoisePasses | None = None  # None where they have run already
         self._culprit = ""  # the innermost instruction that failed
         self._depth = self._count = self._foreseen = 0
         self._flow = ControlFlow(tape, self._memory, self._block)
@@ -64,16 +65,41 @@ class Unroller:
         for variable in circuit.iter_input_vars():
             raise ValueError(f"The circuit's input variable {variable.name!r} has no value.")
         limits.check_size(len(circuit.data))
+        if passes := self._noise.tables.other_passes:
+            if holds_delay(circuit):
+                self._passes = NoisePasses(passes, circuit.num_qubits)
+            elif any(cls is not Delay for each in passes for cls in classes_seen_by(each)):
+                self.notices.add(
+                    "The noise model's custom passes add no noise: as in Aer, they run only on a "
+                    "circuit that holds a delay."
+                )
         self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
 
     def _block(self, block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]) -> None:
-        tape, outermost = self._tape, self._depth == 0
         limits.check_nesting(self._depth)
         self._check()
         self._depth += 1
-        wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
         clbit_of = dict(zip(block.clbits, clbits, strict=True))
-        for position, instruction in enumerate(block.data):
+        if not (self._passes and self._noisy):
+            wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
+            self._each(enumerate(block.data), wire_of, clbit_of)
+        else:
+            passes = self._passes
+            for position, instruction, wires, is_open in passes.apply(block, qubits):
+                self._passes = passes if is_open else None
+                wire_of = dict(zip(instruction.qubits, wires, strict=True)).__getitem__
+                self._each([(position, instruction)], wire_of, clbit_of)
+            self._passes = passes
+        self._depth -= 1
+
+    def _each(
+        self,
+        instructions: Iterable[tuple[int, CircuitInstruction]],
+        wire_of: Callable[[Any], int],
+        clbit_of: Clbits,
+    ) -> None:
+        tape, outermost = self._tape, self._depth == 1
+        for position, instruction in instructions:
             if tape.guard is False:
                 break
             self._count += 1
@@ -93,7 +119,6 @@ class Unroller:
                     raise self._located(cause, instruction.name, position) from cause
                 self._culprit = self._culprit or instruction.name
                 raise
-        self._depth -= 1
 
     def _standard(self, instruction: CircuitInstruction, qubits: Qubits, label: str | None) -> None:
         tape, name = self._tape, instruction.name
@@ -106,18 +131,25 @@ class Unroller:
             tape.add(qubits, gates, error, source)
 
     def _other(self, operation: Any, qubits: Qubits, bits: Sequence[Any], scope: Clbits) -> None:
-        tape, name = self._tape, operation.name
+        tape, name = self._tape, kind_of(operation)
         clbits = [scope[bit] for bit in bits]
-        if name == "barrier" or isinstance(operation, SaveData):
-            return
-        if name == "measure":
+        if name and self._noisy:
+            self._check_keys(operation, name)
+        if name is None:
+            if isinstance(operation, ControlledGate) and (
+                open_ := _open_controls(operation, qubits)
+            ):
+                self._open_controlled(operation, qubits, open_)
+            else:
+                self._gate(operation, qubits, clbits)
+        elif name == "measure":
             self._measure(qubits, clbits[0])
         elif name == "reset":
             source = tape.source(name)
             gate = Channel(qubits, channels.reset(), source)
-            tape.add(qubits, [gate], self._find(name, qubits), source)
+            tape.add(qubits, [gate], self._find(name, None, qubits), source)
         elif name == "delay":
-            if error := self._find(name, qubits):
+            if error := self._find(name, None, qubits):
                 tape.add(qubits, [], error, tape.source(name))
             source = tape.source(name)
             if self._noisy and (
@@ -139,47 +171,55 @@ class Unroller:
             self._foresee(operation)
             for annotation in operation.annotations:
                 self.notices.add(f"The annotation {type(annotation).__name__} on a box is ignored.")
-            error = self._find(operation.label or name, qubits)
+            error = self._find(name, operation.label, qubits)
+            if error and list(error[1]) != sorted(qubits)[: len(error[1])]:
+                self.notices.add(
+                    f"The error on the box {operation.label or name!r} has its qubits 0, 1, … on "
+                    f"the circuit's qubits {error[1]}, as Qiskit orders a box's qubits by first "
+                    "use. For ascending order, start the box with noop() on each qubit in turn."
+                )
             self._composite(operation.body, qubits, clbits, error, name)
         elif name in CONTROL_FLOW:
             self._foresee(operation)
             self._flow.run(operation, qubits, clbits, scope)
-        elif isinstance(operation, ControlledGate) and (open_ := _open_controls(operation, qubits)):
-            self._open_controlled(operation, qubits, open_)
-        else:
-            self._gate(operation, qubits, clbits)
+        elif name in CHANNELS or name == "lindblad_evolution":
+            # An evolution has noise of its own, so no model is expected to match it.
+            error = None if name in CHANNELS else self._find(name, operation.label, qubits)
+            self._read(operation, qubits, error, name)
 
     def _gate(self, operation: Any, qubits: Qubits, clbits: Sequence[int]) -> None:
         tape, name, label = self._tape, operation.name, getattr(operation, "label", None)
+        # Later stages know a measurement or a channel by the name of its source.
+        shown = f"{name} (user-defined)" if name in KINDS else name
         if isinstance(operation, PauliGate):
             label = operation.params[0]
-        elif name in _MATCHED_BY_NAME:
+        elif isinstance(operation, DiagonalGate | Initialize):
+            self._check_keys(operation, name)
             label = None
         if self._suits_ladder(operation):
             error = self._noise.for_gate(name, label, qubits) if self._noisy else None
             body = toffoli_ladder(operation)
             spare = [tape.new_wire() for _ in range(body.num_qubits - len(qubits))]
-            self._whole(body, (*qubits, *spare), (), error, name)
+            self._whole(body, (*qubits, *spare), (), error, shown)
             return
-        definition = definition_of(operation)
+        noisy = self._has_noisy_parts(operation)
+        definition = definition_of(operation, noisy=noisy, notify=self.notices.add)
         if definition is not None:
             tape.hides_conjunction |= getattr(operation, "num_ctrl_qubits", 0) > MANY_CONTROLS
             self._foresee(operation)
-            if name not in _AER_GATES:
+            if not _is_aer_gate(operation):
                 # Aer spells out an `initialize` that has no amplitudes before it adds noise.
-                own = None if name == "initialize" else self._find(label or name, qubits)
-                self._composite(definition, qubits, clbits, own, name)
+                own = None if isinstance(operation, Initialize) else self._find(name, label, qubits)
+                self._composite(definition, qubits, clbits, own, shown)
                 return
-        if name == "lindblad_evolution":  # it has its own noise, and no model is expected to match
-            error = self._find(label or name, qubits)
-        elif self._noisy and name not in _NEVER_NOISY:
-            error = self._noise.for_gate(name, label, qubits)
-        else:
-            error = None
+        error = self._noise.for_gate(name, label, qubits) if self._noisy else None
         if definition is not None:
-            self._whole(definition, qubits, clbits, error, name)
-            return
-        start = len(tape.steps)
+            self._whole(definition, qubits, clbits, error, shown)
+        else:
+            self._read(operation, qubits, error, shown)
+
+    def _read(self, operation: Any, qubits: Qubits, error: Match, name: str) -> None:
+        tape, start = self._tape, len(self._tape.steps)
         operations = self._reader.read(operation, qubits, tape.source(name))
         if name in ("kraus", "superop"):
             tape.add_error(operations, qubits)
@@ -187,18 +227,42 @@ class Unroller:
             tape.add_each(operations)
             tape.join(start, qubits, error, name)
 
+    def _check_keys(self, operation: Any, name: str) -> None:
+        """Notes the errors under a name or a label that Aer's rules never look up."""
+        if name in ("box", "lindblad_evolution"):
+            return
+        label = getattr(operation, "label", None)
+        if name in _NEVER_NOISY:
+            for key in filter(self._noise.has_key, (name, label)):
+                self.notices.add(f"The error on {key!r} cannot act: a {name} never gets one.")
+        elif label != name and self._noise.has_key(label):
+            self.notices.add(
+                f"The error on {label!r} cannot act on the {name} with that label, which gets only "
+                f"the error on {name!r}."
+            )
+
+    def _has_noisy_parts(self, gate: Any) -> bool:
+        tables = self._noise.tables
+        return bool(self._noisy and (tables.all_qubit or tables.local)) and not _is_aer_gate(gate)
+
     def _suits_ladder(self, gate: Any) -> bool:
         """The Pauli frame cannot follow a wide control through its usual, ancilla-free circuit.
 
         Spare wires would burden a state vector, and the parts must be ones that get no noise.
         """
-        tables = self._noise.tables
-        ideal = gate.name in _AER_GATES or not (self._noisy and (tables.all_qubit or tables.local))
-        return ideal and has_many_controls(gate) and self._active_qubits > _STATE_VECTOR_QUBITS
+        return (
+            has_many_controls(gate)
+            and not self._has_noisy_parts(gate)
+            and self._active_qubits > _STATE_VECTOR_QUBITS
+        )
 
     @cached_property
     def _active_qubits(self) -> int:
-        gates = (each for each in self._circuit.data if each.name not in ("barrier", "delay"))
+        gates = (
+            each
+            for each in self._circuit.data
+            if each.is_standard_gate() or kind_of(each.operation) not in ("barrier", "delay")
+        )
         return len({qubit for each in gates for qubit in each.qubits})
 
     def _composite(
@@ -223,7 +287,7 @@ class Unroller:
         closed = gate.to_mutable()
         closed.ctrl_state = 2**gate.num_ctrl_qubits - 1
         # Aer hands the label on to the X gates, and fails if its error is too wide for them.
-        match = self._find(gate.label, qubits)
+        match = self._noise.find(gate.label, qubits)
         fits = match is None or match[0].num_qubits == 1
 
         def flip() -> None:
@@ -239,7 +303,7 @@ class Unroller:
 
     def _measure(self, qubits: Qubits, clbit: int) -> None:
         tape = self._tape
-        if error := self._find("measure", qubits):
+        if error := self._find("measure", None, qubits):
             tape.add(qubits, [], error, tape.source("measure"))
         to_one, to_zero = self._noise.readout_flips(qubits[0]) if self._noisy else (0.0, 0.0)
         wires, source = (*qubits, tape.new_wire()), tape.source("measure")
@@ -247,8 +311,8 @@ class Unroller:
         tape.add(wires, [Channel(wires, matrix, source)], None, source)
         self._memory.write(clbit, Literal(wires[-1], 1))
 
-    def _find(self, key: str, qubits: Qubits) -> Match:
-        return self._noise.find(key, qubits) if self._noisy else None
+    def _find(self, name: str, label: str | None, qubits: Qubits) -> Match:
+        return self._noise.for_other(name, label, qubits) if self._noisy else None
 
     def _foresee(self, operation: Any) -> None:
         if self._depth == 1:
@@ -262,6 +326,12 @@ class Unroller:
         return kind(
             f"Cannot simulate {what} at position {position} of the circuit: {reason.rstrip('.')}."
         )
+
+
+def _is_aer_gate(gate: Any) -> bool:
+    return isinstance(gate, UCGate) or (
+        isinstance(gate, ControlledGate) and gate.name in _AER_GATES
+    )
 
 
 def _open_controls(gate: ControlledGate, qubits: Qubits) -> Qubits:

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
+from qiskit_nmc.lowering.snapshots import copy_circuit
 from qiskit_nmc.primitives.options import non_negative
-
-_STANDARD_NAMES = {*get_standard_gate_name_mapping(), "barrier"}
 
 
 def accept(pub: Any, precision: float) -> EstimatorPub:
@@ -24,9 +22,9 @@ def accept(pub: Any, precision: float) -> EstimatorPub:
         circuit, observables = pub.circuit, pub.observables
         values, own_precision = pub.parameter_values, pub.precision
     precision = precision if own_precision is None else non_negative("precision", own_precision)
-    observables = ObservablesArray.coerce(observables)
+    observables = _observables(observables)
     pub = EstimatorPub(
-        _snapshot(circuit), observables, _bindings(circuit, values), precision, validate=False
+        copy_circuit(circuit), observables, _bindings(circuit, values), precision, validate=False
     )
     # Qiskit's own check spells out every term at full width, so it runs only to word the error.
     miscounted = pub.parameter_values.num_parameters != circuit.num_parameters
@@ -49,14 +47,14 @@ def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray:
     )
 
 
-def _snapshot(circuit: QuantumCircuit) -> QuantumCircuit:
-    if _STANDARD_NAMES.issuperset(circuit.count_ops()):
-        return circuit.copy()
-    # That would descend into definitions, which may be shared and unroll to something huge.
-    copy = circuit.copy_empty_like()
-    for instruction in circuit.data:
-        copy._append(instruction)
-    return copy
+def _observables(observables: Any) -> ObservablesArray:
+    if not isinstance(observables, ObservablesArray):
+        return ObservablesArray(observables)
+    given = observables.sparse_observables_array()
+    copies = np.empty(given.shape, dtype=object)
+    for index, observable in np.ndenumerate(given):
+        copies[index] = observable.copy()
+    return ObservablesArray(copies, observables.num_qubits, copy=False, validate=False)
 
 
 def _unbound(pub: EstimatorPub) -> str:

@@ -62,8 +62,8 @@ def test_standard_gate_bound_and_swept(name):
     assert widest <= 3
 
 
-def composite():
-    inner = QuantumCircuit(2, name="h")  # a standard name must not fool us
+def composite(name="h"):  # a standard name must not fool us, though it fools Qiskit's control()
+    inner = QuantumCircuit(2, name=name)
     inner.ry(0.3, 0)
     inner.iswap(0, 1)
     outer = QuantumCircuit(3)
@@ -82,7 +82,8 @@ class OnlyMatrix(Gate):
 
 OTHERS = {
     "composite": composite,
-    "controlled composite": lambda: composite().control(1, ctrl_state=0, annotated=False),
+    "controlled composite": lambda: composite("mine").control(1, ctrl_state=0, annotated=False),
+    "annotated composite": lambda: composite().control(1, ctrl_state=0, annotated=True),
     "open cx": lambda: lib.CXGate(ctrl_state=0),
     "open cu": lambda: lib.CUGate(1, 2, 3, 4, ctrl_state=0),
     "open ccx": lambda: lib.CCXGate(ctrl_state=1),
@@ -218,6 +219,21 @@ def test_expressions_over_a_sweep():
     for point, row in enumerate(values):
         bound = circuit.assign_parameters(row)
         close(program.sweep[point], [float(each.params[0]) for each in bound.data[:6]], 1e-13)
+
+
+def test_a_sweep_in_which_a_parameter_cancels():
+    b, values = Parameter("b"), np.array([0.2, 0.7, 1.1])
+    for angle in (0.0 * b - 0.5, b - b - 0.5, -0.5 * b / b, b**0 - 1.5, (0 * b - 0.5) * (b / b)):
+        circuit = QuantumCircuit(1)
+        circuit.rx(angle, 0)
+        circuit.append(lib.PauliEvolutionGate(Pauli("X"), angle), [0])
+        circuit.u(angle, -np.pi / 2, np.pi / 2, 0)
+        close(ours((circuit, "Y", values)), [np.sin(2)] * 3)
+    circuit = QuantumCircuit(1)
+    with circuit.for_loop(range(3)) as index:
+        circuit.rx(index * b - 0.5, 0)
+    if index not in circuit.parameters:
+        close(ours((circuit, "Z", values)), np.cos(3 * values - 1.5))
 
 
 def test_a_sweep_that_the_observable_cannot_feel_is_one_point():
