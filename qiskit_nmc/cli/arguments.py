@@ -5,9 +5,10 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable, Sequence
 from enum import IntEnum
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+from qiskit_nmc import __version__
 
 
 class Exit(IntEnum):
@@ -54,7 +55,7 @@ def _parser() -> ArgumentParser:
     }
     about = "Expectation values of noisy quantum circuits, and tests of advantage claims."
     parser = ArgumentParser("qiskit-nmc", description=about, **style)
-    parser.add_argument("--version", action="version", version=f"%(prog)s {version('qiskit-nmc')}")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str, *groups: Callable[[ArgumentParser], None]) -> None:
@@ -124,10 +125,17 @@ def _effort(parser: ArgumentParser) -> None:
     add(
         "--precision", type=_size, default=0.01, help="the error wanted; 0 is exact (default: 0.01)"
     )
-    add("--method", choices=("auto", "markov", "pauli", "aer"), default="auto")
+    # The estimator checks the method against the table of engines, which is slow to import.
+    add("--method", default="auto", help="auto (the default), markov, pauli, tensor or aer")
     add("--frame", choices=("pauli6", "cube", "icosahedron", "best"), default="pauli6")
     add("--shots", type=_size, metavar="N", help="sample this many, whatever the precision")
     add("--cutoff", type=_size, help="drop Pauli weights below this, whatever the precision")
+    add(
+        "--max-bond",
+        type=int,
+        metavar="N",
+        help="for tensor: this bond dimension, whatever the precision",
+    )
     add("--readout", action="store_true", help="apply the readout errors of --device")
     add("--max-seconds", type=float, default=60, metavar="S", help="inf for no limit (default: 60)")
     add("--max-memory", type=_memory, metavar="SIZE", help="such as 4G (default: half of the free)")

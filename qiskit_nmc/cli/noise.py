@@ -8,11 +8,13 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import ControlFlowOp, Gate
+from qiskit.circuit import Barrier, ControlFlowOp, Delay, Gate
+from qiskit.circuit.library import DiagonalGate, Initialize, PauliEvolutionGate, PauliGate
 from qiskit.quantum_info import SparseObservable
 from qiskit.utils import apply_prefix
 from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_error
 
+from qiskit_nmc.cli.defined_gates import with_distinct_names
 from qiskit_nmc.cli.text import notify
 from qiskit_nmc.lowering.definitions import definition_of
 
@@ -74,21 +76,22 @@ class _Rates:
             raise ValueError("relaxation needs 0 < T2 ≤ 2 T1")
         self._ideal = [name.strip() for names in options.ideal for name in names.split(",")]
         self._names: set[str] = set()
-        self._split: dict[str, None] = {}
+        self._widths: set[int] = set()  # of the gates that get an error
+        self._notices: dict[str, dict[str, None]] = {}  # the names of the gates under each
 
     def apply(self, circuit: QuantumCircuit) -> Noisy:
         circuit = self._rewritten(circuit)
-        if self._split:
-            notify(f"{', '.join(self._split)}: taken apart, so that each part gets its noise")
+        for notice, names in self._notices.items():
+            notify(f"{', '.join(names)}: {notice}")
         if absent := [name for name in self._ideal if name not in self._names]:
             raise ValueError(f"--ideal names {absent[0]!r}, and the circuit has no such gate")
         model = NoiseModel()
-        for width, label in _LABELS.items():
+        for width in sorted(self._widths):
             error = depolarizing_error(self._probability[width], width)
             if self._relaxes:
                 each = self._relaxation(self._seconds[width])
                 error = error.compose(each if width == 1 else each.tensor(each))
-            model.add_all_qubit_quantum_error(error, label)
+            model.add_all_qubit_quantum_error(error, _LABELS[width])
         return Noisy(circuit, model, self._description())
 
     def _relaxation(self, seconds: float) -> Any:
@@ -105,22 +108,37 @@ class _Rates:
             op = op.replace_blocks([self._rewritten(block) for block in op.blocks])
         elif isinstance(op, Gate) and 1 <= len(qubits) <= 2:
             op = self._labelled(op)
-        elif qubits and op.name not in ("initialize", "lindblad_evolution"):
-            body = op.definition if isinstance(op, Gate) else definition_of(op)
-            if body is not None:
-                self._split[op.name] = None
-                wire = dict(zip((*body.qubits, *body.clbits), (*qubits, *clbits), strict=True))
-                for part in body.data:
-                    at = [wire[bit] for bit in part.qubits], [wire[bit] for bit in part.clbits]
-                    self._add(into, part.operation, *at)
-                return
+        elif op.name in self._ideal and isinstance(op, Gate | Initialize):
+            self._names.add(op.name)
+        elif qubits and (body := self._parts(op)) is not None:
+            wire = dict(zip((*body.qubits, *body.clbits), (*qubits, *clbits), strict=True))
+            for part in body.data:
+                at = [wire[bit] for bit in part.qubits], [wire[bit] for bit in part.clbits]
+                self._add(into, part.operation, *at)
+            return
         into.append(op, qubits, clbits, copy=False)
-        if op.name == "delay" and self._relaxes:
+        if isinstance(op, Delay) and self._relaxes:
             if op.unit in ("dt", "expr") or op.is_parameterized():
                 raise ValueError(
                     "--t1 and --t2 need each delay as a time, such as 100ns, not in dt"
                 )
             into.append(self._relaxation(apply_prefix(op.params[0], op.unit)), qubits)
+
+    def _parts(self, op: Any) -> QuantumCircuit | None:
+        """What stands in for an operation that no one error fits. None leaves it as it is."""
+        body = None if isinstance(op, Initialize) else definition_of(op, noisy=True)
+        if body is None and isinstance(op, Gate):  # one that the estimator would read whole
+            body = op.definition
+        if body is None:
+            if not isinstance(op, Gate | Initialize):  # a measurement, a delay or a channel
+                return None
+            notice = "run without noise, since it is not made of gates on one or two qubits"
+        elif isinstance(op, PauliEvolutionGate):
+            notice = "replaced by Qiskit's product formula, so that each part gets its noise"
+        else:
+            notice = "taken apart, so that each part gets its noise"
+        self._notices.setdefault(notice, {})[op.name] = None
+        return body
 
     def _labelled(self, gate: Gate) -> Gate:
         """By its label a gate gets its one error, and the parts of its definition get none."""
@@ -128,7 +146,7 @@ class _Rates:
         self._names.add(name)
         if name in self._ideal:
             return gate
-        if getattr(gate, "ctrl_state", 1) != 1 or name in ("pauli", "diagonal"):
+        if getattr(gate, "ctrl_state", 1) != 1 or isinstance(gate, PauliGate | DiagonalGate):
             # Aer's rules do not match these whole, or not by their label.
             body = QuantumCircuit(width)
             body.append(gate, body.qubits)
@@ -136,6 +154,7 @@ class _Rates:
             gate.definition = body
         gate = gate.to_mutable()
         gate.label = _LABELS[width]
+        self._widths.add(width)
         return gate
 
     def _description(self) -> str:
@@ -167,7 +186,11 @@ def _on_device(circuit: QuantumCircuit, name: str, echo: bool) -> Noisy:
     if _is_native(circuit, range(circuit.num_qubits), backend.target):
         return Noisy(circuit, model, description)
     routed = transpile(
-        circuit, backend, optimization_level=1, seed_transpiler=0, qubits_initially_zero=False
+        with_distinct_names(circuit),
+        backend,
+        optimization_level=1,
+        seed_transpiler=0,
+        qubits_initially_zero=False,
     )
     routed.name = circuit.name
     layout = routed.layout.final_index_layout()
@@ -187,11 +210,13 @@ def _is_native(block: QuantumCircuit, qubits: Sequence[int], target: Any) -> boo
     wire = dict(zip(block.qubits, qubits, strict=True))
     for instruction in block.data:
         at = tuple(wire[qubit] for qubit in instruction.qubits)
-        if instruction.is_control_flow():
-            if not all(_is_native(inner, at, target) for inner in instruction.operation.blocks):
+        op = None if instruction.is_standard_gate() else instruction.operation
+        if isinstance(op, ControlFlowOp):
+            if not all(_is_native(inner, at, target) for inner in op.blocks):
                 return False
-        elif instruction.name != "barrier" and not target.instruction_supported(
-            instruction.name, at
+        elif not isinstance(op, Barrier) and (
+            isinstance(op, Gate)  # one of the file's own, whatever its name
+            or not target.instruction_supported(instruction.name, at)
         ):
             return False
     return True

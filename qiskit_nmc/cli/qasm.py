@@ -4,15 +4,29 @@ import re
 from pathlib import Path
 
 from qiskit import QuantumCircuit, qasm2
-from qiskit.circuit.library import IGate
+from qiskit.circuit.library import IGate, get_standard_gate_name_mapping
 
-from qiskit_nmc.cli.qasm3 import KNOWN_WORDS, MAX_BITS, parse_qasm3
-from qiskit_nmc.cli.text import MAX_NESTING, InputError, decode, line_at, notify, read_bytes
+from qiskit_nmc.cli.qasm3 import parse_qasm3
+from qiskit_nmc.cli.text import (
+    MAX_BITS,
+    MAX_NESTING,
+    InputError,
+    decode,
+    line_at,
+    notify,
+    read_bytes,
+)
 from qiskit_nmc.lowering import limits
 
 MAX_OPERATORS = 500
 """In one statement. The parsers recurse once for each."""
 
+_KNOWN_WORDS = {
+    *get_standard_gate_name_mapping(),
+    *("include", '"stdgates.inc"', '"qelib1.inc"', "qubit", "bit", "qreg", "creg", "gate", "pi"),
+    *("barrier", "if", "else", "for", "in", "input", "const", "float", "angle", "int", "uint"),
+    *("ctrl", "negctrl", "inv", "pow", "box", "let", "gphase", "phase", "cphase"),
+}
 _COMMENT = re.compile(r'"[^"\n]*"|(//[^\n]*|/\*.*?(?:\*/|\Z))', re.DOTALL)
 _VERSION = re.compile(r"\s*OPENQASM\s+([0-9]+)", re.IGNORECASE)
 _SIGNS_OF_2 = re.compile(r"qelib1\.inc|\bqreg\b", re.IGNORECASE)
@@ -20,12 +34,17 @@ _INCLUDE = re.compile(r'\binclude\s*"([^"\n]*)"')
 _INDEX = re.compile(r"(?:\[\s*|\$)([0-9]{6,})(?![0-9]|\s*[.:a-zµ])")
 _WORD = re.compile(r'"[^"\n]*"|\b[A-Za-z]\w*')
 _POSITION = re.compile(r"(.*?):([0-9]+),[0-9]+: (.*)", re.DOTALL)
+_SELF_CONDITIONED = re.compile(r"if\s*\(\s*(\w+)\s*==[\s0-9]+\)\s*measure\s+\w+\s*->\s*\1\s*;")
+_RESERVED_GATE = re.compile(r"gate\s+(store|pauli_product_(?:measurement|rotation))\b")
+"""A Qiskit circuit cannot hold a user's gate under these names."""
 _QUOTES = str.maketrans("“”„", '"""')
 
 
 def parse_qasm(text: str, path: Path) -> QuantumCircuit:
     """Version 2 or 3. A file that fails only for its letter case is read in lower case."""
     text = _checked(text, path)
+    for name in _RESERVED_GATE.findall(text):
+        text = re.sub(rf"\b{name}\b", f"{name}_", text)
     if declared := _VERSION.match(text):
         if declared[1] not in ("2", "3"):
             line = line_at(text, declared.end())
@@ -52,9 +71,9 @@ def _in_proper_case(word: str, is_2: bool) -> str:
     lower = word.lower()
     if lower == "openqasm":
         return word.upper()
-    if word in ("U", "CX") or (word[0] == '"' and lower not in KNOWN_WORDS):
+    if word in ("U", "CX") or (word[0] == '"' and lower not in _KNOWN_WORDS):
         return word
-    return lower if lower in KNOWN_WORDS or (is_2 and word[0].isupper()) else word
+    return lower if lower in _KNOWN_WORDS or (is_2 and word[0].isupper()) else word
 
 
 def _checked(text: str, path: Path) -> str:
@@ -95,6 +114,7 @@ def _parse_qasm2(text: str, path: Path) -> QuantumCircuit:
     """With the legacy gates, such as `swap` and `rzz`, that the file does not define itself."""
     whole = "\n".join([text, *_included(text, path, path.parent, {path.resolve()})])
     _check_size(whole, path)
+    _check_conditions(text, path)
     own = set(re.findall(r"\bgate\s+(\w+)", whole))
     legacy = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in {*own, "u0"}]
     if "u0" not in own:  # an idle, which Qiskit would spell out once for each unit of its length
@@ -111,6 +131,17 @@ def _parse_qasm2(text: str, path: Path) -> QuantumCircuit:
             raise InputError(path, None, error.message) from None
         where = path if place[1] == "<input>" else path.parent / place[1]
         raise InputError(where, int(place[2]), place[3]) from None
+
+
+def _check_conditions(text: str, path: Path) -> None:
+    """Qiskit tests the condition again for each bit of `if (c == 0) measure q -> c;`."""
+    for found in _SELF_CONDITIONED.finditer(text):
+        if not re.search(rf"\bcreg\s+{found[1]}\s*\[\s*1\s*\]", text):
+            cause = (
+                "the measurement changes its own condition, which may be tested once or for each "
+                "bit; measure into another register"
+            )
+            raise InputError(path, line_at(text, found.start()), cause)
 
 
 def _included(text: str, path: Path, folder: Path, seen: set[Path]) -> list[str]:

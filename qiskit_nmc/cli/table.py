@@ -27,6 +27,11 @@ _TOTALS = ("total", "totals", "total:", "grandtotal", "sum", "average")
 _DELIMITERS = ";,\t| "
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
+_UNIT = re.compile(
+    r"[(\[]?\s*(?:[-—]*|rad(?:ians?)?|deg(?:rees?)?|°|%|[nuµμm]?s|a\.? ?u\.?|arb.*|units?|none"
+    r"|dimensionless|unitless)\s*[)\]]?|[(\[][^0-9]*[)\]]|\[1\]",
+    re.IGNORECASE,
+)
 _PLUS_MINUS = re.compile(r"±|\+/-")
 
 
@@ -63,7 +68,13 @@ def read_claims(
         try:
             claims.append(_claim(line, cells))
         except ValueError as error:
-            raise InputError(path, line, str(error)) from None
+            cause = str(error)
+            if not claims and len(rows) > 1 and _looks_like_units(cells):
+                cause = (
+                    "this row looks like units under the header; remove it, and give angles in "
+                    "radians and values as plain numbers"
+                )
+            raise InputError(path, line, cause) from None
         if (claims[-1].std is None) != (claims[0].std is None):
             raise InputError(path, line, "either every value needs an error, or none")
     return claims
@@ -183,10 +194,20 @@ def _check_decimal_marks(
             )
 
 
+def _looks_like_units(cells: dict[str, str]) -> bool:
+    """No cell has a digit, but for the unit 1, and one is a unit's name or a dash."""
+    texts = [cell for role, cell in cells.items() if cell and role != "label"]
+    words = [text for text in texts if text.strip("[]()") != "1"]
+    has_digits = any(re.search("[0-9]", word) for word in words)
+    return not has_digits and any(map(_UNIT.fullmatch, texts))
+
+
 def _claim(line: int, cells: dict[str, str]) -> Row:
     def number(role: str, cell: str) -> float:
         if not cell:
             raise ValueError(f"the cell for {quoted(role)} is empty")
+        if not re.search("[0-9π]|pi", cell, re.IGNORECASE):
+            raise ValueError(f"the cell for {quoted(role)} holds {quoted(cell)}, not a number")
         # Arithmetic is for angles. In a value, 3/4 or 1-2 is more likely a mangled date or range.
         if role in _NAMES and re.search(r"[/*(]|[0-9.\s][-+]", cell):
             raise ValueError(f"the {role} {quoted(cell)} is not a plain number")

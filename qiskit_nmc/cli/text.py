@@ -7,6 +7,8 @@ import warnings
 from pathlib import Path
 
 MAX_BYTES = 64 * 2**20
+MAX_BITS = 100_000
+"""Qubits, and classical bits, in one file."""
 MAX_NESTING = 32
 """Of brackets, in a circuit or an expression."""
 
@@ -29,6 +31,10 @@ _TYPOGRAPHY = {
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"), ""),
     **{ord(narrow) + 0xFEE0: narrow for narrow in "0123456789.+-"},  # the full-width forms
 }
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
+"""The letter for each byte that "surrogateescape" sets aside."""
 
 
 class InputError(ValueError):
@@ -64,8 +70,9 @@ def decode(content: bytes, path: Path) -> str:
         line = content[: error.start].decode(encoding or "utf-8").count("\n") + 1
         if encoding:
             raise InputError(path, line, f"the file is not valid {encoding.upper()}") from None
-        # Every code page agrees on what a circuit or a number is made of.
-        text = content.decode("cp1252", "replace")
+        # Every code page agrees on what a circuit or a number is made of. What is valid UTF-8
+        # stays so, as in a file into which one letter was pasted.
+        text = content.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
         if "\0" not in text:
             notify(f"{path}:{line}: this is not UTF-8, so the file is read as Windows-1252")
     text = plain(re.sub(r"\r+\n|[\r\x85\u2028\u2029]", "\n", text)).rstrip("\x1a\0")

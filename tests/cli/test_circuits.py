@@ -1,5 +1,4 @@
 import io
-import re
 import warnings
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator
 
 from qiskit_nmc.cli.circuits import read_circuit
+from qiskit_nmc.cli.qasm3.syntax import parse_statements
 from qiskit_nmc.cli.text import InputError
 
 TWO = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[2];\ncreg c[2];\n'
@@ -95,8 +95,8 @@ def test_parsing_by_shape_changes_nothing(write, monkeypatch):
         "ctrl(1) @ inv @ u3(1, 2.0, 3e0) q[0], q[1]; barrier q[0:1]; c[0] = measure q[0];\n"
         "if (c[0]) x q[1]; else z q[1]; for int i in {1, 2} rz(i) q[0]; if (c == 2) { h q; }\n"
     )
-    ours, theirs = read_circuit(write("a.qasm", THREE + body)), qasm3.loads(THREE + body)
-    assert len({re.sub(r"loop_i_\d+", "i", qasm3.dumps(each)) for each in (ours, theirs)}) == 1
+    ours = parse_statements(THREE + body, Path("a.qasm"))
+    assert ours == openqasm3.parse(THREE + body).statements
 
     calls, parse = [], openqasm3.parse
     monkeypatch.setattr(openqasm3, "parse", lambda text: calls.append(text) or parse(text))

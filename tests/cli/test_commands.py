@@ -18,7 +18,9 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from qiskit_nmc import __version__
 from qiskit_nmc.cli import commands
+from qiskit_nmc.engines.table import methods
 from qiskit_nmc.reference import exact_expectation
 
 START = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -311,3 +313,19 @@ def test_a_scheduler_that_does_not_answer(run, monkeypatch):
         result = run("estimate", *SAMPLED, "--scheduler", f"127.0.0.1:{silent.getsockname()[1]}")
     assert result.code == 4
     assert "no Dask scheduler answers" in result.err
+
+
+def test_the_methods_are_those_of_the_table_of_engines(run):
+    listed = run("estimate", "--help").out.rpartition("--method METHOD")[2].partition("--")[0]
+    refusal = run("estimate", "bell.qasm", "-o", "Z0", "--method", "magic")
+    assert refusal.code == 2
+    assert all(method in listed and method in refusal.err for method in methods())
+
+
+def test_the_bond_dimension_reaches_the_estimator(run):
+    found = run("estimate", "bell.qasm", "-o", "Z0", "--method", "pauli", "--max-bond", 4)
+    assert "max_bond is for method='tensor'" in found.err
+
+
+def test_the_version_is_the_packages(run):
+    assert run("--version").out == f"qiskit-nmc {__version__}\n"

@@ -147,3 +147,24 @@ def test_any_file_gives_finite_numbers_or_a_message(content):
         else:
             assert rows
             assert all(math.isfinite(row.value) and (row.std or 0) >= 0 for row in rows)
+
+
+@pytest.mark.parametrize(
+    "units", ["-,rad,-,-", ",(rad),,", "[-],[deg],[1],[1]", ",rad,1,1", ",°,%,%"]
+)
+def test_a_row_of_units_is_named_as_such(write, units):
+    path = write("a.csv", CLEAN.replace("\n", f"\n{units}\n", 1))
+    with pytest.raises(InputError, match=r"a\.csv:2: this row looks like units"):
+        read_claims(path, ["theta"])
+
+
+def test_a_missing_value_is_not_taken_for_a_unit(write):
+    with pytest.raises(InputError, match=r"a\.csv:2: the cell for 'value' holds '-', not a number"):
+        read_claims(write("a.csv", CLEAN.replace("-0.25", "-")), ["theta"])
+
+
+def test_one_stray_byte_leaves_the_rest_of_a_file_in_utf_8(write):
+    content = "label,value\ncafé".encode("cp1252") + ",0.5 ± 0.1\n".encode()
+    with pytest.warns(UserWarning, match=r"a\.csv:2: this is not UTF-8"):
+        (row,) = read_claims(write("a.csv", content))
+    assert (row.label, row.value, row.std) == ("café", 0.5, 0.1)
