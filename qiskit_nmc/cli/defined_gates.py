@@ -28,7 +28,8 @@ def with_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:
         limits.check_size(total)
         if size > _SMALL_DEFINITION or (twin := _namesake(gate)) is None:
             return gate
-        key = gate.name, *gate.params  # in OpenQASM, a name has one definition
+        # In OpenQASM a name has one definition. Qiskit cannot hash every expression.
+        key = gate.name, *map(str, gate.params)
         if key not in verdicts:
             verdicts[key] = _are_equal(gate, twin)
         return twin if verdicts[key] else gate

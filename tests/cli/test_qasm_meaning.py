@@ -260,6 +260,11 @@ def test_a_sweep_reaches_a_defined_gate_inside_a_block(estimate, block):
     assert estimate(text, "Z0", "-pt=0.3,1").json["evs"] == pytest.approx([cos(0.3), cos(1)])
 
 
+def test_an_input_whose_factor_is_zero(estimate):
+    text = START + "input float t; for int i in [0:1] { rx(i*t - 0.5) q; }"
+    assert estimate(text, "Z0", "-pt=0.3,2").json["evs"] == pytest.approx([cos(0.7), cos(1)])
+
+
 def test_a_fractional_power_of_a_rotation_by_an_input_gets_a_notice(estimate):
     found = estimate(START + "input float t; pow(0.5) @ rx(t) q;", "Z0", "-pt=1")
     assert found.value == cos(0.5)

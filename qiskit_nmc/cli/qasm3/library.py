@@ -76,6 +76,8 @@ class Library:
         return signature
 
     def build(self, name: str, angles: tuple[Angle, ...]) -> Unitary:
+        if not all(isinstance(angle, float) for angle in angles):
+            return self._gates[name].build(*angles)  # Qiskit cannot hash 0*t - 0.5
         key = name, *angles
         if (unitary := self._built.get(key)) is None:
             unitary = self._built[key] = self._gates[name].build(*angles)
