@@ -34,7 +34,7 @@ _STATE_ADVICE = (
 
 def hides_many_controls(problem: Problem, settings: Settings, control: Control) -> bool:
     """Whether the circuit may hold a multi-controlled gate that the state vector cannot check."""
-    if problem.program.hides_conjunction:
+    if problem.program.hides_many_controls:
         return True
     if not has_toffolis(problem.program, _MANY_TOFFOLIS):
         return False

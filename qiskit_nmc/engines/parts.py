@@ -126,7 +126,8 @@ def _name(cells: list[Indices], number: int, checkpoint: Checkpoint) -> str:
     """A part's key in a checkpoint says which cells it holds, as a release may split otherwise."""
     if checkpoint.is_version_1:
         return f"part {number} of {len(cells)}"
-    return f"part {number} with {hashlib.sha256(cells[number].astype('<i8')).hexdigest()[:16]}"
+    digest = hashlib.sha256(cells[number].astype("<i8").tobytes()).hexdigest()
+    return f"part {number} with {digest[:16]}"
 
 
 def _is_done(estimate: Estimate | None) -> bool:

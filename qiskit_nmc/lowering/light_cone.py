@@ -31,11 +31,17 @@ Masks = dict[int, int]
 
 ANY_LETTER = 0b1110
 _ERASERS = ("reset", "initialize")
+COLLAPSES = (*_ERASERS, "measure")
 _EFFECTS, _COMPONENTS = Memo(), Memo()
 
 
-def cut(tape: Tape, observed: Masks, check: Callable[[], None]) -> list[Operation]:
-    """Operations that give the tape's values for all strings of the observed letters."""
+def cut(
+    tape: Tape, observed: Masks, check: Callable[[], None], *, keep_outcomes: bool = False
+) -> list[Operation]:
+    """Operations that give the tape's values for all strings of the observed letters.
+
+    With `keep_outcomes`, each measurement or reset that stays also meets the state that it did.
+    """
     masks = dict(observed)
     live = masks.keys()
     saturated = {qubit for qubit, mask in masks.items() if mask == ANY_LETTER}
@@ -50,9 +56,11 @@ def cut(tape: Tape, observed: Masks, check: Callable[[], None]) -> list[Operatio
         elif not live.isdisjoint(qubits):
             errors = tape.noise_of(step)
             felt_errors, felt_gates = _felt(errors, masks), _felt(step.gates, masks)
-            # The forward frame needs a gate's whole error, to cancel the gate's negative rates.
+            # The markov method needs a gate's whole error, to cancel the gate's negative rates.
             whole = felt_gates and errors and len(qubits) <= MAX_JOINED_QUBITS
             kept.append(step.gates + errors if whole else felt_gates + felt_errors)
+            if keep_outcomes and felt_gates and step.source.name in COLLAPSES:
+                masks.update((q, ANY_LETTER) for q in qubits if q < tape.num_qubits)
             saturated.difference_update(qubits)
             saturated.update(qubit for qubit in qubits if masks.get(qubit) == ANY_LETTER)
     return [operation for operations in reversed(kept) for operation in operations]

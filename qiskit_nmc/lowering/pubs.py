@@ -25,6 +25,9 @@ from qiskit_nmc.program.problem import Problem
 _FEW_QUBITS = 10
 """Up to here every method is cheap, and nothing is gained by solving lone qubits apart."""
 
+_STATE_VECTOR_QUBITS = 32
+"""The qubits of the largest dense state vector."""
+
 
 def _warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=4)
@@ -74,26 +77,32 @@ def lower_pub(
             warn(message)
         if readout:
             observed.add_readout_errors(noise, tape)
-        return _problem(pub, tape, observed, solve_lone_qubits, check)
+        operations = light_cone.cut(tape, observed.masks, check)
+        problem = _problem(pub, tape, operations, observed, solve_lone_qubits)
+        if _may_stay_pure(problem.program, tape, operations):
+            uncut = light_cone.cut(tape, observed.masks, check, keep_outcomes=True)
+            return replace(problem, uncut=_problem(pub, tape, uncut, observed, solve_lone_qubits))
+        return problem
     gates, angles = plain
     key = pub.shape, pub.observables.shape, solve_lone_qubits, observed.sums, gates
-    if (problem := recent.find(key, noise)) is None:
+    if (known := recent.find(key, noise)) is None:
         tape = _record(circuit, Numbering(), noise, warn, check)
-        problem = _problem(pub, tape, observed, solve_lone_qubits, check)
-        recent.add(key, noise, problem)
+        operations = light_cone.cut(tape, observed.masks, check)
+        known = _problem(pub, tape, operations, observed, solve_lone_qubits)
+        recent.add(key, noise, known)
     elif message := noise.warning():
         warn(message)
-    return with_angles(problem, angles)
+    return with_angles(known, angles)
 
 
 def _problem(
     pub: EstimatorPub,
     tape: Tape,
+    operations: list[Operation],
     observed: Observed,
     solve_lone_qubits: bool,
-    check: Callable[[], None],
 ) -> Problem:
-    operations = _with_few_bits(light_cone.cut(tape, observed.masks, check), tape)
+    operations = _with_few_bits(operations, tape)
     qubits = {qubit for operation in operations for qubit in operation.qubits}
     qubits.update(observed.masks)
     known: dict[int, Matrix] = {}
@@ -105,6 +114,16 @@ def _problem(
     points = _cells(pub.parameter_values, pub) if len(program.sweep) > 1 else None
     columns = _cells(pub.observables, pub)
     return Problem(program, observables, 0 * columns if points is None else points, columns)
+
+
+def _may_stay_pure(program: Program, tape: Tape, operations: list[Operation]) -> bool:
+    """Whether a state vector may run the program, and meet measurements or resets on the way."""
+    is_noisy = any(step.error or step.own_errors for step in tape.steps)
+    if program.num_qubits <= _FEW_QUBITS or (
+        is_noisy and program.num_qubits > _STATE_VECTOR_QUBITS
+    ):
+        return False
+    return any(operation.source.name in light_cone.COLLAPSES for operation in operations)
 
 
 def _bind(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
@@ -150,7 +169,7 @@ def _program(operations: list[Operation], used: set[int], tape: Tape) -> Program
     program = wires.assemble(
         operations, qubits or [0], tape.sweep, has_bits=tape.num_wires > tape.num_qubits
     )
-    return replace(program, hides_conjunction=tape.hides_conjunction)
+    return replace(program, hides_many_controls=tape.hides_many_controls)
 
 
 def _lone_states(operations: list[Operation], qubits: set[int]) -> dict[int, Matrix]:

@@ -38,7 +38,7 @@ class Sweep:
         key = None
         if not isinstance(parameter, ParameterExpression):
             values: Any = complex(parameter)
-        elif (values := self._evaluated.get(key := _key(parameter))) is None:
+        elif (values := self._evaluated.get(key := expression_key(parameter))) is None:
             with np.errstate(all="ignore"):
                 values = self._expression(parameter)
         else:
@@ -114,7 +114,7 @@ class Sweep:
         return values[where.ravel()]
 
 
-def _key(expression: ParameterExpression) -> Any:
+def expression_key(expression: ParameterExpression) -> Any:
     """Qiskit cannot hash some expressions whose parameters cancel, such as 0 b - 1."""
     try:
         hash(expression)

@@ -205,7 +205,7 @@ class Unroller:
         noisy = self._has_noisy_parts(operation)
         definition = definition_of(operation, noisy=noisy, notify=self.notices.add)
         if definition is not None:
-            tape.hides_conjunction |= getattr(operation, "num_ctrl_qubits", 0) > MANY_CONTROLS
+            tape.hides_many_controls |= getattr(operation, "num_ctrl_qubits", 0) > MANY_CONTROLS
             self._foresee(operation)
             if not _is_aer_gate(operation):
                 # Aer spells out an `initialize` that has no amplitudes before it adds noise.

@@ -184,9 +184,10 @@ class NMCEstimator(BaseEstimatorV2):
             executor=self._executor,
             **self._choices,
         )
+        accepted = [accept(pub, settings.precision) for pub in pubs]
         return Execution(
-            [accept(pub, settings.precision) for pub in pubs],
-            read_noise_model(aer.get("noise_model")),
+            accepted,
+            read_noise_model(aer.get("noise_model"), [pub.circuit for pub in accepted]),
             settings,
             seeded=seed is not None,
             readout=self._readout,

@@ -140,7 +140,7 @@ class Program:
     sweep: Matrix = field(default_factory=lambda: np.empty((1, 0)))  # [point, Slot.column]
     # Small gates may add up to one with many controls. Its effect then lies in countless tiny
     # strings that no sample of them reveals, so only the rigorous bound on a truncation holds.
-    hides_conjunction: bool = field(default=False, compare=False)
+    hides_many_controls: bool = field(default=False, compare=False)
 
     @property
     def num_qubits(self) -> int:

@@ -33,7 +33,7 @@ class Problem:
     points: NDArray[np.int64]
     columns: NDArray[np.int64]
     echo: bool = field(default=False, compare=False)
-    # The light cone drops gates that return a qubit to a certain state before it is reset or
+    # The light cone drops gates that return a qubit to a definite state before it is reset or
     # measured. A state vector needs them, or the outcome turns random. This twin keeps them.
     uncut: "Problem | None" = field(default=None, compare=False)
 

@@ -12,7 +12,7 @@ from qiskit.circuit.classical import expr
 from qiskit.quantum_info import Kraus, SparsePauliOp, random_clifford, random_unitary
 from qiskit_aer import noise as aer
 
-from qiskit_nmc import LindbladEvolution, Lindbladian
+from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator
 from qiskit_nmc.lowering.aer_fields import read_noise_model
 from qiskit_nmc.primitives.resume import identity
 from qiskit_nmc.primitives.submission import accept
@@ -261,3 +261,12 @@ def test_one_change_among_many_numbers_shows_and_their_rounding_does_not():
     assert of(numbers + rng.normal(0, 2e-15, len(numbers))).matches(summary)
     for index in range(0, len(numbers), 199):
         assert not of(numbers + 3e-12 * (np.arange(len(numbers)) == index)).matches(summary)
+
+
+def test_an_expression_whose_parameter_cancels_can_be_checkpointed(tmp_path):
+    circuit = QuantumCircuit(1)
+    circuit.rx(0.0 * Parameter("b") - 0.5, 0)
+    estimator = NMCEstimator(checkpoint=tmp_path / "saved.json")
+    for _ in range(2):
+        result = estimator.run([(circuit, "Z", [[1.0], [2.0]])]).result()[0]
+        assert result.data.evs == pytest.approx([np.cos(0.5)] * 2)

@@ -104,7 +104,8 @@ class AerRun:
         _check(problem, settings)
         self.parts = partial(by_point, problem)
         twin = problem.for_state_vectors
-        if _state_bytes(twin) > settings.max_memory:
+        # A much wider state would cost more than sampling the outcomes does.
+        if _state_bytes(twin) > min(settings.max_memory, 64 * _state_bytes(problem)):
             twin = problem
         self._step = _planned(twin, settings, certain=True)
         self._fallback = partial(_planned, problem, settings, certain=False)

@@ -23,6 +23,7 @@ from qiskit_aer.noise import PauliError, PauliLindbladError
 
 from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering.aer_fields import error_of
+from qiskit_nmc.lowering.sweep import expression_key
 from qiskit_nmc.runtime.fingerprint import Fingerprint
 
 Wires = dict[Any, int]
@@ -278,9 +279,9 @@ class Describer:
 
     def _samples(self, expression: Any) -> list[complex]:
         """An expression is known by its values, as its printed form varies with Qiskit."""
-        if expression not in self._expressions:
+        if (key := expression_key(expression)) not in self._expressions:
             parameters = sorted(expression.parameters, key=lambda each: each.name)
-            samples = self._expressions[expression] = []
+            samples = self._expressions[key] = []
             for row in zip(*(self._parameter(each)[1] for each in parameters), strict=True):
                 try:
                     samples.append(
@@ -288,7 +289,7 @@ class Describer:
                     )
                 except (ArithmeticError, RuntimeError, TypeError, ValueError):
                     samples.append(math.nan)
-        return self._expressions[expression]
+        return self._expressions[key]
 
 
 def _classical(value: Any, wires: Wires) -> Any:
