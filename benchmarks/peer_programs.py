@@ -73,7 +73,7 @@ def qutip(
             times,
             [np.sqrt(rate) * on(jump, qubit) for qubit in range(qubits) for jump in jumps],
             e_ops=[on(qutip.sigmaz(), site)],
-            options={"matrix_form": True, **options},  # faster here than its default
+            options=options,
         )
         return list(result.expect[0])
 
