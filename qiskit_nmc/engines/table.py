@@ -3,7 +3,7 @@
 The planner prepares them in this order, and stops as soon as one has a trifling step to take.
 """
 
-from qiskit_nmc.engines import aer, amplitudes, markov, pauli
+from qiskit_nmc.engines import aer, amplitudes, markov, pauli, tensor
 from qiskit_nmc.engines.protocol import Engine
 from qiskit_nmc.engines.settings import Settings
 
@@ -12,6 +12,7 @@ ENGINES = [
     Engine("pauli", pauli.SparseRun, selected_by="cutoff"),
     Engine("markov", markov.prepare, selected_by="shots", uses_executor=True),
     Engine("aer", aer.AerRun),
+    Engine("tensor", tensor.TensorRun, selected_by="max_bond", takes_echoes=True),
     Engine("amplitudes", amplitudes.prepare, selectable=False),
 ]
 

@@ -1,0 +1,158 @@
+"""The tensor network as a run of the planner. A step is one pass through each time series."""
+
+import math
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.checkpoint import Checkpoint
+from qiskit_nmc.engines.parts import by_time_series
+from qiskit_nmc.engines.protocol import Forecast
+from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.tensor.refinement import Refinement
+from qiskit_nmc.engines.tensor.work import GivenUp, Work
+from qiskit_nmc.gauge.blas import one_blas_thread
+from qiskit_nmc.program import Evolution
+from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
+from qiskit_nmc.program.series import SeriesTable, group_points
+from qiskit_nmc.runtime.control import Control
+
+_GUESSED_STEPS = 20
+"""Of an evolution, before its generator has been read."""
+_TIMED_SECONDS = 0.3
+"""A shorter step says little about the machine's speed."""
+
+
+class _Series(NamedTuple):
+    refinement: Refinement
+    cells: Indices
+    places: tuple[Indices, Indices]  # of each cell in the refinement's arrays
+
+
+class TensorRun:
+    per_observable = False
+
+    def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
+        self._problem, self._settings = problem, settings
+        self._has_begun = False
+        self._given_up = 0.0  # the nominal seconds of a step that outran its stake
+        self._pace = 1.0  # nominal seconds done in a second, by all the threads
+
+    @cached_property
+    def _table(self) -> SeriesTable:
+        return group_points(self._problem.program)
+
+    @cached_property
+    def _series(self) -> list[_Series]:
+        problem, table, found = self._problem, self._table, []
+        checkpoint = self._settings.checkpoint or Checkpoint()
+        for cells in split_by(table.numbers[problem.points]):
+            number = int(table.numbers[problem.points[cells[0]]])
+            columns, places = np.unique(problem.columns[cells], return_inverse=True)
+            record = checkpoint.within(f"tensor {number}")
+            refinement = Refinement(problem, table.series(number), columns, self._settings, record)
+            found.append(
+                _Series(refinement, cells, (table.time_points[problem.points[cells]], places))
+            )
+        return found
+
+    def parts(self) -> Indices:
+        return by_time_series(self._problem, self._table)
+
+    def forecast(self, budget: float) -> Forecast | None:
+        if not self._has_begun or not all(each.refinement.has_started for each in self._series):
+            return Forecast(max(self._first_step, 2 * self._given_up))
+        unfinished = [each.refinement for each in self._series if not each.refinement.has_converged]
+        share = self._own(budget) / max(len(unfinished), 1)
+        found = [forecast for each in unfinished if (forecast := each.forecast(share))]
+        if not found:
+            return None
+        steps, totals, errors = zip(*found, strict=True)
+        return Forecast(max(sum(steps), 2 * self._given_up), sum(totals), max(errors))
+
+    @cached_property
+    def _first_step(self) -> float:
+        program, updates = self._problem.program, 0
+        for operation in program.operations:
+            if isinstance(operation, Evolution):
+                updates += _GUESSED_STEPS * len(operation.qubits)
+            else:
+                updates += len(operation.qubits) - 1
+        seconds = 2 * (updates + 3 * program.num_qubits) * costs.TENSOR_UPDATE_SECONDS
+        seconds += len(program.operations) * costs.TENSOR_OPERATION_SECONDS
+        return (seconds + costs.TENSOR_PASS_SECONDS) * len(self._table.rows)
+
+    def _own(self, budget: float) -> float:
+        """The planner counts on every thread. This is what the time left will really do."""
+        return budget / self._settings.threads * self._pace
+
+    def advance(self, control: Control, stake: float) -> float:
+        self._has_begun, threads = True, self._settings.threads
+        refinements = [each.refinement for each in self._series]
+        due = [each for each in refinements if not each.has_started]
+        due = due or [each for each in refinements if not each.has_converged]
+        share = self._own(control.seconds_left * threads) / len(due)
+        with ExitStack() as stack:
+            stack.enter_context(one_blas_thread())
+            stack.enter_context(np.errstate(all="ignore"))
+            pool = None
+            if threads > 1:
+                pool = stack.enter_context(ThreadPoolExecutor(threads, initializer=_ignore_errors))
+            # A forecast is good to a factor, and a pass that is given up is lost.
+            work = Work(control, self._settings.max_memory, pool, threads, 2 * stake)
+            start = time.perf_counter()
+            try:
+                for refinement in due:
+                    refinement.advance(share, work)
+                self._given_up = 0.0
+            except GivenUp:
+                self._given_up = max(work.seconds, work.foreseen)
+            if (elapsed := time.perf_counter() - start) > _TIMED_SECONDS:
+                self._pace = work.seconds / elapsed
+        return work.seconds + len(due) * costs.TENSOR_PASS_SECONDS
+
+    def estimate(self) -> Estimate | None:
+        if not self._has_begun or not all(each.refinement.has_started for each in self._series):
+            return None
+        values, stds, bounds = np.empty((3, len(self._problem.points)))
+        for refinement, cells, places in self._series:
+            values[cells], stds[cells], bounds[cells] = (a[places] for a in refinement.result())
+        refinements = [each.refinement for each in self._series]
+        worst = max(self._series, key=lambda each: stds[each.cells].max()).refinement
+        best = worst.leader.best
+        details = {
+            "bond": max(each.leader.best.largest_bond for each in refinements),
+            "meeting_point": best.meeting,
+        }
+        if all(each.is_exact for each in refinements):
+            return Estimate(values, stds, "tensor", "exact", True, details=details)
+        converged = all(each.has_converged for each in refinements)
+        advice = ""
+        if not converged:
+            forecast = worst.forecast(1e12)
+            details["predicted_seconds"] = forecast.total if forecast else math.inf
+            advice = _advice(worst)
+        return Estimate(values, stds, "tensor", "truncation", converged, bounds, advice, details)
+
+
+def _ignore_errors() -> None:
+    """Every result is checked for overflow, and NumPy's settings belong to a thread."""
+    np.seterr(all="ignore")
+
+
+def _advice(refinement: Refinement) -> str:
+    ladder = refinement.leader
+    if ladder.is_held_back_by_loops:
+        return (
+            "The loops of the circuit's graph limit the tensor network, whatever its bond. "
+            "Ask for less precision, or try another method."
+        )
+    reached = f"The tensor network reached a bond of {ladder.best.largest_bond}"
+    if refinement.failure:
+        return f"{reached}, and then {refinement.failure}."
+    return f"{reached}. Raise max_seconds and max_memory, or ask for less precision."

@@ -1,0 +1,202 @@
+"""A program's operations, fused into the gates that a network applies.
+
+A one-qubit operation joins the next gate on its qubit. Adjacent gates on one pair merge, and a
+merged gate that entangles nothing dissolves again, so a circuit followed by its inverse vanishes.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.program import Channel, Matrix, PauliMixture, PauliString, Rotation, Slot
+from qiskit_nmc.program.paulis import pauli_matrices, rotation_generator
+
+Discrete = Channel | Rotation | PauliMixture
+
+IDENTITY = np.eye(4)
+_EXCHANGED = np.arange(16).reshape(4, 4).T.ravel()
+_ROUNDING = 2e-14
+_CANCELLED = 1e-12
+"""The rounding that a deep circuit and its inverse leave."""
+
+
+@dataclass(eq=False, slots=True)
+class Gate:
+    """An operation on two or more sites, after a one-qubit transfer matrix on each."""
+
+    sites: tuple[int, ...]
+    operation: Matrix | Rotation | PauliMixture  # a transfer matrix holds `before` already
+    before: tuple[Matrix, ...] = ()
+    strength: float = 1.0  # how far from a product it is: about the sine of its angle
+    steps: dict[Any, Any] = field(default_factory=dict)  # a cache for `steps.py`
+
+    @property
+    def is_unitary(self) -> bool:
+        if isinstance(self.operation, np.ndarray):
+            return is_unitary(self.operation)
+        return isinstance(self.operation, Rotation) and all(map(is_unitary, self.before))
+
+
+class Circuit(NamedTuple):
+    gates: list[Gate]
+    final: dict[int, Matrix]  # by site: what follows its last gate
+    sites: list[int]  # where each qubit ends
+    num_sites: int
+    swaps: int
+
+
+def is_unitary(matrix: Matrix) -> bool:
+    """Whether a channel is. Its transfer matrix is then orthogonal, and any other's is smaller."""
+    return abs(np.vdot(matrix, matrix) / len(matrix) - 1) < 1e-13 and not (
+        np.abs(matrix[1:, 0]).max() > _ROUNDING
+    )
+
+
+def unitary_of(matrix: Matrix) -> np.ndarray:
+    """The unitary with this transfer matrix R, up to a phase: Σ R[a, b] P_a M P_b ∝ U Tr(U†M)."""
+    size = math.isqrt(len(matrix))
+    paulis = pauli_matrices(size.bit_length() - 1).reshape(len(matrix), -1)
+    products = (paulis.T @ matrix @ paulis).reshape((size,) * 4)  # U[i, k] conj(U[j, l]) at ijlk
+    sizes = np.einsum("iikk->ik", products).real
+    row, column = divmod(int(sizes.argmax()), size)
+    return products[:, row, column] / math.sqrt(size * sizes[row, column])
+
+
+def fuse(
+    operations: Iterable[Discrete],
+    num_qubits: int,
+    *,
+    relabel: bool = False,
+    bits: frozenset[int] = frozenset(),
+    from_zero: bool = False,
+) -> Circuit:
+    """With `relabel`, a swap exchanges its qubits' sites. Each of the classical `bits` moves to a
+    new site whenever it is overwritten, so that a reused wire does not join distant qubits.
+    `from_zero` says that the input is |0…0⟩, on which a reset is no noise."""
+    fuser = _Fuser(num_qubits, relabel)
+    for operation in operations:
+        if from_zero and len(operation.qubits) == 1 and _overwrites(operation):
+            site = fuser.sites[operation.qubits[0]]
+            if not fuser.stacks[site] and (turn := _preparing_turn(operation.matrix)) is not None:
+                fuser.pending[site] = turn
+                continue
+        if operation.qubits[-1] in bits and _overwrites(operation):
+            fuser.renew(operation.qubits[-1])
+        fuser.add(operation)
+    gates = [gate for gate in fuser.gates if gate.sites]
+    return Circuit(gates, fuser.pending, fuser.sites, len(fuser.stacks), fuser.swaps)
+
+
+def _overwrites(operation: Discrete) -> bool:
+    return isinstance(operation, Channel) and not (
+        operation.matrix[:, len(operation.matrix) // 4 :].any()
+    )
+
+
+def _preparing_turn(matrix: Matrix) -> Matrix | None:
+    """A rotation that takes |0⟩ to the state that this channel prepares, if that is pure."""
+    axis = matrix[1:, 0]
+    if abs(axis @ axis - 1) > _ROUNDING:
+        return None
+    across = np.cross(IDENTITY[1 + np.abs(axis).argmin(), 1:], axis)
+    across /= np.linalg.norm(across)
+    turn = np.eye(4)
+    turn[1:, 1:] = np.column_stack([across, np.cross(axis, across), axis])
+    return turn
+
+
+class _Fuser:
+    def __init__(self, num_qubits: int, relabel: bool) -> None:
+        self.gates: list[Gate] = []
+        self.pending: dict[int, Matrix] = {}
+        self.sites = list(range(num_qubits))
+        self.stacks: list[list[Gate]] = [[] for _ in range(num_qubits)]
+        self.swaps = 0
+        self._relabel = relabel
+
+    def renew(self, qubit: int) -> None:
+        if self.stacks[self.sites[qubit]]:
+            self.sites[qubit] = len(self.stacks)
+            self.stacks.append([])
+
+    def add(self, operation: Discrete) -> None:
+        pending, qubits = self.pending, operation.qubits
+        if len(qubits) == 1:
+            site, matrix = self.sites[qubits[0]], _matrix(operation)
+            pending[site] = matrix @ pending[site] if site in pending else matrix
+        elif len(qubits) == 2:
+            self._add_pair(qubits, _matrix(operation))
+        else:
+            sites = tuple(self.sites[qubit] for qubit in qubits)
+            before = tuple(pending.pop(site, IDENTITY) for site in sites)
+            if isinstance(operation, Channel):
+                earlier = before[0]
+                for matrix in before[1:]:
+                    earlier = _kron(matrix, earlier)
+                self._push(Gate(sites, operation.matrix @ earlier))
+            else:
+                self._push(Gate(sites, operation, before))
+
+    def _add_pair(self, qubits: tuple[int, ...], matrix: Matrix) -> None:
+        pending, stacks = self.pending, self.stacks
+        first, second = self.sites[qubits[0]], self.sites[qubits[1]]
+        if first in pending or second in pending:
+            matrix = matrix @ _kron(pending.pop(second, IDENTITY), pending.pop(first, IDENTITY))
+        last = stacks[first][-1] if stacks[first] else None
+        if last and len(last.sites) == 2 and stacks[second] and stacks[second][-1] is last:
+            assert isinstance(last.operation, np.ndarray)
+            earlier = last.operation
+            matrix = matrix @ (earlier if last.sites[0] == first else exchanged(earlier))
+            stacks[first].pop().sites = ()
+            stacks[second].pop()
+        strength = _strength(matrix)
+        if strength > 0.9 and _strength(matrix[_EXCHANGED]) < _CANCELLED:
+            self.swaps += 1
+            if self._relabel:
+                matrix, strength = matrix[_EXCHANGED], 0.0
+                self.sites[qubits[0]], self.sites[qubits[1]] = second, first
+        if strength < _CANCELLED:
+            pending[first], pending[second] = matrix[:4, :4], matrix[::4, ::4]
+        else:
+            self._push(Gate((first, second), matrix, strength=min(strength, 1.0)))
+
+    def _push(self, gate: Gate) -> None:
+        self.gates.append(gate)
+        for site in gate.sites:
+            self.stacks[site].append(gate)
+
+
+def exchanged(matrix: Matrix) -> Matrix:
+    """A two-qubit transfer matrix with its qubits in the other order."""
+    return matrix.reshape(4, 4, 4, 4).transpose(1, 0, 3, 2).reshape(16, 16)
+
+
+def _strength(matrix: Matrix) -> float:
+    """The distance of a two-qubit channel from the product of its marginals."""
+    rest = (matrix - _kron(matrix[::4, ::4], matrix[:4, :4])).ravel()
+    return math.sqrt(rest @ rest / 12)
+
+
+def _kron(high: Matrix, low: Matrix) -> Matrix:
+    return (high[:, None, :, None] * low[:, None]).reshape(len(high) * len(low), -1)
+
+
+def _matrix(operation: Discrete) -> Matrix:
+    if not isinstance(operation, Rotation):
+        return operation.matrix
+    angle = operation.angle
+    assert not isinstance(angle, Slot)
+    size = 4 ** len(operation.letters)
+    factors = 1.0, math.sin(angle), 2 * math.sin(angle / 2) ** 2
+    return np.dot(factors, _rotation_powers(operation.letters)).reshape(size, size)
+
+
+@cache
+def _rotation_powers(letters: tuple[int, ...]) -> Matrix:
+    qubits = tuple(range(len(letters)))
+    turn = rotation_generator(PauliString(qubits, letters).index_on(qubits), len(letters))
+    return np.stack([np.eye(len(turn)), turn, turn @ turn]).reshape(3, -1)

@@ -1,0 +1,200 @@
+"""The passes on one layout: which comes next, what it will cost, and what it should reach."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.engines.tensor import error_bar
+from qiskit_nmc.engines.tensor.error_bar import Errors
+from qiskit_nmc.engines.tensor.layout import Layout
+from qiskit_nmc.engines.tensor.passes import Outcome
+from qiskit_nmc.program import Matrix
+
+_FIRST_BOND = 4
+_MOST_LEVELS = 12
+_STEEP = 3.5
+"""Once the cost grows faster than this power of the bond, the bond rises by less."""
+_LEAST_RISE = 1.2
+_MARGIN = 0.85
+"""The share of the time or the memory left that a pass may expect to need."""
+
+
+class Goal(NamedTuple):
+    tolerances: Matrix  # the precision, for each scaled observable
+    ranges: Matrix
+    order: int  # of the product formula, or 0 if nothing depends on the steps
+    max_bond: int | None
+    max_memory: int
+    cautious: bool  # whether only the rigorous error of a state can be trusted
+
+    @property
+    def is_exactness(self) -> bool:
+        return self.max_bond is None and not self.tolerances.any()
+
+
+class Pass(NamedTuple):
+    bond: int
+    level: int
+    seconds: float  # nominal
+
+
+class BondLadder:
+    def __init__(self, layout: Layout, goal: Goal) -> None:
+        self.layout, self._goal = layout, goal
+        self.history: list[Outcome] = []
+        self.errors: Errors | None = None  # of `best`
+        self.ceiling = math.inf  # the least bond that has failed
+        self._truncations: dict[int, float] = {}  # by bond, in units of the tolerance
+        self._degree = max(2, *map(len, layout.neighbours))
+
+    @property
+    def best(self) -> Outcome:
+        return max(self.history, key=lambda outcome: (outcome.bond, outcome.level))
+
+    def add(self, outcome: Outcome) -> None:
+        self.history.append(outcome)
+        goal, best = self._goal, self.best
+        steps = np.zeros_like(best.values)
+        if goal.order:
+            steps = error_bar.step_error(self.history, best, goal.order, goal.ranges)
+        truncation = error_bar.truncation_error(self.history, best, goal.cautious)
+        self.errors = Errors(truncation, error_bar.loop_error(best), steps)
+        self._truncations[best.bond] = self.excess(truncation)
+
+    def excess(self, errors: Matrix) -> float:
+        """The largest error, in units of its tolerance, or of a tiny one if that is 0."""
+        goal = self._goal
+        return float((errors / np.maximum(goal.tolerances, 1e-13 * goal.ranges + 1e-300)).max())
+
+    @property
+    def is_exact(self) -> bool:
+        return self.best.is_lossless and self.layout.is_tree and not self._goal.order
+
+    @property
+    def has_converged(self) -> bool:
+        if self.errors is None:
+            return False
+        if self.is_exact or self._goal.is_exactness:
+            return self.is_exact
+        if self._goal.max_bond is None:
+            return self.excess(self.errors.total) <= 1
+        return self._is_full and self._step_pass() is None
+
+    @property
+    def is_held_back_by_loops(self) -> bool:
+        """Whether a larger bond is of little use."""
+        if self.errors is None or self.layout.is_tree:
+            return False
+        loops = self.excess(self.errors.loops)
+        return loops > 0.7 and loops > 2 * self.excess(self.errors.truncation)
+
+    @property
+    def _is_full(self) -> bool:
+        """Whether the bond may not rise, or would not be used."""
+        best = self.best
+        return best.is_lossless or best.bond == self._goal.max_bond or best.largest_bond < best.bond
+
+    def next_pass(self, budget: float) -> Pass | None:
+        """The next that fits in so many nominal seconds, after the first."""
+        if self.has_converged:
+            return None
+        chosen = self._step_pass() or self._bond_pass(budget)
+        return (
+            chosen if chosen and chosen.seconds <= budget and chosen.bond < self.ceiling else None
+        )
+
+    def first_pass(self) -> Pass:
+        bond = self._goal.max_bond or _FIRST_BOND
+        if self._goal.max_bond:
+            bond = max(bond // 4, 1)
+            while bond > 4 * _FIRST_BOND:
+                bond //= 2
+        return Pass(bond, int(bool(self._goal.order)), 0.0)
+
+    def _step_pass(self) -> Pass | None:
+        """A pass that measures the error of the steps, or that halves them."""
+        goal, best, errors = self._goal, self.best, self.errors
+        assert errors is not None
+        if not goal.order:
+            return None
+        pair = error_bar.step_pair(self.history)
+        truncation, steps = self.excess(errors.truncation), self.excess(errors.steps)
+        is_settled = self._is_full or (goal.max_bond is None and truncation < 0.7)
+        if pair is None and not (is_settled or len(self.history) > 1):
+            return None
+        wants_finer = steps > max(0.4, 1 - truncation) and steps > truncation
+        is_stale = pair is None or ((is_settled or wants_finer) and 2 * pair[1].bond < best.bond)
+        if is_stale:
+            return Pass(best.bond, best.level - 1, best.seconds / 2)
+        if wants_finer and best.level < _MOST_LEVELS and goal.tolerances.any():
+            return Pass(best.bond, best.level + 1, 2 * best.seconds)
+        return None
+
+    def _bond_pass(self, budget: float) -> Pass | None:
+        goal, best = self._goal, self.best
+        if self._is_full or (self.is_held_back_by_loops and goal.max_bond is None):
+            return None
+        power = self._cost_power()
+        if goal.is_exactness and self._seconds_to_exactness() > budget:
+            return None
+        if goal.max_bond:
+            bond = goal.max_bond
+            while bond // 2 > best.bond:
+                bond //= 2
+        else:
+            bond = 2 * best.bond if power < _STEEP or goal.is_exactness else 3 * best.bond // 2
+        by_time = (_MARGIN * budget / best.seconds) ** (1 / power)
+        by_memory = (_MARGIN * goal.max_memory / best.peak_bytes) ** (1 / self._degree)
+        if goal.max_bond is None:
+            if by_time < _LEAST_RISE * bond / best.bond:  # the last pass takes all the time left
+                bond = int(best.bond * by_time)
+            bond = int(min(bond, best.bond * by_memory, self.ceiling - 1))
+            if bond < _LEAST_RISE * best.bond:
+                return None
+        seconds = best.seconds * (bond / best.bond) ** power
+        return Pass(bond, best.level, min(seconds, budget) if goal.max_bond else seconds)
+
+    def _cost_power(self) -> float:
+        """The power of the bond by which the next pass costs more. It grows as the arithmetic
+        overtakes the interpreter."""
+        best = self.best
+        meets = best.is_pure and best.meeting < 1
+        most = 2 * self._degree if meets else self._degree + 1
+        lower = [outcome for outcome in self.history if outcome.bond < best.bond]
+        if not lower:
+            return min(most, 0.4 * self._degree * max(math.log2(best.bond) - 1, 0.5))
+        before = max(lower, key=lambda outcome: (outcome.bond, outcome.level))
+        growth = best.seconds / before.seconds / 2.0 ** (best.level - before.level)
+        measured = math.log(growth) / math.log(best.bond / before.bond)
+        return min(max(measured, 0.5) + 0.25 * most, most)
+
+    def _seconds_to_exactness(self) -> float:
+        """A lossless bond grows by a factor with each round, up to that of a general state."""
+        best = self.best
+        bits = math.log2(2 * best.bond) / max(best.lossless_share, 1e-3) - 1
+        bits = min(bits, len(self.layout) // 2 * (1 if best.is_pure else 2), 40)
+        return best.seconds * max(2**bits / best.bond, 2) ** min(self._cost_power(), 2)
+
+    def outlook(self, step: Pass, budget: float) -> tuple[float, float]:
+        """The nominal seconds to the precision, and the excess at that point or at the budget."""
+        goal, best, errors = self._goal, self.best, self.errors
+        assert errors is not None
+        if goal.is_exactness:
+            return self._seconds_to_exactness(), math.inf
+        if len(self._truncations) < 2 and not self._is_full:
+            return math.inf, math.inf
+        truncation, fixed = self.excess(errors.truncation), self.excess(errors.loops)
+        slope = 1.0
+        if len(self._truncations) > 1:
+            (low, before), (high, now) = sorted(self._truncations.items())[-2:]
+            slope = math.log((before + 1e-30) / (now + 1e-30)) / math.log(high / low)
+        # Schmidt values fall ever faster.
+        slope = min(max(slope, 0.0), 5.0) + 0.5
+        power = max(self._cost_power(), self._degree + 0.5)
+        needed = max(truncation / max(1 - fixed, 0.3), 1) ** (1 / slope)
+        total = step.seconds * max(needed * best.bond / step.bond, 1) ** power * 1.2
+        if total <= budget:
+            return (total, 1.0) if fixed < 1 else (math.inf, fixed)
+        reach = step.bond / best.bond * max(budget / step.seconds / 1.2, 1) ** (1 / power)
+        return total, max(fixed + truncation / reach**slope, 1.01)

@@ -1,0 +1,330 @@
+"""One pass at one bond dimension: the state forward, the operators backward, and their overlap."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qiskit_nmc.engines.tensor.layout import Layout
+from qiskit_nmc.engines.tensor.network import Accuracy, Network, Round
+from qiskit_nmc.engines.tensor.operators import (
+    ZERO_STATE,
+    Sum,
+    choose_damping,
+    operator_network,
+)
+from qiskit_nmc.engines.tensor.readout import BACKWARD, Reading, Readout
+from qiskit_nmc.engines.tensor.schedule import Compiler, Schedule, Segment
+from qiskit_nmc.engines.tensor.steps import Picture
+from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, IDENTITY, Observed, Targets, placed
+from qiskit_nmc.engines.tensor.update import ROUNDING
+from qiskit_nmc.engines.tensor.work import Work
+from qiskit_nmc.errors import Unsupported
+from qiskit_nmc.program import Matrix, Program
+
+SYMPTOMS = (
+    "state",  # the weight that the state lost near each term, summed over the terms
+    "operator",  # the weight that the operator lost
+    "state_root",  # the square roots of those two, summed in quadrature
+    "operator_root",
+    "trace",  # how far a density operator's trace has moved
+    "loops",  # the size of the first terms of the loop series
+    "correlation",  # what the state carries around a loop
+    "amplitude",  # a pure state's whole loss, added in phase
+)
+"""The signs of error that a pass reports for each value, in units of the observable."""
+
+_STATE_PRICE = {True: 4.0, False: 4.0}
+"""How much worse a state's loss is than an operator's, by whether the state is pure."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Plain data, so that a checkpoint can hold it."""
+
+    bond: int
+    level: int  # of the evolutions' steps
+    on_tree: bool
+    values: Matrix  # [time point, observable], of the scaled observables without their constants
+    symptoms: Matrix  # [symptom, time point, observable]
+    is_pure: bool
+    is_lossless: bool
+    largest_bond: int
+    meeting: float  # the share of the rounds that went forward
+    lossless_share: float  # of the rounds
+    seconds: float = 0.0  # nominal
+    peak_bytes: int = 0
+
+
+class Passes:
+    """Makes passes through one time series."""
+
+    def __init__(
+        self,
+        program: Program,
+        compiler: Compiler,
+        observed: Observed,
+        precision: float,
+        *,
+        echo: bool,
+        forward_only: bool,
+    ) -> None:
+        """`precision` is relative to the 2-norm of an observable's weights."""
+        self._program, self._compiler, self._observed = program, compiler, observed
+        self._precision, self._echo, self._forward_only = precision, echo, forward_only
+        self._damping: float | None = None
+        self._starts: dict[Layout, tuple[Targets, list[Network]]] = {}
+
+    def run(self, layout: Layout, bond: int, level: int, work: Work) -> Outcome:
+        floor = min(1e-3 * self._precision**2, 1e-7)
+        accuracy = Accuracy(bond, floor if floor > 1e-14 else ROUNDING, self._precision < 1e-4)
+        schedule = self._compiler.schedule(level, layout, work)
+        journey = _Journey(schedule, accuracy, work)
+        rows = self._echoes(journey, layout) if self._echo else self._values(journey, layout)
+        table = np.stack(rows, axis=1)
+        if not np.isfinite(table).all():
+            raise FloatingPointError("a value is not finite")
+        total = max(journey.forward + journey.backward, 1)
+        return Outcome(
+            bond,
+            level,
+            layout.is_tree,
+            table[0],
+            table[1:],
+            schedule.is_unitary,
+            journey.lossless == journey.forward + journey.backward,
+            journey.largest_bond,
+            1 - journey.backward / total,
+            journey.lossless / total,
+        )
+
+    @cached_property
+    def _tolerance(self) -> float:
+        """Of belief propagation."""
+        return min(max(0.02 * self._precision, 1e-11), 1e-4)
+
+    def _values(self, journey: "_Journey", layout: Layout) -> list[Matrix]:
+        schedule, work = journey.schedule, journey.work
+        if schedule.is_unitary:
+            picture, zero = Picture(pure=True), np.array([1, 0j])
+        else:
+            if self._damping is None:
+                strings = [placed(s, self._compiler.sites) for s in self._observed.strings]
+                circuits = self._compiler.circuits(0, work)
+                self._damping = (
+                    1.0 if self._forward_only else choose_damping(circuits, strings, work)
+                )
+            picture = Picture(damping=self._damping)
+            zero = ZERO_STATE * picture.scales
+        state = Network.product(layout, picture, [zero] * len(layout))
+        targets, operators = self._start(layout, schedule, work)
+        rows = []
+        for stage in schedule.stages:
+            (state,) = journey.through([state], stage)
+            if operators:
+                rows.append(self._meet(journey, state, targets, operators))
+            else:
+                (last,) = journey.through([state], schedule.closing._replace(final={}))
+                rows.append(self._read(last, targets, schedule.closing.final, work))
+        return rows
+
+    def _start(
+        self, layout: Layout, schedule: Schedule, work: Work
+    ) -> tuple[Targets, list[Network]]:
+        """The operators, and their networks if they go backward."""
+        if layout not in self._starts:
+            sites = self._compiler.sites
+            self._starts[layout] = self._observed.by_string(sites), []
+            targets = self._observed.fewest(layout, sites)
+            may_meet = len(schedule.stages) == 1 and not self._forward_only
+            if may_meet and len(targets.operators) <= FEW_OPERATORS:
+                found = [operator_network(layout, BACKWARD, t, work) for t in targets.operators]
+                if all(found):
+                    self._starts[layout] = targets, list(filter(None, found))
+        return self._starts[layout]
+
+    def _read(
+        self, state: Network, targets: Targets, final: dict[int, Matrix], work: Work
+    ) -> Matrix:
+        """Every string from the state alone."""
+        strings = [string for terms in targets.operators for string in terms]
+        products = [
+            {
+                site: final[site][letter] if site in final else np.eye(4)[letter]
+                for site, letter in zip(*string, strict=True)
+            }
+            for string in strings
+        ]
+        readout = Readout(state, state.layout.centre, self._tolerance, work)
+        losses = [state.exposure[list(string.qubits)].sum() for string in strings]
+        return _table(targets, readout.products(products), readout, state, losses, 0.0)
+
+    def _meet(
+        self, journey: "_Journey", state: Network, targets: Targets, operators: list[Network]
+    ) -> Matrix:
+        price = _STATE_PRICE[state.picture.pure]
+
+        def exposure(states: list[Network], operators: list[Network]) -> float:
+            (state,) = states
+            if not state.loss:
+                return 0.0
+            return price * min(
+                max(float(state.exposure @ each.density()) for each in operators), state.loss
+            )
+
+        # Up to a loss that cannot matter, the state goes on: it is the cheaper of the two.
+        free = 0.1 * self._precision / float((targets.norms(1) / targets.norms(2)).max())
+        (state,), operators = journey.meet([state], operators, exposure, free)
+        densities = [operator.density() for operator in operators]
+        readout = Readout(state, _middle(state.layout, densities), self._tolerance, journey.work)
+        readings = [readout.operator(operator) for operator in operators]
+        losses = [float(state.exposure @ density) for density in densities]
+        return _table(targets, readings, readout, state, losses, [each.loss for each in operators])
+
+    def _echoes(self, journey: "_Journey", layout: Layout) -> list[Matrix]:
+        """Each observable is a sum of operators, and each of them meets all."""
+        observed, work = self._observed, journey.work
+        wires = self._program.wires
+        zeros = [site for site in range(len(layout)) if site >= len(wires) or wires[site] < 0]
+        ends = observed.fewest(layout, self._compiler.sites)
+        starts = observed.fewest(layout, list(range(len(wires))))
+        rows = np.zeros((len(journey.schedule.stages), 1 + len(SYMPTOMS), len(observed.constants)))
+
+        def networks(picture: Picture, sums: list[Sum], zeros: list[int]) -> list[Network]:
+            found = [operator_network(layout, picture, terms, work, zeros) for terms in sums]
+            if not all(found) or len(found) > 2 * FEW_OPERATORS:
+                raise Unsupported("this echo's observable has too many terms for a tensor network")
+            return list(filter(None, found))
+
+        for column, constant in enumerate(observed.constants / observed.scales):
+            row = ends.coefficients[[column]]
+            if not row.nnz:
+                continue
+            sums = [starts.operators[i] for i in row.indices] + [{IDENTITY: 1.0}] * bool(constant)
+            factors = np.append(row.data, [constant] * bool(constant))
+            sources = networks(Picture(), sums, zeros)
+            sinks = networks(BACKWARD, [ends.operators[i] for i in row.indices], [])
+            sizes = np.outer(
+                factors * [np.linalg.norm(list(terms.values())) for terms in sums],
+                row.data * ends.norms(2)[row.indices],
+            )
+            for number, stage in enumerate(journey.schedule.stages):
+                sources = journey.through(sources, stage)
+                pair = journey.meet(sources, sinks, lambda own, _: _loss(own), 0.0)
+                for (i, j), size in np.ndenumerate(np.abs(sizes)):
+                    entry = self._echo_entry(pair[0][i], pair[1][j], size, work)
+                    rows[number, 1:, column] += entry[1:]
+                    rows[number, 0, column] += factors[i] * row.data[j] * entry[0]
+        return list(rows)
+
+    def _echo_entry(self, source: Network, sink: Network, size: float, work: Work) -> Matrix:
+        """The two sides lose much the same strings, so the value is divided by the norms kept."""
+        root = _middle(sink.layout, [sink.density()])
+        value, loops = Readout(source, root, self._tolerance, work, normalise=False).operator(sink)
+        gain = math.exp(min(-(source.log_kept + sink.log_kept) / 2, 1.0))
+        lost = min(source.loss + sink.loss, 1.0)
+        entry = dict.fromkeys(SYMPTOMS, 0.0)
+        entry.update(operator=size * lost, operator_root=size * math.sqrt(lost), loops=size * loops)
+        return np.array([gain * value, *entry.values()])
+
+
+class _Journey:
+    """Carries networks through the rounds of a pass, and keeps the account of it."""
+
+    def __init__(self, schedule: Schedule, accuracy: Accuracy, work: Work) -> None:
+        self.schedule, self._accuracy, self.work = schedule, accuracy, work
+        self.forward = self.backward = self.lossless = 0  # rounds
+        self.largest_bond = 1
+
+    def through(self, networks: list[Network], segment: Segment) -> list[Network]:
+        """Copies, after the segment."""
+        start, networks = networks, [network.copy() for network in networks]
+        for layers in segment.rounds:
+            self._evolve(networks, layers, start)
+            self._count(networks)
+        for network in networks:
+            network.transform(segment.final)
+        return networks
+
+    def meet(
+        self,
+        states: list[Network],
+        operators: list[Network],
+        price: Callable[[list[Network], list[Network]], float],
+        free: float,
+    ) -> tuple[list[Network], list[Network]]:
+        """Give each round of the closing segment to the side that then has lost less."""
+        rounds = self.schedule.closing.rounds
+        operators = self.through(operators, Segment([], self.schedule.closing.final))
+        first, last = 0, len(rounds) - 1
+        ahead: list[Network] = []
+        behind: list[Network] = []
+        while first <= last:
+            if not ahead:
+                ahead = [state.copy() for state in states]
+                self._evolve(ahead, rounds[first], states + operators + behind)
+            cost = price(ahead, operators)
+            if cost > max(free, _loss(operators)):
+                if not behind:
+                    behind = [operator.copy() for operator in operators]
+                    self._evolve(behind, rounds[last], states + operators + ahead)
+                if _loss(behind) < price(ahead, behind):
+                    operators, behind, last = behind, [], last - 1
+                    self._count(operators)
+                    continue
+            states, ahead, first = ahead, [], first + 1
+            self._count(states)
+        self._hold(states + operators)
+        return states, operators
+
+    def _evolve(self, networks: list[Network], layers: Round, others: list[Network]) -> None:
+        self._hold(networks + others)
+        for network in networks:
+            network.evolve(layers, self._accuracy, self.work)
+
+    def _hold(self, networks: list[Network]) -> None:
+        self.work.held = self.schedule.nbytes + sum(network.nbytes for network in networks)
+
+    def _count(self, networks: list[Network]) -> None:
+        self.backward += networks[0].picture.backward
+        self.forward += not networks[0].picture.backward
+        self.lossless += all(network.is_exact for network in networks)
+        self.largest_bond = max(self.largest_bond, *(network.bond for network in networks))
+
+
+def _loss(networks: list[Network]) -> float:
+    return max(network.loss for network in networks)
+
+
+def _middle(layout: Layout, densities: list[Matrix]) -> int:
+    """The root for the messages: loops far from it matter least."""
+    return layout.centre if layout.is_tree else int(np.sum(densities, axis=0).argmax())
+
+
+def _table(
+    targets: Targets,
+    readings: list[Reading],
+    readout: Readout,
+    state: Network,
+    state_losses: list[float],
+    operator_losses: list[float] | float,
+) -> Matrix:
+    """[the value and then each symptom, observable]."""
+    coefficients, sums, squares = targets.coefficients, targets.norms(1), targets.norms(2) ** 2
+    values, loops = np.reshape(readings, (-1, 2)).T
+    losses = np.minimum(state_losses, min(state.loss, 1)), np.minimum(operator_losses, 1)
+    sizes = abs(coefficients)
+    whole = sizes @ sums
+    return np.array(
+        [
+            coefficients @ np.clip(values, -sums, sums),
+            *(sizes @ (sums * loss) for loss in losses),
+            *(np.sqrt(sizes.power(2) @ (squares * loss)) for loss in losses),
+            whole * readout.trace_error,
+            sizes @ (np.minimum(loops + np.maximum(np.abs(values) - sums, 0), 2 * sums)),
+            whole * readout.loop_correlation(),
+            whole * min(state.amplitude_loss, 1),
+        ]
+    )

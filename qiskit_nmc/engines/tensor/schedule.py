@@ -1,0 +1,209 @@
+"""One time series of a program, as rounds of gates on a layout."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.tensor.gates import Circuit, Discrete, fuse, is_unitary
+from qiskit_nmc.engines.tensor.layout import Layout, Supports, best_tree, gate_graph
+from qiskit_nmc.engines.tensor.network import Round, Routed
+from qiskit_nmc.engines.tensor.trotter import Splitting
+from qiskit_nmc.engines.tensor.work import Work
+from qiskit_nmc.errors import Unsupported
+from qiskit_nmc.program import Evolution, Generator, Matrix, Operation, Program, Rotation, Slot
+from qiskit_nmc.program.series import TimeSeries
+
+_GATE_BYTES = 6000
+"""Of a fused gate, with its steps."""
+
+_SECOND_ORDER = 2e-3
+"""The finest relative precision for which a second-order product formula is the cheaper."""
+
+
+class Segment(NamedTuple):
+    rounds: list[Round]
+    final: dict[int, Matrix]  # by site, the channel that follows the rounds
+
+
+class Schedule(NamedTuple):
+    """Time point i follows `stages[0]` to `stages[i]`, and then `closing`."""
+
+    stages: list[Segment]
+    closing: Segment
+    is_unitary: bool  # up to the closing segment's final channels
+    nbytes: int
+
+
+class Compiler:
+    """Fuses the gates, picks the graphs, and cuts each evolution into steps.
+
+    Each `level` has twice the steps of the one below.
+    """
+
+    def __init__(
+        self, program: Program, series: TimeSeries, precision: float, echo: bool, work: Work
+    ) -> None:
+        """`precision` is relative to the size of the observables."""
+        self._program, self._series, self._echo = program, series, echo
+        self._splittings: dict[Generator, Splitting] = {}
+        self.order = 2 if precision >= _SECOND_ORDER else 4
+        # The step at level 0, times the generator's rate. Level 1 should about meet the precision.
+        self._reach = (
+            min(2.0, 12 * math.sqrt(precision)) if self.order == 2 else 25 * precision**0.25
+        )
+        self._reach = min(max(self._reach, 0.1), 4.0)
+        self._relabel = False
+        self._circuits: dict[int, list[Circuit]] = {}
+        self._schedules: dict[tuple[int, Layout], Schedule] = {}
+        if series.time_slot < 0 and self.circuits(0, work)[-1].swaps:
+            self._relabel_if_it_pays(work)
+        closing = self.circuits(0, work)[-1]
+        self.sites, self.num_sites = closing.sites, closing.num_sites
+        self._supports = _supports(self.circuits(0, work))
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether the result depends on the level."""
+        return any(splitting.rate for splitting in self._splittings.values())
+
+    @cached_property
+    def graph(self) -> Layout | None:
+        return gate_graph(self.num_sites, self._supports)
+
+    @cached_property
+    def tree(self) -> Layout | None:
+        graph = self.graph
+        return graph if graph and graph.is_tree else best_tree(self.num_sites, self._supports)
+
+    def circuits(self, level: int, work: Work) -> list[Circuit]:
+        """The stages, and last the closing segment."""
+        if level not in self._circuits:
+            self._circuits[level] = self._fused(level, work)
+        return self._circuits[level]
+
+    def schedule(self, level: int, layout: Layout, work: Work) -> Schedule:
+        if (level, layout) not in self._schedules:
+            circuits = self.circuits(level, work)
+            gates = [gate for circuit in circuits for gate in circuit.gates]
+            unitary = not self._echo and all(gate.is_unitary for gate in gates)
+            for circuit in circuits[:-1]:
+                unitary = unitary and all(map(is_unitary, circuit.final.values()))
+            counts = Counter(frozenset(gate.sites) for gate in gates)
+            *stages, closing = (_segment(circuit, layout, counts) for circuit in circuits)
+            work.spend(len(gates) * costs.TENSOR_OPERATION_SECONDS)
+            self._schedules = {key: s for key, s in self._schedules.items() if key[0] >= level - 1}
+            self._schedules[level, layout] = Schedule(
+                stages, closing, unitary, len(gates) * _GATE_BYTES
+            )
+        return self._schedules[level, layout]
+
+    def _relabel_if_it_pays(self, work: Work) -> None:
+        """It pays if it leaves a graph with fewer updates and no more loops."""
+        plain, self._relabel = self._circuits[0], True
+        relabelled = self._fused(0, work)
+        scores = []
+        for circuits in (plain, relabelled):
+            supports = _supports(circuits)
+            graph = gate_graph(circuits[-1].num_sites, supports)
+            scores.append((len(graph.edges), graph.hops(supports)) if graph else (math.inf,) * 2)
+        self._relabel = all(new <= old for old, new in zip(*scores, strict=True))
+        self._circuits[0] = relabelled if self._relabel else plain
+
+    def _fused(self, level: int, work: Work) -> list[Circuit]:
+        program, series = self._program, self._series
+        operations = program.operations
+        parts: list[Sequence[Operation]] = [[], operations]
+        bits = frozenset(qubit for qubit, wire in enumerate(program.wires) if wire < 0)
+        if series.time_slot >= 0:
+            place, swept = next(
+                (place, operation)
+                for place, operation in enumerate(operations)
+                if isinstance(operation, Evolution)
+                and isinstance(operation.time, Slot)
+                and operation.time.column == series.time_slot
+            )
+            intervals = np.diff(series.times, prepend=0.0).tolist()
+            parts = [[replace(swept, time=interval)] for interval in intervals]
+            parts = [[*operations[:place], *parts[0]], *parts[1:], operations[place + 1 :]]
+            bits = frozenset()
+        return [
+            fuse(
+                self._discrete(part, level, work),
+                program.num_qubits,
+                relabel=self._relabel,
+                bits=bits,
+                from_zero=not self._echo and not any(parts[:number]),
+            )
+            for number, part in enumerate(parts)
+        ]
+
+    def _discrete(
+        self, operations: Sequence[Operation], level: int, work: Work
+    ) -> Iterator[Discrete]:
+        """With the angles bound, and each evolution in steps."""
+        row = self._series.row.tolist()
+
+        def each() -> Iterator[Discrete]:
+            for operation in operations:
+                if isinstance(operation, Evolution):
+                    time = operation.time
+                    time = row[time.column] if isinstance(time, Slot) else time
+                    yield from self._steps(operation, time, level, work)
+                elif isinstance(operation, Rotation) and isinstance(operation.angle, Slot):
+                    angle = row[operation.angle.column]
+                    yield Rotation(operation.qubits, operation.letters, angle, operation.source)
+                else:
+                    yield operation
+
+        for count, operation in enumerate(each()):
+            if count % 64 == 63:
+                work.spend(64 * costs.TENSOR_OPERATION_SECONDS)
+            yield operation
+
+    def _steps(
+        self, evolution: Evolution, time: float, level: int, work: Work
+    ) -> Iterator[Discrete]:
+        if not math.isfinite(time):
+            raise Unsupported("a tensor network cannot evolve for an infinite time")
+        if evolution.generator not in self._splittings:
+            self._splittings[evolution.generator] = Splitting(evolution.generator)
+        splitting = self._splittings[evolution.generator]
+        if time:
+            steps = max(math.ceil(abs(time) * splitting.rate / self._reach) << level, 1)
+            gates = steps * splitting.num_terms * (5 if self.order == 4 else 1)
+            work.foresee(gates * costs.TENSOR_UPDATE_SECONDS, gates * _GATE_BYTES)
+            yield from splitting.operations(evolution, time, steps, self.order)
+
+
+def _supports(circuits: list[Circuit]) -> Supports:
+    return Counter(tuple(sorted(gate.sites)) for circuit in circuits for gate in circuit.gates)
+
+
+def _segment(circuit: Circuit, layout: Layout, counts: Counter[frozenset[int]]) -> Segment:
+    """A gate joins the earliest round that has not used its bonds, so a round is one step of a
+    periodic circuit, in whatever order that lists its gates."""
+    rounds: list[Round] = []
+    places = [(0, 0)] * len(layout)  # by site: its round, and the first layer that is free there
+    free = [0] * len(layout.edges)  # by bond: the first round that is free
+    for gate in circuit.gates:
+        walk = layout.walk(gate.sites)
+        edges = [layout.edge[pair] for pair in pairwise(walk)]
+        number, layer = max(*(places[site] for site in walk), *((free[e], 0) for e in edges))
+        if number == len(rounds):
+            rounds.append([])
+        if layer == len(rounds[number]):
+            rounds[number].append([])
+        coherence = min(1 / min(gate.strength / 0.7, 1.0), counts[frozenset(gate.sites)])
+        rounds[number][layer].append(Routed(gate, walk, coherence))
+        for site in walk:
+            places[site] = number, layer + 1
+        for edge in edges:
+            free[edge] = number + 1
+    return Segment(rounds, circuit.final)
