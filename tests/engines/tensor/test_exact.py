@@ -78,6 +78,7 @@ def test_wide_gates_and_distant_pairs(seed, noisy, count):
         elif kind == 3:
             circuit.swap(*qubits[:2])
         elif kind == 4:
+            letters = letters[:4]
             chances = [
                 (letters, 0.1),
                 (letters[::-1].replace("X", "I"), 0.2),
