@@ -4,6 +4,7 @@ This module checks the rest of the package, so it shares no code with the loweri
 """
 
 import operator
+import pickle
 from collections.abc import Iterator, Sequence
 from itertools import islice, permutations
 from typing import Any
@@ -159,7 +160,8 @@ class _Run:
             elif isinstance(op, ForLoopOp):
                 indices, parameter, body = op.params
                 for index in indices:
-                    bound = body.assign_parameters(
+                    # Qiskit would bind the composite gates in the body's own blocks too.
+                    bound = pickle.loads(pickle.dumps(body)).assign_parameters(
                         dict.fromkeys({parameter} - {None}, index), strict=False
                     )
                     branches = self.apply(bound, on, into, branches)

@@ -14,6 +14,7 @@ from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.gauge.gates import NOISE_INSTRUCTIONS
 from qiskit_nmc.gauge.margins import Margins, find_margins
 from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.program import Evolution, Program
 from qiskit_nmc.runtime.control import Control
 
@@ -42,7 +43,7 @@ def certify(
     for case in cases:
         control.check()
         try:
-            certificate = make_certificate(circuit.assign_parameters(case), noise, frame, control)
+            certificate = make_certificate(bind(circuit, case), noise, frame, control)
         except Unsupported:
             return None
         if certificate is None:
@@ -61,7 +62,7 @@ def survey(
         for index, case in enumerate(cases):
             control.check()
             times = {each: case.get(each.name, 1.0) for each in circuit.parameters}
-            whole = lower_circuit(circuit.assign_parameters(times), noise, warn=lambda _: None)
+            whole = lower_circuit(bind(circuit, times), noise, warn=lambda _: None)
             program, wide = _without_wide_gates(whole)
             if wide:
                 remarks[f"Gates on three or more qubits or bits have no margin: {wide}."] = None

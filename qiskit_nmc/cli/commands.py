@@ -23,7 +23,7 @@ from qiskit_nmc.cli.arguments import Exit
 from qiskit_nmc.cli.circuits import read_circuit
 from qiskit_nmc.cli.noise import add_noise
 from qiskit_nmc.cli.text import InputError, decode, notify, read_bytes
-from qiskit_nmc.lowering.snapshots import copy_circuit
+from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.primitives.echo import operator_echo
 from qiskit_nmc.primitives.estimator import NMCEstimator
 from qiskit_nmc.runtime.files import write_atomically
@@ -160,9 +160,7 @@ def verify(options: Namespace, notices: list[str]) -> Exit:
                 f"there are {len(certificates)} certificate(s) for {len(cases)} set(s) of angles"
             )
         for certificate, case in zip(certificates, cases, strict=True):
-            # Qiskit would bind the composite gates inside the original's blocks too.
-            bound = copy_circuit(noisy.circuit).assign_parameters(case)
-            verify_certificate(certificate, bound, noisy.model)
+            verify_certificate(certificate, bind(noisy.circuit, case), noisy.model)
     except CertificateError as error:
         print(printing.printable(f"refused: {error}"))
         return Exit.REFUTED

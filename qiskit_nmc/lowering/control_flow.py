@@ -10,6 +10,7 @@ from qiskit.circuit.classical import expr
 
 from qiskit_nmc.lowering.classical import Clbits, Memory, constant
 from qiskit_nmc.lowering.kinds import kind_of
+from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.lowering.tape import Bit, Tape
 
 CONTROL_FLOW = {"break_loop", "continue_loop", "for_loop", "if_else", "switch_case", "while_loop"}
@@ -83,7 +84,7 @@ class ControlFlow:
                 break
             block = body
             if isinstance(variable, Parameter) and variable in body.parameters:
-                block = body.assign_parameters({variable: index})
+                block = bind(body, {variable: index})
             elif isinstance(variable, expr.Var):
                 self._memory.declare(variable, constant(index))
             self._continued.append(False)

@@ -16,6 +16,7 @@ from qiskit_nmc.lowering.aer_fields import read_noise_model
 from qiskit_nmc.lowering.noise import Noise
 from qiskit_nmc.lowering.observables import Observed
 from qiskit_nmc.lowering.recent import Numbering, Recent, outline, with_angles
+from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.lowering.sweep import Sweep
 from qiskit_nmc.lowering.tape import Tape
 from qiskit_nmc.lowering.unroll import Unroller
@@ -69,7 +70,7 @@ def lower_pub(
         return replace(lower_pub(pub, noise_model, warn=warn, check=check), echo=True, uncut=None)
     noise = Noise(read_noise_model(noise_model, [pub.circuit]))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
-    circuit, sweep = _bind(pub)
+    circuit, sweep = _circuit_and_sweep(pub)
     plain = None if recent is None or readout else outline(circuit, noise)
     if recent is None or plain is None:
         tape = _record(circuit, sweep, noise, warn, check)
@@ -126,7 +127,7 @@ def _may_stay_pure(program: Program, tape: Tape, operations: list[Operation]) ->
     return any(operation.source.name in light_cone.COLLAPSES for operation in operations)
 
 
-def _bind(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
+def _circuit_and_sweep(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
     circuit = pub.circuit
     if not circuit.num_parameters:
         return circuit, Sweep()
@@ -138,7 +139,7 @@ def _bind(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
     if len(table) == 1 and np.isfinite(table).all():
         # Qiskit binds one point faster. If it cannot, the sweep will say which gate is at fault.
         with suppress(ArithmeticError, QiskitError, RuntimeError, TypeError, ValueError):
-            return circuit.assign_parameters(table[0].tolist()), Sweep()
+            return bind(circuit, table[0].tolist()), Sweep()
     return circuit, Sweep(parameters, table)
 
 

@@ -40,6 +40,17 @@ def copy_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     return _Copier()(circuit)
 
 
+def bind(circuit: QuantumCircuit, values: Any) -> QuantumCircuit:
+    """Qiskit's `assign_parameters` also binds the composite gates in the original's blocks."""
+    return (circuit if _is_flat(circuit) else copy_circuit(circuit)).assign_parameters(values)
+
+
+def _is_flat(circuit: QuantumCircuit) -> bool:
+    """Whether no instruction refers to anything that can change."""
+    others = filterfalse(CircuitInstruction.is_standard_gate, _data_of(circuit))
+    return all(kind_of(each.operation) in _SELF_CONTAINED for each in others)
+
+
 class _Copier:
     """Copies each object once, so that what the original shares, the copy shares."""
 
@@ -78,8 +89,7 @@ class _Copier:
 
     def _circuit(self, circuit: QuantumCircuit, depth: int) -> QuantumCircuit:
         data = circuit.data  # a `BlueprintCircuit` builds itself here
-        others = filterfalse(CircuitInstruction.is_standard_gate, _data_of(circuit))
-        if all(kind_of(each.operation) in _SELF_CONTAINED for each in others):
+        if _is_flat(circuit):
             return circuit.copy()
         twin = circuit.copy_empty_like()
         for each in data:

@@ -9,6 +9,7 @@ from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryG
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.lowering.aer_fields import NoiseTables
+from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.primitives.resume.describer import Describer, NeedsNumbers, add_terms
 from qiskit_nmc.runtime.fingerprint import Fingerprint
 
@@ -34,7 +35,7 @@ def of_pub(
             return parts | {"circuit": describer.top_level(pub.circuit)}
     circuits = Fingerprint()
     for row in table.tolist():
-        bound, describer = pub.circuit.assign_parameters(row), Describer(keys, {}, check)
+        bound, describer = bind(pub.circuit, row), Describer(keys, {}, check)
         circuits.include(describer.top_level(bound))
         if noise.other_passes:
             circuits.include(describer.top_level(noise.with_passes_applied(_every_depth(bound))))
