@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios measured side by side in one run. See docs/benchmarks.md."""
+"""Speed and memory, as ratios measured side by side. See docs/reference/benchmarks.md."""

@@ -10,7 +10,7 @@ import pytest
 import qiskit_nmc
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def samples(page):
@@ -43,4 +43,4 @@ def test_links_lead_somewhere():
 @pytest.mark.parametrize("name", qiskit_nmc.__all__)
 def test_each_public_name_loads_and_is_in_the_reference(name):
     assert getattr(qiskit_nmc, name).__doc__
-    assert f"`{name}" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert f"`{name}" in (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")

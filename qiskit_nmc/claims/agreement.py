@@ -1,4 +1,4 @@
-"""Whether claimed values agree with ours. docs/claims.md explains the tests."""
+"""Whether claimed values agree with ours. docs/how-to/claims.md explains the tests."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""How large an input may be. docs/circuits.md lists these."""
+"""How large an input may be. docs/reference/circuits.md lists these."""
 
 MAX_QUBITS = 1_000_000
 MAX_INSTRUCTIONS = 5_000_000

@@ -1,4 +1,4 @@
-"""The error of a truncated pass. docs/error-bars.md explains the terms and gives their coverage.
+"""The error of a truncated pass. docs/explanation/error-bars.md has its terms and coverage.
 
 The constants were fitted on the families of benchmarks/calibration/training.py, to make the bar as
 small as it can be while 99.8% of the runs lie within three of it, and then rounded up. The echo's
