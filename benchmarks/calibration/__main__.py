@@ -12,6 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.calibration import held_out, training
 from benchmarks.calibration.cases import Case, Random, known_answers, log_uniform
+from benchmarks.calibration.summary import HEADING, line
 from qiskit_nmc.engines.pauli.groups import group_observables
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import Resources
@@ -54,21 +55,12 @@ def _ratios(case: Case, observable: SparsePauliOp, truth: float, random: Random)
                 yield error / (abs(scale) * refinement.stds[0])
 
 
-def _line(name: str, ratios: list[float]) -> str:
-    found = np.array(ratios)
-    slack = 1 / np.median(found)
-    return (
-        f"| {name} | {len(found)} | {np.mean(found <= 3):.1%} | {slack:.1f} | {found.max():.1f} |"
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", nargs="?", choices=["held_out", "training"], default="held_out")
     parser.add_argument("circuits", nargs="?", type=int, default=20)
     arguments = parser.parse_args()
-    print("| family | runs | within 3 stds | median stds / error | worst error / stds |")
-    print("|---|---|---|---|---|")
+    print(HEADING)
     everything = []
     corpus = held_out if arguments.corpus == "held_out" else training
     for number, family in enumerate(corpus.FAMILIES):
@@ -79,9 +71,9 @@ def main() -> None:
             for observable, truth in zip(case.observables, known_answers(case), strict=True):
                 ratios += _ratios(case, observable, truth, random)
         if ratios:
-            print(_line(family.__name__, ratios), flush=True)
+            print(line(family.__name__, ratios), flush=True)
         everything += ratios
-    print(_line("all", everything))
+    print(line("all", everything))
 
 
 if __name__ == "__main__":

@@ -100,4 +100,18 @@ nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc
                           double cutoff, const nmc_stake *stake, const nmc_resources *resources,
                           nmc_outcome *outcomes);
 
+/* A circuit's operations from `first` on. None has a slot. */
+typedef struct {
+    const nmc_circuit *circuit;
+    int32_t first;
+} nmc_half;
+
+/* Carries Σ weights[i] · string i back through each of two halves on the same qubits, and meets no
+ * initial state. outcomes[0] has the overlap of the two results, and the cost of the whole.
+ * outcomes[1] and outcomes[2] say what each half dropped; their `value` is the Σ w² that it kept.
+ */
+nmc_status nmc_echo_run(const nmc_half *halves, const nmc_strings *strings, const double *weights,
+                        double cutoff, const nmc_stake *stake, const nmc_resources *resources,
+                        nmc_outcome *outcomes);
+
 #endif

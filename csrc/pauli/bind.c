@@ -85,5 +85,7 @@ nmc_status bind_gates(const nmc_plan *plan, const nmc_point *point, arena *memor
             flush(&runs[g.qubits[site]], *gates, length);
         (*gates)[(*length)++] = g;
     }
+    for (int32_t q = 0; q < plan->qubits; q++)
+        flush(&runs[q], *gates, length);
     return NMC_OK;
 }

@@ -10,7 +10,7 @@ typedef struct {
     nmc_plan *plan;
     const nmc_circuit *circuit;
     uint8_t *held;  /* by the circuit's qubit: 0 for I alone, a letter beside I, or ANY_LETTER */
-    int32_t *local; /* its number in the plan */
+    int32_t *local; /* its number in the plan, or NO_QUBIT */
 } cone;
 
 /* An operation, with its parent's sites if it is a term. */
@@ -86,7 +86,7 @@ static int matters(const cone *self, view v)
 static int admit(cone *self, int32_t qubit, uint8_t letter)
 {
     uint8_t before = self->held[qubit];
-    if (!before)
+    if (self->local[qubit] == NO_QUBIT)
         self->local[qubit] = self->plan->qubits++;
     self->held[qubit] = letter && (!before || before == letter) ? letter : ANY_LETTER;
     return self->held[qubit] != before;
@@ -199,28 +199,59 @@ static nmc_status keep_strings(cone *self, const nmc_strings *strings)
     return NMC_OK;
 }
 
+static nmc_status cut(cone *self, int32_t first, const nmc_strings *strings, int with_reads)
+{
+    nmc_plan *plan = self->plan;
+    const nmc_circuit *circuit = self->circuit;
+    ALLOCATE_ZEROS(&plan->heap, self->held, circuit->qubits);
+    ALLOCATE(&plan->heap, plan->gates, (size_t)circuit->length + (size_t)strings->count);
+    TRY(keep_strings(self, strings));
+    for (int32_t i = 0; with_reads && i < strings->count; i++)
+        plan->gates[plan->length++] = plan->strings[i];
+    for (int32_t i = circuit->length - 1; i >= first; i--) {
+        view v = view_of(self, i, NULL);
+        if (!matters(self, v))
+            continue;
+        if (v.op->kind == NMC_OP_FLOW)
+            TRY(spread_through(self, v));
+        else if (!(v.symmetry & DIAGONAL_MATRIX))
+            for (int32_t site = 0; site < v.op->width; site++)
+                admit(self, qubit_of(v, site), letter_of(v, site));
+        TRY(keep(self, v, &plan->gates[plan->length++]));
+    }
+    heap_release(&plan->heap, self->held);
+    return NMC_OK;
+}
+
+static nmc_status open_cone(cone *self, nmc_plan *plan, const nmc_circuit *circuit)
+{
+    *self = (cone){.plan = plan, .circuit = circuit};
+    ALLOCATE(&plan->heap, self->local, circuit->qubits);
+    for (int32_t q = 0; q < circuit->qubits; q++)
+        self->local[q] = NO_QUBIT;
+    return NMC_OK;
+}
+
 nmc_status cut_to_light_cone(nmc_plan *plan, const nmc_circuit *circuit, const nmc_strings *strings,
                              int with_reads)
 {
-    cone self = {.plan = plan, .circuit = circuit};
-    ALLOCATE_ZEROS(&plan->heap, self.held, circuit->qubits);
-    ALLOCATE(&plan->heap, self.local, circuit->qubits);
-    ALLOCATE(&plan->heap, plan->gates, (size_t)circuit->length + (size_t)strings->count);
-    TRY(keep_strings(&self, strings));
-    for (int32_t i = 0; with_reads && i < strings->count; i++)
-        plan->gates[plan->length++] = plan->strings[i];
-    for (int32_t i = circuit->length - 1; i >= 0; i--) {
-        view v = view_of(&self, i, NULL);
-        if (!matters(&self, v))
-            continue;
-        if (v.op->kind == NMC_OP_FLOW)
-            TRY(spread_through(&self, v));
-        else if (!(v.symmetry & DIAGONAL_MATRIX))
-            for (int32_t site = 0; site < v.op->width; site++)
-                admit(&self, qubit_of(v, site), letter_of(v, site));
-        TRY(keep(&self, v, &plan->gates[plan->length++]));
-    }
-    heap_release(&plan->heap, self.held);
+    cone self;
+    TRY(open_cone(&self, plan, circuit));
+    TRY(cut(&self, 0, strings, with_reads));
     heap_release(&plan->heap, self.local);
+    return NMC_OK;
+}
+
+nmc_status cut_halves_to_light_cones(nmc_plan plans[2], const nmc_half halves[2],
+                                     const nmc_strings *strings)
+{
+    cone self;
+    TRY(open_cone(&self, &plans[0], halves[0].circuit));
+    TRY(cut(&self, halves[0].first, strings, 0));
+    self.plan = &plans[1];
+    self.circuit = halves[1].circuit;
+    plans[1].qubits = plans[0].qubits;
+    TRY(cut(&self, halves[1].first, strings, 0));
+    plans[0].qubits = plans[1].qubits;
     return NMC_OK;
 }

@@ -25,6 +25,19 @@ typedef struct {
     double progress_start, progress_span; /* of the part that is running */
 } sparse_run;
 
+/* The run must be closed even if this fails. */
+nmc_status open_run(sparse_run *run, int32_t qubits, double cutoff, const nmc_stake *stake,
+                    const nmc_resources *resources);
+/* Notes its cost in the outcomes, and frees all that it holds. */
+void close_run(sparse_run *run, nmc_outcome *outcomes, int32_t count);
+
+/* Leaves Σ weights[i] · string i as it is after a plan with no slots, in full rows. That is the
+ * `share` of the run's progress. */
+nmc_status carry_to_end(sparse_run *run, const nmc_plan *plan, const double *weights, double share,
+                        sparse_state *state);
+/* What a state has dropped. */
+nmc_outcome account_for(const sparse_state *state);
+
 nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps, int32_t count);
 
 /* Evolves through the times in turn, and calls `arrive` with a state of its own at each but the

@@ -5,8 +5,8 @@ typedef struct {
     sparse_run *run;
     const nmc_plan *plan;
     const nmc_point *point;
-    const segment *next; /* after the swept flow */
-    nmc_outcome *outcomes;
+    const segment *next;   /* after the swept flow */
+    nmc_outcome *outcomes; /* or NULL, to keep the strings that are left at the end */
 } traversal;
 
 static void close_population(sparse_run *run, population *strings)
@@ -15,7 +15,7 @@ static void close_population(sparse_run *run, population *strings)
     heap_release(&run->heap, strings->support);
 }
 
-/* A flow needs the strings as they are on the circuit's qubits. */
+/* A flow or an overlap needs the strings as they are on the circuit's qubits. */
 static nmc_status leave_tableau(sparse_run *run, sparse_state *state, const tableau *f)
 {
     population old = state->strings;
@@ -53,16 +53,22 @@ static nmc_status leave_tableau(sparse_run *run, sparse_state *state, const tabl
     return NMC_OK;
 }
 
+nmc_outcome account_for(const sparse_state *state)
+{
+    nmc_outcome outcome = {.dropped_sum = state->lost.sum,
+                           .remainder = state->remainder,
+                           .dropped_norm2 = state->lost.norm2};
+    sum_discards(&state->discards, &outcome);
+    return outcome;
+}
+
 static void conclude(sparse_run *run, sparse_state *state, nmc_outcome *outcome)
 {
-    *outcome = (nmc_outcome){.dropped_sum = state->lost.sum,
-                             .remainder = state->remainder,
-                             .dropped_norm2 = state->lost.norm2};
+    *outcome = account_for(state);
     /* Every qubit has retired, so the one string that can be left is the identity. */
     if (state->strings.particles.count)
         outcome->value =
             particle_at(state->strings.particles.first, 0, state->strings.words)->weight;
-    sum_discards(&state->discards, outcome);
     close_population(run, &state->strings);
     heap_release(&run->heap, state->discards.data);
 }
@@ -91,6 +97,8 @@ static nmc_status follow(traversal *self, sparse_state *state, const segment *pa
         TRY(advance_flow(run, state, part->flow, self->plan->qubits, &time_points));
         run->progress_start += run->progress_span;
     }
+    if (!self->outcomes)
+        return leave_tableau(run, state, &part->tableau);
     conclude(run, state, &self->outcomes[first]);
     for (int32_t time = first + 1; time <= last; time++)
         self->outcomes[time] = self->outcomes[first];
@@ -125,52 +133,73 @@ static nmc_status load_observable(sparse_run *run, const nmc_plan *plan, const d
         TRY(add_particle(strings, &run->shards->cache, weights[i], row_key(row, strings->words),
                          row));
     }
-    run->peak_particles = strings->particles.count;
+    run->peak_particles = MAX(run->peak_particles, strings->particles.count);
     return NMC_OK;
 }
 
-static nmc_status propagate(traversal *self, const double *weights)
+static nmc_status propagate(traversal *self, const double *weights, double share,
+                            sparse_state *state)
 {
     sparse_run *run = self->run;
     const nmc_plan *plan = self->plan;
     arena memory = {.heap = &run->heap};
-    sparse_state state = {.discards = {.words = run->full_words}};
     gate *gates;
     segment *segments;
     int32_t length, parts = 0;
-    ALLOCATE(&run->heap, run->shards, run->threads.size);
-    for (int worker = 0; worker < run->threads.size; worker++)
-        run->shards[worker] = (shard){.heap = &run->heap, .cache = {.pool = &run->pool}};
+    *state = (sparse_state){.discards = {.words = run->full_words}};
     TRY(bind_gates(plan, self->point, &memory, &gates, &length));
     TRY(compile_segments(gates, length, plan->qubits, run->cutoff, run->resources->halt, &memory,
                          &segments));
     for (const segment *part = segments; parts += part->count > 0, part->flow; part++)
         parts++;
-    run->progress_span = 1.0 / MAX(parts, 1);
-    run->work = 400.0 * length;
-    TRY(load_observable(run, plan, weights, &state.strings));
-    return follow(self, &state, segments, 0, self->point->time_count - 1);
+    run->progress_span = share / MAX(parts, 1);
+    run->work += 400.0 * length;
+    TRY(load_observable(run, plan, weights, &state->strings));
+    return follow(self, state, segments, 0, self->point->time_count - 1);
+}
+
+nmc_status carry_to_end(sparse_run *run, const nmc_plan *plan, const double *weights, double share,
+                        sparse_state *state)
+{
+    const nmc_point point = {.time_slot = -1, .time_count = 1};
+    return propagate(&(traversal){run, plan, &point, NULL, NULL}, weights, share, state);
+}
+
+nmc_status open_run(sparse_run *run, int32_t qubits, double cutoff, const nmc_stake *stake,
+                    const nmc_resources *resources)
+{
+    *run = (sparse_run){
+        .resources = resources, .full_words = words_for(qubits), .cutoff = cutoff, .stake = *stake};
+    heap_init(&run->heap, resources->max_memory);
+    thread_pool_init(&run->threads, resources);
+    pool_init(&run->pool, &run->heap, run->full_words);
+    ALLOCATE(&run->heap, run->shards, run->threads.size);
+    for (int worker = 0; worker < run->threads.size; worker++)
+        run->shards[worker] = (shard){.heap = &run->heap, .cache = {.pool = &run->pool}};
+    return NMC_OK;
+}
+
+void close_run(sparse_run *run, nmc_outcome *outcomes, int32_t count)
+{
+    for (nmc_outcome *outcome = outcomes; outcome < outcomes + count; outcome++) {
+        outcome->work = run->work;
+        outcome->peak_particles = run->peak_particles;
+        outcome->peak_bytes = run->heap.peak;
+    }
+    thread_pool_destroy(&run->threads);
+    pool_destroy(&run->pool);
+    heap_destroy(&run->heap);
 }
 
 nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc_point *point,
                           double cutoff, const nmc_stake *stake, const nmc_resources *resources,
                           nmc_outcome *outcomes)
 {
-    sparse_run run = {.resources = resources,
-                      .full_words = words_for(plan->qubits),
-                      .cutoff = cutoff,
-                      .stake = *stake};
-    heap_init(&run.heap, resources->max_memory);
-    thread_pool_init(&run.threads, resources);
-    pool_init(&run.pool, &run.heap, run.full_words);
-    nmc_status status = propagate(&(traversal){&run, plan, point, NULL, outcomes}, weights);
-    for (int32_t time = 0; time < point->time_count; time++) {
-        outcomes[time].work = run.work;
-        outcomes[time].peak_particles = run.peak_particles;
-        outcomes[time].peak_bytes = run.heap.peak;
-    }
-    thread_pool_destroy(&run.threads);
-    pool_destroy(&run.pool);
-    heap_destroy(&run.heap);
+    sparse_run run;
+    sparse_state state;
+    nmc_status status = open_run(&run, plan->qubits, cutoff, stake, resources);
+    if (status == NMC_OK)
+        status = propagate(&(traversal){&run, plan, point, NULL, outcomes}, weights, 1, &state);
+    close_run(&run, outcomes, point->time_count);
     return status;
 }

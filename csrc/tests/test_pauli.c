@@ -80,7 +80,8 @@ static nmc_status solve(const builder *b, int dense, const nmc_resources *resour
     if (status == NMC_OK && dense)
         status = nmc_dense_run(plan, &point, 1, 1, resources, values[0]);
     else if (status == NMC_OK)
-        status = nmc_sparse_run(plan, WEIGHTS, &point, 1e-7, &(nmc_stake){INFINITY, INFINITY}, resources, outcomes);
+        status = nmc_sparse_run(plan, WEIGHTS, &point, 1e-7, &(nmc_stake){INFINITY, INFINITY},
+                                resources, outcomes);
     nmc_plan_free(plan);
     for (int t = 0; t < TIMES; t++) {
         sums[t] = dense ? WEIGHTS[0] * values[t][0] + WEIGHTS[1] * values[t][1] : outcomes[t].value;
@@ -127,13 +128,63 @@ static void limits_end_a_run_cleanly(const builder *b)
     }
 }
 
+/* Four layers of rotations on the bonds of a chain, or their inverses from the last to the first.
+ */
+static void build_rotations(builder *self, int qubits, int inverse)
+{
+    *self = (builder){0};
+    int count = 4 * (qubits - 1);
+    for (int i = 0; i < count; i++) {
+        int n = inverse ? count - 1 - i : i;
+        add(self, NMC_OP_ROTATION, n % (qubits - 1), n % 3 ? "12" : "31",
+            (inverse ? -1 : 1) * (0.4 + 0.3 * n), 0);
+    }
+    self->circuit = (nmc_circuit){qubits,      self->count,    self->ops,       self->values,
+                                  self->sites, self->matrices, self->symmetries};
+}
+
+static nmc_status echo(const builder *forward, const builder *backward, int32_t cut, double cutoff,
+                       const nmc_resources *resources, nmc_outcome outcomes[3])
+{
+    nmc_half halves[2] = {{&forward->circuit, forward->count - cut}, {&backward->circuit, cut}};
+    return nmc_echo_run(halves, &STRINGS, WEIGHTS, cutoff, &(nmc_stake){INFINITY, INFINITY},
+                        resources, outcomes);
+}
+
+static void an_echo_is_the_same_at_every_cut(builder *forward, builder *backward)
+{
+    build_rotations(forward, 7, 1);
+    build_rotations(backward, 7, 0);
+    nmc_resources resources = {2, nmc_widest_isa(), SIZE_MAX, NULL, NULL};
+    nmc_outcome exact[3], other[3];
+    CHECK(echo(forward, backward, 0, 1e-17, &resources, exact) == NMC_OK);
+    CHECK(fabs(exact[0].value) > 1e-3);
+    for (int32_t cut = 1; cut <= backward->count; cut++) {
+        CHECK(echo(forward, backward, cut, 1e-17, &resources, other) == NMC_OK);
+        CHECK(fabs(other[0].value - exact[0].value) < 1e-12);
+        CHECK(fabs(other[1].value - 1.25) + fabs(other[2].value - 1.25) < 1e-12);
+    }
+    nmc_status status = NMC_NO_MEMORY;
+    long allowed = 0;
+    for (; status == NMC_NO_MEMORY; allowed++) {
+        fail_allocations_after(allowed);
+        status = echo(forward, backward, 12, 0.05, &resources, other);
+    }
+    fail_allocations_after(-1);
+    CHECK(status == NMC_OK && allowed > 10);
+    CHECK(other[1].dropped_sum > 0 && other[2].dropped_sum > 0);
+    CHECK(fabs(other[0].value - exact[0].value) <
+          sqrt(1.25) * (other[1].dropped_sum + other[2].dropped_sum));
+}
+
 int main(void)
 {
-    static builder b;
+    static builder b, transposed;
     build(&b, 4, 2, 1);
     engines_agree(&b);
     limits_end_a_run_cleanly(&b);
     build(&b, 9, 4, 0); /* enough for tiles and for many shards */
     engines_agree(&b);
+    an_echo_is_the_same_at_every_cut(&transposed, &b);
     return 0;
 }

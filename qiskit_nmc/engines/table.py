@@ -9,6 +9,7 @@ from qiskit_nmc.engines.settings import Settings
 
 ENGINES = [
     Engine("pauli", pauli.DenseRun),
+    Engine("pauli", pauli.EchoRun, selected_by="cutoff", takes_echoes=True),
     Engine("pauli", pauli.SparseRun, selected_by="cutoff"),
     Engine("markov", markov.prepare, selected_by="shots", uses_executor=True),
     Engine("aer", aer.AerRun),

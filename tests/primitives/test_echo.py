@@ -6,7 +6,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import DensityMatrix, Operator, SparseObservable, SparsePauliOp
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
-from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, operator_echo
+from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, PrecisionWarning, operator_echo
 
 
 def dense_echo(circuit, observable, errors=None):
@@ -128,3 +128,64 @@ def test_truncation_covers_a_noisy_echo_whose_strings_all_die(probability, cutof
     circuit, observable = forward.compose(forward.inverse()), SparsePauliOp("IIZIII")
     result = operator_echo(circuit, observable, model_of(errors), method="pauli", cutoff=cutoff)
     assert abs(result.data.evs - dense_echo(circuit, observable, errors)) < 3 * result.data.stds
+
+
+EVERY_ROUTE = [{}, {"cutoff": 0}, {"method": "aer", "seed": 1, "default_precision": 0.05}]
+
+
+@pytest.mark.parametrize("keywords", EVERY_ROUTE)
+def test_measurements_and_feed_forward_hold_for_any_input(keywords):
+    """This copies Z0 to qubit 1 and dephases qubit 0, so Z1 comes back as Z0 and X0 is lost."""
+    circuit = QuantumCircuit(2, 1)
+    circuit.measure(0, 0)
+    circuit.reset(1)
+    with circuit.if_test((0, 1)):
+        circuit.x(1)
+    circuit.rx(0.5, 0)
+    observable = SparsePauliOp(["IZ", "ZI", "IX", "II"], [1, 0.5, 0.25, 0.1])
+    result = operator_echo(circuit, observable, **keywords)
+    assert abs(result.data.evs - (np.cos(0.5) + 0.5 + 0.01)) < 1e-9 + 4 * result.data.stds
+    assert result.data.stds <= 0.05
+
+
+@pytest.mark.parametrize("keywords", EVERY_ROUTE[:2])
+def test_a_wide_controlled_gate_flips_one_input_in_many(keywords):
+    circuit = QuantumCircuit(8)
+    circuit.mcx(list(range(7)), 7)
+    result = operator_echo(circuit, "Z" + "I" * 7, default_precision=0, **keywords)
+    assert result.data.evs == pytest.approx(1 - 2 / 2**7, abs=1e-9)
+
+
+def test_qubits_that_meet_no_other_are_traced_too():
+    circuit = QuantumCircuit(30)
+    circuit.ry(0.2, range(30))
+    result = operator_echo(circuit, "X" * 30, default_precision=0)
+    assert result.data.evs == pytest.approx(np.cos(0.2) ** 30, abs=1e-9)
+
+
+def test_a_sum_of_thousands_of_strings_takes_one_run():
+    width = 60
+    circuit = QuantumCircuit(width)
+    circuit.rx(0.3, range(width))
+    pairs = [[i, j] for i in range(width) for j in range(i)]
+    terms = [(letters, pair, 0.01) for pair in pairs for letters in ("ZZ", "XX", "XZ")]
+    result = operator_echo(circuit, SparsePauliOp.from_sparse_list(terms, width))
+    expected = 1e-4 * len(pairs) * (np.cos(0.3) ** 2 + 1 + np.cos(0.3))
+    assert result.data.evs == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_sweep_over_time_meets_in_the_middle_of_the_evolution():
+    circuit, times = QuantumCircuit(1), np.array([0.0, 0.7, 0.3])
+    lindbladian = Lindbladian(SparsePauliOp("Z"), [("Z", [0], 0.2)])
+    circuit.append(LindbladEvolution(lindbladian, Parameter("t")), [0])
+    values = operator_echo(circuit, "X", parameter_values=times[:, None], cutoff=0).data.evs
+    assert values == pytest.approx(np.cos(2 * times) * np.exp(-0.4 * times), abs=1e-9)
+
+
+def test_a_checkpoint_tells_an_echo_from_an_expectation_value(tmp_path):
+    circuit, path = layers(3, 2, seed=6), tmp_path / "echo.json"
+    keywords = {"method": "markov", "shots": 500, "checkpoint": path}
+    first = operator_echo(circuit, SparsePauliOp(["IZI", "XII"]), **keywords).data.evs
+    assert operator_echo(circuit, SparsePauliOp(["IZI", "XII"]), **keywords).data.evs == first
+    with pytest.raises(ValueError, match="differs in its echo"):
+        NMCEstimator(**keywords).run([(circuit, SparsePauliOp(["IZI", "XII"]))]).result()

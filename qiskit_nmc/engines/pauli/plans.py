@@ -1,7 +1,8 @@
 """The C library's plans: a circuit cut to the light cone of some strings, ready to run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -126,14 +127,50 @@ class SparsePlan(_Plan):
     ) -> np.ndarray:
         """One `OUTCOME` for each of the series's times. `most_seconds` is in nominal seconds."""
         outcomes = np.zeros(len(series.times), OUTCOME)
-        into = ffi.from_buffer("nmc_outcome[]", outcomes)
-        point, allowed = _point(series), resources.struct()
-        stake = ffi.new("nmc_stake *", [most_seconds / costs.STRING_WORK_SECONDS, most_strings])
-        status = lib.nmc_sparse_run(
-            self._plan, pointer(weights), point, cutoff, stake, allowed, into
-        )
-        self.seconds = float(outcomes["work"][0]) * costs.STRING_WORK_SECONDS
-        if status == lib.NMC_GIVEN_UP:
-            raise GivenUp("the pass outgrew its stake")
-        check(status)
-        return outcomes
+        start = partial(lib.nmc_sparse_run, self._plan, pointer(weights), _point(series), cutoff)
+        return _run_pass(self, start, outcomes, resources, most_seconds, most_strings)
+
+
+class EchoPlan:
+    """Gives the overlap of a sum of strings carried forward to a cut with the same carried back.
+
+    The first `cut` operations of `backward` are the last of `forward`, transposed and reversed.
+    """
+
+    def __init__(
+        self, forward: PackedCircuit, backward: PackedCircuit, cut: int, paulis: list[PauliString]
+    ) -> None:
+        self._circuits, self._strings = (forward, backward), PackedStrings(paulis)
+        halves = [(forward.struct, forward.struct.length - cut), (backward.struct, cut)]
+        self._halves = ffi.new("nmc_half[]", halves)
+        self.seconds = 0.0  # nominal, of the latest run, even if it failed
+
+    def run(
+        self,
+        weights: Matrix,
+        cutoff: float,
+        resources: Resources,
+        most_seconds: float = np.inf,
+        most_strings: float = np.inf,
+    ) -> np.ndarray:
+        """An `OUTCOME` for the whole, one for the forward half, and one for the backward half."""
+        strings = self._strings.struct
+        start = partial(lib.nmc_echo_run, self._halves, strings, pointer(weights), cutoff)
+        return _run_pass(self, start, np.zeros(3, OUTCOME), resources, most_seconds, most_strings)
+
+
+def _run_pass(
+    plan: SparsePlan | EchoPlan,
+    start: Callable[..., int],
+    outcomes: np.ndarray,
+    resources: Resources,
+    most_seconds: float,
+    most_strings: float,
+) -> np.ndarray:
+    stake = ffi.new("nmc_stake *", [most_seconds / costs.STRING_WORK_SECONDS, most_strings])
+    status = start(stake, resources.struct(), ffi.from_buffer("nmc_outcome[]", outcomes))
+    plan.seconds = float(outcomes["work"][0]) * costs.STRING_WORK_SECONDS
+    if status == lib.NMC_GIVEN_UP:
+        raise GivenUp("the pass outgrew its stake")
+    check(status)
+    return outcomes

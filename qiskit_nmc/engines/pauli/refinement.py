@@ -11,9 +11,10 @@ from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF, CutoffSchedule, Pass
 from qiskit_nmc.engines.pauli.groups import DenseRoute, ObservableGroup
 from qiskit_nmc.engines.pauli.plans import DensePlan, GivenUp, Resources, SparsePlan
-from qiskit_nmc.engines.pauli.truncation import truncation_errors
+from qiskit_nmc.engines.pauli.truncation import History, truncation_errors
 from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS
 from qiskit_nmc.errors import OverMemory, OverTime
+from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import EXACT_ERROR
 from qiskit_nmc.program.series import TimeSeries
 
@@ -54,6 +55,11 @@ class Refinement:
         self._tried_exact = 0.0  # the nominal seconds that an exact pass has had
         self._tried_closed = 0  # the number of strings that one has been allowed
         self._dense_failed = self._solved = False
+
+    @property
+    def weight_scale(self) -> float:
+        """Turns the group's weights, and so its cut-offs, into those of the user's observable."""
+        return self.scale
 
     @property
     def shortfall(self) -> float:
@@ -222,23 +228,30 @@ class Refinement:
     def _propagate(
         self, cutoff: float, resources: Resources, allowed: float, most_strings: float = math.inf
     ) -> None:
-        group, passes, start = self.group, self.schedule.passes, time.perf_counter()
-        plan = SparsePlan(group.circuit, group.paulis)
-        try:
-            outcomes = plan.run(
-                group.weights, self.series, cutoff, resources, allowed, most_strings
-            )
-        finally:
-            self.spent += plan.seconds
+        passes, start = self.schedule.passes, time.perf_counter()
+        outcomes = self._run_pass(cutoff, resources, allowed, most_strings)
         history = [(each.cutoff, each.outcomes) for each in passes] + [(cutoff, outcomes)]
-        self.values = outcomes["value"]
-        widest = group.norm + np.abs(self.values)
-        self.bounds = np.minimum(outcomes["dropped_sum"], widest)
+        self.values, errors, self.bounds = self._assess(history)
         if cutoff <= EXACT_CUTOFF:
-            self.bounds[self.bounds < _ROUNDING * group.norm] = 0
-        errors = truncation_errors(history, group.weights) + _ROUNDING * group.norm
+            self.bounds[self.bounds < _ROUNDING * self.group.norm] = 0
+        errors += _ROUNDING * self.group.norm
         if np.any(errors < self.bounds / 2) and self._is_suspect():
             errors = np.maximum(errors, self.bounds / 2)
         self.stds = np.minimum(errors, self.bounds)
         passes.append(Pass.finished(cutoff, outcomes, self.shortfall, start))
         self._solved = cutoff <= (self.fixed_cutoff or EXACT_CUTOFF) or self.shortfall == 0
+
+    def _run_pass(
+        self, cutoff: float, resources: Resources, allowed: float, most_strings: float
+    ) -> np.ndarray:
+        weights, plan = self.group.weights, SparsePlan(self.group.circuit, self.group.paulis)
+        try:
+            return plan.run(weights, self.series, cutoff, resources, allowed, most_strings)
+        finally:
+            self.spent += plan.seconds
+
+    def _assess(self, history: History) -> tuple[Matrix, Matrix, Matrix]:
+        """The last pass's values, their errors, and rigorous bounds on those."""
+        last = history[-1][1]
+        bounds = np.minimum(last["dropped_sum"], self.group.norm + np.abs(last["value"]))
+        return last["value"], truncation_errors(history, self.group.weights), bounds

@@ -35,7 +35,7 @@ _REFUSAL_SECONDS = 0.3
 """Once precision 0 has failed, the longest pass spent on learning what precision would work."""
 
 
-class _Use(NamedTuple):
+class Use(NamedTuple):
     """The cells of one observable on one time series: a constant, plus multiples of groups."""
 
     cells: Indices
@@ -55,7 +55,7 @@ class SparseRun:
         return by_time_series(self._problem, self._table)
 
     @cached_property
-    def _uses(self) -> list[_Use]:
+    def _uses(self) -> list[Use]:
         problem, settings, table = self._problem, self._settings, self._table
         columns = np.unique(problem.columns).tolist()
         recipes = group_observables(self._plan.circuit, problem.observables, columns)
@@ -74,16 +74,17 @@ class SparseRun:
                 each, target = known[group, number], settings.precision * group.norm / norms
                 each.targets[wanted] = np.minimum(each.targets[wanted], target)
                 each.scale = max(each.scale, abs(scale))
-            uses.append(_Use(cells, constant, [(known[g, number], s) for g, s in multiples]))
-        for each in known.values():
-            each.spare_seconds = _SPARE_SECONDS / len(known)
-            if settings.cutoff is not None:
-                each.fix_cutoff(settings.cutoff / each.scale)
+            uses.append(Use(cells, constant, [(known[g, number], s) for g, s in multiples]))
         return uses
 
     @cached_property
     def _refinements(self) -> list[Refinement]:
-        return list(dict.fromkeys(each for use in self._uses for each, _ in use.multiples))
+        found = list(dict.fromkeys(each for use in self._uses for each, _ in use.multiples))
+        for each in found:
+            each.spare_seconds = _SPARE_SECONDS / len(found)
+            if self._settings.cutoff is not None:
+                each.fix_cutoff(self._settings.cutoff / each.weight_scale)
+        return found
 
     @property
     def _setup_seconds(self) -> float:
@@ -164,7 +165,7 @@ class SparseRun:
                 values[cells] += scale * each.values[wanted]
                 stds[cells] += abs(scale) * each.stds[wanted]
                 bounds[cells] += abs(scale) * each.bounds[wanted]
-        passes = [(e.schedule.passes[-1], e.scale) for e in refinements if e.schedule.passes]
+        passes = [(e.schedule.passes[-1], e.weight_scale) for e in refinements if e.schedule.passes]
         details: dict[str, float] = {"particles": max((p.particles for p, _ in passes), default=0)}
         if bounds.max() <= EXACT_ERROR:
             return Estimate(values, np.zeros_like(stds), "pauli", "exact", True, details=details)

@@ -11,6 +11,9 @@ import numpy as np
 
 from qiskit_nmc.program import Matrix
 
+History = Sequence[tuple[float, np.ndarray]]
+"""The cut-off and the outcomes of each pass so far. The cut-offs fall."""
+
 COMPARISON_RATIO = 3.0
 """A pass is held against two others, whose cut-offs are about this much larger in turn."""
 
@@ -19,8 +22,8 @@ _SHELTERED, _SHELTERED_STRINGS = 0.15, 20
 _TINY = 1e-300
 
 
-def truncation_errors(passes: Sequence[tuple[float, np.ndarray]], weights: Matrix) -> Matrix:
-    """The error of the last of some (cut-off, outcomes), whose cut-offs fall, at each time."""
+def truncation_errors(passes: History, weights: Matrix) -> Matrix:
+    """The error of the last pass, at each time."""
     cutoff, last = passes[-1]
     sizes = np.abs(weights)
     norm, norm2 = sizes.sum(), sizes @ sizes
@@ -41,7 +44,7 @@ def truncation_errors(passes: Sequence[tuple[float, np.ndarray]], weights: Matri
     error = _SCATTER * scatter + _ECHO * echo + _ALIGNED * aligned + _UNSEEN * unseen
     error += _SHELTERED * sheltered
 
-    rougher = _rougher_passes(passes)
+    rougher = rougher_passes(passes)
     # How far the value has moved, scaled down to what is still being dropped.
     drifts = [
         np.abs(other["value"] - last["value"])
@@ -54,7 +57,8 @@ def truncation_errors(passes: Sequence[tuple[float, np.ndarray]], weights: Matri
     return np.minimum(error, last["dropped_sum"] / 2) + last["remainder"]
 
 
-def _rougher_passes(passes: Sequence[tuple[float, np.ndarray]]) -> list[np.ndarray]:
+def rougher_passes(passes: History) -> list[np.ndarray]:
+    """The outcomes of up to two earlier passes to hold the last against, the finer one first."""
     found, latest = [], passes[-1][0]
     for cutoff, outcomes in reversed(passes):
         if cutoff >= 0.8 * COMPARISON_RATIO * latest:
