@@ -28,6 +28,7 @@ BENCHMARKS = {
     "gauge": "growth:gauge",
     "kernels": "parallel:kernels",
     "dask": "parallel:dask",
+    "costs": "costs:engines",
 }
 
 
