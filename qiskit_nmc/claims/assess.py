@@ -19,8 +19,8 @@ from qiskit_nmc.claims.assessment import Assessment
 from qiskit_nmc.claims.findings import Cost
 from qiskit_nmc.errors import OverBudget, OverTime, PrecisionWarning
 from qiskit_nmc.primitives import options as checks
-from qiskit_nmc.primitives.cells import Cells
-from qiskit_nmc.primitives.echo import estimate_echo, pauli_sum
+from qiskit_nmc.primitives.cells import Cells, pauli_sum
+from qiskit_nmc.primitives.echo import estimate_echo
 from qiskit_nmc.primitives.estimator import NMCEstimator
 from qiskit_nmc.primitives.submission import accept
 from qiskit_nmc.runtime.control import Control

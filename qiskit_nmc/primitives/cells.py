@@ -6,6 +6,9 @@ import numpy as np
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import SparseObservable
 
+PauliKey = tuple[str, tuple[int, ...]]
+"""A Pauli string, as its letters and their qubits."""
+
 
 class Cells(NamedTuple):
     """Value i, in C order, is that of `observables[columns[i]]` at `sweep[points[i]]`."""
@@ -27,3 +30,9 @@ class Cells(NamedTuple):
             spread(pub.observables),
             spread(bindings),
         )
+
+
+def pauli_sum(observable: SparseObservable) -> dict[PauliKey, float]:
+    """The weight of each distinct Pauli string."""
+    terms = observable.as_paulis().simplify(1e-300).to_sparse_list()
+    return {(letters, tuple(qubits)): weight.real for letters, qubits, weight in terms}

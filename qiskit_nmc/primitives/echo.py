@@ -6,11 +6,12 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.primitives import PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
-from qiskit.quantum_info import SparseObservable
 from qiskit_aer.noise import NoiseModel
 
+from qiskit_nmc.primitives.echo_version_1 import resume_echo
 from qiskit_nmc.primitives.estimator import NMCEstimator
 from qiskit_nmc.primitives.job import Job
+from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
 
 __all__ = ["operator_echo"]
 
@@ -36,10 +37,6 @@ def estimate_echo(pub: EstimatorPubLike, noise_model: Any, keywords: dict[str, A
     execution = replace(estimator._execution([pub], None), echo=True)
     if execution.readout:
         raise ValueError("an echo is a trace, not a measured value, so it takes no readout errors")
+    if execution.checkpoint and CheckpointFile(execution.checkpoint).version == 1:
+        return resume_echo(execution, estimator._progress)
     return Job(execution, estimator._progress).result()[0]
-
-
-def pauli_sum(observable: SparseObservable) -> dict[tuple[str, tuple[int, ...]], float]:
-    """The weight of each distinct Pauli string."""
-    terms = observable.as_paulis().simplify(1e-300).to_sparse_list()
-    return {(letters, tuple(qubits)): weight.real for letters, qubits, weight in terms}

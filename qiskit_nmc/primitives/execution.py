@@ -73,7 +73,7 @@ class Execution:
             if others:
                 message += f" {len(others)} more did not converge: see their metadata."
             notices.insert(0, Notice(message, PrecisionWarning))
-        results = list(map(_pub_result, self.pubs, estimates))
+        results = list(map(pub_result, self.pubs, estimates))
         return PrimitiveResult(results, {"version": 2}), notices
 
     def _estimate(
@@ -151,7 +151,7 @@ def _observables(pub: EstimatorPub) -> np.ndarray:
     return np.broadcast_to(pub.observables.sparse_observables_array(), pub.shape).ravel()
 
 
-def _pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
+def pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
     def shaped(values: Any) -> np.ndarray:
         return np.array(values, dtype=np.float64).reshape(pub.shape)
 

@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
@@ -189,3 +192,13 @@ def test_a_checkpoint_tells_an_echo_from_an_expectation_value(tmp_path):
     assert operator_echo(circuit, SparsePauliOp(["IZI", "XII"]), **keywords).data.evs == first
     with pytest.raises(ValueError, match="differs in its echo"):
         NMCEstimator(**keywords).run([(circuit, SparsePauliOp(["IZI", "XII"]))]).result()
+
+
+def test_an_echo_resumes_from_a_checkpoint_of_version_1(tmp_path):
+    """The file holds 0.855 and 0.405 for the two strings, from an unseeded run of release 0.1."""
+    path = shutil.copy(Path(__file__).with_name("checkpoints") / "v1-echo-finished.json", tmp_path)
+    circuit, observable = QuantumCircuit(2), SparsePauliOp(["IZ", "XI"], [1, 0.5])
+    circuit.rx(0.5, 0)
+    circuit.rzz(0.25, 0, 1)
+    result = operator_echo(circuit, observable, method="markov", shots=500, checkpoint=path)
+    assert result.data.evs == pytest.approx(0.855 + 0.5 * 0.405, abs=1e-12)

@@ -56,7 +56,7 @@ _WEIGHTS = Terms(
     blind=0.2,
     in_phase=0.02,
     drift=0.2,
-    scatter=0.05,
+    scatter=0.12,
     creep=0.37,
     polarized=0.08,
     offset=1.2,
@@ -96,6 +96,8 @@ def extrapolate(history: History, shape: EchoShape) -> tuple[float, Terms]:
     shrunk = np.minimum((missing[0] + _TINY) / np.add(missing[:-1], _TINY), 1)
     in_phase = min(float(last["damped_norm2"].max()), norm2)
     amplitude = float(np.sqrt(last["damped_norm2"]).sum())
+    # The terms of a sum, and most of all those of a projector, can decay to the identity in phase.
+    spread = float(np.abs(shape.weights).sum()) / math.sqrt(norm2)
     terms = Terms(
         abs(corrections[0]),
         missing[0],
@@ -104,8 +106,8 @@ def extrapolate(history: History, shape: EchoShape) -> tuple[float, Terms]:
         float((np.abs(values - values[0]) * shrunk).max()),
         math.sqrt(norm2) * min(amplitude, cutoff * math.sqrt(shape.depth)),
         math.sqrt(norm2) * min(amplitude, cutoff * shape.coherence),
-        shape.polarization * math.sqrt(norm2 * last["near_norm2"][BACKWARD]),
-        shape.polarization * shape.identity * math.sqrt(in_phase),
+        shape.polarization * math.sqrt(spread * norm2 * last["near_norm2"][BACKWARD]),
+        shape.polarization * shape.identity * spread * math.sqrt(in_phase),
     )
     return float(values[0]), terms
 
