@@ -31,8 +31,11 @@ from qiskit_nmc.program import (
 _RESET = np.outer([1.0, 0, 0, 1], [1.0, 0, 0, 0])
 _ROUND_OFF = 1e-15
 _NO_BRANCH = 1e-13
-_MOST_STEPS = 10_000
+_MOST_STEPS = 1000
 _UNREACHED = -1e9
+
+_PATHS_A_STEP = 8
+"""A step of an evolution drops a string if each path to it is small, though many may add up."""
 
 
 class Order(NamedTuple):
@@ -168,7 +171,7 @@ def _branch_sizes(operation: Operation, known: dict[int, list[float]]) -> list[f
     rates = [np.abs(term.hamiltonian + term.dissipator).max() for term in generator.local]
     rates += [2 * abs(term.coefficient) for term in generator.wide]
     steps = 2 * max(rates, default=0) * abs(_bound(operation.time))
-    return [0.0] * math.ceil(min(steps + 1, _MOST_STEPS))
+    return [0.0] * _PATHS_A_STEP * math.ceil(min(steps + 1, _MOST_STEPS))
 
 
 _Shared = TypeVar("_Shared", Matrix, Generator)
