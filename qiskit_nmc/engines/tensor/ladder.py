@@ -93,7 +93,7 @@ class BondLadder:
     def _is_full(self) -> bool:
         """Whether the bond may not rise, or would not be used."""
         best = self.best
-        return best.is_lossless or best.bond == self._goal.max_bond or best.largest_bond < best.bond
+        return best.is_lossless or best.bond == self._goal.max_bond
 
     def next_pass(self, budget: float) -> Pass | None:
         """The next that fits in so many nominal seconds, after the first."""

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from qiskit_nmc.engines.tensor.gates import Gate
 from qiskit_nmc.engines.tensor.layout import Layout, Pair
 from qiskit_nmc.engines.tensor.steps import Picture, steps_of
-from qiskit_nmc.engines.tensor.update import ROUNDING, Truncation, Update, simple_update
+from qiskit_nmc.engines.tensor.update import ROUNDING, SINGLE_FLOOR, Truncation, Update, simple_update
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.program import Matrix
 
@@ -20,6 +21,11 @@ _RELATIVE_FLOOR = 3e-3
 
 _LOSSLESS = 1e-22
 """Of the squared norm. Rounding may exceed `ROUNDING` where the bond leaves no room for it."""
+
+_UNCOUNTED = 1 << 16
+"""An update of fewer entries, times its gate's, allocates too little to count."""
+
+_NO_GATE = np.ones((1, 1, 1, 1))
 
 
 class Routed(NamedTuple):
@@ -38,7 +44,6 @@ Round = list[list[Routed]]
 class Accuracy(NamedTuple):
     bond: int
     floor: float  # the weight that any update may discard, once the bond has forced a loss
-    double: bool  # whether double precision is needed even then
 
 
 class Network:
@@ -92,6 +97,10 @@ class Network:
     def is_double(self) -> bool:
         return self.tensors[0].real.dtype == np.float64
 
+    @property
+    def _resolution(self) -> float:
+        return 0.0 if self.is_double else SINGLE_FLOOR
+
     def support(self) -> set[int]:
         """The sites where an operator is not plainly the identity."""
         plain = [1.0, 0.0, 0.0, 0.0]
@@ -132,7 +141,7 @@ class Network:
         levels, parents = self.layout.levels(self.layout.centre)
         sites = [site for level in levels[1:] for site in level]
         for site in [*reversed(sites), *sites]:
-            self._regauge([(site, parents[site])], Accuracy(self.bond, ROUNDING, True), work)
+            self._regauge([(site, parents[site])], Accuracy(self.bond, ROUNDING), work)
 
     def sliced(self, bonds: Sequence[int]) -> "Network":
         """A copy with only the first so many values of each bond."""
@@ -177,13 +186,13 @@ class Network:
         held, size = work.held - self.nbytes, self._mean_size([routed.walk for routed in layer])
         for routed, updates in zip(layer, work.map(apply, layer, size), strict=True):
             self._record(routed.walk, updates, routed.coherence)
-        self._leave_exactness(accuracy)
+        self._coarsen(accuracy)
         work.held = held + self.nbytes
 
     def _regauge(self, pairs: list[Pair], accuracy: Accuracy, work: Work) -> None:
         pairs = [pair for pair in pairs if len(self.weights[self.layout.edge[pair]]) > 1]
         bond, floor = self._truncation(accuracy)
-        truncation = Truncation(bond, min(floor, accuracy.floor))
+        truncation = Truncation(bond, min(floor, max(accuracy.floor, self._resolution)))
 
         def apply(pair: Pair) -> tuple[Update, float]:
             update = self._update(pair, None, truncation, work)
@@ -193,7 +202,7 @@ class Network:
             updates = work.map(apply, pairs, self._mean_size(pairs))
             for pair, update in zip(pairs, updates, strict=True):
                 self._record(pair, [update], 1.0)
-            self._leave_exactness(accuracy)
+            self._coarsen(accuracy)
 
     def _mean_size(self, walks: Sequence[Sequence[int]]) -> int:
         return sum(self.tensors[site].size for walk in walks for site in walk[:2]) // len(walks)
@@ -202,29 +211,29 @@ class Network:
         self, pair: Pair, gate: np.ndarray | None, truncation: Truncation, work: Work
     ) -> Update:
         """Update one bond. With no gate, the physical indices count among the other bonds."""
-        edge, neighbours = self.layout.edge[pair], self.layout.neighbours
-        bond, lead = len(self.weights[edge]), int(gate is not None)
-        views, orders = [], []
-        for site, other in (pair, pair[::-1]):
-            axis = 1 + neighbours[site].index(other)
-            rest = [each for each in range(lead, len(neighbours[site]) + 1) if each != axis]
-            orders.append([0] * lead + [axis, *rest])
-            views.append(self.tensors[site].transpose(orders[-1]))
-        dtype = views[0].dtype
-        gate = np.ones((1, 1, 1, 1), dtype) if gate is None else gate.astype(dtype, copy=False)
-        work.reserve(_scratch(views, gate, bond, truncation.bond))
-        update = simple_update(
-            views[0].reshape(gate.shape[2], bond, -1),
-            views[1].reshape(gate.shape[3], bond, -1),
+        (u, v), tensors, layout = pair, self.tensors, self.layout
+        edge, lead = layout.edge[pair], int(gate is not None)
+        first, second = layout.neighbours[u], layout.neighbours[v]
+        to_left, from_left = _orders(len(first), first.index(v), lead)
+        to_right, from_right = _orders(len(second), second.index(u), lead)
+        left, right = tensors[u].transpose(to_left), tensors[v].transpose(to_right)
+        gate = np.ascontiguousarray(_NO_GATE if gate is None else gate, left.dtype)
+        (new_p, new_q, p, q), bond = gate.shape, len(self.weights[edge])
+        if (left.size + right.size) * gate.size > _UNCOUNTED:
+            work.reserve(_scratch([left, right], gate, bond, truncation.bond))
+        new_left, new_right, weights, update = simple_update(
+            np.ascontiguousarray(left).reshape(p, bond, -1),
+            np.ascontiguousarray(right).reshape(q, bond, -1),
             self.weights[edge],
             gate,
             truncation,
         )
-        self.weights[edge] = update.weights
-        for site, view, order, new in zip(pair, views, orders, update[:2], strict=True):
-            tensor = new.reshape(new.shape[1 - lead : 2] + view.shape[1 + lead :])
-            self.tensors[site] = tensor.transpose(sorted(range(len(order)), key=order.__getitem__))
-        return update._replace(left=gate, right=gate)  # lets the tensors go when they are replaced
+        self.weights[edge], kept = weights, len(weights)
+        left_shape = (new_p, kept)[1 - lead :] + left.shape[1 + lead :]
+        right_shape = (new_q, kept)[1 - lead :] + right.shape[1 + lead :]
+        tensors[u] = new_left.reshape(left_shape).transpose(from_left)
+        tensors[v] = new_right.reshape(right_shape).transpose(from_right)
+        return update
 
     def _record(self, sites: Sequence[int], updates: list[Update], coherence: float) -> None:
         lost = 0.0
@@ -242,21 +251,34 @@ class Network:
             for site in sites:
                 exposure[site] = worst
 
-    def _leave_exactness(self, accuracy: Accuracy) -> None:
-        """After the first loss, go on in cheaper arithmetic, without what that cannot resolve."""
-        if not (self.is_exact and self.loss):
+    def _coarsen(self, accuracy: Accuracy) -> None:
+        """Go on in the cheapest arithmetic that the losses allow, without what it cannot resolve."""
+        was_exact, self.is_exact = self.is_exact, not self.loss
+        floor = self._truncation(accuracy).floor
+        to_single = floor >= SINGLE_FLOOR and self.is_double
+        if not (to_single or (was_exact and self.loss)):
             return
-        self.is_exact = False
-        bonds = [max(int((weights**2 > accuracy.floor).sum()), 1) for weights in self.weights]
+        least = min(floor, SINGLE_FLOOR) / 100
+        bonds = [max(int((weights**2 > least).sum()), 1) for weights in self.weights]
         for pair, weights, bond in zip(self.layout.edges, self.weights, bonds, strict=True):
-            lost = float(weights[bond:] @ weights[bond:])
-            self.exposure[list(pair)] += lost
-            self.loss += lost
+            if bond < len(weights):
+                lost = float(weights[bond:] @ weights[bond:])
+                self.exposure[list(pair)] += lost
+                self.loss += lost
         short = self.sliced(bonds)
         self.tensors, self.weights = short.tensors, short.weights
-        if not accuracy.double:
+        if to_single:
             dtype = np.complex64 if self.picture.pure else np.float32
             self.tensors = [tensor.astype(dtype) for tensor in self.tensors]
+
+
+@cache
+def _orders(degree: int, place: int, lead: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The axes that bring a tensor's bond to the front, after the physical index if it is to
+    `lead`, and those that bring it back."""
+    rest = [axis for axis in range(lead, degree + 1) if axis != 1 + place]
+    order = [0] * lead + [1 + place, *rest]
+    return tuple(order), tuple(np.argsort(order).tolist())
 
 
 def _scratch(views: list[np.ndarray], gate: np.ndarray, bond: int, limit: int) -> int:
@@ -268,4 +290,4 @@ def _scratch(views: list[np.ndarray], gate: np.ndarray, bond: int, limit: int) -
     )
     kept = min(rows, columns, limit)
     grown = sum(new * kept * rest for new, rest in zip(gate.shape[:2], rests, strict=True))
-    return gate.itemsize * (2 * (views[0].size + views[1].size) + grown + 10 * rows * columns)
+    return gate.itemsize * (2 * (views[0].size + views[1].size) + grown + 3 * rows * columns + 8 * min(rows, columns) ** 2)

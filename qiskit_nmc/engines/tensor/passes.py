@@ -19,7 +19,7 @@ from qiskit_nmc.engines.tensor.readout import BACKWARD, Reading, Readout
 from qiskit_nmc.engines.tensor.schedule import Compiler, Schedule, Segment
 from qiskit_nmc.engines.tensor.steps import Picture
 from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, IDENTITY, Observed, Targets, placed
-from qiskit_nmc.engines.tensor.update import ROUNDING
+from qiskit_nmc.engines.tensor.update import ROUNDING, SINGLE_FLOOR
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import Matrix, Program
@@ -35,6 +35,8 @@ SYMPTOMS = (
     "amplitude",  # a pure state's whole loss, added in phase
 )
 """The signs of error that a pass reports for each value, in units of the observable."""
+
+_LARGE_BOND = 32
 
 _STATE_PRICE = {True: 4.0, False: 4.0}
 """How much worse a state's loss is than an operator's, by whether the state is pure."""
@@ -78,8 +80,9 @@ class Passes:
         self._starts: dict[Layout, tuple[Targets, list[Network]]] = {}
 
     def run(self, layout: Layout, bond: int, level: int, work: Work) -> Outcome:
-        floor = min(1e-3 * self._precision**2, 1e-7)
-        accuracy = Accuracy(bond, floor if floor > 1e-14 else ROUNDING, self._precision < 1e-4)
+        # The floor falls at large bonds, so that it never keeps the passes from the precision.
+        floor = min(0.01 * self._precision**2, SINGLE_FLOOR) * min(_LARGE_BOND / bond, 1) ** 2
+        accuracy = Accuracy(bond, max(floor, ROUNDING))
         schedule = self._compiler.schedule(level, layout, work)
         journey = _Journey(schedule, accuracy, work)
         rows = self._echoes(journey, layout) if self._echo else self._values(journey, layout)
