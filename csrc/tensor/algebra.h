@@ -42,7 +42,8 @@ void algebra_solve(algebra *la, char side, int m, int n, const void *r, void *b)
 /* Replaces a, with m ≥ n, by the q of a = q r, and returns r. */
 char *algebra_qr(algebra *la, int m, int n, void *a);
 
-/* The left singular vectors of a, with m ≤ n, and the squares of the singular values, descending. */
+/* The left singular vectors of a, with m ≤ n, and the squares of the singular values, descending.
+ */
 char *algebra_svd(algebra *la, int m, int n, const void *a, double *squares);
 /* The same, from the eigenvectors of op(a) op(a)†, where op(a) is m by n and op is 'N' or 'C'. */
 char *algebra_eigh(algebra *la, char op, int m, int n, const void *a, double *squares);

@@ -1,5 +1,6 @@
 /* The simple update of a tensor network: a gate on two neighbouring tensors, and the truncation of
- * their bond. All linear algebra is done by the BLAS and LAPACK routines that the caller hands in. */
+ * their bond. All linear algebra is done by the BLAS and LAPACK routines that the caller hands in.
+ */
 #ifndef NMC_TENSOR_API_H
 #define NMC_TENSOR_API_H
 
@@ -22,8 +23,8 @@ typedef struct {
     void (*gesvd)(void);
 } nmc_scalars;
 
-/* A tensor [physical, bond, rest] in C order, and room for its successor [new_physical, kept, rest].
- * Each tensor includes the weights of all its bonds, so its environment is the identity. */
+/* A tensor [physical, bond, rest] in C order, and room for its successor [new_physical, kept,
+ * rest]. Each tensor includes the weights of all its bonds, so its environment is the identity. */
 typedef struct {
     const void *tensor;
     void *result;
@@ -43,7 +44,8 @@ typedef struct {
     int32_t kept;        /* 0 if the pair is zero, and -1 if it is not finite or LAPACK failed */
     double norm;         /* what was divided out */
     double loss;         /* the discarded share of the squared norm */
-    double multiplications, decomposed; /* the work: in products, and in entries of decompositions */
+    double multiplications,
+        decomposed; /* the work: in products, and in entries of decompositions */
 } nmc_tensor_update;
 
 nmc_status nmc_simple_update(const nmc_scalars *scalars, nmc_tensor_update *update);

@@ -12,7 +12,13 @@ import numpy as np
 from qiskit_nmc.engines.tensor.gates import Gate
 from qiskit_nmc.engines.tensor.layout import Layout, Pair
 from qiskit_nmc.engines.tensor.steps import Picture, steps_of
-from qiskit_nmc.engines.tensor.update import ROUNDING, SINGLE_FLOOR, Truncation, Update, simple_update
+from qiskit_nmc.engines.tensor.update import (
+    ROUNDING,
+    SINGLE_FLOOR,
+    Truncation,
+    Update,
+    simple_update,
+)
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.program import Matrix
 
@@ -252,7 +258,7 @@ class Network:
                 exposure[site] = worst
 
     def _coarsen(self, accuracy: Accuracy) -> None:
-        """Go on in the cheapest arithmetic that the losses allow, without what it cannot resolve."""
+        """Go on in the cheapest arithmetic that the losses allow, with what it can resolve."""
         was_exact, self.is_exact = self.is_exact, not self.loss
         floor = self._truncation(accuracy).floor
         to_single = floor >= SINGLE_FLOOR and self.is_double
@@ -290,4 +296,9 @@ def _scratch(views: list[np.ndarray], gate: np.ndarray, bond: int, limit: int) -
     )
     kept = min(rows, columns, limit)
     grown = sum(new * kept * rest for new, rest in zip(gate.shape[:2], rests, strict=True))
-    return gate.itemsize * (2 * (views[0].size + views[1].size) + grown + 3 * rows * columns + 8 * min(rows, columns) ** 2)
+    return gate.itemsize * (
+        2 * (views[0].size + views[1].size)
+        + grown
+        + 3 * rows * columns
+        + 8 * min(rows, columns) ** 2
+    )

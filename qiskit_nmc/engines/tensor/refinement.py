@@ -171,7 +171,7 @@ class Refinement:
             settings.max_memory,
             # A gate with k controls is a part in 2^k of an operator, but no secret to a state.
             not self._problem.echo
-            and (program.hides_conjunction or has_toffolis(program, _MANY_TOFFOLIS)),
+            and (program.hides_many_controls or has_toffolis(program, _MANY_TOFFOLIS)),
         )
 
     def _set_up(self, work: Work) -> None:

@@ -46,8 +46,8 @@ def simple_update(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Update]:
     """The new tensors and weights, each of norm 1.
 
-    The pair is `left · diag(1 / weights) · right`. A tensor is [physical, bond, other bonds] and the
-    gate is [p', q', p, q]. All three are contiguous and of one type.
+    The pair is `left · diag(1 / weights) · right`. A tensor is [physical, bond, other bonds], and
+    the gate is [p', q', p, q]. All three are contiguous and of one type.
     """
     new_p, new_q, p, q = gate.shape
     bond, dtype, rest, other = len(weights), left.dtype, left.shape[2], right.shape[2]
