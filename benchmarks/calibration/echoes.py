@@ -2,7 +2,7 @@
 
 python -m benchmarks.calibration.echoes [circuits of each family] [seed]
 
-The constants of `echo_error.py` were fitted at seeds 0, 1 and 3. The others are held out.
+The constants of `echo_error.py` were fitted at seeds 0, 1, 3 and 5. The others are held out.
 """
 
 import argparse

@@ -34,7 +34,7 @@ _NO_BRANCH = 1e-13
 _MOST_STEPS = 1000
 _UNREACHED = -1e9
 
-_PATHS_A_STEP = 8
+_PATHS_A_STEP = 16
 """A step of an evolution drops a string if each path to it is small, though many may add up."""
 
 
