@@ -22,16 +22,16 @@ def _kicked(rows: int, columns: int, steps: int) -> QuantumCircuit:
     return models.kicked_ising(models.square(rows, columns), 0.7, steps, zz_angle=0.8)
 
 
-def _evolved(size: int, gamma: float, duration: float) -> QuantumCircuit:
+def _evolved(size: int, gamma: float, duration: float, periodic: bool = False) -> QuantumCircuit:
     circuit = QuantumCircuit(size)
-    model = models.tfim(models.chain(size), gamma=gamma)
+    model = models.tfim(models.chain(size, periodic=periodic), gamma=gamma)
     circuit.append(LindbladEvolution(model, duration), range(size))
     return circuit
 
 
 def _logic(size: int) -> QuantumCircuit:
     circuit = QuantumCircuit(size)
-    circuit.h(range(4))
+    circuit.x(range(0, size, 3))
     for qubit in [*range(size - 2)] * 10:
         circuit.ccx(qubit, qubit + 1, qubit + 2)
         circuit.cx(qubit, qubit + 1)
@@ -45,7 +45,11 @@ def engines() -> Iterator[Row]:
         "pauli, dense": (pauli.DenseRun, 0, [_kicked(3, 4, 8), _evolved(10, 0.1, 2)]),
         "pauli, sparse": (pauli.SparseRun, 1e-5, [_kicked(6, 6, 10), _evolved(40, 0.1, 3)]),
         "tensor": (tensor.TensorRun, 1e-5, [_kicked(1, 40, 20), _evolved(40, 0.1, 3)]),
-        "markov": (markov.prepare, 1e-3, [_evolved(40, 1.5, 1), _evolved(300, 2, 0.1)]),
+        "markov": (
+            markov.prepare,
+            1e-3,
+            [_evolved(size, 2, 1, periodic=True) for size in (20, 100)],
+        ),
         "aer": (aer.AerRun, 0.01, [_kicked(3, 4, 8), _kicked(4, 4, 6)]),
         "amplitudes": (amplitudes.prepare, 0.03, [_logic(20), _logic(40)]),
     }

@@ -22,6 +22,7 @@ SIGNED_EVENT_SECONDS = 5e-8  # the same for one particle of a population
 READ_GROUP_SECONDS = 2e-7  # to measure 16 particles
 READ_CELL_SECONDS = 4e-9  # and for each value
 READ_FACTOR_SECONDS = 2e-9  # and for each letter of its Pauli strings
+MARKOV_PREPARE_SECONDS = 0.01  # to test whether the chain may be classical
 LINEAR_PROGRAM_SECONDS = 0.03  # to gauge one distinct gate or link
 
 # Aer's state vector.
@@ -34,6 +35,7 @@ AER_TERM_AMPLITUDE_SECONDS = 2e-9
 AER_PROCESS_SECONDS = 2.0  # to start a child process and import Aer in it
 
 # The sparse state vector.
+PROBE_SECONDS = 0.02  # for a state that soon outgrows it
 SPARSE_TRAJECTORY_SECONDS = 1e-4
 SPARSE_GATE_SECONDS = 1e-6
 SPARSE_AMPLITUDE_SECONDS = 1e-7  # for each amplitude that a gate moves

@@ -21,6 +21,9 @@ from qiskit_nmc.program.problem import Estimate, Indices, Problem
 from qiskit_nmc.runtime.control import Control
 
 _EXPLORING_FRACTION = 1 / 8
+_FRACTION_IF_EXACT = 1 / 24
+"""The forecast of an exact result is a sure one, so there is less to find out."""
+
 _EXACT_SECONDS = 1.0
 """For each sweep point. Below it `auto` is exact at any precision, as Aer's users expect."""
 
@@ -89,20 +92,40 @@ class _Race:
                 if not (best and best.converged) and self._admit():
                     continue
                 return self._conclusion()
-            entrant, stake = self._choose(forecasts)
-            if entrant.spent + forecasts[entrant].step > TRIFLING_SECONDS:
-                if self._admit():
-                    continue
-                self._check.prepare()  # before long steps take all the time
-            elif self._waiting:
-                stake = min(stake, 2 * TRIFLING_SECONDS)
-            self._advance(entrant, stake)
+            self._step(forecasts)
 
-    def _admit(self) -> bool:
-        """Prepare the next engine that takes the problem. Returns whether there was one."""
-        while self._waiting:
+    def _step(self, forecasts: dict[_Entrant, Forecast]) -> None:
+        """Prepare one more engine, or advance an explorer, or else advance the leader."""
+        leader, *others = sorted(forecasts, key=lambda each: self._rank(each, forecasts[each]))
+        lead = forecasts[leader]
+        committed = leader.spent + min(lead.step, self._budget)
+        allowance = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
+        # While the leader is bound to fall short, a run that is still untried is its equal.
+        untried = committed if lead.error > self._settings.precision else allowance
+        if committed > TRIFLING_SECONDS:
+            if self._admit(untried):
+                return
+            if lead.error:
+                self._check.prepare()  # before long steps take all the time
+        for other in others:
+            stake = (untried if forecasts[other].error == math.inf else allowance) - other.spent
+            if forecasts[other].step <= stake:
+                self._advance(other, stake)
+                return
+        self._advance(leader, 2 * TRIFLING_SECONDS if self._waiting else math.inf)
+
+    def _rank(self, entrant: _Entrant, forecast: Forecast) -> tuple[bool, float, float]:
+        total = entrant.spent + forecast.total if forecast.error < math.inf else math.inf
+        error = max(forecast.error, self._settings.precision)
+        return not self._is_cheaply_exact(forecast), error, total
+
+    def _admit(self, seconds: float = math.inf) -> bool:
+        """Prepare the next engine that takes the problem, of those that need at most so long for
+        that. Returns whether there was one."""
+        for engine in [each for each in self._waiting if each.prepare_seconds <= seconds]:
+            self._waiting.remove(engine)
             try:
-                run = self._waiting.pop(0).prepare(self._problem, self._settings, self._control)
+                run = engine.prepare(self._problem, self._settings, self._control)
             except (Unsupported, OverBudget) as error:
                 self._failure = error
             else:
@@ -133,26 +156,6 @@ class _Race:
         points = len(np.unique(self._problem.points))
         allowed = min(_EXACT_SECONDS * points, self._control.seconds_left / 5)
         return self._settings.may_choose and forecast.total < allowed
-
-    def _choose(self, forecasts: dict[_Entrant, Forecast]) -> tuple[_Entrant, float]:
-        """The run that takes the next step, and its stake."""
-        precision = self._settings.precision
-
-        def promise(entrant: _Entrant) -> tuple[bool, float, float]:
-            forecast = forecasts[entrant]
-            total = entrant.spent + forecast.total if forecast.error < math.inf else math.inf
-            return not self._is_cheaply_exact(forecast), max(forecast.error, precision), total
-
-        leader, *others = sorted(forecasts, key=promise) if len(forecasts) > 1 else forecasts
-        lead = forecasts[leader]
-        committed = leader.spent + min(lead.step, self._budget)
-        for other in others:
-            # While the leader is bound to fall short, a run that is still untried is its equal.
-            untried = lead.error > precision and forecasts[other].error == math.inf
-            stake = committed * (1 if untried else _EXPLORING_FRACTION) - other.spent
-            if forecasts[other].step <= stake:
-                return other, stake
-        return leader, math.inf
 
     def _advance(self, entrant: _Entrant, stake: float) -> None:
         try:

@@ -67,6 +67,8 @@ class Engine(NamedTuple):
     prepare: Callable[[Problem, Settings, Control], Run]
     """Must be quick: a costly set-up is the run's first step. Raises `Unsupported` or `OverBudget`
     with the cause, if the problem is not for this engine."""
+    prepare_seconds: float = 0.0
+    """About what `prepare` costs, so that the planner puts it off while that is not worth it."""
     selected_by: str | None = None
     """A field of `Settings` that fixes this engine's effort, and so selects it under `auto`."""
     selectable: bool = True

@@ -1,9 +1,9 @@
 """The engines. A new one needs a row here, and nothing else outside its own folder.
 
-The planner prepares them in this order, and stops as soon as one has a trifling step to take.
+The planner prepares them in this order, and only once the work in hand is more than a trifle.
 """
 
-from qiskit_nmc.engines import aer, amplitudes, markov, pauli, tensor
+from qiskit_nmc.engines import aer, amplitudes, costs, markov, pauli, tensor
 from qiskit_nmc.engines.protocol import Engine
 from qiskit_nmc.engines.settings import Settings
 
@@ -11,10 +11,16 @@ ENGINES = [
     Engine("pauli", pauli.DenseRun),
     Engine("pauli", pauli.EchoRun, selected_by="cutoff", takes_echoes=True),
     Engine("pauli", pauli.SparseRun, selected_by="cutoff"),
-    Engine("markov", markov.prepare, selected_by="shots", uses_executor=True),
+    Engine(
+        "markov",
+        markov.prepare,
+        costs.MARKOV_PREPARE_SECONDS,
+        selected_by="shots",
+        uses_executor=True,
+    ),
     Engine("aer", aer.AerRun),
     Engine("tensor", tensor.TensorRun, selected_by="max_bond", takes_echoes=True),
-    Engine("amplitudes", amplitudes.prepare, selectable=False),
+    Engine("amplitudes", amplitudes.prepare, costs.PROBE_SECONDS, selectable=False),
 ]
 
 

@@ -1,7 +1,7 @@
 """Reads a noise model through Aer's private fields, as it has no public look-up."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -60,7 +60,7 @@ class NoiseTables:
 
 
 def read_noise_model(
-    model: NoiseModel | NoiseTables | None, circuits: Iterable[QuantumCircuit] | None = None
+    model: NoiseModel | NoiseTables | None, circuits: Sequence[QuantumCircuit] | None = None
 ) -> NoiseTables:
     """With `circuits`, the tables serve only those, and are quicker to make for a large device."""
     if isinstance(model, NoiseTables):
@@ -75,9 +75,11 @@ def read_noise_model(
         relaxations = tuple(DelayRelaxation(p._t1s, p._t2s, p._p1s, p._dt) for p in passes)
         passes = ()
     local = {key: dict(errors) for key, errors in model._local_quantum_errors.items()}
-    is_large = sum(map(len, local.values())) > _FEW_ERRORS
+    count = sum(map(len, local.values()))
+    is_large = count > _FEW_ERRORS
     wanted: Mapping[str, Iterable[Qubits]] = local
-    if is_large and circuits is not None and not passes:
+    # To check an error takes about as long as to look through three instructions.
+    if is_large and circuits is not None and not passes and sum(map(len, circuits)) < 3 * count:
         wanted = _places(circuits, local)
     for key, places in wanted.items():
         errors = local[key]

@@ -51,6 +51,7 @@ class Probes:
 
     def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
         self._problem, self._max_memory, self._control = problem, settings.max_memory, control
+        self._may_sample = not settings.must_be_exact
         self._splits: dict[int, Site] = {}
 
     @cached_property
@@ -105,6 +106,6 @@ class Probes:
         except OverTime:
             return None
         probe = Probe(sampler, simulator, loss)
-        while self.sample_more(probe, _ROUTINE):
+        while self._may_sample and self.sample_more(probe, _ROUTINE):
             pass
         return probe
