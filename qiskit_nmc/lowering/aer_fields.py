@@ -18,8 +18,7 @@ from qiskit_nmc.program import Matrix
 Qubits = tuple[int, ...]
 
 _FEW_ERRORS = 16
-"""A model with more is a device's: only the errors that the circuits can meet are copied, and
-they are checked for changes quickly."""
+"""A model with more is a device's: only the errors that the circuits can meet are copied."""
 
 
 class Readout(NamedTuple):
@@ -75,15 +74,12 @@ def read_noise_model(
         relaxations = tuple(DelayRelaxation(p._t1s, p._t2s, p._p1s, p._dt) for p in passes)
         passes = ()
     local = {key: dict(errors) for key, errors in model._local_quantum_errors.items()}
-    count = sum(map(len, local.values()))
-    is_large = count > _FEW_ERRORS
     wanted: Mapping[str, Iterable[Qubits]] = local
-    # To check an error takes about as long as to look through three instructions.
-    if is_large and circuits is not None and not passes and sum(map(len, circuits)) < 3 * count:
+    if circuits is not None and not passes and sum(map(len, local.values())) > _FEW_ERRORS:
         wanted = _places(circuits, local)
     for key, places in wanted.items():
         errors = local[key]
-        errors.update({at: snapshot_error(errors[at], quick=is_large) for at in places})
+        errors.update({at: snapshot_error(errors[at]) for at in places})
     readout = model._default_readout_error
     return NoiseTables(
         frozenset(model.basis_gates),

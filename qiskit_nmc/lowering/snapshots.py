@@ -5,9 +5,9 @@ and they copy a definition once for each use, which takes exponential time on ne
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from itertools import filterfalse
+from itertools import chain, filterfalse
 from operator import attrgetter
 from typing import Any
 
@@ -32,7 +32,6 @@ Outcome = list[tuple[CircuitInstruction, tuple[int, ...]]]
 _SELF_CONTAINED = ("barrier", "delay", "measure", "reset")
 _ATOMS = {bool, complex, float, int, str, type(None)}
 _LATEST = Memo()
-_FEW_OUTCOMES = 4
 _data_of: Callable[[QuantumCircuit], Any] = attrgetter("_data")  # `data` wraps this, at a cost
 
 
@@ -106,7 +105,6 @@ class QuantumErrorSnapshot(QuantumError):
         self.__dict__.update({key: each for key, each in vars(error).items() if key != "_circs"})
         self._probs = list(error.probabilities)
         self._parts = [(each.qubits[:], _data_of(each)[:]) for each in error.circuits]
-        self.sources = list(error.circuits)
         self._copies: dict[int, Any] = {}
         self.originals: list[Any] = []
         """The operations that could be changed in place."""
@@ -141,21 +139,14 @@ class QuantumErrorSnapshot(QuantumError):
         return QuantumError, (list(zip(self.circuits, self.probabilities, strict=True)),)
 
 
-def snapshot_error(error: Any, *, quick: bool = False) -> Any:
-    """A copy of one of Aer's errors, which is the same object while the error is unchanged.
-
-    A `quick` check does not look inside the circuits of a `QuantumError`. For a device's errors
-    that would cost ten times as much as a small pub does.
-    """
+def snapshot_error(error: Any) -> Any:
+    """A copy of one of Aer's errors, which is the same object while the error is unchanged."""
     memo = _LATEST(error)
     if memo:
         twin = memo["snapshot"]
         if twin is None:
             return error  # it is a snapshot itself
-        if quick and type(twin) is QuantumErrorSnapshot:
-            if error.circuits == twin.sources and error.probabilities == twin.probabilities:
-                return twin
-        elif memo["state"] == _state(error, twin):
+        if memo["state"] == _state(error, twin):
             return twin
     if isinstance(error, QuantumError):
         twin = QuantumErrorSnapshot(error)
@@ -169,27 +160,22 @@ def snapshot_error(error: Any, *, quick: bool = False) -> Any:
 
 
 def _state(error: Any, snapshot: Any) -> list[Any]:
-    """What may be changed in place, in a form that is quick to compare at every run.
-
-    An instruction that is swapped for another is noticed only in an error with few outcomes.
-    """
+    """What may be changed in place, in a form that is quick to compare at every run."""
     if type(snapshot) is not QuantumErrorSnapshot:
         is_rates = isinstance(error, PauliLindbladError)
         paulis = error.generators if is_rates else error.paulis
         weights = error.rates if is_rates else error.probabilities
         return [each.tobytes() for each in (weights, paulis.x, paulis.z)]
     stores = list(map(_data_of, error.circuits))
-    state = [list(error.probabilities), stores, list(map(len, stores))]
-    state += map(_content, snapshot.originals)
-    if len(stores) <= _FEW_OUTCOMES:
-        state += map(_instructions, stores)
-    return state
+    sizes = list(map(len, stores))
+    instructions = _instructions(chain.from_iterable(stores))
+    return [list(error.probabilities), sizes, instructions, *map(_content, snapshot.originals)]
 
 
-def _instructions(store: Any) -> list[Any]:
+def _instructions(instructions: Iterable[CircuitInstruction]) -> list[Any]:
     return [
         (each.name, each.qubits, each.params if each.is_standard_gate() else id(each.operation))
-        for each in store
+        for each in instructions
     ]
 
 

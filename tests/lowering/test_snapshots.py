@@ -7,9 +7,11 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Parameter
 from qiskit.circuit import library as lib
+from qiskit.circuit.library import XGate
 from qiskit.primitives.containers import BindingsArray, ObservablesArray
 from qiskit.quantum_info import Kraus, Pauli, SparsePauliOp
 from qiskit_aer import noise as errors
+from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator
 from qiskit_nmc.lowering.aer_fields import read_noise_model
@@ -178,3 +180,21 @@ def test_a_lindbladian_cannot_be_changed():
     for lindbladian in (made, pickle.loads(pickle.dumps(made))):
         with pytest.raises(ValueError, match="WRITEABLE"):
             lindbladian.jumps[0].operator.flags.writeable = True
+
+
+def test_an_edit_inside_one_of_a_large_models_errors_reaches_the_next_run():
+    noise, circuit = NoiseModel(), QuantumCircuit(20)
+    errors = [pauli_error([("I", 0.6), *[("Z", 0.1)] * 4]) for _ in range(20)]
+    for qubit, error in enumerate(errors):
+        noise.add_quantum_error(error, "x", [qubit])
+    circuit.x(0)
+
+    def z():
+        return NMCEstimator(noise).run([(circuit, "I" * 19 + "Z")]).result()[0].data.evs
+
+    assert z() == pytest.approx(-1)
+    errors[0].circuits[1].x(0)
+    assert z() == pytest.approx(-0.8)
+    store = errors[0].circuits[2].data
+    store[0] = store[0].replace(operation=XGate())
+    assert z() == pytest.approx(-0.6)
