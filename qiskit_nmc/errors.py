@@ -2,20 +2,71 @@
 
 
 class PrecisionWarning(UserWarning):
-    """The budget ended before the requested precision was met. The result's `stds` is real."""
+    """The budget ended before the requested precision was met. The result's `stds` is real.
+
+    Example:
+        To make it an error:
+
+        >>> import warnings
+        >>> from qiskit_nmc import NMCEstimator, PrecisionWarning, models
+        >>> estimator = NMCEstimator(method="markov", default_precision=1e-9, max_seconds=0.2)
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", PrecisionWarning)
+        ...     estimator.run([(models.bell_pairs(2), "ZZ")]).result()
+        Traceback (most recent call last):
+        qiskit_nmc.errors.PrecisionWarning: ...
+    """
 
 
 class Unsupported(ValueError):
-    """One method cannot run this problem, though another may. The message names the cause."""
+    """One method cannot run this problem, though another may. The message names the cause.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_nmc import LindbladEvolution, NMCEstimator, models
+        >>> circuit = QuantumCircuit(2)
+        >>> _ = circuit.append(LindbladEvolution(models.tfim([(0, 1)]), 1.0), [0, 1])
+        >>> NMCEstimator(method="aer").run([(circuit, "IZ")]).result()
+        Traceback (most recent call last):
+        qiskit_nmc.errors.Unsupported: method='aer' cannot run the continuous evolution ...
+    """
 
 
 class OverBudget(RuntimeError):
-    """A run stopped at one of the user's limits."""
+    """A run stopped at one of the user's limits, with no estimate to give.
+
+    Example:
+        >>> from qiskit_nmc import NMCEstimator, models
+        >>> from qiskit_nmc.errors import OverBudget
+        >>> circuit = models.kicked_ising(models.chain(60), 0.5, steps=2)
+        >>> try:
+        ...     NMCEstimator(method="aer").run([(circuit, "Z" * 60)]).result()
+        ... except OverBudget as error:
+        ...     print(type(error).__name__)
+        OverMemory
+    """
 
 
 class OverTime(OverBudget):
-    """A run reached `max_seconds`."""
+    """A run reached `max_seconds`, or is bound to, with no estimate to give.
+
+    Example:
+        >>> from qiskit_nmc import NMCEstimator, models
+        >>> circuit = models.kicked_ising(models.square(5), 0.5, steps=20)
+        >>> estimator = NMCEstimator(method="aer", max_seconds=0.01, max_memory=2**30)
+        >>> estimator.run([(circuit, "Z" * 25)]).result()
+        Traceback (most recent call last):
+        qiskit_nmc.errors.OverTime: ...
+    """
 
 
 class OverMemory(OverBudget):
-    """A run would have passed `max_memory`."""
+    """A run would have passed `max_memory`, with no estimate to give.
+
+    Example:
+        >>> from qiskit_nmc import NMCEstimator, models
+        >>> circuit = models.kicked_ising(models.chain(60), 0.5, steps=2)
+        >>> NMCEstimator(method="aer").run([(circuit, "Z" * 60)]).result()
+        Traceback (most recent call last):
+        qiskit_nmc.errors.OverMemory: A state vector of 60 qubits does not fit ...
+    """

@@ -38,19 +38,70 @@ _PAULI_PAIRS = [a + b for a in "XYZ" for b in "XYZ"]
 
 
 def chain(length: int, *, periodic: bool = False) -> CouplingMap:
-    """A line, or a ring."""
+    """A line of qubits.
+
+    Args:
+        length: The number of qubits.
+        periodic: Whether it closes into a ring.
+
+    Returns:
+        The lattice.
+
+    Raises:
+        ValueError: `length` is no positive integer.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> models.links(models.chain(3, periodic=True))
+        [(0, 1), (0, 2), (1, 2)]
+    """
     return _grid((length,), periodic)
 
 
 def square(rows: int, columns: int | None = None, *, periodic: bool = False) -> CouplingMap:
-    """A square lattice, numbered row by row."""
+    """A square lattice.
+
+    Args:
+        rows: The number of rows.
+        columns: By default, as many as rows.
+        periodic: Whether it closes into a torus.
+
+    Returns:
+        The lattice, numbered row by row.
+
+    Raises:
+        ValueError: A side is no positive integer.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> models.links(models.square(2))
+        [(0, 1), (0, 2), (1, 3), (2, 3)]
+    """
     return _grid((rows, rows if columns is None else columns), periodic)
 
 
 def cubic(
     layers: int, rows: int | None = None, columns: int | None = None, *, periodic: bool = False
 ) -> CouplingMap:
-    """A cubic lattice, numbered row by row within each layer."""
+    """A cubic lattice.
+
+    Args:
+        layers: The number of layers.
+        rows: By default, as many as layers.
+        columns: By default, as many as layers.
+        periodic: Whether opposite faces are linked.
+
+    Returns:
+        The lattice, numbered row by row within each layer.
+
+    Raises:
+        ValueError: A side is no positive integer.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> len(models.links(models.cubic(3, periodic=True)))
+        81
+    """
     shape = (layers, layers if rows is None else rows, layers if columns is None else columns)
     return _grid(shape, periodic)
 
@@ -58,8 +109,23 @@ def cubic(
 def heavy_hex(rows: int = 7, columns: int = 15) -> CouplingMap:
     """A heavy-hex lattice. By default that of IBM's 127-qubit Eagle processors, numbered alike.
 
-    It has `rows` lines of `columns` qubits, which is 3, 7, 11 or the like. A qubit at every fourth
-    column bridges two lines, and the first and last line each lack their one unbridged corner.
+    A qubit at every fourth column bridges two lines, and the first and last line each lack their
+    one unbridged corner.
+
+    Args:
+        rows: The number of lines, at least 2.
+        columns: The qubits in a full line: 3, 7, 11 or the like.
+
+    Returns:
+        The lattice.
+
+    Raises:
+        ValueError: There is no lattice of that shape.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> models.heavy_hex().size()
+        127
     """
     _check_sizes(rows, columns)
     if rows < 2 or columns % 4 != 3:
@@ -85,7 +151,22 @@ def heavy_hex(rows: int = 7, columns: int = 15) -> CouplingMap:
 
 
 def links(lattice: _Lattice) -> list[_Pair]:
-    """The lattice's links, each once, as sorted pairs in sorted order."""
+    """A lattice's links, in the order that arrays with an entry for each link follow.
+
+    Args:
+        lattice: A `CouplingMap`, or a list of pairs.
+
+    Returns:
+        Each link once, as sorted pairs in sorted order.
+
+    Raises:
+        ValueError: A link is no pair of two different qubits.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> models.links([(2, 1), (0, 1), (1, 0)])
+        [(0, 1), (1, 2)]
+    """
     return _read_lattice(lattice)[1]
 
 
@@ -99,18 +180,34 @@ def tfim(
     disorder: float = 0.0,
     seed: int | None = None,
 ) -> Lindbladian:
-    """The transverse-field Ising model H = Σ h Z + Σ J XX, with noise of strength `gamma`.
+    """The transverse-field Ising model H = Σ h Z + Σ J XX, with noise.
 
     Args:
+        lattice: A `CouplingMap`, or a list of pairs.
         J: One coupling, or one for each of `links(lattice)`.
         h: One field, or one for each qubit.
-        noise: The jumps, whose rates are all multiplied by `gamma`.
-            "paper", that of Lóio, De Nardis and Jin: on each link XX at rate |J|, the nine
-            two-qubit Paulis at |J|/2, and ZX, ZY, XZ, YZ at |h|/4, for the larger h.
-            "depolarizing", that of their corollary: 3 Paulis on each site and 9 on each link.
-            "link": all 15 Paulis on each link.
+        gamma: Multiplies the rate of every jump.
+        noise: The jumps.
+
+            - "paper", that of Lóio, De Nardis and Jin: on each link XX at rate `|J|`, the nine
+              two-qubit Paulis at `|J|/2`, and ZX, ZY, XZ, YZ at `|h|/4`, for the larger field.
+            - "depolarizing", that of their corollary: 3 Paulis on each site and 9 on each link,
+              at rate 1.
+            - "link": all 15 Paulis on each link, at rate 1.
         disorder: Multiplies each J and each h by its own uniform number in 1 ± `disorder`.
         seed: Of the disorder.
+
+    Returns:
+        The model's generator.
+
+    Raises:
+        ValueError: `gamma` or `disorder` is negative, an array has the wrong length, or there is
+            no such noise.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> models.tfim(models.chain(3), gamma=0.1, noise="link")
+        <Lindbladian on 3 qubits: 5 Hamiltonian terms, 30 jumps>
     """
     size, pairs = _read_lattice(lattice)
     if not (0 <= gamma < math.inf and 0 <= disorder < math.inf):
@@ -144,7 +241,25 @@ def tfim(
 def random_pairs(
     num_qubits: int, *, including: Iterable[Sequence[int]] = (), seed: int | None = None
 ) -> list[_Pair]:
-    """Pair up the qubits: first the given pairs, then the rest at random. An odd one stays out."""
+    """Pair up qubits at random. Of an odd number, one stays out.
+
+    Args:
+        num_qubits: The number of qubits.
+        including: Pairs that must be among them.
+        seed: Makes the result repeatable.
+
+    Returns:
+        Disjoint pairs, the given ones first.
+
+    Raises:
+        ValueError: The given pairs overlap, or are out of range.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> pairs = models.random_pairs(7, including=[(0, 6)], seed=1)
+        >>> pairs[0], len(pairs)
+        ((0, 6), 3)
+    """
     pairs = _disjoint_pairs(including, num_qubits)
     free = sorted(set(range(num_qubits)).difference(*pairs))
     shuffled = np.random.default_rng(seed).permutation(free).tolist()
@@ -154,7 +269,24 @@ def random_pairs(
 def bell_pairs(
     num_qubits: int, pairs: Iterable[Sequence[int]] | None = None, *, phase: ArrayLike = math.pi / 4
 ) -> QuantumCircuit:
-    """Prepare (|00⟩ + exp(i phase) |11⟩)/√2 on each pair: by default (0, 1), (2, 3) and so on."""
+    """Prepare `(|00⟩ + exp(i phase) |11⟩)/√2` on pairs of qubits.
+
+    Args:
+        num_qubits: The circuit's width.
+        pairs: Disjoint pairs. By default (0, 1), (2, 3) and so on.
+        phase: One angle, or one for each pair. The default is π/4.
+
+    Returns:
+        A circuit of `h`, `p` and `cx` gates.
+
+    Raises:
+        ValueError: The pairs overlap or are out of range, or `phase` has the wrong length.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> models.bell_pairs(4, [(0, 3), (1, 2)], phase=0).count_ops()["cx"]
+        2
+    """
     if pairs is None:
         pairs = [(qubit, qubit + 1) for qubit in range(0, num_qubits - 1, 2)]
     chosen = _disjoint_pairs(pairs, num_qubits)
@@ -173,9 +305,26 @@ def kicked_ising(
     *,
     zz_angle: float | ParameterExpression = -math.pi / 2,
 ) -> QuantumCircuit:
-    """Steps of `rx(theta)` on each qubit, then `rzz(zz_angle)` on each link, in parallel layers.
+    """Steps of `rx` on each qubit, and then `rzz` on each link, in parallel layers.
 
-    On `heavy_hex()` this is the circuit of Kim et al., Nature 618, 500 (2023).
+    On `heavy_hex` this is the circuit of Kim et al., Nature 618, 500 (2023).
+
+    Args:
+        lattice: A `CouplingMap`, or a list of pairs.
+        theta: The angle of `rx`, which may be a `Parameter`.
+        steps: The number of steps.
+        zz_angle: The angle of `rzz`. The default, -π/2, makes it a Clifford gate.
+
+    Returns:
+        The circuit.
+
+    Raises:
+        ValueError: `steps` is negative, or no integer.
+
+    Example:
+        >>> from qiskit_nmc import models
+        >>> models.kicked_ising(models.heavy_hex(), 0.5, steps=20).count_ops()["rzz"]
+        2880
     """
     if not isinstance(steps, Integral) or steps < 0:
         raise ValueError(f"steps must be an integer that is not negative, not {steps!r}")

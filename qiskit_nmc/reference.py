@@ -74,13 +74,31 @@ _OPERATORS: dict[str, Any] = {
 def exact_expectation(
     circuit: QuantumCircuit, observable: Any, noise_model: NoiseModel | None = None
 ) -> Any:
-    """The exact mean of an observable, or an array of them, after a bound circuit.
+    """The exact mean of observables on a few qubits, by code that the estimator does not use.
 
-    The circuit may mix gates and `LindbladEvolution`s. Measurements collapse the state, and the
-    value is the average over their outcomes. Time and memory grow as 4^qubits.
+    Gates run on Aer's density matrix, and evolutions with SciPy's `expm_multiply`. Time and memory
+    grow as 4^qubits: with an evolution or a condition, it is practical to about 10 qubits.
 
     Aer drops each branch of an error whose probability is below 1e-10, so under a device's noise
     model a deep circuit's value can be off by 1e-7.
+
+    Args:
+        circuit: A bound circuit of gates and evolutions. Measurements collapse the state, and the
+            value is the average over their outcomes.
+        observable: One observable, or an array of them.
+        noise_model: An Aer `NoiseModel`.
+
+    Returns:
+        A float, or an array in the shape of the observables.
+
+    Raises:
+        ValueError: A parameter is unbound, an observable does not fit the circuit, an instruction
+            is unknown, or over 12 qubits meet an evolution or a condition.
+
+    Example:
+        >>> from qiskit_nmc import models, reference
+        >>> print(reference.exact_expectation(models.bell_pairs(2), ["ZZ", "XX"]).round(4))
+        [1.     0.7071]
     """
     if circuit.parameters:
         raise ValueError(f"bind the parameters {[p.name for p in circuit.parameters]} first")

@@ -33,11 +33,27 @@ from qiskit_nmc.runtime.control import Control
 def markov_matrix(
     lindbladian: Lindbladian, *, gauge: str = "optimal", frame: str = "pauli6"
 ) -> Matrix:
-    """The rates [to, from] of a Lindbladian on one or two qubits. The columns sum to 0.
+    """The rates at which a Lindbladian on one or two qubits moves probability between outcomes.
 
-    A qubit's states in "pauli6" are +x, -x, +y, -y, +z, -z, and qubit 0 is the least significant
-    digit. The gauge is "optimal" (least negative weight, then least escape rate), "canonical"
-    (the paper's closed form, in "pauli6" only) or "none" (by the pseudo-inverse).
+    Args:
+        lindbladian: On one or two qubits.
+        gauge: "optimal" has the least negative weight, and then the least escape rate. "canonical"
+            is the paper's closed form, in "pauli6" only. "none" takes the pseudo-inverse.
+        frame: The POVM: "pauli6", "cube", "icosahedron" or "best".
+
+    Returns:
+        The matrix `[to, from]`, whose columns sum to 0. A qubit's outcomes in "pauli6" are +x, -x,
+        +y, -y, +z, -z, and qubit 0 is the least significant digit.
+
+    Raises:
+        ValueError: There are over two qubits, or no such gauge or frame.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_nmc import Lindbladian, markov_matrix
+        >>> rates = markov_matrix(Lindbladian(SparsePauliOp("X"), [("X", [0], 1.0)]))
+        >>> print(rates.shape, rates[3, 4].round(6))  # from +z to -y
+        (6, 6) 2.0
     """
     generator = _generator(lindbladian)
     if generator.num_qubits > 2:
@@ -54,7 +70,23 @@ def markov_matrix(
 
 
 def critical_noise(lindbladian: Lindbladian, *, frame: str = "pauli6") -> float:
-    """The least factor on all the jump rates that makes the chain classical, or infinity."""
+    """The least factor on all the jump rates that makes the evolution a classical Markov chain.
+
+    Args:
+        lindbladian: With terms on one or two qubits.
+        frame: The POVM: "pauli6", "cube", "icosahedron" or "best".
+
+    Returns:
+        The factor, or infinity if none is enough. Up to 1, the model is classical as it stands.
+
+    Raises:
+        ValueError: A term acts on three or more qubits, or there is no such frame.
+
+    Example:
+        >>> from qiskit_nmc import critical_noise, models
+        >>> print(round(critical_noise(models.tfim(models.chain(6, periodic=True), gamma=1)), 4))
+        1.3333
+    """
     split, chosen = _split(lindbladian, frame)
     return least_common_factor(split.terms, chosen, Control())
 
@@ -64,8 +96,23 @@ def critical_depolarizing(
 ) -> float:
     """The least p for which every gate, with its error and `depolarizing_error(p)`, is classical.
 
-    Each gate is judged alone, those that prepare the state too. The result is infinite if the
-    circuit holds a `LindbladEvolution` that is not classical, which no noise on gates can mend.
+    Args:
+        circuit: A bound circuit. Each gate is judged alone, those that prepare the state too.
+        noise_model: The noise that the gates have already.
+        frame: The POVM: "pauli6", "cube", "icosahedron" or "best".
+
+    Returns:
+        The probability. It is infinite if the circuit holds a `LindbladEvolution` that is not
+        classical, which no noise on gates can mend.
+
+    Raises:
+        ValueError: A parameter is unbound, a gate or a term acts on three or more qubits, or there
+            is no such frame.
+
+    Example:
+        >>> from qiskit_nmc import critical_depolarizing, models
+        >>> print(round(critical_depolarizing(models.bell_pairs(2)), 4))  # that of its CX
+        0.6667
     """
     margins = find_margins(lower_circuit(circuit, noise_model), frame)
     if (margins.critical_noise or 0) > 1 + 1e-11:
@@ -74,10 +121,24 @@ def critical_depolarizing(
 
 
 def classicalizing_noise(hamiltonian: SparsePauliOp | SparseObservable) -> Lindbladian:
-    """The Hamiltonian with the Pauli jumps, on its sites and links, of least total rate that make
-    it classical in the paper's frame.
+    """The weakest Pauli noise that makes a Hamiltonian's evolution classical, in "pauli6".
 
-    Beyond 40 distinct links the noise is sufficient, and may exceed the least.
+    Args:
+        hamiltonian: With terms on one or two qubits.
+
+    Returns:
+        The Hamiltonian, with the Pauli jumps on its sites and links whose total rate is least.
+        Beyond 40 distinct links the noise is sufficient, and may exceed the least.
+
+    Raises:
+        ValueError: A term acts on three or more qubits, or is not Hermitian.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_nmc import classicalizing_noise, critical_noise
+        >>> model = classicalizing_noise(SparsePauliOp(["XX", "IZ"]))
+        >>> print(round(critical_noise(model), 4))
+        1.0
     """
     lattice = Lattice(_generator(Lindbladian(hamiltonian)))
     return Lindbladian(hamiltonian, least_pauli_noise(lattice, Control()))
@@ -86,7 +147,24 @@ def classicalizing_noise(hamiltonian: SparsePauliOp | SparseObservable) -> Lindb
 def growth_rate(
     lindbladian: Lindbladian, *, gauge: str = "optimal", frame: str = "pauli6"
 ) -> float:
-    """The paper's estimate of μ in: particles ~ exp(μ · qubits · t). It is 0 when classical."""
+    """The paper's estimate of how fast particles multiply: the severity of the sign problem.
+
+    Args:
+        lindbladian: With terms on one or two qubits.
+        gauge: As for `markov_matrix`.
+        frame: As for `markov_matrix`.
+
+    Returns:
+        μ in: particles ~ exp(μ · qubits · t). It is 0 when the chain is classical.
+
+    Raises:
+        ValueError: A term acts on three or more qubits, or there is no such gauge or frame.
+
+    Example:
+        >>> from qiskit_nmc import growth_rate, models
+        >>> print(round(growth_rate(models.tfim(models.square(4, periodic=True), gamma=0.5)), 4))
+        1.6667
+    """
     return 2 * _mean_rates(lindbladian, gauge, frame)[0] / lindbladian.num_qubits
 
 
@@ -95,7 +173,23 @@ def saturation_population(
 ) -> float:
     """The paper's estimate of the population at which annihilation balances branching.
 
-    It is never below the one particle of a classical chain, and infinite past a float's range.
+    Args:
+        lindbladian: With terms on one or two qubits.
+        gauge: As for `markov_matrix`.
+        frame: As for `markov_matrix`.
+
+    Returns:
+        The number of particles. It is never below the one particle of a classical chain, and is
+        infinite past a float's range.
+
+    Raises:
+        ValueError: A term acts on three or more qubits, or there is no such gauge or frame.
+
+    Example:
+        >>> from qiskit_nmc import models, saturation_population
+        >>> ring = models.chain(4, periodic=True)
+        >>> [round(saturation_population(models.tfim(ring, gamma=g))) for g in (0.5, 2)]
+        [0, 1]
     """
     negative, escape, states = _mean_rates(lindbladian, gauge, frame)
     if not negative:

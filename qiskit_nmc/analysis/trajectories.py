@@ -51,14 +51,28 @@ def particle_history(
     shots: int,
     seed: int | None = None,
 ) -> ParticleHistory:
-    """Follow `shots` trajectories, each from one particle, under the paper's rules.
+    """Count the particles and antiparticles of trajectories that each start from one particle.
 
     Args:
-        times: In any order and any shape, which the result has too.
-        initial: The circuit that prepares the state. By default the state is |0…0⟩.
+        lindbladian: With terms on one or two qubits.
+        times: In any order and any shape.
+        initial: The circuit that prepares the state. By default the state is `|0…0⟩`.
+        shots: The number of trajectories, at least 2.
+        seed: Makes the result repeatable.
+
+    Returns:
+        The `mean` number at each time and its standard error `stds`, in the shape of `times`.
 
     Raises:
         OverMemory: The population would not fit. The message gives the predicted growth.
+        ValueError: A time is negative, `initial` has another width, or a term is too wide.
+
+    Example:
+        >>> from qiskit_nmc import models, particle_history
+        >>> model = models.tfim(models.square(4, periodic=True), gamma=0.75)
+        >>> history = particle_history(model, [0, 0.2], shots=100, seed=1)
+        >>> print(history.mean[0], history.mean[1] > 5)
+        1.0 True
     """
     if not isinstance(lindbladian, Lindbladian):
         raise TypeError(f"expected a Lindbladian, not {type(lindbladian).__name__}")
@@ -105,10 +119,28 @@ def sample_shadows(
     noise_model: NoiseModel | None = None,
     seed: int | None = None,
 ) -> Shadows:
-    """Independent measurements of the circuit's noisy state, each qubit along a random axis.
+    """Classical shadows: measurements of the circuit's noisy state, each qubit on a random axis.
+
+    Args:
+        circuit: A bound circuit, whose noisy dynamics is classical.
+        shots: The number of independent measurements.
+        noise_model: An Aer `NoiseModel`.
+        seed: Makes the result repeatable.
+
+    Returns:
+        Two `int8` arrays `[shot, qubit]`. `bases` is 0, 1, 2 for x, y, z, and `bits` is 0 for the
+        eigenvalue +1.
 
     Raises:
         ValueError: The noise is below the classical threshold. The message gives the margin.
+        MemoryError: The arrays would not fit.
+
+    Example:
+        >>> from qiskit_nmc import models, sample_shadows
+        >>> bases, bits = sample_shadows(models.bell_pairs(2), 1000, seed=1)
+        >>> both_z = (bases == 2).all(axis=1)
+        >>> print(bits.shape, (bits[both_z, 0] == bits[both_z, 1]).all())
+        (1000, 2) True
     """
     settings, count = _settings(shots, seed)
     program = _lower("circuit", circuit, noise_model)

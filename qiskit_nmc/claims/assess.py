@@ -41,8 +41,7 @@ def assess_claim(
     echo: bool = False,
     **estimator_keywords: Any,
 ) -> Assessment:
-    """Whether an experiment is classically simulable, how far it is from that, and whether its
-    numbers hold.
+    """Test whether an experiment is classically simulable, and whether its numbers hold.
 
     Args:
         pub: The circuit, its observables, and any parameter values and precision.
@@ -53,6 +52,22 @@ def assess_claim(
             differ from the truth by the precision.
         echo: Whether the values are operator echoes, as `operator_echo` computes them.
         estimator_keywords: As for `NMCEstimator`. `max_seconds` covers the whole assessment.
+
+    Returns:
+        Both verdicts, the computed values, and how far the dynamics is from classical. A budget
+        that ends is a verdict too, and raises nothing.
+
+    Raises:
+        TypeError: The claim holds something other than real numbers.
+        ValueError: The pub is empty or cannot be simulated, or the claim is not finite or does
+            not fit the pub's shape.
+
+    Example:
+        >>> from qiskit_nmc import assess_claim, models
+        >>> circuit = models.kicked_ising(models.chain(8), 0.4, steps=3)
+        >>> found = assess_claim((circuit, "IIIIZIII"), claimed=0.5, claimed_stds=0.02)
+        >>> found.simulability, found.agreement
+        ('estimated', 'inconsistent')
     """
     estimator = NMCEstimator(noise_model, **estimator_keywords)
     pub = accept(pub, estimator.default_precision)

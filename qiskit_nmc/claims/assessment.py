@@ -25,6 +25,37 @@ class Assessment(Findings):
     """The result of `assess_claim`, which prints as a summary and saves as JSON or HTML.
 
     Arrays have the pub's shape. Tuples have an entry for each of its values, in C order.
+
+    Attributes:
+        simulability: "certified", "estimated" or "out_of_reach".
+        agreement: "consistent", "inconsistent" or "undecided".
+        reason: The cause of that agreement, in words.
+        title: The circuit's name.
+        num_qubits: The circuit's width.
+        noise: The noise model, in words.
+        echo: Whether the values are operator echoes.
+        precision: The precision that was asked for.
+        evs: The computed values.
+        stds: Their errors.
+        claimed: The claimed values, or None.
+        claimed_stds: Their errors, or None.
+        deviations: Claimed less computed, in units of both errors together. None with no claim.
+        verdicts: The agreement of each value. None with no claim.
+        observables: The observable of each value, as text.
+        parameters: For each parameter's name, its setting at each value.
+        labels: The name of each value in a file of claims, or None.
+        cost: What the estimate took: its `method`, `error_kind`, `seconds`, `particles` and
+            `shots`. If it fell short, also the `predicted_seconds` to the precision, and `advice`.
+        notes: Warnings, and searches that ran out of time.
+        margin: How far the dynamics is from classical: `critical_depolarizing`, `critical_noise`,
+            `gates`, `links`, `remark` and the `frame`.
+        certificate: The proof of "certified", a list of them for a sweep over angles, or None.
+
+    Example:
+        >>> from qiskit_nmc import assess_claim, models
+        >>> found = assess_claim((models.bell_pairs(2), "ZZ"), claimed=0.99, claimed_stds=0.01)
+        >>> print(found.evs.round(6), found.deviations.round(6), found.verdicts)
+        1.0 -1.0 ('consistent',)
     """
 
     def __repr__(self) -> str:
@@ -34,23 +65,67 @@ class Assessment(Findings):
         return wording.summary(self)
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """Strict JSON, which is also written to `path` if one is given.
+        """Every field as strict, versioned JSON.
 
-        A number that is not finite is the string "NaN", "Infinity" or "-Infinity".
+        Args:
+            path: A file to write it to as well, atomically.
+
+        Returns:
+            The text. A number that is not finite is the string "NaN", "Infinity" or "-Infinity".
+
+        Raises:
+            OSError: The file cannot be written.
+
+        Example:
+            >>> import json
+            >>> from qiskit_nmc import assess_claim, models
+            >>> json.loads(assess_claim((models.bell_pairs(2), "ZZ")).to_json())["format"]
+            'qiskit-nmc assessment'
         """
         content = {"format": FORMAT, "version": VERSION}
         content |= {each.name: getattr(self, each.name) for each in fields(self)}
         return _deliver(strict_json(content), path)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """A report that needs no other file, and is also written to `path` if one is given."""
+        """A report in one file, with no script and nothing to fetch.
+
+        Args:
+            path: A file to write it to as well, atomically.
+
+        Returns:
+            The text: the verdicts, plots and a table of the values, and a map of the margins.
+
+        Raises:
+            OSError: The file cannot be written.
+
+        Example:
+            >>> from qiskit_nmc import assess_claim, models
+            >>> text = assess_claim((models.bell_pairs(2), "ZZ")).to_html("report.html")
+        """
         from qiskit_nmc.claims.report import render  # Matplotlib is slow to import
 
         return _deliver(render(self), path)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Assessment":
-        """Open what `to_json` wrote. Only `verify_certificate` checks the proof in it."""
+        """Open what `to_json` wrote. Only `verify_certificate` checks the proof in it.
+
+        Args:
+            text: The JSON itself, and not a path.
+
+        Returns:
+            The assessment.
+
+        Raises:
+            ValueError: The text is damaged, of a later version, or no assessment at all.
+
+        Example:
+            >>> from qiskit_nmc import assess_claim, models
+            >>> from qiskit_nmc.claims import Assessment
+            >>> found = assess_claim((models.bell_pairs(2), "ZZ"))
+            >>> Assessment.from_json(found.to_json()).margin == found.margin
+            True
+        """
         try:
             content = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
         except RecursionError:

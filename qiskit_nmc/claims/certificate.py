@@ -52,12 +52,29 @@ def make_certificate(
     frame: str = "pauli6",
     control: Control | None = None,
 ) -> dict[str, Any] | None:
-    """A verified certificate, as plain data, or None if the chain is signed.
+    """Seek a proof that a noisy circuit is a classical Markov chain.
 
-    An evolution's time may be left unbound, and the certificate then holds for any time.
+    Args:
+        circuit: If an evolution's time is left unbound, the certificate holds for every time.
+        noise_model: An Aer `NoiseModel`.
+        frame: The POVM: "pauli6", "cube", "icosahedron" or "best".
+        control: Internal: the deadline of `assess_claim`. Leave it out.
+
+    Returns:
+        A verified certificate, as plain data for `json.dump`. None if the chain is signed, which
+        is no evidence that the circuit is hard.
 
     Raises:
         Unsupported: A gate or a term acts on three or more qubits.
+
+    Example:
+        >>> from qiskit_nmc import LindbladEvolution, models
+        >>> from qiskit_nmc.claims.certificate import make_certificate
+        >>> circuit = models.bell_pairs(16)
+        >>> model = models.tfim(models.square(4, periodic=True), gamma=1.1)
+        >>> _ = circuit.append(LindbladEvolution(model, 1.0), range(16))
+        >>> make_certificate(circuit)["frame"]["name"]
+        'pauli6'
     """
     program, open_times = _lower(circuit, noise_model)
     # A small circuit fits whole in its initial state, which says nothing of larger ones like it.
@@ -118,12 +135,22 @@ def verify_certificate(
 
     Args:
         certificate: As plain data, as JSON text, or the path of a JSON file.
+        circuit: Your own copy of the circuit.
+        noise_model: Your own copy of its noise.
 
     Returns:
         True.
 
     Raises:
         ValueError: The certificate is broken, altered or for another problem, and why.
+
+    Example:
+        >>> from qiskit_nmc import LindbladEvolution, assess_claim, models, verify_certificate
+        >>> circuit = models.bell_pairs(4)
+        >>> model = models.tfim(models.chain(4, periodic=True), gamma=1.5)
+        >>> _ = circuit.append(LindbladEvolution(model, 1.0), range(4))
+        >>> verify_certificate(assess_claim((circuit, "IIZZ")).certificate, circuit)
+        True
     """
     contents = decode(certificate)
     _check_frame(contents.frame)

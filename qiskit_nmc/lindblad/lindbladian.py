@@ -43,7 +43,15 @@ class Lindbladian:
             `SparsePauliOp` reads as in `QuantumCircuit.append`: its qubit i is `qubits[i]`.
 
     Raises:
+        TypeError: The Hamiltonian or a jump has the wrong type.
         ValueError: A term is not physical, or does not fit the qubits. The message names it.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_nmc import Lindbladian
+        >>> decay = [[0, 1], [0, 0]]
+        >>> Lindbladian(SparsePauliOp(["XX", "IZ"]), [("Z", [0], 0.2), (decay, [1], 0.1)])
+        <Lindbladian on 2 qubits: 2 Hamiltonian terms, 2 jumps>
     """
 
     def __init__(
@@ -67,6 +75,7 @@ class Lindbladian:
 
     @property
     def num_qubits(self) -> int:
+        """The width of the Hamiltonian."""
         return self._num_qubits
 
     @property
@@ -113,9 +122,31 @@ class Lindbladian:
 
 
 class LindbladEvolution(Instruction):
-    """The channel exp(time · lindbladian). `time` may be a `Parameter` or an expression.
+    """The channel exp(time · lindbladian), as a circuit instruction.
 
     It has no `definition`, so that no transpiler replaces it by an approximation unasked.
+
+    Args:
+        lindbladian: The generator.
+        time: A number, a `Parameter` or an expression. It is checked again when it is bound.
+        label: As on any instruction.
+
+    Raises:
+        TypeError: The generator is no `Lindbladian`, or the time is no number.
+        ValueError: The time is negative, complex or not finite.
+
+    Example:
+        A qubit decays for one lifetime, so ⟨Z⟩ is 1 - 2/e.
+
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator
+        >>> decay = Lindbladian(SparsePauliOp("Z"), [([[0, 1], [0, 0]], [0], 1.0)])
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.x(0)
+        >>> _ = circuit.append(LindbladEvolution(decay, 1.0), [0])
+        >>> print(NMCEstimator().run([(circuit, "Z")]).result()[0].data.evs.round(4))
+        0.2642
     """
 
     def __init__(
@@ -130,10 +161,12 @@ class LindbladEvolution(Instruction):
 
     @property
     def lindbladian(self) -> Lindbladian:
+        """The generator."""
         return self._lindbladian
 
     @property
     def time(self) -> float | ParameterExpression:
+        """The instruction's one parameter."""
         return self.params[0]
 
     def validate_parameter(self, parameter: Any) -> float | ParameterExpression:
@@ -146,7 +179,20 @@ class LindbladEvolution(Instruction):
     def trotter_circuit(self, steps: int) -> QuantumCircuit:
         """A second-order product formula of Kraus channels, which Aer runs.
 
-        Its error falls as 1/steps². The time must be bound.
+        Args:
+            steps: The number of Trotter steps. The error falls as 1/steps².
+
+        Returns:
+            A circuit on the Lindbladian's qubits.
+
+        Raises:
+            ValueError: `steps` is no positive integer, or the time is unbound.
+
+        Example:
+            >>> from qiskit_nmc import LindbladEvolution, models
+            >>> evolution = LindbladEvolution(models.tfim(models.chain(3), gamma=0.1), 1.0)
+            >>> evolution.trotter_circuit(steps=10).num_qubits
+            3
         """
         if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
             raise ValueError(f"steps must be a positive integer, not {steps!r}")

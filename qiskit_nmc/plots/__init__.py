@@ -37,13 +37,29 @@ def plot_values(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """Values against a time or an angle, in a band of `sigmas` errors to each side.
+    """Values against a time or an angle, each curve in its error band.
 
     Args:
+        x: The times or angles.
         values: A pub's result, a claim's assessment, or an array. With two dimensions, the one as
             long as `x` (the last, if both are) runs along the curves.
+        stds: The errors. By default those of the result or the assessment.
+        sigmas: How many errors the band reaches to each side.
         label: One for each curve.
+        xlabel: The name of `x`.
+        ax: Where to draw. By default on a new figure.
         style: Passed to `Axes.plot`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: `x` or the labels do not fit the values.
+
+    Example:
+        >>> from qiskit_nmc import plots
+        >>> ax = plots.plot_values([0, 1, 2], [1.0, 0.6, 0.4], 0.05, xlabel="time")
+        >>> ax.figure.savefig("values.png")
     """
     data = values.data if hasattr(values, "metadata") and hasattr(values, "data") else values
     if hasattr(data, "evs"):
@@ -82,11 +98,28 @@ def plot_particle_growth(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A `particle_history` on a logarithmic scale, beside the predictions that are given.
+    """The number of particles against time, on a logarithmic scale, beside its predictions.
 
     Args:
+        times: Those of the history.
+        history: What `particle_history` returns.
         rate: Draws exp(rate · t). The prediction is `growth_rate` times the number of qubits.
         saturation: Draws this level, which `saturation_population` predicts.
+        label: For the legend.
+        ax: Where to draw. By default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: `times` does not fit the history.
+
+    Example:
+        >>> from qiskit_nmc import growth_rate, models, particle_history, plots
+        >>> model, times = models.tfim(models.chain(4), gamma=0.5), [0, 0.1, 0.2]
+        >>> history = particle_history(model, times, shots=100, seed=1)
+        >>> ax = plots.plot_particle_growth(times, history, rate=4 * growth_rate(model))
+        >>> ax.figure.savefig("growth.png")
     """
     ax = plot_values(times, history.mean, history.stds, label=label, xlabel="time", ax=ax)
     colour = ax.lines[-1].get_color()
@@ -103,10 +136,25 @@ def plot_particle_growth(
 def plot_markov_matrix(
     matrix: ArrayLike, *, limit: float | None = None, title: str = "", ax: Axes | None = None
 ) -> Axes:
-    """The rates [to, from] off the diagonal: red if negative, and blue if positive.
+    """A Markov matrix's rates off the diagonal: red if negative, and blue if positive.
 
     Args:
+        matrix: The rates `[to, from]`, as `markov_matrix` returns them.
         limit: The rate that gets the deepest colour. By default the largest.
+        title: Put before the count of negative rates.
+        ax: Where to draw. By default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The matrix is not square.
+
+    Example:
+        >>> from qiskit_nmc import markov_matrix, models, plots
+        >>> rates = markov_matrix(models.tfim([(0, 1)], gamma=10))
+        >>> plots.plot_markov_matrix(rates).get_title()
+        'no negative rates'
     """
     rates = _off_diagonal(matrix)
     limit = limit or float(abs(rates).max()) or 1.0
@@ -131,7 +179,26 @@ def plot_markov_matrix(
 def plot_gauge(
     lindbladian: Any, *, frame: str = "pauli6", axes: Sequence[Axes] | None = None
 ) -> Sequence[Axes]:
-    """The Markov matrix of a Lindbladian on one or two qubits, before and after its gauge."""
+    """A Lindbladian's Markov matrix with no gauge, beside that in the optimal gauge.
+
+    Args:
+        lindbladian: On one or two qubits.
+        frame: As for `markov_matrix`.
+        axes: Two axes to draw on. By default those of a new figure.
+
+    Returns:
+        The two axes.
+
+    Raises:
+        ValueError: There are over two qubits, or not two axes.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> from qiskit_nmc import Lindbladian, plots
+        >>> before, after = plots.plot_gauge(Lindbladian(SparsePauliOp("X"), [("X", [0], 1.0)]))
+        >>> after.get_title()
+        'Optimal gauge: no negative rates'
+    """
     from qiskit_nmc.analysis import markov_matrix
 
     if axes is not None and len(axes) != 2:
@@ -160,6 +227,18 @@ def plot_margins(
         assessment: What `assess_claim` returns.
         kind: "gates", or "links" for those of the evolutions. By default the links, if any.
         positions: Each qubit's x and y. By default they follow from the links.
+        ax: Where to draw. By default on a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The assessment has no margins of this kind.
+
+    Example:
+        >>> from qiskit_nmc import assess_claim, models, plots
+        >>> found = assess_claim((models.kicked_ising(models.square(2), 0.3, steps=2), "IIIZ"))
+        >>> plots.plot_margins(found).figure.savefig("margins.png")
     """
     margin = assessment.margin
     kind = kind or ("links" if margin.links else "gates")

@@ -32,25 +32,41 @@ _DEFAULT_PRECISION = 0.01
 
 
 class NMCEstimator(BaseEstimatorV2):
-    """Expectation values of noisy circuits and Lindblad evolutions, with errors to be trusted.
+    """A Qiskit estimator for noisy circuits and Lindblad evolutions, with real error bars.
+
+    `EstimatorV2` is another name for it, so that it replaces Aer's by a change of import.
 
     Args:
         noise_model: An Aer `NoiseModel`, read as it stands at each `run`.
         method: "pauli", "tensor", "markov", "aer", or "auto" to choose for each pub.
-        default_precision: The largest absolute error wanted on each value. 0 means exact.
-        seed: Makes the results repeatable, whatever the threads or the executor.
+        default_precision: The largest `stds` wanted on each value. 0 means exact.
+        seed: Makes the results repeatable, whatever the threads, the processor or the executor.
         threads: By default, one for each core that the job may use, up to `OMP_NUM_THREADS`.
-        shots: For "markov" and "aer": this many trajectories, whatever the precision.
+        shots: For "markov" and "aer": this many trajectories, whatever the precision. It does
+            not emulate the shot noise of measurements.
         cutoff: For "pauli": drop weights below this, whatever the precision.
         max_bond: For "tensor": this bond dimension, whatever the precision.
-        frame: For "markov": "pauli6", "cube", "icosahedron" or "best".
+        frame: For "markov": the POVM, one of "pauli6", "cube", "icosahedron" and "best".
         max_seconds: The time for each pub, or None for no limit.
         max_memory: In bytes. By default, half of what is free within the job's limits.
         readout: Whether the noise model's readout errors act on the observables.
         progress: Whether to show a bar. By default, on long interactive runs.
-        executor: A `concurrent.futures.Executor` or a Dask client, to share the work.
+        executor: A `concurrent.futures.Executor` or a Dask client, to spread the work over.
         checkpoint: A file in which a long run keeps its progress, and from which it resumes.
-        options: The dictionary that Aer's `EstimatorV2` takes.
+        options: The dictionary that Aer's estimator takes.
+
+    Raises:
+        TypeError: An argument has the wrong type.
+        ValueError: An argument is out of range, is given twice, or contradicts another.
+
+    Example:
+        >>> from qiskit_aer.noise import NoiseModel, depolarizing_error
+        >>> from qiskit_nmc import NMCEstimator, models
+        >>> noise = NoiseModel()
+        >>> noise.add_all_qubit_quantum_error(depolarizing_error(0.1, 2), "cx")
+        >>> result = NMCEstimator(noise).run([(models.bell_pairs(2), "ZZ")]).result()[0]
+        >>> print(result.data.evs.round(6), result.data.stds, result.metadata["error_kind"])
+        0.9 0.0 exact
     """
 
     def __init__(
@@ -121,7 +137,26 @@ class NMCEstimator(BaseEstimatorV2):
     def from_backend(cls, backend: BackendV2, **keywords: Any) -> "NMCEstimator":
         """An estimator with a device's noise, or with the noise and seed of an `AerSimulator`.
 
-        A noise model among the keywords, or in their `options`, replaces the backend's.
+        Args:
+            backend: A real or fake device, or an `AerSimulator`.
+            keywords: Those of `NMCEstimator`. A noise model among them, or in their `options`,
+                replaces the backend's.
+
+        Returns:
+            The estimator. It does not transpile: give it circuits in the device's gates.
+
+        Raises:
+            TypeError: `backend` is no `BackendV2`.
+
+        Example:
+            >>> from qiskit import QuantumCircuit
+            >>> from qiskit.providers.fake_provider import GenericBackendV2
+            >>> from qiskit_nmc import NMCEstimator
+            >>> estimator = NMCEstimator.from_backend(GenericBackendV2(2, seed=1))
+            >>> circuit = QuantumCircuit(2)
+            >>> _ = circuit.x(0)
+            >>> print(-1 < estimator.run([(circuit, "IZ")]).result()[0].data.evs < -0.99)
+            True
         """
         if not isinstance(backend, BackendV2):
             raise TypeError(f"backend must be a BackendV2, not {type(backend).__name__}")
@@ -145,7 +180,30 @@ class NMCEstimator(BaseEstimatorV2):
         return self._options.default_precision
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Job:
-        """Start a job for these pubs. Errors in simulating them surface at its `result()`."""
+        """Start a job on copies of the pubs and the noise model, and return at once.
+
+        Args:
+            pubs: Each is `(circuit, observables, parameter_values, precision)`, of which the last
+                two are optional. Observables and parameter values broadcast.
+            precision: For the pubs that have none of their own.
+
+        Returns:
+            A job, whose `result()` has a `PubResult` for each pub. Errors in simulating a pub,
+            and warnings, come from that call.
+
+        Raises:
+            TypeError: A pub has the wrong form.
+            ValueError: A pub's parts do not fit each other, or a precision is negative.
+
+        Example:
+            >>> from qiskit.circuit import Parameter, QuantumCircuit
+            >>> from qiskit_nmc import NMCEstimator
+            >>> circuit = QuantumCircuit(1)
+            >>> _ = circuit.ry(Parameter("angle"), 0)
+            >>> job = NMCEstimator().run([(circuit, "Z", [[0.0], [1.0]])], precision=0)
+            >>> print(job.result()[0].data.evs.round(4))
+            [1.     0.5403]
+        """
         return Job(self._execution(pubs, precision), self._progress)
 
     def __getstate__(self) -> dict[str, Any]:
