@@ -51,12 +51,13 @@ class OverTime(OverBudget):
     """A run reached `max_seconds`, or is bound to, with no estimate to give.
 
     Example:
-        >>> from qiskit_nmc import NMCEstimator, models
-        >>> circuit = models.kicked_ising(models.square(5), 0.5, steps=20)
-        >>> estimator = NMCEstimator(method="aer", max_seconds=0.01, max_memory=2**30)
-        >>> estimator.run([(circuit, "Z" * 25)]).result()
+        >>> from qiskit_nmc import LindbladEvolution, NMCEstimator, models
+        >>> circuit = models.bell_pairs(4)
+        >>> model = models.tfim(models.chain(4, periodic=True), gamma=2)
+        >>> _ = circuit.append(LindbladEvolution(model, 1e12), range(4))
+        >>> NMCEstimator(method="markov").run([(circuit, "ZZZZ")]).result()
         Traceback (most recent call last):
-        qiskit_nmc.errors.OverTime: ...
+        qiskit_nmc.errors.OverTime: ... its trajectories do not finish within max_seconds: ...
     """
 
 

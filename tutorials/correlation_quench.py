@@ -1,7 +1,9 @@
-"""The paper's quench: Bell pairs decay under the noisy Ising model, at the classical threshold.
+"""
+A quench on 1,024 qubits
+========================
 
-First four qubits against the exact values. Then 1,024, where half of the pairs span the lattice;
-there the check is the `pauli` method, which shares no algorithm with `markov`.
+The paper's quench: Bell pairs decay under the noisy Ising model, at the classical threshold. Each
+trajectory is then one particle, so the ``markov`` method reaches any size.
 """
 
 import matplotlib.pyplot as plt
@@ -15,7 +17,6 @@ from qiskit_nmc.reference import exact_expectation
 
 times = np.linspace(0, 0.15, 11)
 markov = NMCEstimator(method="markov", default_precision=0.003, seed=1)
-figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
 
 
 def correlation(pairs: list[tuple[int, int]], size: int) -> SparseObservable:
@@ -24,6 +25,11 @@ def correlation(pairs: list[tuple[int, int]], size: int) -> SparseObservable:
     return SparseObservable.from_sparse_list(terms, size)
 
 
+# %%
+# Four qubits, against exact values
+# ---------------------------------
+# The evolution's time is a parameter. All the times of a sweep come from the same trajectories.
+
 ring = models.bell_pairs(4, [(0, 1), (2, 3)])
 model = models.tfim(models.chain(4, periodic=True), gamma=4 / 3)
 ring.append(LindbladEvolution(model, Parameter("t")), range(4))
@@ -31,10 +37,13 @@ observable = correlation([(0, 1)], 4)
 result = markov.run([(ring, observable, times[:, None])]).result()[0]
 exact = [exact_expectation(ring.assign_parameters([t]), observable) for t in times]
 assert np.all(np.abs(result.data.evs - exact) < 5 * result.data.stds)
-plot_values(times, result, label="markov", xlabel="time", ax=left)
-left.plot(times, exact, "k--", label="exact")
+small = result
 
+# %%
+# A torus of 32×32
+# ----------------
 # In the even rows neighbours pair up. Sites of the odd rows pair with their antipodes.
+
 near = [(32 * row + x, 32 * row + x + 1) for row in range(0, 32, 2) for x in range(0, 32, 2)]
 far = [(32 * y + x, 32 * (y + 16) + (x + 16) % 32) for y in range(1, 16, 2) for x in range(32)]
 torus = models.bell_pairs(1024, near + far)
@@ -43,17 +52,23 @@ torus.append(LindbladEvolution(model, Parameter("t")), range(1024))
 observables = [[correlation(near, 1024)], [correlation(far, 1024)]]
 result = markov.run([(torus, observables, times[:, None])]).result()[0]
 assert result.metadata["classical"]
-plot_values(times, result, label=["neighbours", "far apart"], xlabel="time", ax=right)
 
-# All pairs of a kind are alike, so the check needs only one of each.
+# %%
+# No exact value is known here. So the check is Pauli propagation, which shares no algorithm with
+# ``markov``. All pairs of a kind are alike, and it needs only one of each.
+
 single = [[correlation(near[:1], 1024)], [correlation(far[:1], 1024)]]
 pauli = NMCEstimator(method="pauli", default_precision=0.003)
 check = pauli.run([(torus, single, times[:, None])]).result()[0].data
 distance = (result.data.evs - check.evs) / np.hypot(result.data.stds, check.stds)
 print(f"On 1,024 qubits the methods differ by at most {np.abs(distance).max():.1f} errors")
 assert np.abs(distance).max() < 5
-right.plot(times, check.evs.T, "kx")[0].set_label("pauli")
 
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constrained")
+plot_values(times, small, label="markov", xlabel="time", ax=left)
+left.plot(times, exact, "k--", label="exact")
+plot_values(times, result, label=["neighbours", "far apart"], xlabel="time", ax=right)
+right.plot(times, check.evs.T, "kx")[0].set_label("pauli")
 left.set(title="a ring of 4 qubits", ylabel="⟨Y (X + Y)⟩ in a Bell pair")
 right.set(title="32×32 qubits", ylabel="")
 left.legend()

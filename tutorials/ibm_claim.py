@@ -1,10 +1,14 @@
-"""Test IBM's 127-qubit claim: are its values right, and can a classical computer get them?
+"""
+Test IBM's 127-qubit claim
+==========================
+
+Are the experiment's values right, and can a classical computer get them?
 
 The experiment and the values are those of Y. Kim, A. Eddins et al., "Evidence for the utility of
 quantum computing before fault tolerance", Nature 618, 500 (2023), with data under CC BY-SA 4.0.
 
-The device's noise rates are not among those data. The noise below is ASSUMED, and so are the error
-bars of figure 3a.
+The device's noise rates are not among those data. The noise below is **assumed**, and so are the
+error bars of figure 3a.
 """
 
 import numpy as np
@@ -17,8 +21,11 @@ from qiskit_nmc import assess_claim, models, plots
 
 eagle, theta = models.heavy_hex(), Parameter("theta")
 
-# %% Figure 3a: the mean of Z after 5 steps.
+# %%
+# Figure 3a: the mean of Z after 5 steps
+# --------------------------------------
 # Error-mitigated values claim to be the noiseless ones, so they are tested with no noise model.
+
 angles, mitigated, raw = np.transpose(
     [
         (0.0, 1.0235, 0.8345),
@@ -38,10 +45,16 @@ figure_3a = assess_claim(pub, claimed=mitigated, claimed_stds=0.02, default_prec
 print(f"Figure 3a\n{figure_3a}\n")
 assert (figure_3a.simulability, figure_3a.agreement) == ("estimated", "consistent")
 
-# The test has teeth: the raw hardware values are not the noiseless ones.
+# %%
+# The test can fail: the raw hardware values are not the noiseless ones.
+
 assert assess_claim(pub, claimed=raw, claimed_stds=0.02).agreement == "inconsistent"
 
-# %% Figure 4b: Z on qubit 62 after 20 steps. The errors are half of the published 68% intervals.
+# %%
+# Figure 4b: Z on qubit 62 after 20 steps
+# ---------------------------------------
+# The errors are half of the published 68% intervals.
+
 angles, mitigated, errors = np.transpose(
     [
         (0.0, 1.0169, 0.0478),
@@ -62,14 +75,21 @@ figure_4b = assess_claim(
 )
 figure_4b.to_html("ibm_figure_4b.html")
 print(f"Figure 4b\n{figure_4b}\n")
-# Near the Clifford angles the claim holds. Between them our own error is too large to test it,
-# which is no evidence for it: tensor networks have since computed these values.
+
+# %%
+# Near the Clifford angles the claim holds. Between them, the error of Pauli propagation at this
+# cut-off is too large to test it. That is no evidence of an advantage: tensor networks have since
+# computed these values.
+
 assert (figure_4b.simulability, figure_4b.agreement) == ("out_of_reach", "undecided")
 assert figure_4b.verdicts[0] == figure_4b.verdicts[-1] == "consistent"
 
-# %% How far is the device from the classical phase?
+# %%
+# How far is the device from the classical phase?
+# -----------------------------------------------
 # At theta = 0 the ideal value is 1 and the hardware gave 0.569, after the 60 gates on qubit 62.
-# ASSUME that all of this loss is depolarizing noise on those gates.
+# **Assume** that all of this loss is depolarizing noise on those gates.
+
 probability = 1 - 0.569 ** (1 / 60)
 assumed = NoiseModel(basis_gates=["rx"])
 assumed.add_all_qubit_quantum_error(depolarizing_error(probability, 2), "rzz")
@@ -79,18 +99,20 @@ assert abs(device.evs[0] - 0.569) < 1e-9
 extra = device.margin.critical_depolarizing
 threshold = 1 - (1 - probability) * (1 - extra)
 print(
-    f"With an assumed depolarizing probability of {probability:.4f} on each rzz, the gates need "
+    f"With an assumed depolarizing probability of {probability:.4f} on each rzz, the gates\nneed "
     f"{extra:.3f} more to be classical: {threshold / probability:.0f} times the noise in all."
 )
 assert device.certificate is None
 assert abs(threshold - 2 / 3) < 1e-6
 
-figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(15, 4.2), layout="constrained")
-for ax, found in ((left, figure_3a), (middle, figure_4b)):
+figure, axes = pyplot.subplot_mosaic(
+    "ab;cc", figsize=(8.5, 8), height_ratios=(2, 3), layout="constrained"
+)
+for ax, found in ((axes["a"], figure_3a), (axes["b"], figure_4b)):
     x = found.parameters["theta"]
     plots.plot_values(x, found, label="computed", xlabel="theta", ax=ax)
     ax.errorbar(x, found.claimed, found.claimed_stds, fmt="D", mfc="none", label="claimed")
     ax.set_title(f"{found.title}: {found.agreement}")
     ax.legend()
-plots.plot_margins(device, ax=right).set_title("Distance from classical, with assumed noise")
+plots.plot_margins(device, ax=axes["c"]).set_title("Distance from classical, with assumed noise")
 figure.savefig("ibm_claim.png", dpi=110)

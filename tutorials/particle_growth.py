@@ -1,7 +1,10 @@
-"""The transition in the two-dimensional Ising model.
+"""
+The transition in two dimensions
+================================
 
-A trajectory's particles multiply as exp(μ · qubits · t). The rate μ falls as the noise γ rises,
-and is 0 from γ = 1 on. `growth_rate` predicts it from the local matrices alone.
+In the noisy Ising model, a trajectory's particles multiply as exp(μ · qubits · t). The rate μ falls
+as the noise γ rises, and is 0 from γ = 1 on. ``growth_rate`` predicts it from the local matrices
+alone. Here it is also measured, as the slope of the logarithm of a ``particle_history``.
 """
 
 import matplotlib.pyplot as plt

@@ -1,4 +1,8 @@
-"""Change one import, and go from 8 noisy qubits to all 127 of a device.
+"""
+From Aer to a whole device
+==========================
+
+Change one import, and go from 8 noisy qubits to all 127 of a device.
 
 Needs the fake devices of qiskit-ibm-runtime. The circuit is a kicked Ising model on the device's
 own links, transpiled, under the noise model that Aer builds from its calibration.
@@ -23,6 +27,11 @@ CORNER = [9, 10, 11, 12, 13, 17, 29, 30]  # all that qubit 13 feels in two steps
 
 device = FakeSherbrooke()
 noise_model = NoiseModel.from_backend(device)  # Aer takes most of this tutorial's time here
+
+# %%
+# One program for both estimators
+# -------------------------------
+# Even the options are Aer's.
 
 
 def magnetization(estimator_class: type, layout: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -49,10 +58,19 @@ def magnetization(estimator_class: type, layout: list[int]) -> tuple[np.ndarray,
     return data.evs, data.stds
 
 
+# %%
+# On 8 qubits they agree
+# ----------------------
+
 reference, _ = magnetization(AerEstimatorV2, CORNER)
 small, _ = magnetization(EstimatorV2, CORNER)
 print(f"8 qubits: the largest difference from Aer is {np.abs(small - reference).max():.1e}")
 assert np.abs(small - reference).max() < 1e-7  # Aer itself drops probabilities below 1e-10
+
+# %%
+# All 127 qubits
+# --------------
+# A density matrix cannot hold them. But each ⟨Z⟩ depends only on its light cone, which is small.
 
 start = time.perf_counter()
 values, errors = magnetization(EstimatorV2, list(range(127)))
@@ -64,7 +82,9 @@ assert errors.max() <= 0.01
 # On the whole device the links take their turns in another order, which moves the noise a little.
 assert abs(values[13] - reference[CORNER.index(13)]) < 3 * errors[13] + 0.005
 
+# %%
 # The qubits at 0 touch a link that the calibration reports as broken.
+
 figure, axes = plt.subplots(figsize=(8, 3.5), layout="constrained")
 axes.errorbar(range(127), values, errors, fmt=".", label="qiskit-nmc, 127 qubits")
 axes.plot(CORNER, reference, "o", mfc="none", label="Aer, 8 qubits on their own")

@@ -189,7 +189,7 @@ def saturation_population(
         >>> from qiskit_nmc import models, saturation_population
         >>> ring = models.chain(4, periodic=True)
         >>> [round(saturation_population(models.tfim(ring, gamma=g))) for g in (0.5, 2)]
-        [0, 1]
+        [522, 1]
     """
     negative, escape, states = _mean_rates(lindbladian, gauge, frame)
     if not negative:

@@ -24,10 +24,28 @@ def operator_echo(
     parameter_values: Any = None,
     **estimator_keywords: Any,
 ) -> PubResult:
-    """2^-n Tr(O C†OC), where C†OC is the observable O carried back through the noisy circuit.
+    """The echo 2⁻ⁿ Tr(O C†OC): how much of an observable O a noisy circuit C brings back to O.
 
-    Observables and parameter values broadcast as in a pub, and the result has the same fields and
-    makes the same promises.
+    Args:
+        circuit: C. Its noise need not be unital.
+        observable: O, or an array of them, as in a pub.
+        noise_model: An Aer `NoiseModel`.
+        parameter_values: As in a pub. They broadcast with the observables.
+        estimator_keywords: As for `NMCEstimator`.
+
+    Returns:
+        A pub's result, with the same fields and the same promise on its error bar.
+
+    Raises:
+        ValueError: The circuit cannot be simulated, or `readout` is set: a trace is not measured.
+
+    Example:
+        >>> from qiskit import QuantumCircuit
+        >>> from qiskit_nmc import operator_echo
+        >>> circuit = QuantumCircuit(1)
+        >>> _ = circuit.rx(1.0, 0)
+        >>> print(operator_echo(circuit, ["X", "Z"]).data.evs.round(4))
+        [1.     0.5403]
     """
     return estimate_echo((circuit, observable, parameter_values), noise_model, estimator_keywords)
 
