@@ -1,5 +1,6 @@
 """Sphinx's settings for the manual. `scripts/docs` builds it."""
 
+import logging
 import os
 import re
 import shutil
@@ -13,6 +14,7 @@ import qiskit_nmc
 
 DOCS = Path(__file__).parent
 sys.path.append(str(DOCS / "_extensions"))
+logging.getLogger("qiskit").setLevel(logging.WARNING)  # the theme's styles turn on all logging
 
 project = "qiskit-nmc"
 author = project_copyright = "The qiskit-nmc developers"

@@ -2,7 +2,7 @@
 Where the growth ends
 =====================
 
-Particles stop multiplying once they crowd the 6^qubits configurations, and annihilate.
+Particles stop multiplying once they crowd the configurations, 6ⁿ on n qubits, and annihilate.
 
 ``saturation_population`` is the paper's mean-field estimate of that level. Here it is tried on
 rings, whose classical threshold is γ = 4/3.
