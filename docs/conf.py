@@ -30,7 +30,7 @@ extensions = [
 ]
 myst_enable_extensions = ["deflist", "dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # which would curl the quotes of "auto" in a docstring
+smartquotes_action = "D"  # dashes only: the quotes of "auto" in a docstring stay straight
 
 default_role = "py:obj"
 autodoc_member_order = "bysource"

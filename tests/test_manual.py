@@ -123,7 +123,8 @@ def test_each_docstring_has_the_arguments_the_result_and_the_errors(name):
     thing = CALLABLES[name]
     described = section(thing, "Attributes" if thing is Assessment else "Args")
     assert re.findall(r"(?m)^    (\w+): ", described) == [each.name for each in parameters(thing)]
-    assert inspect.isclass(thing) or section(thing, "Returns")
+    # Sphinx would read the text before a colon as the result's type.
+    assert inspect.isclass(thing) or ":" not in section(thing, "Returns").splitlines()[0]
     assert thing is Assessment or section(thing, "Raises")
 
 

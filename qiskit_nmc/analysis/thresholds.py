@@ -155,7 +155,7 @@ def growth_rate(
         frame: As for `markov_matrix`.
 
     Returns:
-        μ in: particles ~ exp(μ · qubits · t). It is 0 when the chain is classical.
+        The μ with which their number grows as exp(μ · qubits · t). It is 0 when classical.
 
     Raises:
         ValueError: A term acts on three or more qubits, or there is no such gauge or frame.

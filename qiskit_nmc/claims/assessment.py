@@ -93,7 +93,7 @@ class Assessment(Findings):
             path: A file to write it to as well, atomically.
 
         Returns:
-            The text: the verdicts, plots and a table of the values, and a map of the margins.
+            The HTML, with the verdicts, plots and a table of the values, and a map of the margins.
 
         Raises:
             OSError: The file cannot be written.

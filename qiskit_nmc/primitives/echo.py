@@ -27,7 +27,7 @@ def operator_echo(
     """The echo 2⁻ⁿ Tr(O C†OC): how much of an observable O a noisy circuit C brings back to O.
 
     Args:
-        circuit: C. Its noise need not be unital.
+        circuit: The circuit C, whose noise need not be unital.
         observable: O, or an array of them, as in a pub.
         noise_model: An Aer `NoiseModel`.
         parameter_values: As in a pub. They broadcast with the observables.

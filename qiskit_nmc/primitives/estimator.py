@@ -143,7 +143,7 @@ class NMCEstimator(BaseEstimatorV2):
                 replaces the backend's.
 
         Returns:
-            The estimator. It does not transpile: give it circuits in the device's gates.
+            The estimator. It does not transpile, so give it circuits in the device's gates.
 
         Raises:
             TypeError: `backend` is no `BackendV2`.
