@@ -45,9 +45,9 @@ UNRAVELLED_OPERATION_SECONDS = 3e-5
 
 # Tensor networks. The interpreter's part of a call, and then the arithmetic of BLAS and LAPACK.
 TENSOR_PASS_SECONDS = 2e-3
-TENSOR_OPERATION_SECONDS = 1.2e-5  # to fuse one operation, or to schedule one gate
-TENSOR_UPDATE_SECONDS = 5e-5  # for each two-site update
-TENSOR_MESSAGE_SECONDS = 2.5e-5  # for each message of two layers; three layers take twice that
+TENSOR_OPERATION_SECONDS = 2e-5  # to fuse one operation, or to schedule one gate
+TENSOR_UPDATE_SECONDS = 9e-5  # for each two-site update
+TENSOR_MESSAGE_SECONDS = 6e-5  # for each message of two layers; three layers take twice that
 TENSOR_MULTIPLICATION_SECONDS = 2.5e-11  # real and single; double takes 2 times, complex 4
 TENSOR_COPY_SECONDS = 2e-9  # for each entry of a transposed tensor
 TENSOR_DECOMPOSITION_SECONDS = 9e-8  # beyond its products, for each entry of an eigenproblem

@@ -14,7 +14,7 @@ import numpy as np
 from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.tensor.layout import Pair
 from qiskit_nmc.engines.tensor.network import Network
-from qiskit_nmc.engines.tensor.work import Work, copy_seconds, product_seconds
+from qiskit_nmc.engines.tensor.work import Cost, Work, copy_seconds, product_seconds
 from qiskit_nmc.program.paulis import pauli_matrices
 
 _MOST_SWEEPS = 24
@@ -42,16 +42,16 @@ class Overlap:
     def roots(self, edge: int) -> np.ndarray:
         """The square roots of the products of a bond's weights, in the shape of its messages."""
         if edge not in self._roots:
-            ket, operator = np.sqrt(self.state.weights[edge]), np.sqrt(self.operator.weights[edge])
-            state = np.multiply.outer(ket, ket) if self.pure else ket
-            self._roots[edge] = np.multiply.outer(state, operator).astype(self.real)
+            ket = self.state.weights[edge][:, None]
+            state = ket[:, None] * ket if self.pure else ket
+            self._roots[edge] = np.sqrt(state * self.operator.weights[edge]).astype(self.real)
         return self._roots[edge]
 
     def start(self, edge: int) -> np.ndarray:
         """The message of the identity, if the state is in its gauge."""
         message = np.zeros(self.roots(edge).shape, self.dtype)
         if self.pure:
-            message[:, :, 0] = np.diag(self.state.weights[edge])
+            np.fill_diagonal(message[:, :, 0], self.state.weights[edge])
         else:
             message[0, 0] = 1
         return message
@@ -73,8 +73,8 @@ class Overlap:
         pair: Pair,
         messages: Mapping[Pair, np.ndarray],
         weights: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, float]:
-        """The message from a site to a neighbour, and its nominal seconds. To -1 it is the value.
+    ) -> tuple[np.ndarray, Cost]:
+        """The message from a site to a neighbour, and its cost. To -1 it is the value.
 
         `weights` of the four letters stand in for an operator that has no bonds at the site.
         """
@@ -93,11 +93,14 @@ class Overlap:
         if not out:
             state, operator, out = state[..., None], operator[..., None], [state.ndim]
         operator = operator.transpose(0, *axes, *out).astype(self.real, copy=False)
-        layers = _three_layers if self.pure else _two_layers
+        layers = _two_layers
+        if self.pure:
+            layers = _three_layers if operator.size > 4 else _ket_and_bra
         message, seconds = layers(state, self._basis, operator, inputs, axes, out[0], self.work)
         if target >= 0:
             message /= self.roots(layout.edge[site, target])
-        return message, seconds + costs.TENSOR_MESSAGE_SECONDS * (1 + self.pure)
+        calls = costs.TENSOR_MESSAGE_SECONDS * (1 + (layers is _three_layers))
+        return message, Cost(calls, messages=seconds)
 
 
 def _two_layers(
@@ -122,6 +125,32 @@ def _two_layers(
     result = tensor.reshape(state.shape[out], -1) @ closing.reshape(-1, operator.shape[-1])
     multiplications += tensor.size * operator.shape[-1]
     return result, product_seconds(multiplications, state.dtype) + copy_seconds(state, operator)
+
+
+def _ket_and_bra(
+    state: np.ndarray,
+    basis: np.ndarray,
+    operator: np.ndarray,
+    inputs: list[np.ndarray],
+    axes: list[int],
+    out: int,
+    work: Work,
+) -> tuple[np.ndarray, float]:
+    """Three layers, where the operator has no bonds."""
+    work.reserve(4 * state.nbytes)
+    bond, ket = state.shape[out], np.ascontiguousarray(state.transpose(out, 0, *axes))
+    tensor, trailing, lengths = ket, 1, bond
+    for message in reversed(inputs):
+        size = len(message)
+        if trailing == 1:
+            tensor = tensor.reshape(-1, size) @ message[:, :, 0]
+        else:
+            tensor = message[:, :, 0].T @ tensor.reshape(-1, size, trailing)
+        trailing, lengths = trailing * size, lengths + size
+    tensor = (basis @ operator.ravel()).reshape(2, 2).T @ tensor.reshape(bond, 2, -1)
+    result = tensor.reshape(bond, -1) @ ket.reshape(bond, -1).conj().T
+    seconds = product_seconds(state.size * lengths, state.dtype) + 2 * copy_seconds(state)
+    return ((result + result.conj().T) / 2)[:, :, None], seconds
 
 
 def _three_layers(
@@ -185,6 +214,10 @@ def _three_layers(
     return result, seconds
 
 
+def length(message: np.ndarray) -> float:
+    return math.sqrt(np.vdot(message, message).real)
+
+
 def meet(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.dot(first.ravel(), second.ravel()).real)
 
@@ -224,7 +257,11 @@ class Beliefs:
 
     def start(self, known: "Beliefs | None" = None, sites: set[int] | None = None) -> "Beliefs":
         """From scratch, or from the settled messages of an overlap that differs only at `sites`."""
-        overlap, rng = self.overlap, np.random.default_rng(0)
+        overlap = self.overlap
+        if overlap.layout.is_tree:  # no message is read before it is sent
+            self._stale.update(overlap.layout.edge)
+            return self
+        rng = np.random.default_rng(0)
         for pair, edge in overlap.layout.edge.items():
             if known is not None and sites is not None and pair[0] not in sites:
                 self.messages[pair] = known.messages[pair].astype(overlap.dtype, copy=False)
@@ -232,10 +269,10 @@ class Beliefs:
                 continue
             self._stale.add(pair)
             message = overlap.start(edge)
-            if sites is not None and not overlap.layout.is_tree:
+            if sites is not None:
                 # A symmetry may hide the dominant fixed point from the identity's message.
                 message += 0.1 * overlap.noise(edge, rng)
-            self.messages[pair] = message / np.linalg.norm(message)
+            self.messages[pair] = message / length(message)
         return self
 
     def settle(self, *, everywhere: bool = False, negligible: float = -math.inf) -> Value:
@@ -270,7 +307,7 @@ class Beliefs:
         size = max(overlap.size(site) for site, _ in pairs)
         results = overlap.work.map(lambda pair: overlap.send(pair, messages), pairs, size)
         for (site, target), message in zip(pairs, results, strict=True):
-            old, norm = messages[site, target], float(np.linalg.norm(message))
+            old, norm = messages.get((site, target), message), length(message)
             if not math.isfinite(norm):
                 raise FloatingPointError("a message is not finite")
             is_new = (site, target) not in self.norms
@@ -278,18 +315,18 @@ class Beliefs:
             self.norms[site, target] = norm
             self.changed.add(site)
             if abs(norm) < 1e-30:
-                self.norms[site, target] = 0.0
+                self.norms[site, target], messages[site, target] = 0.0, old
                 continue
             message = message / norm
-            if is_new or np.linalg.norm(message - old) > tolerance:
+            if is_new or length(message - old) > tolerance:
                 messages[site, target] = message
                 others = overlap.layout.neighbours[target]
                 self._stale.update((target, other) for other in others if other != site)
 
     def _value(self) -> Value:
         overlap, parents, messages = self.overlap, self._parents, self.messages
-        top, seconds = overlap.send((self.root, -1), messages)
-        overlap.work.spend(seconds)
+        top, cost = overlap.send((self.root, -1), messages)
+        overlap.work.count(cost)
         factors = [float(top.real.item())]
         factors += [self.norms[pair] for pair in enumerate(parents) if pair[1] >= 0]
         if not all(factors) or overlap.log_scale == -math.inf:

@@ -33,6 +33,11 @@ def _root(outcome: Outcome) -> Matrix:
     return np.hypot(symptoms["state_root"], symptoms["operator_root"])
 
 
+def has_lost_much(outcome: Outcome, ranges: Matrix) -> bool:
+    symptoms = symptoms_of(outcome)
+    return bool((symptoms["state"] + symptoms["operator"] > 0.3 * ranges).any())
+
+
 def drifts(history: Sequence[Outcome], last: Outcome) -> list[Matrix]:
     """How far the value moved at each rise of the bond, scaled down to what is still being lost."""
     found = []

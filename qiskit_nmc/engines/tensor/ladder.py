@@ -1,6 +1,7 @@
 """The passes on one layout: which comes next, what it will cost, and what it should reach."""
 
 import math
+from bisect import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,14 @@ from qiskit_nmc.engines.tensor import error_bar
 from qiskit_nmc.engines.tensor.error_bar import Errors
 from qiskit_nmc.engines.tensor.layout import Layout
 from qiskit_nmc.engines.tensor.passes import Outcome
+from qiskit_nmc.engines.tensor.work import Cost
 from qiskit_nmc.program import Matrix
 
 _FIRST_BOND = 4
 _MOST_LEVELS = 12
-_STEEP = 3.5
-"""Once the cost grows faster than this power of the bond, the bond rises by less."""
+_LARGEST_BOND = 1 << 14
+_STEEP = 10
+"""If twice the bond would cost so many times more, the bond rises by less."""
 _LEAST_RISE = 1.2
 _MARGIN = 0.85
 """The share of the time or the memory left that a pass may expect to need."""
@@ -135,46 +138,44 @@ class BondLadder:
         goal, best = self._goal, self.best
         if self._is_full or (self.is_held_back_by_loops and goal.max_bond is None):
             return None
-        power = self._cost_power()
         if goal.is_exactness and self._seconds_to_exactness() > budget:
             return None
         if goal.max_bond:
             bond = goal.max_bond
             while bond // 2 > best.bond:
                 bond //= 2
-        else:
-            bond = 2 * best.bond if power < _STEEP or goal.is_exactness else 3 * best.bond // 2
-        by_time = (_MARGIN * budget / best.seconds) ** (1 / power)
-        by_memory = (_MARGIN * goal.max_memory / best.peak_bytes) ** (1 / self._degree)
-        if goal.max_bond is None:
-            if by_time < _LEAST_RISE * bond / best.bond:  # the last pass takes all the time left
-                bond = int(best.bond * by_time)
-            bond = int(min(bond, best.bond * by_memory, self.ceiling - 1))
-            if bond < _LEAST_RISE * best.bond:
-                return None
-        seconds = best.seconds * (bond / best.bond) ** power
-        return Pass(bond, best.level, min(seconds, budget) if goal.max_bond else seconds)
+            return Pass(bond, best.level, min(self._seconds_at(bond), budget))
+        bond = 2 * best.bond
+        if self._seconds_at(bond) > _STEEP * best.seconds and not goal.is_exactness:
+            bond = 3 * best.bond // 2
+        by_time = self._bond_within(_MARGIN * budget)
+        if by_time < _LEAST_RISE * bond:  # the last pass takes all the time that is left
+            bond = by_time
+        room = (_MARGIN * goal.max_memory / best.peak_bytes) ** (1 / self._degree)
+        bond = int(min(bond, best.bond * room, self.ceiling - 1))
+        if bond < _LEAST_RISE * best.bond:
+            return None
+        return Pass(bond, best.level, self._seconds_at(bond))
 
-    def _cost_power(self) -> float:
-        """The power of the bond by which the next pass costs more. It grows as the arithmetic
-        overtakes the interpreter."""
-        best = self.best
-        meets = best.is_pure and best.meeting < 1
-        most = 2 * self._degree if meets else self._degree + 1
-        lower = [outcome for outcome in self.history if outcome.bond < best.bond]
-        if not lower:
-            return min(most, 0.4 * self._degree * max(math.log2(best.bond) - 1, 0.5))
-        before = max(lower, key=lambda outcome: (outcome.bond, outcome.level))
-        growth = best.seconds / before.seconds / 2.0 ** (best.level - before.level)
-        measured = math.log(growth) / math.log(best.bond / before.bond)
-        return min(max(measured, 0.5) + 0.25 * most, most)
+    def _seconds_at(self, bond: float) -> float:
+        """Each part of the cost grows as its own power of the bond, if all the bonds fill up."""
+        best, degree = self.best, self._degree
+        layers = 2 * degree if best.is_pure and best.meeting < 1 else degree + 1
+        powers = Cost(0.2, 2, degree + 0.7, layers - 0.2)
+        rise = bond / best.bond
+        return sum(part * rise**power for part, power in zip(best.cost, powers, strict=True))
+
+    def _bond_within(self, seconds: float) -> int:
+        bonds = range(self.best.bond + 1, _LARGEST_BOND)
+        return self.best.bond + bisect(bonds, seconds, key=self._seconds_at)
 
     def _seconds_to_exactness(self) -> float:
         """A lossless bond grows by a factor with each round, up to that of a general state."""
         best = self.best
         bits = math.log2(2 * best.bond) / max(best.lossless_share, 1e-3) - 1
         bits = min(bits, len(self.layout) // 2 * (1 if best.is_pure else 2), 40)
-        return best.seconds * max(2**bits / best.bond, 2) ** min(self._cost_power(), 2)
+        # Few bonds come near the largest.
+        return self._seconds_at(best.bond * max(2**bits / best.bond, 2) ** 0.7)
 
     def outlook(self, step: Pass, budget: float) -> tuple[float, float]:
         """The nominal seconds to the precision, and the excess at that point or at the budget."""
@@ -182,19 +183,23 @@ class BondLadder:
         assert errors is not None
         if goal.is_exactness:
             return self._seconds_to_exactness(), math.inf
-        if len(self._truncations) < 2 and not self._is_full:
-            return math.inf, math.inf
         truncation, fixed = self.excess(errors.truncation), self.excess(errors.loops)
+        if not self._is_full and (len(self._truncations) < 2 or self._is_blind(step, budget)):
+            return math.inf, math.inf
         slope = 1.0
         if len(self._truncations) > 1:
             (low, before), (high, now) = sorted(self._truncations.items())[-2:]
             slope = math.log((before + 1e-30) / (now + 1e-30)) / math.log(high / low)
-        # Schmidt values fall ever faster.
-        slope = min(max(slope, 0.0), 5.0) + 0.5
-        power = max(self._cost_power(), self._degree + 0.5)
-        needed = max(truncation / max(1 - fixed, 0.3), 1) ** (1 / slope)
-        total = step.seconds * max(needed * best.bond / step.bond, 1) ** power * 1.2
+        slope = min(max(slope, 0.0), 5.0) + 0.5  # Schmidt values fall ever faster
+        rise = min(max(truncation / max(1 - fixed, 0.3), 1) ** (1 / slope), _LARGEST_BOND)
+        total = step.seconds + (
+            self._seconds_at(rise * best.bond) if rise * best.bond > step.bond else 0
+        )
         if total <= budget:
             return (total, 1.0) if fixed < 1 else (math.inf, fixed)
-        reach = step.bond / best.bond * max(budget / step.seconds / 1.2, 1) ** (1 / power)
+        reach = max(self._bond_within(_MARGIN * budget), step.bond) / best.bond
         return total, max(fixed + truncation / reach**slope, 1.01)
+
+    def _is_blind(self, step: Pass, budget: float) -> bool:
+        """Whether the passes so far have lost so much that they say nothing of far larger ones."""
+        return error_bar.has_lost_much(self.best, self._goal.ranges) and step.seconds < budget / 16

@@ -6,13 +6,14 @@ cycle's transfer matrix but the largest, relative to that one.
 """
 
 import math
-from collections import ChainMap
+from functools import reduce
 
 import numpy as np
 
-from qiskit_nmc.engines.tensor.contraction import Beliefs, meet
+from qiskit_nmc.engines.tensor.contraction import Beliefs, length, meet
 from qiskit_nmc.engines.tensor.layout import Pair
 from qiskit_nmc.engines.tensor.network import Network
+from qiskit_nmc.engines.tensor.work import NO_COST, Cost, total
 
 _KRYLOV = 4
 _NEGLIGIBLE = 1e-5
@@ -37,49 +38,50 @@ def loop_weights(beliefs: Beliefs, cycles: list[list[int]]) -> np.ndarray:
     return np.reshape(weights, (-1, 2))
 
 
-def _loop_weight(beliefs: Beliefs, cycle: list[int]) -> tuple[tuple[float, float], float]:
+def _loop_weight(beliefs: Beliefs, cycle: list[int]) -> tuple[tuple[float, float], Cost]:
     """By Arnoldi's method, in the space that the fixed point leaves."""
     overlap, messages = beliefs.overlap, beliefs.messages
     pairs = list(zip(cycle, cycle[1:] + cycle[:1], strict=True))
     if any(messages[pair].size == 1 for pair in pairs):
-        return (0.0, 0.0), 0.0
-    seconds = 0.0
+        return (0.0, 0.0), NO_COST
+    spent: list[Cost] = []
 
     def around(vector: np.ndarray) -> np.ndarray:
-        nonlocal seconds
         for before, pair in zip(pairs[-1:] + pairs, pairs, strict=False):
-            vector, spent = _response(beliefs, before, pair, vector)
-            seconds += spent
+            vector, cost = _response(beliefs, before, pair, vector)
+            spent.append(cost)
         return vector
 
     noise = overlap.noise(overlap.layout.edge[pairs[-1]], np.random.default_rng(0))
     vector = around(_excited(beliefs, pairs[-1], noise))
     basis: list[np.ndarray] = []
     hessenberg = np.zeros((_KRYLOV + 1, _KRYLOV))
-    norm, small = float(np.linalg.norm(vector)), _NEGLIGIBLE
+    norm, small = length(vector), _NEGLIGIBLE
     while len(basis) < _KRYLOV and small < norm < math.inf:
         basis.append(vector / norm)
         vector, column = around(basis[-1]), hessenberg[:, len(basis) - 1]
         for row, other in enumerate(basis):
             column[row] = np.vdot(other, vector).real
             vector = vector - float(column[row]) * other
-        norm = column[len(basis)] = float(np.linalg.norm(vector))
+        norm = column[len(basis)] = length(vector)
         small = max(_NEGLIGIBLE, 0.02 * np.abs(hessenberg[: len(basis)]).max())
     if not math.isfinite(norm):
-        return (0.0, 1e30), seconds
+        return (0.0, 1e30), total(spent)
     if not basis:
-        return (0.0, norm), seconds
+        return (0.0, norm), total(spent)
     square = hessenberg[: len(basis), : len(basis)]
-    return (float(square.trace()), float(np.abs(np.linalg.eigvals(square)).sum())), seconds
+    return (float(square.trace()), float(np.abs(np.linalg.eigvals(square)).sum())), total(spent)
 
 
 def _response(
     beliefs: Beliefs, before: Pair, pair: Pair, change: np.ndarray
-) -> tuple[np.ndarray, float]:
+) -> tuple[np.ndarray, Cost]:
     """How the message on `pair` follows a change of the one on `before`."""
-    message, seconds = beliefs.overlap.send(pair, ChainMap({before: change}, beliefs.messages))
+    site = pair[0]
+    inputs = {(v, site): beliefs.messages[v, site] for v in beliefs.overlap.layout.neighbours[site]}
+    message, cost = beliefs.overlap.send(pair, inputs | {before: change})
     norm = beliefs.norms[pair]
-    return _excited(beliefs, pair, message / norm if norm else 0 * message), seconds
+    return _excited(beliefs, pair, message / norm if norm else 0 * message), cost
 
 
 def _excited(beliefs: Beliefs, pair: Pair, change: np.ndarray) -> np.ndarray:
@@ -108,19 +110,19 @@ def loop_correlation(beliefs: Beliefs) -> float:
     }
     pairs, found = list(changes), 0.0
 
-    def follow(pair: Pair) -> tuple[np.ndarray | None, float]:
+    def follow(pair: Pair) -> tuple[np.ndarray | None, Cost]:
         site, target = pair
         sources = [(other, site) for other in layout.neighbours[site] if other != target]
         parts = [_response(beliefs, s, pair, changes[s]) for s in sources if s in changes]
         if not parts:
-            return None, 0.0
-        return np.sum([part for part, _ in parts], axis=0), sum(seconds for _, seconds in parts)
+            return None, NO_COST
+        return reduce(np.add, [part for part, _ in parts]), total(cost for _, cost in parts)
 
     for hops in range(1, max(lengths.values(), default=0) + 1):
         results, changes = overlap.work.map(follow, pairs, 0), {}
         for pair, change in zip(pairs, results, strict=True):
             if change is not None:
-                size = float(np.linalg.norm(change * overlap.roots(layout.edge[pair])))
+                size = length(change * overlap.roots(layout.edge[pair]))
                 if not size <= _NEGLIGIBLE**2:
                     changes[pair] = change
                 if hops == lengths[pair]:

@@ -19,7 +19,7 @@ from qiskit_nmc.engines.tensor.update import (
     Update,
     simple_update,
 )
-from qiskit_nmc.engines.tensor.work import Work
+from qiskit_nmc.engines.tensor.work import Cost, Work, total
 from qiskit_nmc.program import Matrix
 
 _RELATIVE_FLOOR = 3e-3
@@ -63,7 +63,7 @@ class Network:
 
     def __init__(self, layout: Layout, picture: Picture, tensors: list[np.ndarray]) -> None:
         self.layout, self.picture = layout, picture
-        norms = [float(np.linalg.norm(tensor)) for tensor in tensors]
+        norms = [math.sqrt(np.vdot(tensor, tensor).real) for tensor in tensors]
         self.tensors = [tensor / norm for tensor, norm in zip(tensors, norms, strict=True)]
         self.log_scale = sum(map(math.log, norms))
         self.weights = [
@@ -175,7 +175,7 @@ class Network:
     def _apply(self, layer: list[Routed], accuracy: Accuracy, work: Work) -> None:
         bond, floor = self._truncation(accuracy)
 
-        def apply(routed: Routed) -> tuple[list[Update], float]:
+        def apply(routed: Routed) -> tuple[list[Update], Cost]:
             pairs = list(pairwise(routed.walk))
             steps = steps_of(routed.gate, routed.walk, self.picture)
             # The zip-up truncates in a poor gauge, so it keeps more, and the way back decides.
@@ -187,7 +187,7 @@ class Network:
             if len(pairs) > 1:
                 way_back = Truncation(bond, floor)
                 updates += [self._update(pair, None, way_back, work) for pair in reversed(pairs)]
-            return updates, sum(update.seconds for update in updates)
+            return updates, updates[0].cost if len(updates) == 1 else total(u.cost for u in updates)
 
         held, size = work.held - self.nbytes, self._mean_size([routed.walk for routed in layer])
         for routed, updates in zip(layer, work.map(apply, layer, size), strict=True):
@@ -200,9 +200,9 @@ class Network:
         bond, floor = self._truncation(accuracy)
         truncation = Truncation(bond, min(floor, max(accuracy.floor, self._resolution)))
 
-        def apply(pair: Pair) -> tuple[Update, float]:
+        def apply(pair: Pair) -> tuple[Update, Cost]:
             update = self._update(pair, None, truncation, work)
-            return update, update.seconds
+            return update, update.cost
 
         if pairs:
             updates = work.map(apply, pairs, self._mean_size(pairs))

@@ -1,14 +1,15 @@
 """One pass at one bond dimension: the state forward, the operators backward, and their overlap."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from qiskit_nmc.engines.tensor.journey import Journey, Price, worst_loss
 from qiskit_nmc.engines.tensor.layout import Layout
-from qiskit_nmc.engines.tensor.network import Accuracy, Network, Round
+from qiskit_nmc.engines.tensor.network import Accuracy, Network
 from qiskit_nmc.engines.tensor.operators import (
     ZERO_STATE,
     Sum,
@@ -16,11 +17,11 @@ from qiskit_nmc.engines.tensor.operators import (
     operator_network,
 )
 from qiskit_nmc.engines.tensor.readout import BACKWARD, Reading, Readout
-from qiskit_nmc.engines.tensor.schedule import Compiler, Schedule, Segment
+from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.steps import Picture
 from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, IDENTITY, Observed, Targets, placed
 from qiskit_nmc.engines.tensor.update import ROUNDING, SINGLE_FLOOR
-from qiskit_nmc.engines.tensor.work import Work
+from qiskit_nmc.engines.tensor.work import NO_COST, Work
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import Matrix, Program
 
@@ -37,9 +38,10 @@ SYMPTOMS = (
 """The signs of error that a pass reports for each value, in units of the observable."""
 
 _LARGE_BOND = 32
+_LARGE_LOSS = 0.02
 
-_STATE_PRICE = {True: 4.0, False: 4.0}
-"""How much worse a state's loss is than an operator's, by whether the state is pure."""
+_STATE_PRICE = 4.0
+"""How much worse a state's loss is than an operator's. The errors barely change from 2 to 10."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,12 @@ class Outcome:
     largest_bond: int
     meeting: float  # the share of the rounds that went forward
     lossless_share: float  # of the rounds
-    seconds: float = 0.0  # nominal
+    cost: Sequence[float] = NO_COST
     peak_bytes: int = 0
+
+    @property
+    def seconds(self) -> float:
+        return sum(self.cost)
 
 
 class Passes:
@@ -77,6 +83,7 @@ class Passes:
         self._program, self._compiler, self._observed = program, compiler, observed
         self._precision, self._echo, self._forward_only = precision, echo, forward_only
         self._damping: float | None = None
+        self._correlations: dict[Layout, float] = {}
         self._starts: dict[Layout, tuple[Targets, list[Network]]] = {}
 
     def run(self, layout: Layout, bond: int, level: int, work: Work) -> Outcome:
@@ -84,7 +91,7 @@ class Passes:
         floor = min(0.01 * self._precision**2, SINGLE_FLOOR) * min(_LARGE_BOND / bond, 1) ** 2
         accuracy = Accuracy(bond, max(floor, ROUNDING))
         schedule = self._compiler.schedule(level, layout, work)
-        journey = _Journey(schedule, accuracy, work)
+        journey = Journey(schedule, accuracy, work)
         rows = self._echoes(journey, layout) if self._echo else self._values(journey, layout)
         table = np.stack(rows, axis=1)
         if not np.isfinite(table).all():
@@ -108,7 +115,7 @@ class Passes:
         """Of belief propagation."""
         return min(max(0.02 * self._precision, 1e-11), 1e-4)
 
-    def _values(self, journey: "_Journey", layout: Layout) -> list[Matrix]:
+    def _values(self, journey: Journey, layout: Layout) -> list[Matrix]:
         schedule, work = journey.schedule, journey.work
         if schedule.is_unitary:
             picture, zero = Picture(pure=True), np.array([1, 0j])
@@ -122,27 +129,36 @@ class Passes:
             picture = Picture(damping=self._damping)
             zero = ZERO_STATE * picture.scales
         state = Network.product(layout, picture, [zero] * len(layout))
-        targets, operators = self._start(layout, schedule, work)
-        rows = []
-        for stage in schedule.stages:
-            (state,) = journey.through([state], stage)
-            if operators:
-                rows.append(self._meet(journey, state, targets, operators))
-            else:
-                (last,) = journey.through([state], schedule.closing._replace(final={}))
-                rows.append(self._read(last, targets, schedule.closing.final, work))
-        return rows
+        targets, operators = self._start(layout, work)
+        if operators:
+            pairs = journey.meetings([state], operators, self._price(targets))
+            return [self._meet(states[0], targets, others, work) for states, others in pairs]
+        return [
+            self._read(last, targets, schedule.closing.final, work) for last in journey.ends(state)
+        ]
 
-    def _start(
-        self, layout: Layout, schedule: Schedule, work: Work
-    ) -> tuple[Targets, list[Network]]:
+    def _price(self, targets: Targets) -> Price:
+        """What a state's loss costs, in units of an operator's."""
+        # A loss that cannot matter is free, so that the state goes on: it is the cheaper side.
+        free = 0.1 * self._precision / float((targets.norms(1) / targets.norms(2)).max())
+
+        def price(states: list[Network], operators: list[Network]) -> float:
+            (state,) = states
+            if not state.loss:
+                return 0.0
+            near = max(float(state.exposure @ operator.density()) for operator in operators)
+            cost = _STATE_PRICE * min(near, state.loss)
+            return cost if cost > free else 0.0
+
+        return price
+
+    def _start(self, layout: Layout, work: Work) -> tuple[Targets, list[Network]]:
         """The operators, and their networks if they go backward."""
         if layout not in self._starts:
             sites = self._compiler.sites
             self._starts[layout] = self._observed.by_string(sites), []
             targets = self._observed.fewest(layout, sites)
-            may_meet = len(schedule.stages) == 1 and not self._forward_only
-            if may_meet and len(targets.operators) <= FEW_OPERATORS:
+            if not self._forward_only and len(targets.operators) <= FEW_OPERATORS:
                 found = [operator_network(layout, BACKWARD, t, work) for t in targets.operators]
                 if all(found):
                     self._starts[layout] = targets, list(filter(None, found))
@@ -161,39 +177,50 @@ class Passes:
             for string in strings
         ]
         readout = Readout(state, state.layout.centre, self._tolerance, work)
-        losses = [state.exposure[list(string.qubits)].sum() for string in strings]
-        return _table(targets, readout.products(products), readout, state, losses, 0.0)
+        losses = [len(string.qubits) * state.exposure.max() for string in strings]
+        return _table(
+            targets,
+            readout.products(products),
+            readout,
+            self._correlation(readout, state),
+            state,
+            losses,
+            0.0,
+        )
 
     def _meet(
-        self, journey: "_Journey", state: Network, targets: Targets, operators: list[Network]
+        self, state: Network, targets: Targets, operators: list[Network], work: Work
     ) -> Matrix:
-        price = _STATE_PRICE[state.picture.pure]
-
-        def exposure(states: list[Network], operators: list[Network]) -> float:
-            (state,) = states
-            if not state.loss:
-                return 0.0
-            return price * min(
-                max(float(state.exposure @ each.density()) for each in operators), state.loss
-            )
-
-        # Up to a loss that cannot matter, the state goes on: it is the cheaper of the two.
-        free = 0.1 * self._precision / float((targets.norms(1) / targets.norms(2)).max())
-        (state,), operators = journey.meet([state], operators, exposure, free)
         densities = [operator.density() for operator in operators]
-        readout = Readout(state, _middle(state.layout, densities), self._tolerance, journey.work)
+        readout = Readout(state, _middle(state.layout, densities), self._tolerance, work)
         readings = [readout.operator(operator) for operator in operators]
-        losses = [float(state.exposure @ density) for density in densities]
-        return _table(targets, readings, readout, state, losses, [each.loss for each in operators])
+        losses = [state.exposure.max() * density.sum() for density in densities]
+        return _table(
+            targets,
+            readings,
+            readout,
+            self._correlation(readout, state),
+            state,
+            losses,
+            [each.loss for each in operators],
+        )
 
-    def _echoes(self, journey: "_Journey", layout: Layout) -> list[Matrix]:
+    def _correlation(self, readout: Readout, state: Network) -> float:
+        """It takes many messages, and once is enough while the truncation dwarfs its changes."""
+        if state.layout not in self._correlations or state.exposure.max() < _LARGE_LOSS:
+            self._correlations[state.layout] = readout.loop_correlation()
+        return self._correlations[state.layout]
+
+    def _echoes(self, journey: Journey, layout: Layout) -> list[Matrix]:
         """Each observable is a sum of operators, and each of them meets all."""
         observed, work = self._observed, journey.work
         wires = self._program.wires
         zeros = [site for site in range(len(layout)) if site >= len(wires) or wires[site] < 0]
         ends = observed.fewest(layout, self._compiler.sites)
         starts = observed.fewest(layout, list(range(len(wires))))
-        rows = np.zeros((len(journey.schedule.stages), 1 + len(SYMPTOMS), len(observed.constants)))
+        rows = np.zeros(
+            (len(journey.schedule.intervals) or 1, 1 + len(SYMPTOMS), len(observed.constants))
+        )
 
         def networks(picture: Picture, sums: list[Sum], zeros: list[int]) -> list[Network]:
             found = [operator_network(layout, picture, terms, work, zeros) for terms in sums]
@@ -213,9 +240,8 @@ class Passes:
                 factors * [np.linalg.norm(list(terms.values())) for terms in sums],
                 row.data * ends.norms(2)[row.indices],
             )
-            for number, stage in enumerate(journey.schedule.stages):
-                sources = journey.through(sources, stage)
-                pair = journey.meet(sources, sinks, lambda own, _: _loss(own), 0.0)
+            pairs = journey.meetings(sources, sinks, lambda own, _: worst_loss(own))
+            for number, pair in enumerate(pairs):
                 for (i, j), size in np.ndenumerate(np.abs(sizes)):
                     entry = self._echo_entry(pair[0][i], pair[1][j], size, work)
                     rows[number, 1:, column] += entry[1:]
@@ -233,74 +259,6 @@ class Passes:
         return np.array([gain * value, *entry.values()])
 
 
-class _Journey:
-    """Carries networks through the rounds of a pass, and keeps the account of it."""
-
-    def __init__(self, schedule: Schedule, accuracy: Accuracy, work: Work) -> None:
-        self.schedule, self._accuracy, self.work = schedule, accuracy, work
-        self.forward = self.backward = self.lossless = 0  # rounds
-        self.largest_bond = 1
-
-    def through(self, networks: list[Network], segment: Segment) -> list[Network]:
-        """Copies, after the segment."""
-        start, networks = networks, [network.copy() for network in networks]
-        for layers in segment.rounds:
-            self._evolve(networks, layers, start)
-            self._count(networks)
-        for network in networks:
-            network.transform(segment.final)
-        return networks
-
-    def meet(
-        self,
-        states: list[Network],
-        operators: list[Network],
-        price: Callable[[list[Network], list[Network]], float],
-        free: float,
-    ) -> tuple[list[Network], list[Network]]:
-        """Give each round of the closing segment to the side that then has lost less."""
-        rounds = self.schedule.closing.rounds
-        operators = self.through(operators, Segment([], self.schedule.closing.final))
-        first, last = 0, len(rounds) - 1
-        ahead: list[Network] = []
-        behind: list[Network] = []
-        while first <= last:
-            if not ahead:
-                ahead = [state.copy() for state in states]
-                self._evolve(ahead, rounds[first], states + operators + behind)
-            cost = price(ahead, operators)
-            if cost > max(free, _loss(operators)):
-                if not behind:
-                    behind = [operator.copy() for operator in operators]
-                    self._evolve(behind, rounds[last], states + operators + ahead)
-                if _loss(behind) < price(ahead, behind):
-                    operators, behind, last = behind, [], last - 1
-                    self._count(operators)
-                    continue
-            states, ahead, first = ahead, [], first + 1
-            self._count(states)
-        self._hold(states + operators)
-        return states, operators
-
-    def _evolve(self, networks: list[Network], layers: Round, others: list[Network]) -> None:
-        self._hold(networks + others)
-        for network in networks:
-            network.evolve(layers, self._accuracy, self.work)
-
-    def _hold(self, networks: list[Network]) -> None:
-        self.work.held = self.schedule.nbytes + sum(network.nbytes for network in networks)
-
-    def _count(self, networks: list[Network]) -> None:
-        self.backward += networks[0].picture.backward
-        self.forward += not networks[0].picture.backward
-        self.lossless += all(network.is_exact for network in networks)
-        self.largest_bond = max(self.largest_bond, *(network.bond for network in networks))
-
-
-def _loss(networks: list[Network]) -> float:
-    return max(network.loss for network in networks)
-
-
 def _middle(layout: Layout, densities: list[Matrix]) -> int:
     """The root for the messages: loops far from it matter least."""
     return layout.centre if layout.is_tree else int(np.sum(densities, axis=0).argmax())
@@ -310,11 +268,16 @@ def _table(
     targets: Targets,
     readings: list[Reading],
     readout: Readout,
+    correlation: float,
     state: Network,
     state_losses: list[float],
     operator_losses: list[float] | float,
 ) -> Matrix:
-    """[the value and then each symptom, observable]."""
+    """[the value and then each symptom, observable].
+
+    A truncation projects the state, which also changes the distant sites that are correlated with
+    the bond. So a term's state loss is the largest exposure anywhere, for each of its letters.
+    """
     coefficients, sums, squares = targets.coefficients, targets.norms(1), targets.norms(2) ** 2
     values, loops = np.reshape(readings, (-1, 2)).T
     losses = np.minimum(state_losses, min(state.loss, 1)), np.minimum(operator_losses, 1)
@@ -327,7 +290,7 @@ def _table(
             *(np.sqrt(sizes.power(2) @ (squares * loss)) for loss in losses),
             whole * readout.trace_error,
             sizes @ (np.minimum(loops + np.maximum(np.abs(values) - sums, 0), 2 * sums)),
-            whole * readout.loop_correlation(),
+            whole * correlation,
             whole * min(state.amplitude_loss, 1),
         ]
     )

@@ -15,7 +15,7 @@ from qiskit_nmc.engines.tensor.layout import MAX_DEGREE, MAX_WIDTH
 from qiskit_nmc.engines.tensor.passes import Outcome, Passes
 from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, Observed
-from qiskit_nmc.engines.tensor.work import Work
+from qiskit_nmc.engines.tensor.work import Cost, Work
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Indices, Problem
@@ -108,7 +108,7 @@ class Refinement:
         assert self._passes is not None
         key = f"pass {len(self._ladders)}.{len(ladder.history)}"
         if (outcome := _restored(self._checkpoint.load(key))) is None:
-            before, work.peak = work.seconds, 0
+            work.cost, work.peak = Cost(costs.TENSOR_PASS_SECONDS), 1
             try:
                 outcome = self._passes.run(ladder.layout, step.bond, step.level, work)
             except (OverMemory, FloatingPointError, np.linalg.LinAlgError) as error:
@@ -118,8 +118,7 @@ class Refinement:
                 if isinstance(error, OverMemory):
                     raise
                 raise Unsupported(f"the tensor network broke down: {error}") from None
-            seconds = work.seconds - before + costs.TENSOR_PASS_SECONDS
-            outcome = replace(outcome, seconds=seconds, peak_bytes=max(work.peak, 1))
+            outcome = replace(outcome, cost=list(work.cost), peak_bytes=work.peak)
             self._checkpoint.save(key, outcome)
         ladder.add(outcome)
         if len(self._ladders) == 1 and ladder.is_held_back_by_loops and self._compiler.tree:

@@ -23,6 +23,9 @@ from qiskit_nmc.program.series import TimeSeries
 _GATE_BYTES = 6000
 """Of a fused gate, with its steps."""
 
+_ENDLESS = "a tensor network cannot evolve for an infinite time"
+_LEAST_INTERVALS = 7.9
+
 _SECOND_ORDER = 2e-3
 """The finest relative precision for which a second-order product formula is the cheaper."""
 
@@ -33,9 +36,13 @@ class Segment(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """Time point i follows `stages[0]` to `stages[i]`, and then `closing`."""
+    """Time point i follows `opening`, all the `intervals` up to the i-th list, and `closing`.
 
-    stages: list[Segment]
+    The intervals are evolutions under one generator, so they commute. A single point has none.
+    """
+
+    opening: Segment
+    intervals: list[list[Segment]]
     closing: Segment
     is_unitary: bool  # up to the closing segment's final channels
     nbytes: int
@@ -83,7 +90,7 @@ class Compiler:
         return graph if graph and graph.is_tree else best_tree(self.num_sites, self._supports)
 
     def circuits(self, level: int, work: Work) -> list[Circuit]:
-        """The stages, and last the closing segment."""
+        """The opening segment, the intervals, and the closing segment."""
         if level not in self._circuits:
             self._circuits[level] = self._fused(level, work)
         return self._circuits[level]
@@ -96,13 +103,27 @@ class Compiler:
             for circuit in circuits[:-1]:
                 unitary = unitary and all(map(is_unitary, circuit.final.values()))
             counts = Counter(frozenset(gate.sites) for gate in gates)
-            *stages, closing = (_segment(circuit, layout, counts) for circuit in circuits)
+            opening, *rest, closing = (_segment(circuit, layout, counts) for circuit in circuits)
+            segments = iter(rest)
+            intervals = [[next(segments) for _ in lengths] for lengths in self._intervals]
             work.spend(len(gates) * costs.TENSOR_OPERATION_SECONDS)
             self._schedules = {key: s for key, s in self._schedules.items() if key[0] >= level - 1}
             self._schedules[level, layout] = Schedule(
-                stages, closing, unitary, len(gates) * _GATE_BYTES
+                opening, intervals, closing, unitary, len(gates) * _GATE_BYTES
             )
         return self._schedules[level, layout]
+
+    @cached_property
+    def _intervals(self) -> list[list[float]]:
+        """The times between the time points, cut so that the two sides can share them evenly."""
+        times = self._series.times
+        if self._series.time_slot < 0:
+            return []
+        if not np.isfinite(times).all():
+            raise Unsupported(_ENDLESS)
+        gaps = np.diff(times, prepend=0.0).tolist()
+        counts = [math.ceil(_LEAST_INTERVALS * gap / times[-1]) if gap else 0 for gap in gaps]
+        return [[gap / max(count, 1)] * count for gap, count in zip(gaps, counts, strict=True)]
 
     def _relabel_if_it_pays(self, work: Work) -> None:
         """It pays if it leaves a graph with fewer updates and no more loops."""
@@ -129,9 +150,8 @@ class Compiler:
                 and isinstance(operation.time, Slot)
                 and operation.time.column == series.time_slot
             )
-            intervals = np.diff(series.times, prepend=0.0).tolist()
-            parts = [[replace(swept, time=interval)] for interval in intervals]
-            parts = [[*operations[:place], *parts[0]], *parts[1:], operations[place + 1 :]]
+            parts = [[replace(swept, time=time)] for times in self._intervals for time in times]
+            parts = [operations[:place], *parts, operations[place + 1 :]]
             bits = frozenset()
         return [
             fuse(
@@ -139,7 +159,7 @@ class Compiler:
                 program.num_qubits,
                 relabel=self._relabel,
                 bits=bits,
-                from_zero=not self._echo and not any(parts[:number]),
+                from_zero=not self._echo and number == (series.time_slot < 0),
             )
             for number, part in enumerate(parts)
         ]
@@ -171,7 +191,7 @@ class Compiler:
         self, evolution: Evolution, time: float, level: int, work: Work
     ) -> Iterator[Discrete]:
         if not math.isfinite(time):
-            raise Unsupported("a tensor network cannot evolve for an infinite time")
+            raise Unsupported(_ENDLESS)
         if evolution.generator not in self._splittings:
             self._splittings[evolution.generator] = Splitting(evolution.generator)
         splitting = self._splittings[evolution.generator]

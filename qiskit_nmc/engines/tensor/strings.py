@@ -71,8 +71,8 @@ class Strings:
         if key not in self._memo:
             overlap, known = self._overlap, self._beliefs.messages
             messages = ChainMap({pair: message for pair, (_, message) in inputs.items()}, known)
-            message, seconds = overlap.send((site, target), messages, weights)
-            overlap.work.spend(seconds)
+            message, cost = overlap.send((site, target), messages, weights)
+            overlap.work.count(cost)
             self._memo[key] = len(self._memo), message / self._norm(site, target)
             self._bytes += message.nbytes + 500
         return self._memo[key]
@@ -81,7 +81,7 @@ class Strings:
         if target >= 0:
             return self._beliefs.norms[site, target] or 1e-30
         if (site, target) not in self._norms:
-            value, seconds = self._overlap.send((site, -1), self._beliefs.messages)
-            self._overlap.work.spend(seconds)
+            value, cost = self._overlap.send((site, -1), self._beliefs.messages)
+            self._overlap.work.count(cost)
             self._norms[site, target] = value.real.item() or 1e-30
         return self._norms[site, target]

@@ -1,9 +1,9 @@
 """The threads, the limits and the count of work of one pass."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from qiskit_nmc.runtime.control import Control
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_THREADED_SECONDS = 3e-4
-"""Shorter calls spend so much of their time in the interpreter that threads do not help."""
+_THREADED_ENTRIES = 2000
+"""On smaller tensors the interpreter takes so much of a call that threads do not help."""
 
 
 def product_seconds(multiplications: float, dtype: np.dtype) -> float:
@@ -27,6 +27,22 @@ def product_seconds(multiplications: float, dtype: np.dtype) -> float:
 def copy_seconds(*arrays: np.ndarray) -> float:
     """The nominal seconds of transposing these arrays."""
     return sum(array.size for array in arrays) * costs.TENSOR_COPY_SECONDS
+
+
+class Cost(NamedTuple):
+    """Nominal seconds, in parts that grow as different powers of the bond."""
+
+    calls: float = 0.0
+    decompositions: float = 0.0
+    updates: float = 0.0  # their products and copies
+    messages: float = 0.0
+
+
+NO_COST = Cost()
+
+
+def total(parts: Iterable[Cost]) -> Cost:
+    return Cost(*map(sum, zip(*parts, strict=True)))
 
 
 class GivenUp(OverTime):
@@ -44,6 +60,7 @@ class Work:
     ) -> None:
         self.control = control
         self.seconds = 0.0  # nominal
+        self.cost = NO_COST  # of the updates and the messages
         self.held = 0  # bytes of the networks that are alive
         self.peak = 0
         self._max_memory, self._pool, self._threads, self._stake = max_memory, pool, threads, stake
@@ -54,6 +71,10 @@ class Work:
         self.control.check()
         if self.seconds > self._stake:
             raise GivenUp
+
+    def count(self, cost: Cost) -> None:
+        self.cost = total([self.cost, cost])
+        self.spend(sum(cost))
 
     def foresee(self, seconds: float, nbytes: int) -> None:
         """Stop now if work that is about to be laid out cannot be done."""
@@ -73,20 +94,23 @@ class Work:
             raise OverMemory("the tensor network needs more than max_memory")
 
     def map(
-        self, function: Callable[[Item], tuple[Result, float]], items: Sequence[Item], size: int
+        self,
+        function: Callable[[Item], tuple[Result, Cost]],
+        items: Sequence[Item],
+        size: int,
     ) -> list[Result]:
-        """The results of independent calls, each of which also returns its nominal seconds.
+        """The results of independent calls, each of which also returns its cost.
 
         `size` is the mean number of entries of the tensors that a call reads.
         """
 
-        def call(item: Item) -> tuple[Result, float]:
+        def call(item: Item) -> tuple[Result, Cost]:
             self.control.check()
             return function(item)
 
-        if self._pool and len(items) > 1 and size * 1e-7 > _THREADED_SECONDS:
+        if self._pool and len(items) > 1 and size > _THREADED_ENTRIES:
             outcomes = list(self._pool.map(call, items))
         else:
             outcomes = list(map(call, items))
-        self.spend(sum(seconds for _, seconds in outcomes))
+        self.count(total(cost for _, cost in outcomes))
         return [result for result, _ in outcomes]

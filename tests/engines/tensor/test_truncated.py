@@ -1,0 +1,214 @@
+"""Truncations, loops and steps: the error bar covers the truth, and is not needlessly wide."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.circuit.library import efficient_su2
+from qiskit.quantum_info import Operator, SuperOp
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import amplitude_damping_error, depolarizing_error
+
+from benchmarks.calibration import tensor as calibration
+from benchmarks.calibration.tensor_families import DYNAMICS, GRAPHS
+from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, models, operator_echo
+from qiskit_nmc.reference import exact_expectation
+from tests.engines.tensor.circuits import (
+    brickwork,
+    chain,
+    grid,
+    pauli_sum,
+    pure_values,
+    ring,
+    run,
+)
+
+
+def assert_covers(result, truth, widest=np.inf):
+    errors = np.abs(result.data.evs - truth)
+    assert np.all(errors <= 3 * result.data.stds + 1e-9)
+    assert np.all(errors <= result.metadata.get("error_bound", 1e-9))
+    assert result.data.stds.max() <= widest
+
+
+def test_the_bar_covers_a_slice_of_the_calibration_families():
+    found = []
+    for number, dynamics in enumerate(DYNAMICS):
+        graph = GRAPHS[number % len(GRAPHS)]
+        for case in calibration.cases(graph, dynamics, number in (0, 3, 4), [2, number]):
+            found += [ratio for ratio, _ in calibration.ratios(case, 0.15)]
+    assert len(found) > 100
+    assert np.mean(np.array(found) <= 3) >= 0.99
+    assert np.median(found) > 1 / 50
+
+
+def test_an_energy_on_a_long_chain_agrees_with_aers_matrix_product_state():
+    circuit = efficient_su2(30, reps=7, entanglement="pairwise")
+    circuit.assign_parameters(np.random.default_rng(0).uniform(-1, 1, 480), inplace=True)
+    energy = pauli_sum([(p, edge, 1) for p in ("XX", "YY", "ZZ") for edge in chain(30)], 30)
+    result = run(circuit, energy)
+    for edge in chain(30):
+        term = pauli_sum([(p, [0, 1], 1) for p in ("XX", "YY", "ZZ")], 2)
+        circuit.save_expectation_value(term, edge, label=str(edge))
+    aer = AerSimulator(method="matrix_product_state", max_parallel_threads=1)
+    assert_covers(result, sum(aer.run(circuit).result().data().values()), 0.01)
+
+
+@pytest.mark.parametrize("edges", [ring(14), grid(2, 7), grid(4, 4)])
+@pytest.mark.parametrize("count", [1, 8])
+def test_graphs_with_loops_converge(edges, count):
+    circuit = brickwork(np.random.default_rng(1), edges, 3)
+    size = circuit.num_qubits
+    observables = [pauli_sum([("ZZ", [5, 6 + q], 1)], size) for q in range(count)]
+    assert_covers(run(circuit, observables), pure_values(circuit, observables), 0.01)
+
+
+@pytest.mark.parametrize("count", [1, 8])
+def test_a_correlation_that_goes_the_long_way_round_is_not_missed(count):
+    """Belief propagation takes the two ends of the last gate to be independent."""
+    snake = [0, 1, 2, 3, 7, 6, 5, 9, 10, 11, 15, 14, 13, 12, 8, 4]
+    circuit = QuantumCircuit(16)
+    circuit.h(0)
+    for place in range(15):
+        circuit.cx(*snake[place : place + 2])
+    for edge in grid(4, 4):
+        circuit.rzz(0.3, *edge)
+    circuit.cx(0, 4)
+    circuit.rx(0.1, range(16))
+    observables = [pauli_sum([("Z", [4 + q], 1)], 16) for q in range(count)]
+    observables[0] += pauli_sum([("X", [q], 1e-3) for q in range(16 * (count > 1))], 16)
+    assert_covers(run(circuit, observables), pure_values(circuit, observables), 0.01)
+
+
+def test_a_value_that_only_a_loop_carries():
+    """The product of a ring's cluster-state stabilisers."""
+    circuit = QuantumCircuit(30)
+    circuit.h(range(30))
+    for edge in ring(30):
+        circuit.cz(*edge)
+    observables = [pauli_sum([("X" * 15, range(0, 30, 2), 1)], 30)]
+    observables += [pauli_sum([("X", [q], 1)], 30) for q in range(8)]
+    assert_covers(run(circuit, observables), [1] + [0] * 8, 0.01)
+
+
+def test_loop_corrections_mend_belief_propagation_on_a_ring():
+    circuit = QuantumCircuit(13)
+    circuit.ry(1.0, 0)
+    for edge in ring(13):
+        circuit.cx(*edge)
+    circuit.ry(0.4, range(13))
+    observable = pauli_sum([("Z" * 12, range(1, 13), 1), ("ZZ", [0, 6], 0.5)], 13)
+    assert_covers(run(circuit, observable), pure_values(circuit, [observable])[0], 0.01)
+
+
+def test_a_long_string_that_returns_is_not_truncated_unseen():
+    """A noisy GHZ state's coherence, which a norm that favours short strings would drop."""
+    size, rate = 40, 0.002
+    prepare = QuantumCircuit(size)
+    prepare.h(0)
+    for edge in chain(size):
+        prepare.cx(*edge)
+    circuit = prepare.copy()
+    for qubit in range(size):
+        circuit.append(depolarizing_error(rate, 1), [qubit])
+    for edge in chain(size)[::2]:
+        circuit.rzz(0.01, *edge)
+    circuit.compose(prepare.inverse(), inplace=True)
+    observables = [pauli_sum([("Z", [q], 1)], size) for q in range(size)]
+    truth = [(1 - rate) ** size] + [(1 - rate) ** 2] * (size - 1)
+    assert_covers(run(circuit, observables), truth, 0.01)
+
+
+def test_a_gate_with_many_controls_is_not_truncated_unseen():
+    circuit = QuantumCircuit(13)
+    circuit.ry(3.0, range(12))
+    circuit.mcx(list(range(12)), 12)
+    truth = 1 - 2 * np.sin(1.5) ** 24
+    assert_covers(run(circuit, pauli_sum([("Z", [12], 1)], 13)), truth, 0.01)
+
+
+def open_chain(size, wide=False):
+    terms = [("ZZ", edge, 1) for edge in chain(size)] + [("X", [q], 0.9) for q in range(size)]
+    jumps = [([[0, 1], [0, 0]], [q], 0.1) for q in range(size)]
+    if wide:
+        terms.append(("XYZ", [0, 2, 4], 0.5))
+        jumps += [("ZZX", [1, 2, 4], 0.2), (np.diag([0, 1, 0, 0]), [0, 3], 0.3)]
+    return Lindbladian(pauli_sum(terms, size), jumps)
+
+
+@pytest.mark.parametrize(("precision", "wide"), [(1e-2, False), (1e-2, True), (1e-5, False)])
+def test_an_evolution_has_the_error_of_its_steps_in_the_bar(precision, wide):
+    circuit = brickwork(np.random.default_rng(2), chain(5), 1)
+    circuit.append(LindbladEvolution(open_chain(5, wide), 1.5), [4, 0, 1, 2, 3])
+    observable = pauli_sum([("Z", [2], 1), ("XY", [0, 1], 0.5)], 5)
+    result = run(circuit, observable, precision=precision)
+    assert result.metadata["error_kind"] == "truncation"
+    assert_covers(result, exact_expectation(circuit, observable), precision)
+
+
+@pytest.mark.parametrize("count", [1, 7])
+def test_a_time_series_takes_one_pass(count):
+    times = np.array([2.0, 0.0, 0.1, 1.0, 1.0])
+    circuit = brickwork(np.random.default_rng(3), chain(7), 1)
+    circuit.append(LindbladEvolution(open_chain(7), Parameter("t")), range(7))
+    circuit.cx(3, 4)
+    circuit.ry(0.5, 4)
+    observables = [pauli_sum([("Z", [(4 + q) % 7], 1)], 7) for q in range(count)]
+    pub = circuit, observables, times[:, None, None]
+    truth = NMCEstimator(method="pauli").run([pub], precision=0).result()[0].data.evs
+    result = run(*pub)
+    assert_covers(result, truth, 0.01)
+    assert (result.metadata["meeting_point"] < 1) == (count == 1)
+
+
+def test_an_evolution_whose_terms_do_not_overlap_is_exact():
+    circuit = QuantumCircuit(2)
+    circuit.append(LindbladEvolution(open_chain(2), 3.0), range(2))
+    result = run(circuit, "ZX", precision=0)
+    assert result.metadata["error_kind"] == "exact"
+    assert result.data.evs == pytest.approx(exact_expectation(circuit, "ZX"), abs=1e-9)
+
+
+@pytest.mark.parametrize("terms", [[("ZX", [1, 2], 2)], [("Z", [0], 1), ("XY", [1, 3], -0.5), ("", [], 0.7)]])
+def test_an_echo_is_the_trace_of_its_definition(terms):
+    circuit = brickwork(np.random.default_rng(4), chain(4), 3, angle=0.5)
+    circuit.append(amplitude_damping_error(0.3), [1])
+    circuit.swap(1, 2)
+    observable = pauli_sum(terms, 4)
+    matrix = Operator(observable).data.ravel(order="F")
+    truth = (matrix.conj() @ SuperOp(circuit).data @ matrix).real / 16
+    result = operator_echo(circuit, observable, method="tensor", default_precision=0)
+    assert result.metadata["error_kind"] == "exact"
+    assert result.data.evs == pytest.approx(truth, abs=1e-9)
+
+
+def test_an_echo_on_a_graph_with_loops_agrees_with_pauli_propagation():
+    half = brickwork(np.random.default_rng(5), grid(2, 8), 2)
+    circuit = half.copy()
+    circuit.rx(0.2, range(16))
+    circuit.compose(half.inverse(), inplace=True)
+    observable = pauli_sum([("Z", [3], 1), ("Z", [11], 1)], 16)
+    truth = operator_echo(circuit, observable, method="pauli", default_precision=1e-3).data.evs
+    result = operator_echo(circuit, observable, method="tensor")
+    assert abs(result.data.evs - truth) < 3 * (result.data.stds + 1e-3)
+    assert result.data.stds <= 0.01 < 0.5 < truth < 1.95
+
+
+def test_a_truncated_state_agrees_with_quimbs_simple_update():
+    qtn = pytest.importorskip("quimb.tensor")
+    lattice = models.heavy_hex(3, 7)
+    edges, size = models.links(lattice), lattice.size()
+    circuit = QuantumCircuit(size)
+    peer = qtn.CircuitPEPSSimpleUpdate(edges=edges, max_bond=4, cutoff=0)
+    for _ in range(6):
+        for qubit in range(size):
+            circuit.rx(0.8, qubit)
+            peer.apply_gate("RX", 0.8, qubit)
+        for edge in edges:
+            circuit.rzz(-1.2, *edge)
+            peer.apply_gate("RZZ", -1.2, *edge)
+    peer.equilibrate()
+    theirs = [peer.local_expectation(np.diag([1.0, -1.0]), (q,)).real for q in range(size)]
+    ours = run(circuit, [pauli_sum([("Z", [q], 1)], size) for q in range(size)], max_bond=4)
+    assert np.abs(theirs).min() > 0.05
+    np.testing.assert_allclose(ours.data.evs, theirs, atol=5e-3)
