@@ -1,4 +1,9 @@
-"""The error of a pass, from its symptoms and from the passes before it."""
+"""The error of a pass, from its symptoms and from the passes before it.
+
+docs/tensor.md explains the terms. The constants were fitted on the families of
+benchmarks/calibration/tensor_families.py, to make the bar as small as it can be while nearly every
+error is below twice it, and then rounded up.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,6 +14,13 @@ import numpy as np
 from qiskit_nmc.engines.tensor.passes import SYMPTOMS, Outcome
 from qiskit_nmc.program import Matrix
 
+_LOST = 1 / 3
+"""In a mirror circuit all the lost weight would have returned. Three bars must cover that."""
+_PURE_ROOT, _DENSITY_ROOT, _OPERATOR_ROOT = 0.03, 0.24, 0.08
+_TRACE, _DRIFT, _UNCOMPARED = 2.5, 0.5, 0.1
+_LOOPS, _CORRELATION = 0.5, 0.35
+_STEPS = 1 / 3
+"""Richardson's factor for second order. Fourth order is not trusted to do better."""
 _TINY = 1e-300
 
 
@@ -28,14 +40,16 @@ def symptoms_of(outcome: Outcome) -> dict[str, Matrix]:
     return dict(zip(SYMPTOMS, outcome.symptoms, strict=True))
 
 
+def lost_share(outcome: Outcome, ranges: Matrix) -> Matrix:
+    """The share of the weight that one side or the other has lost."""
+    symptoms = symptoms_of(outcome)
+    state, operator = (symptoms[side] / (ranges + _TINY) for side in ("state", "operator"))
+    return np.minimum(state + operator - state * operator, 1)
+
+
 def _root(outcome: Outcome) -> Matrix:
     symptoms = symptoms_of(outcome)
     return np.hypot(symptoms["state_root"], symptoms["operator_root"])
-
-
-def has_lost_much(outcome: Outcome, ranges: Matrix) -> bool:
-    symptoms = symptoms_of(outcome)
-    return bool((symptoms["state"] + symptoms["operator"] > 0.3 * ranges).any())
 
 
 def drifts(history: Sequence[Outcome], last: Outcome) -> list[Matrix]:
@@ -49,17 +63,27 @@ def drifts(history: Sequence[Outcome], last: Outcome) -> list[Matrix]:
     return [drift for _, drift in sorted(found, key=lambda entry: entry[0])]
 
 
-def truncation_error(history: Sequence[Outcome], last: Outcome, cautious: bool) -> Matrix:
-    s = symptoms_of(last)
+def truncation_error(
+    history: Sequence[Outcome], last: Outcome, ranges: Matrix, cautious: bool
+) -> Matrix:
+    symptoms, lost = symptoms_of(last), lost_share(last, ranges)
+    error = _LOST * lost * (ranges + lost * np.minimum(np.abs(last.values), ranges))
+    # To first order, what is dropped overlaps a little with the other side. A density operator's
+    # does so most, as its norm counts long strings for less than they may be worth.
+    first_order = (_PURE_ROOT if last.is_pure else _DENSITY_ROOT) * symptoms["state_root"]
+    first_order += _OPERATOR_ROOT * symptoms["operator_root"] + _TRACE * symptoms["trace"]
     recent = drifts(history, last)[-2:]
-    error = 0.3 * s["state"] + 0.3 * s["operator"] + 0.02 * _root(last) + s["trace"]
-    error += np.max(recent, axis=0) if len(recent) == 2 else _root(last)
-    return np.maximum(error, s["amplitude"]) if cautious else error
+    if len(recent) < 2:
+        first_order += _UNCOMPARED * _root(last)
+    if recent:
+        first_order += _DRIFT * np.max(recent, axis=0)
+    error += (1 - lost) * first_order
+    return np.maximum(error, symptoms["amplitude"]) if cautious else error
 
 
 def loop_error(last: Outcome) -> Matrix:
-    s = symptoms_of(last)
-    return s["loops"] + 0.5 * s["correlation"]
+    symptoms = symptoms_of(last)
+    return _LOOPS * symptoms["loops"] + _CORRELATION * symptoms["correlation"]
 
 
 def step_pair(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
@@ -72,11 +96,11 @@ def step_pair(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
     return known[bond, level - 1], known[bond, level]
 
 
-def step_error(history: Sequence[Outcome], last: Outcome, order: int, sizes: Matrix) -> Matrix:
-    """Richardson's estimate."""
+def step_error(history: Sequence[Outcome], last: Outcome, order: int, ranges: Matrix) -> Matrix:
+    """From the change with the steps. It may vanish by chance at one time, so earlier ones count."""
     pair = step_pair(history)
     if pair is None:
-        return np.broadcast_to(sizes, last.values.shape)
+        return np.broadcast_to(ranges, last.values.shape)
     coarse, fine = pair
     change = np.maximum.accumulate(np.abs(fine.values - coarse.values), axis=0)
-    return change / 3 / 2.0 ** (order * (last.level - fine.level))
+    return _STEPS * change / 2.0 ** (order * (last.level - fine.level))

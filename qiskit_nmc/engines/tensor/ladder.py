@@ -18,6 +18,7 @@ _MOST_LEVELS = 12
 _LARGEST_BOND = 1 << 14
 _STEEP = 10
 """If twice the bond would cost so many times more, the bond rises by less."""
+_BLINDING_LOSS = 0.3
 _LEAST_RISE = 1.2
 _MARGIN = 0.85
 """The share of the time or the memory left that a pass may expect to need."""
@@ -61,7 +62,7 @@ class BondLadder:
         steps = np.zeros_like(best.values)
         if goal.order:
             steps = error_bar.step_error(self.history, best, goal.order, goal.ranges)
-        truncation = error_bar.truncation_error(self.history, best, goal.cautious)
+        truncation = error_bar.truncation_error(self.history, best, goal.ranges, goal.cautious)
         self.errors = Errors(truncation, error_bar.loop_error(best), steps)
         self._truncations[best.bond] = self.excess(truncation)
 
@@ -202,4 +203,5 @@ class BondLadder:
 
     def _is_blind(self, step: Pass, budget: float) -> bool:
         """Whether the passes so far have lost so much that they say nothing of far larger ones."""
-        return error_bar.has_lost_much(self.best, self._goal.ranges) and step.seconds < budget / 16
+        lost = float(error_bar.lost_share(self.best, self._goal.ranges).max())
+        return lost > _BLINDING_LOSS and step.seconds < budget / 16

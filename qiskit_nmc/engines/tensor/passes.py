@@ -39,6 +39,7 @@ SYMPTOMS = (
 
 _LARGE_BOND = 32
 _LARGE_LOSS = 0.02
+_PERFECT_CORRELATION = 0.5  # that of a GHZ state
 
 _STATE_PRICE = 4.0
 """How much worse a state's loss is than an operator's. The errors barely change from 2 to 10."""
@@ -182,7 +183,7 @@ class Passes:
             targets,
             readout.products(products),
             readout,
-            self._correlation(readout, state),
+            self._correlation(readout, state, has_series=False),
             state,
             losses,
             0.0,
@@ -199,17 +200,19 @@ class Passes:
             targets,
             readings,
             readout,
-            self._correlation(readout, state),
+            self._correlation(readout, state, has_series=True),
             state,
             losses,
             [each.loss for each in operators],
         )
 
-    def _correlation(self, readout: Readout, state: Network) -> float:
-        """It takes many messages, and once is enough while the truncation dwarfs its changes."""
+    def _correlation(self, readout: Readout, state: Network, *, has_series: bool) -> float:
+        """The error that the state's loops may cause. A loop series has the weak ones already."""
+        # It takes many messages, and once is enough while the truncation dwarfs its changes.
         if state.layout not in self._correlations or state.exposure.max() < _LARGE_LOSS:
             self._correlations[state.layout] = readout.loop_correlation()
-        return self._correlations[state.layout]
+        found = self._correlations[state.layout]
+        return min((found / _PERFECT_CORRELATION) ** 2 + (not has_series) * found, 1)
 
     def _echoes(self, journey: Journey, layout: Layout) -> list[Matrix]:
         """Each observable is a sum of operators, and each of them meets all."""
@@ -253,7 +256,7 @@ class Passes:
         root = _middle(sink.layout, [sink.density()])
         value, loops = Readout(source, root, self._tolerance, work, normalise=False).operator(sink)
         gain = math.exp(min(-(source.log_kept + sink.log_kept) / 2, 1.0))
-        lost = min(source.loss + sink.loss, 1.0)
+        lost = -math.expm1(-source.loss - sink.loss)
         entry = dict.fromkeys(SYMPTOMS, 0.0)
         entry.update(operator=size * lost, operator_root=size * math.sqrt(lost), loops=size * loops)
         return np.array([gain * value, *entry.values()])
@@ -280,7 +283,10 @@ def _table(
     """
     coefficients, sums, squares = targets.coefficients, targets.norms(1), targets.norms(2) ** 2
     values, loops = np.reshape(readings, (-1, 2)).T
-    losses = np.minimum(state_losses, min(state.loss, 1)), np.minimum(operator_losses, 1)
+    losses = (
+        -np.expm1(-np.minimum(state_losses, state.loss)),
+        -np.expm1(-np.array(operator_losses)),
+    )
     sizes = abs(coefficients)
     whole = sizes @ sums
     return np.array(

@@ -144,7 +144,8 @@ class Refinement:
         least = np.maximum(
             np.minimum(stds, other_stds), distance * (distance > 3 * (stds + other_stds))
         )
-        return np.where(stds <= other_stds, values, others), np.minimum(least, self._ranges)
+        values = np.where(stds <= other_stds, values, others)
+        return values, np.minimum(least, (self._ranges + np.abs(values)) / 2)
 
     def _excess(self) -> float:
         return self._ladders[0].excess(self._scaled_result()[1])

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
+from qiskit.circuit.library import efficient_su2
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, models
@@ -66,7 +67,7 @@ def test_a_run_cut_short_by_memory_stays_within_it_and_keeps_an_honest_bar():
 
 def test_loops_that_no_bond_mends_are_named():
     circuit = QuantumCircuit(196)
-    for _ in range(2):
+    for _ in range(4):
         circuit.ry(1.2, range(196))
         for edge in grid(14, 14):
             circuit.cz(*edge)
@@ -144,7 +145,8 @@ def test_an_executor_does_not_change_the_numbers():
 
 
 def test_auto_uses_it_for_a_generic_chain():
-    circuit = brickwork(np.random.default_rng(3), chain(40), 8)
+    circuit = efficient_su2(40, reps=6, entanglement="pairwise")
+    circuit.assign_parameters(np.random.default_rng(3).uniform(-3, 3, 560), inplace=True)
     energy = pauli_sum([(pair, edge, 1) for pair in ("XX", "ZZ") for edge in chain(40)], 40)
     result = run(circuit, energy, method="auto")
     assert result.metadata["method"] == "tensor"

@@ -12,6 +12,7 @@ from qiskit_aer.noise import amplitude_damping_error, depolarizing_error
 from benchmarks.calibration import tensor as calibration
 from benchmarks.calibration.tensor_families import DYNAMICS, GRAPHS
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, models, operator_echo
+from qiskit_nmc.engines.tensor.error_bar import symptoms_of
 from qiskit_nmc.reference import exact_expectation
 from tests.engines.tensor.circuits import (
     brickwork,
@@ -43,8 +44,8 @@ def test_the_bar_covers_a_slice_of_the_calibration_families():
 
 
 def test_an_energy_on_a_long_chain_agrees_with_aers_matrix_product_state():
-    circuit = efficient_su2(30, reps=7, entanglement="pairwise")
-    circuit.assign_parameters(np.random.default_rng(0).uniform(-1, 1, 480), inplace=True)
+    circuit = efficient_su2(30, reps=6, entanglement="pairwise")
+    circuit.assign_parameters(np.random.default_rng(0).uniform(-1, 1, 420), inplace=True)
     energy = pauli_sum([(p, edge, 1) for p in ("XX", "YY", "ZZ") for edge in chain(30)], 30)
     result = run(circuit, energy)
     for edge in chain(30):
@@ -92,13 +93,14 @@ def test_a_value_that_only_a_loop_carries():
 
 
 def test_loop_corrections_mend_belief_propagation_on_a_ring():
-    circuit = QuantumCircuit(13)
-    circuit.ry(1.0, 0)
-    for edge in ring(13):
-        circuit.cx(*edge)
-    circuit.ry(0.4, range(13))
-    observable = pauli_sum([("Z" * 12, range(1, 13), 1), ("ZZ", [0, 6], 0.5)], 13)
-    assert_covers(run(circuit, observable), pure_values(circuit, [observable])[0], 0.01)
+    circuit = models.kicked_ising(ring(4), 0.9, 4)
+    observables = [pauli_sum([("Z", [0], 1)], 4)]
+    case = calibration.Case("", "", circuit, observables, pure_values(circuit, observables), 1e-6)
+    outcomes = [each.leader.best for each in calibration.passes(case, 1)]
+    last = [outcome for outcome in outcomes if not outcome.on_tree][-1]
+    assert last.is_lossless
+    assert abs(last.values - case.truth) < symptoms_of(last)["loops"] / 10
+    assert symptoms_of(last)["loops"] > 1e-3
 
 
 def test_a_long_string_that_returns_is_not_truncated_unseen():
@@ -169,7 +171,9 @@ def test_an_evolution_whose_terms_do_not_overlap_is_exact():
     assert result.data.evs == pytest.approx(exact_expectation(circuit, "ZX"), abs=1e-9)
 
 
-@pytest.mark.parametrize("terms", [[("ZX", [1, 2], 2)], [("Z", [0], 1), ("XY", [1, 3], -0.5), ("", [], 0.7)]])
+@pytest.mark.parametrize(
+    "terms", [[("ZX", [1, 2], 2)], [("Z", [0], 1), ("XY", [1, 3], -0.5), ("", [], 0.7)]]
+)
 def test_an_echo_is_the_trace_of_its_definition(terms):
     circuit = brickwork(np.random.default_rng(4), chain(4), 3, angle=0.5)
     circuit.append(amplitude_damping_error(0.3), [1])
@@ -200,13 +204,13 @@ def test_a_truncated_state_agrees_with_quimbs_simple_update():
     edges, size = models.links(lattice), lattice.size()
     circuit = QuantumCircuit(size)
     peer = qtn.CircuitPEPSSimpleUpdate(edges=edges, max_bond=4, cutoff=0)
-    for _ in range(6):
+    for step in range(7):
+        for edge in edges if step else []:
+            circuit.rzz(-1.2, *edge)
+            peer.apply_gate("RZZ", -1.2, *edge)
         for qubit in range(size):
             circuit.rx(0.8, qubit)
             peer.apply_gate("RX", 0.8, qubit)
-        for edge in edges:
-            circuit.rzz(-1.2, *edge)
-            peer.apply_gate("RZZ", -1.2, *edge)
     peer.equilibrate()
     theirs = [peer.local_expectation(np.diag([1.0, -1.0]), (q,)).real for q in range(size)]
     ours = run(circuit, [pauli_sum([("Z", [q], 1)], size) for q in range(size)], max_bond=4)

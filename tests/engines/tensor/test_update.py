@@ -18,7 +18,9 @@ def pair_of(left, weights, right):
 def updated(left, right, weights, gate, truncation):
     """The pair after the kernel, the true pair, and the kernel's weights and account."""
     first, second, new, update = simple_update(left, right, weights, gate, truncation)
-    first, second = (a.reshape(n, len(new), -1) for a, n in zip((first, second), gate.shape[:2], strict=True))
+    first, second = (
+        a.reshape(n, len(new), -1) for a, n in zip((first, second), gate.shape[:2], strict=True)
+    )
     truth = np.einsum("rspq,piqj->risj", gate, pair_of(left, weights, right), optimize=True)
     return update.norm * pair_of(first, new, second), truth, new, update
 
@@ -34,7 +36,7 @@ def test_it_is_the_best_approximation_of_its_rank(rests, shape, dtype, floor, to
     left = random_array(rng, dtype, shape[2], 3, rests[0])
     right = random_array(rng, dtype, shape[3], 3, rests[1])
     gate = random_array(rng, dtype, *shape)
-    most = 30 if shape[0] == 4 else 2
+    most = 45 if shape[0] == 4 else 2
     found, truth, new, update = updated(left, right, weights, gate, Truncation(most, floor))
     u, values, v = np.linalg.svd(truth.reshape(shape[0] * rests[0], -1), full_matrices=False)
     kept, norm = len(new), np.linalg.norm(values)
@@ -53,7 +55,9 @@ def test_a_large_core_is_cut_nearly_as_well_and_its_loss_is_true(dtype):
     gate = random_array(rng, dtype, 4, 4, 4, 4)
     found, truth, _, update = updated(left, right, weights, gate, Truncation(24, 1e-6))
     squares = np.linalg.svd(truth.reshape(96, 96), compute_uv=False) ** 2
-    assert update.loss == pytest.approx(np.linalg.norm(found - truth) ** 2 / squares.sum(), rel=1e-2)
+    assert update.loss == pytest.approx(
+        np.linalg.norm(found - truth) ** 2 / squares.sum(), rel=1e-2
+    )
     assert update.loss < 1.1 * squares[24:].sum() / squares.sum()
 
 
