@@ -1,6 +1,6 @@
 """Checks a pub, and takes a copy that the caller cannot change while the job runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ def accept(pub: Any, precision: float) -> EstimatorPub:
     circuit: Any
     if type(pub) in (tuple, list) and 2 <= len(pub) <= 4 and isinstance(pub[0], QuantumCircuit):
         circuit, observables, values, own_precision = (*pub, None, None)[:4]
+    elif not isinstance(pub, EstimatorPub | Sized):
+        raise TypeError(f"a pub is a tuple (circuit, observables, ...), not {type(pub).__name__}")
     else:
         pub = EstimatorPub.coerce(pub, precision)
         circuit, observables = pub.circuit, pub.observables
