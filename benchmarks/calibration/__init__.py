@@ -1,1 +1,1 @@
-"""Truncated runs with known answers, which set and then test the Pauli frame's error bar."""
+"""Truncated runs with known answers, which set and then test Pauli propagation's error bar."""

@@ -107,7 +107,7 @@ def warm_mirror(random: Random, noisy: bool) -> Case:
     return Case(circuit.compose(half).compose(half.inverse()), [string], answers=[1.0])
 
 
-def conjunction(random: Random, noisy: bool) -> Case:
+def many_controls(random: Random, noisy: bool) -> Case:
     """Toffoli gates that test many nearly certain bits: countless tiny strings, all in phase."""
     inputs = int(random.integers(10, 30))
     circuit, chance = QuantumCircuit(2 * inputs - 1), 1.0
@@ -175,6 +175,6 @@ FAMILIES = [
     ising_flow,
     eagle,
     warm_mirror,
-    conjunction,
+    many_controls,
     faint_echo,
 ]

@@ -91,19 +91,19 @@ def has_many_controls(gate: Any) -> bool:
 
 
 def toffoli_ladder(gate: Any) -> QuantumCircuit:
-    """A gate with closed controls, whose conjunction is computed on further qubits and undone."""
+    """A gate with closed controls, whose AND is computed on further qubits and undone."""
     controls, width = gate.num_ctrl_qubits, gate.num_qubits
     carries = [0, *range(width, width + controls - 1)]
     circuit = QuantumCircuit(carries[-1] + 1)
-    rungs = list(zip(carries, range(1, controls), carries[1:], strict=False))
-    for rung in rungs:
-        circuit.reset(rung[-1])
-        circuit.ccx(*rung)
+    toffolis = list(zip(carries, range(1, controls), carries[1:], strict=False))
+    for toffoli in toffolis:
+        circuit.reset(toffoli[-1])
+        circuit.ccx(*toffoli)
     circuit.append(
         gate.base_gate.control(1, annotated=False), [carries[-1], *range(controls, width)]
     )
-    for rung in reversed(rungs):
-        circuit.ccx(*rung)
+    for toffoli in reversed(toffolis):
+        circuit.ccx(*toffoli)
     return circuit
 
 

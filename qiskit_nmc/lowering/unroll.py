@@ -246,7 +246,7 @@ class Unroller:
         return bool(self._noisy and (tables.all_qubit or tables.local)) and not _is_aer_gate(gate)
 
     def _suits_ladder(self, gate: Any) -> bool:
-        """The Pauli frame cannot follow a wide control through its usual, ancilla-free circuit.
+        """Pauli propagation cannot follow a wide control through its usual, ancilla-free circuit.
 
         Spare wires would burden a state vector, and the parts must be ones that get no noise.
         """

@@ -1,4 +1,4 @@
-"""The Pauli frame through the estimator, against references that share no code with it."""
+"""Pauli propagation through the estimator, against references that share no code with it."""
 
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
