@@ -97,7 +97,7 @@ def step_pair(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
 
 
 def step_error(history: Sequence[Outcome], last: Outcome, order: int, ranges: Matrix) -> Matrix:
-    """From the change with the steps. It may vanish by chance at one time, so earlier ones count."""
+    """From the change with the steps, up to each time: at one time it may vanish by chance."""
     pair = step_pair(history)
     if pair is None:
         return np.broadcast_to(ranges, last.values.shape)

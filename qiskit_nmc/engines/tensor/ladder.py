@@ -16,9 +16,10 @@ from qiskit_nmc.program import Matrix
 _FIRST_BOND = 4
 _MOST_LEVELS = 12
 _LARGEST_BOND = 1 << 14
-_STEEP = 10
-"""If twice the bond would cost so many times more, the bond rises by less."""
-_BLINDING_LOSS = 0.3
+_STEEP, _SHALLOW = 10, 5
+"""If twice the bond would cost the first factor more, the bond rises by less. If four times the
+bond would cost less than the second, it may rise by more."""
+_LARGE_LOSS = 0.3
 _LEAST_RISE = 1.2
 _MARGIN = 0.85
 """The share of the time or the memory left that a pass may expect to need."""
@@ -149,6 +150,8 @@ class BondLadder:
         bond = 2 * best.bond
         if self._seconds_at(bond) > _STEEP * best.seconds and not goal.is_exactness:
             bond = 3 * best.bond // 2
+        elif self._has_lost_much and self._seconds_at(2 * bond) < _SHALLOW * best.seconds:
+            bond *= 2
         by_time = self._bond_within(_MARGIN * budget)
         if by_time < _LEAST_RISE * bond:  # the last pass takes all the time that is left
             bond = by_time
@@ -185,8 +188,11 @@ class BondLadder:
         if goal.is_exactness:
             return self._seconds_to_exactness(), math.inf
         truncation, fixed = self.excess(errors.truncation), self.excess(errors.loops)
-        if not self._is_full and (len(self._truncations) < 2 or self._is_blind(step, budget)):
-            return math.inf, math.inf
+        lossless = self._seconds_to_exactness() if self.layout.is_tree else math.inf
+        # Passes that have lost much say nothing of far larger ones.
+        is_blind = self._has_lost_much and step.seconds < budget / 16
+        if not self._is_full and (is_blind or len(self._truncations) < 2):
+            return (lossless, 1.0) if lossless < budget / 4 else (math.inf, math.inf)
         slope = 1.0
         if len(self._truncations) > 1:
             (low, before), (high, now) = sorted(self._truncations.items())[-2:]
@@ -196,12 +202,12 @@ class BondLadder:
         total = step.seconds + (
             self._seconds_at(rise * best.bond) if rise * best.bond > step.bond else 0
         )
+        total = min(total, max(lossless, step.seconds))
         if total <= budget:
             return (total, 1.0) if fixed < 1 else (math.inf, fixed)
         reach = max(self._bond_within(_MARGIN * budget), step.bond) / best.bond
         return total, max(fixed + truncation / reach**slope, 1.01)
 
-    def _is_blind(self, step: Pass, budget: float) -> bool:
-        """Whether the passes so far have lost so much that they say nothing of far larger ones."""
-        lost = float(error_bar.lost_share(self.best, self._goal.ranges).max())
-        return lost > _BLINDING_LOSS and step.seconds < budget / 16
+    @property
+    def _has_lost_much(self) -> bool:
+        return float(error_bar.lost_share(self.best, self._goal.ranges).max()) > _LARGE_LOSS

@@ -91,7 +91,7 @@ class Refinement:
         if not ladder.history:
             return Forecast(step.seconds)
         total, excess = ladder.outlook(step, budget)
-        if self._settings.must_be_exact:
+        if excess == math.inf:
             return Forecast(step.seconds, total, math.inf)
         return Forecast(step.seconds, total, min(excess, self._excess()) * self._settings.precision)
 
