@@ -325,9 +325,11 @@ class Beliefs:
 
     def _value(self) -> Value:
         overlap, parents, messages = self.overlap, self._parents, self.messages
-        top, cost = overlap.send((self.root, -1), messages)
+        # Leaving one bond open needs far less memory than absorbing every message.
+        child = next(iter(overlap.layout.neighbours[self.root]), -1)
+        top, cost = overlap.send((self.root, child), messages)
         overlap.work.count(cost)
-        factors = [float(top.real.item())]
+        factors = [meet(top, messages[child, self.root]) if child >= 0 else top.real.item()]
         factors += [self.norms[pair] for pair in enumerate(parents) if pair[1] >= 0]
         if not all(factors) or overlap.log_scale == -math.inf:
             return Value(0.0, -math.inf)

@@ -69,22 +69,24 @@ class Journey:
         return states, operators
 
     def _through(self, side: Side, segment: Segment, others: Side) -> Side:
-        side = [network.copy() for network in side]
+        side, others = [network.copy() for network in side], others + side
         backward = side[0].picture.backward
         for network in side if backward else []:
             network.transform(segment.final)
         for layers in reversed(segment.rounds) if backward else segment.rounds:
-            side = self._counted(self._after(side, layers, others))
+            self._counted(self._evolved(side, layers, others))
         for network in [] if backward else side:
             network.transform(segment.final)
         return side
 
     def _after(self, side: Side, layers: Round, others: Side) -> Side:
-        copies = [network.copy() for network in side]
-        self._hold(copies + side + others)
-        for network in copies:
+        return self._evolved([network.copy() for network in side], layers, side + others)
+
+    def _evolved(self, side: Side, layers: Round, others: Side) -> Side:
+        self._hold(side + others)
+        for network in side:
             network.evolve(layers, self._accuracy, self.work)
-        return copies
+        return side
 
     def _hold(self, networks: Side) -> None:
         self.work.held = self.schedule.nbytes + sum(network.nbytes for network in networks)

@@ -20,7 +20,7 @@ _STEEP, _SHALLOW = 10, 5
 """If twice the bond would cost the first factor more, the bond rises by less. If four times the
 bond would cost less than the second, it may rise by more."""
 _LARGE_LOSS = 0.3
-_LEAST_RISE = 1.2
+_LEAST_RISE, _LAST_RISE = 1.15, 1.35
 _MARGIN = 0.85
 """The share of the time or the memory left that a pass may expect to need."""
 
@@ -144,7 +144,7 @@ class BondLadder:
             return None
         if goal.max_bond:
             bond = goal.max_bond
-            while bond // 2 > best.bond:
+            while bond > 4 * best.bond + 3:
                 bond //= 2
             return Pass(bond, best.level, min(self._seconds_at(bond), budget))
         bond = 2 * best.bond
@@ -153,7 +153,7 @@ class BondLadder:
         elif self._has_lost_much and self._seconds_at(2 * bond) < _SHALLOW * best.seconds:
             bond *= 2
         by_time = self._bond_within(_MARGIN * budget)
-        if by_time < _LEAST_RISE * bond:  # the last pass takes all the time that is left
+        if by_time < _LAST_RISE * bond:  # no further pass would fit, so this takes all the time
             bond = by_time
         room = (_MARGIN * goal.max_memory / best.peak_bytes) ** (1 / self._degree)
         bond = int(min(bond, best.bond * room, self.ceiling - 1))

@@ -105,8 +105,9 @@ class Readout:
     def _settled(self, operator: Network) -> tuple[Beliefs, float, float]:
         """The messages, the value, and how far that still moves if they did not converge."""
         overlap = Overlap(self._state, operator, self._work)
-        # The value is stationary at the fixed point.
-        tolerance = max(0.1 * math.sqrt(self._tolerance), self._tolerance)
+        # The value is stationary at the fixed point, so its error is the tolerance's square.
+        needed = max(self._tolerance, 0.1 * min(operator.loss, 1))
+        tolerance = max(0.1 * math.sqrt(needed), self._tolerance)
         beliefs = Beliefs(overlap, self._root, tolerance)
         if self._norm is None or overlap.layout.is_tree:
             beliefs.start(sites=set())

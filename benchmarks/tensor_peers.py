@@ -1,0 +1,54 @@
+"""The peers of `benchmarks/tensor.py`. They run in their own environment, without this package."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Job = Callable[[], Any]
+
+
+def quimb(qubits: int, gates: list, bond: int) -> Job:
+    """Z on every qubit."""
+    from quimb.tensor import CircuitPEPSSimpleUpdate
+
+    def values(size: int, gates: list) -> list[float]:
+        circuit = CircuitPEPSSimpleUpdate(
+            edges=sorted({tuple(targets) for _, _, targets in gates if len(targets) == 2}),
+            max_bond=bond,
+            dtype="complex64",
+        )
+        for name, angle, targets in gates:
+            circuit.apply_gate(name.upper(), angle, *targets)
+        z = np.diag([1.0, -1.0])
+        return [float(circuit.local_expectation(z, (qubit,)).real) for qubit in range(size)]
+
+    # Its kernels are compiled at their first use, which is not what is measured.
+    values(3, [("rx", 0.5, [1]), ("rzz", 0.5, [0, 1]), ("rzz", 0.5, [1, 2])] * 3)
+    return lambda: values(qubits, gates)
+
+
+def yaqs(qubits: int, fields: list, rate: float, time: float, trajectories: int) -> Job:
+    """The middle Z at the end of each trajectory, at its quickest preset."""
+    from mqt.yaqs import AnalogSimParams, Hamiltonian, NoiseModel, Observable, Simulator, State
+
+    def values(size: int, time: float, count: int) -> list[float]:
+        hamiltonian = Hamiltonian.pauli(
+            length=size, two_body=[(1.0, "Z", "Z")], one_body=list(map(tuple, fields))
+        )
+        jumps = [{"name": "lowering", "sites": [q], "strength": rate} for q in range(size)]
+        parameters = AnalogSimParams(
+            observables=[Observable("z", sites=size // 2)],
+            elapsed_time=time,
+            dt=0.1,
+            num_traj=count,
+            preset="fast",
+            random_seed=1,
+        )
+        result = Simulator(parallel=False, show_progress=False).run(
+            State(size, initial="zeros"), hamiltonian, parameters, NoiseModel(jumps)
+        )
+        return np.real(result.trajectories[0])[:, -1].tolist()
+
+    values(8, 1.0, 2)  # as for quimb
+    return lambda: values(qubits, time, trajectories)
