@@ -45,6 +45,7 @@ class Overlap:
             ket = self.state.weights[edge][:, None]
             state = ket[:, None] * ket if self.pure else ket
             self._roots[edge] = np.sqrt(state * self.operator.weights[edge]).astype(self.real)
+            self.work.held += 3 * self._roots[edge].size * self.dtype.itemsize  # with its messages
         return self._roots[edge]
 
     def start(self, edge: int) -> np.ndarray:
@@ -166,7 +167,7 @@ def _three_layers(
     half, bond = (len(inputs) + 1) // 2, state.shape[out]
     first, second = (math.prod(m.shape[2] for m in part) for part in (inputs[:half], inputs[half:]))
     entries = 2 * state.size * (first + second) + 8 * bond * bond * first * second
-    work.reserve(state.itemsize * (entries + 2 * operator.size))
+    work.reserve(state.itemsize * (entries + 2 * operator.size + 4 * state.size))
     multiplications = 0
 
     def absorbed(tensor: np.ndarray, own: list[int], others: list[int], part: list) -> np.ndarray:

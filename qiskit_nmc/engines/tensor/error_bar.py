@@ -1,6 +1,6 @@
 """The error of a pass, from its symptoms and from the passes before it.
 
-docs/tensor.md explains the terms. The constants were fitted on the families of
+docs/explanation/tensor.md explains the terms. The constants were fitted on the families of
 benchmarks/calibration/tensor_families.py, to make the bar as small as it can be while nearly every
 error is below twice it, and then rounded up.
 """

@@ -9,12 +9,18 @@ import numpy as np
 from qiskit_nmc.engines.tensor import error_bar
 from qiskit_nmc.engines.tensor.error_bar import Errors
 from qiskit_nmc.engines.tensor.layout import Layout
+from qiskit_nmc.engines.tensor.network import Accuracy
 from qiskit_nmc.engines.tensor.passes import Outcome
+from qiskit_nmc.engines.tensor.update import DOUBLE_FLOOR, ROUNDING, SINGLE_FLOOR
 from qiskit_nmc.engines.tensor.work import Cost
 from qiskit_nmc.program import Matrix
 
 _FIRST_BOND = 4
 _MOST_LEVELS = 12
+_FLOOR = 0.01
+_EXACT_SIZE = 128
+"""Larger decompositions take several times as long to be exact as to meet the precision."""
+_LARGE_BOND = 32
 _LARGEST_BOND = 1 << 14
 _STEEP, _SHALLOW = 10, 5
 """If twice the bond would cost the first factor more, the bond rises by less. If four times the
@@ -108,6 +114,19 @@ class BondLadder:
         return (
             chosen if chosen and chosen.seconds <= budget and chosen.bond < self.ceiling else None
         )
+
+    def accuracy(self, bond: int, precision: float) -> Accuracy:
+        """For a pass at this bond, and a precision relative to the observables' 2-norms."""
+        floor = min(_FLOOR * precision**2, SINGLE_FLOOR)
+        lower = [outcome for outcome in self.history if outcome.bond < bond]
+        if lower:
+            before = max(lower, key=lambda outcome: outcome.bond)
+            lost = error_bar.lost_share(before, self._goal.ranges).max()
+            if before.largest_bond < before.bond or lost < _LARGE_LOSS / 3:
+                # The floor falls at large bonds, so that it never keeps the passes from the goal.
+                floor *= min(_LARGE_BOND / bond, 1) ** 2
+        may_round = floor >= DOUBLE_FLOOR and self._goal.max_bond is None
+        return Accuracy(bond, max(floor, ROUNDING), _EXACT_SIZE if may_round else math.inf)
 
     def first_pass(self) -> Pass:
         bond = self._goal.max_bond or _FIRST_BOND

@@ -13,6 +13,7 @@ from qiskit_nmc.engines.tensor.gates import Gate
 from qiskit_nmc.engines.tensor.layout import Layout, Pair
 from qiskit_nmc.engines.tensor.steps import Picture, steps_of
 from qiskit_nmc.engines.tensor.update import (
+    DOUBLE_FLOOR,
     ROUNDING,
     SINGLE_FLOOR,
     Truncation,
@@ -49,7 +50,8 @@ Round = list[list[Routed]]
 
 class Accuracy(NamedTuple):
     bond: int
-    floor: float  # the weight that any update may discard, once the bond has forced a loss
+    floor: float  # the weight that any update may discard, once the network is not exact
+    exact_size: float = math.inf  # a bond times the physical size, past which it gives up exactness
 
 
 class Network:
@@ -259,6 +261,9 @@ class Network:
 
     def _coarsen(self, accuracy: Accuracy) -> None:
         """Go on in the cheapest arithmetic that the losses allow, with what it can resolve."""
+        if self.is_exact and self.bond * len(self.tensors[0]) > accuracy.exact_size:
+            self.loss += DOUBLE_FLOOR
+            self.exposure += DOUBLE_FLOOR
         was_exact, self.is_exact = self.is_exact, not self.loss
         floor = self._truncation(accuracy).floor
         to_single = floor >= SINGLE_FLOOR and self.is_double

@@ -20,7 +20,6 @@ from qiskit_nmc.engines.tensor.readout import BACKWARD, Reading, Readout
 from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.steps import Picture
 from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, IDENTITY, Observed, Targets, placed
-from qiskit_nmc.engines.tensor.update import ROUNDING, SINGLE_FLOOR
 from qiskit_nmc.engines.tensor.work import NO_COST, Work
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import Matrix, Program
@@ -37,7 +36,6 @@ SYMPTOMS = (
 )
 """The signs of error that a pass reports for each value, in units of the observable."""
 
-_LARGE_BOND = 32
 _LARGE_LOSS = 0.02
 _PERFECT_CORRELATION = 0.5  # that of a GHZ state
 
@@ -87,10 +85,7 @@ class Passes:
         self._correlations: dict[Layout, float] = {}
         self._starts: dict[Layout, tuple[Targets, list[Network]]] = {}
 
-    def run(self, layout: Layout, bond: int, level: int, work: Work) -> Outcome:
-        # The floor falls at large bonds, so that it never keeps the passes from the precision.
-        floor = min(0.01 * self._precision**2, SINGLE_FLOOR) * min(_LARGE_BOND / bond, 1) ** 2
-        accuracy = Accuracy(bond, max(floor, ROUNDING))
+    def run(self, layout: Layout, accuracy: Accuracy, level: int, work: Work) -> Outcome:
         schedule = self._compiler.schedule(level, layout, work)
         journey = Journey(schedule, accuracy, work)
         rows = self._echoes(journey, layout) if self._echo else self._values(journey, layout)
@@ -99,7 +94,7 @@ class Passes:
             raise FloatingPointError("a value is not finite")
         total = max(journey.forward + journey.backward, 1)
         return Outcome(
-            bond,
+            accuracy.bond,
             level,
             layout.is_tree,
             table[0],

@@ -82,6 +82,12 @@ class Readout:
 
     def operator(self, operator: Network) -> Reading:
         """With the first terms of the loop series."""
+        held = self._work.held
+        reading = self._corrected(operator)
+        self._work.held = held  # its messages are gone
+        return reading
+
+    def _corrected(self, operator: Network) -> Reading:
         if -math.inf in (operator.log_scale, self._state.log_scale):
             return Reading(0.0)
         beliefs, value, doubt = self._settled(operator)

@@ -110,7 +110,8 @@ class Refinement:
         if (outcome := _restored(self._checkpoint.load(key))) is None:
             work.cost, work.peak = Cost(costs.TENSOR_PASS_SECONDS), 1
             try:
-                outcome = self._passes.run(ladder.layout, step.bond, step.level, work)
+                accuracy = ladder.accuracy(step.bond, self._relative)
+                outcome = self._passes.run(ladder.layout, accuracy, step.level, work)
             except (OverMemory, FloatingPointError, np.linalg.LinAlgError) as error:
                 ladder.ceiling, self.failure = step.bond, str(error)
                 if self.has_started:
