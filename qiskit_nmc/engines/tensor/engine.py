@@ -41,6 +41,7 @@ class TensorRun:
         self._problem, self._settings = problem, settings
         self._has_begun = False
         self._given_up = 0.0  # the nominal seconds of a step that outran its stake
+        self._expected = math.inf  # the nominal seconds of the next step, for the progress bar
         self._pace = 1.0  # nominal seconds done in a second, by all the threads
 
     @cached_property
@@ -65,6 +66,11 @@ class TensorRun:
         return by_time_series(self._problem, self._table)
 
     def forecast(self, budget: float) -> Forecast | None:
+        if forecast := self._forecast(budget):
+            self._expected = forecast.step
+        return forecast
+
+    def _forecast(self, budget: float) -> Forecast | None:
         if not self._has_begun or not all(each.refinement.has_started for each in self._series):
             return Forecast(max(self._first_step, 2 * self._given_up))
         unfinished = [each.refinement for each in self._series if not each.refinement.has_converged]
@@ -105,6 +111,8 @@ class TensorRun:
                 pool = stack.enter_context(ThreadPoolExecutor(threads, initializer=_ignore_errors))
             # A forecast is good to a factor, and a pass that is given up is lost.
             work = Work(control, self._settings.max_memory, pool, threads, 2 * stake)
+            show = stack.enter_context(control.progress("tensor"))
+            work.report = lambda seconds: show(seconds / self._expected)
             start = time.perf_counter()
             try:
                 for refinement in due:

@@ -65,9 +65,11 @@ class Work:
         self.peak = 0
         self._max_memory, self._pool, self._threads, self._stake = max_memory, pool, threads, stake
         self.foreseen = 0.0
+        self.report: Callable[[float], None] = lambda seconds: None
 
     def spend(self, seconds: float) -> None:
         self.seconds += seconds
+        self.report(self.seconds)
         self.control.check()
         if self.seconds > self._stake:
             raise GivenUp
