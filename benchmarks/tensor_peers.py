@@ -20,6 +20,7 @@ def quimb(qubits: int, gates: list, bond: int) -> Job:
         )
         for name, angle, targets in gates:
             circuit.apply_gate(name.upper(), angle, *targets)
+        circuit.equilibrate()
         z = np.diag([1.0, -1.0])
         return [float(circuit.local_expectation(z, (qubit,)).real) for qubit in range(size)]
 
