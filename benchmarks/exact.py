@@ -13,7 +13,7 @@ from benchmarks.workloads import Workload, ansatz, answer, estimator_job
 from qiskit_nmc import NMCEstimator
 
 # Aer drops the branches of an error that are rarer than 1e-10, which moves a sum by up to this.
-_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 
 # With two repetitions fewer than qubits, no order of the gates keeps a qubit out of play.
 WIDE = {size: partial(ansatz, size, size - 2) for size in (10, 12)}
@@ -26,14 +26,14 @@ def our_estimator(noise: NoiseModel) -> BaseEstimatorV2:
     return NMCEstimator(noise, default_precision=0, threads=1)
 
 
-def _aer_estimator(noise: NoiseModel) -> BaseEstimatorV2:
+def aer_estimator(noise: NoiseModel) -> BaseEstimatorV2:
     options = {"method": "density_matrix", "noise_model": noise, "max_parallel_threads": 1}
     return AerEstimator(options={"backend_options": options})
 
 
 def _aer_job(workload: Callable[[], Workload]) -> Job:
     work = workload()
-    return lambda: answer(_aer_estimator(work.noise), work)
+    return lambda: answer(aer_estimator(work.noise), work)
 
 
 def optimiser_job(make_estimator: Callable[[NoiseModel], BaseEstimatorV2]) -> Job:
@@ -44,7 +44,7 @@ def optimiser_job(make_estimator: Callable[[NoiseModel], BaseEstimatorV2]) -> Jo
 
 
 def _cold_row(name: str, ours: list[Run], theirs: list[Run]) -> Row:
-    return speed_up(name, ours, "Aer", theirs, f"cold; {agree(ours, theirs[0].values, _TOLERANCE)}")
+    return speed_up(name, ours, "Aer", theirs, f"cold; {agree(ours, theirs[0].values, TOLERANCE)}")
 
 
 def wide_ansatz() -> Iterator[Row]:
@@ -60,8 +60,8 @@ def small_ansatz() -> Iterator[Row]:
         runs = alternate([cold(exact_job, workload), cold(_aer_job, workload)], 3)
         yield _cold_row(f"B6 4 qubits, {name}", *runs)
 
-    sides = [warm(optimiser_job(make)) for make in (our_estimator, _aer_estimator)]
+    sides = [warm(optimiser_job(make)) for make in (our_estimator, aer_estimator)]
     ours, theirs = alternate(sides, 51)
     our_values, their_values = (np.ravel([run.values for run in runs]) for runs in (ours, theirs))
-    checked = agree([Run(0.0, our_values)], their_values, _TOLERANCE)
+    checked = agree([Run(0.0, our_values)], their_values, TOLERANCE)
     yield speed_up("B6 4 qubits, one pub", ours, "Aer", theirs, f"warm, new angles; {checked}")

@@ -75,8 +75,7 @@ def assess_claim(
         raise ValueError("the pub has no values to assess")
     echo = checks.flag("echo", echo)
     claims, errors = _read_claim(claimed, claimed_stds, pub.shape)
-    in_options = {**estimator.options.backend_options, **estimator.options.run_options}
-    noise = in_options.get("noise_model") if noise_model is None else noise_model
+    noise = estimator._execution([pub], None).noise
     cells, circuit = Cells.of(pub), pub.circuit
     if not np.isfinite(cells.sweep).all():
         raise ValueError("a parameter value is NaN or infinite")
@@ -145,7 +144,7 @@ def assess_claim(
         certificate=certificates[0] if certificates and len(certificates) == 1 else certificates,
         title=circuit.name,
         num_qubits=circuit.num_qubits,
-        noise=_describe(noise, estimator_keywords.get("readout", False)),
+        noise=noise.description(bool(estimator_keywords.get("readout"))),
         notes=tuple(notes),
     )
 
@@ -244,10 +243,3 @@ def _name(observable: SparseObservable) -> str:
         text += f" {'-' if weight.real < 0 else '+'} {size}{string or 'I'}"
     more = f" + … ({len(terms)} terms)" if len(terms) > _TERMS_SHOWN else ""
     return ("-" if text.startswith(" -") else "") + text[3:] + more
-
-
-def _describe(noise: Any, readout: bool) -> str:
-    if noise is None or noise.is_ideal():
-        return "only the channels and jumps in the circuit itself, if any"
-    noisy = ", ".join(sorted(noise.noise_instructions)) or "delays"
-    return f"a model with errors on {noisy}" + ", read out with its errors" * bool(readout)

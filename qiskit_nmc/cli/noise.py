@@ -17,6 +17,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_
 from qiskit_nmc.cli.defined_gates import with_distinct_names
 from qiskit_nmc.cli.text import notify
 from qiskit_nmc.lowering.definitions import definition_of
+from qiskit_nmc.lowering.devices import read_device
 
 GATE_SECONDS = {1: 50e-9, 2: 300e-9}
 _LABELS = {1: "one-qubit gate", 2: "two-qubit gate"}
@@ -27,7 +28,7 @@ class Noisy(NamedTuple):
     """The circuit in the gates that the model knows."""
 
     circuit: QuantumCircuit
-    model: NoiseModel | None
+    model: Any  # an Aer model, a device's tables, or None
     description: str
     layout: Sequence[int] | None = None  # where each of the file's qubits ends up
 
@@ -182,7 +183,7 @@ def _on_device(circuit: QuantumCircuit, name: str, echo: bool) -> Noisy:
         raise ValueError(
             f"the circuit has {circuit.num_qubits} qubits, and {backend.name} {backend.num_qubits}"
         )
-    model, description = NoiseModel.from_backend(backend), f"that of {backend.name}"
+    model, description = read_device(backend), f"that of {backend.name}"
     if _is_native(circuit, range(circuit.num_qubits), backend.target):
         return Noisy(circuit, model, description)
     routed = transpile(

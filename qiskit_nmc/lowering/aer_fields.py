@@ -51,6 +51,16 @@ class NoiseTables:
     relaxations: tuple[DelayRelaxation, ...]
     other_passes: tuple[Any, ...]
 
+    def description(self, readout: bool) -> str:
+        """A few words for a report. `readout` says whether the readout errors act."""
+        keys = {*self.all_qubit, *self.local}
+        if self.all_qubit_readout or self.local_readout:
+            keys.add("measure")
+        if not (keys or self.relaxations or self.other_passes):
+            return "only the channels and jumps in the circuit itself, if any"
+        noisy = ", ".join(sorted(keys)) or "delays"
+        return f"a model with errors on {noisy}" + ", read out with its errors" * readout
+
     def with_passes_applied(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """What the passes make of the circuit's outermost instructions, for a fingerprint."""
         if self.other_passes and holds_delay(circuit):

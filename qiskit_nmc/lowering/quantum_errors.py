@@ -16,6 +16,7 @@ from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 from qiskit_nmc.lowering import channels
 from qiskit_nmc.lowering.aer_fields import error_of
 from qiskit_nmc.lowering.definitions import definition_of
+from qiskit_nmc.lowering.devices import DeviceError
 from qiskit_nmc.lowering.kinds import kind_of
 from qiskit_nmc.lowering.memo import Memo
 from qiskit_nmc.lowering.snapshots import Outcome, snapshot_error
@@ -38,6 +39,8 @@ def lower_error(error: Any) -> list[Operation]:
 
 
 def _convert(error: Any) -> list[Operation]:
+    if isinstance(error, DeviceError):
+        return [Channel(tuple(range(error.num_qubits)), channels.finish(error.matrix()), _UNPLACED)]
     if not isinstance(error, PauliError | PauliLindbladError | QuantumError):
         raise ValueError(f"{type(error).__name__} is not one of Aer's errors")
     is_rates = isinstance(error, PauliLindbladError)

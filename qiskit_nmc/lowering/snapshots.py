@@ -153,7 +153,7 @@ def snapshot_error(error: Any) -> Any:
     elif isinstance(error, PauliError | PauliLindbladError):
         twin = copy.deepcopy(error)
     else:
-        return error  # the lowering refuses it
+        return error  # one of our own, which cannot change, or one that the lowering refuses
     _LATEST(twin)["snapshot"] = None
     memo.update(snapshot=twin, state=_state(error, twin))
     return twin

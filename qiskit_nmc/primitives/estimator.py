@@ -17,6 +17,7 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_nmc.engines import table
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.lowering.aer_fields import read_noise_model
+from qiskit_nmc.lowering.devices import read_device
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.primitives import options as checks
 from qiskit_nmc.primitives.execution import Execution
@@ -137,6 +138,9 @@ class NMCEstimator(BaseEstimatorV2):
     def from_backend(cls, backend: BackendV2, **keywords: Any) -> "NMCEstimator":
         """An estimator with a device's noise, or with the noise and seed of an `AerSimulator`.
 
+        A device's errors are those of Aer's `NoiseModel.from_backend`, but each is built only
+        when an observable can feel it, so a large device costs no more than a small one.
+
         Args:
             backend: A real or fake device, or an `AerSimulator`.
             keywords: Those of `NMCEstimator`. A noise model among them, or in their `options`,
@@ -165,7 +169,7 @@ class NMCEstimator(BaseEstimatorV2):
         if isinstance(backend, AerBackend):
             estimator._backend_options = backend.options
         elif estimator._noise_model is None and "noise_model" not in given:
-            estimator._backend_options = {"noise_model": NoiseModel.from_backend(backend)}
+            estimator._backend_options = {"noise_model": read_device(backend)}
         estimator._execution([], None)
         return estimator
 

@@ -17,6 +17,7 @@ from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.aer_fields import NoiseTables
+from qiskit_nmc.lowering.devices import with_errors_from_aer
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.primitives.job import Notice
@@ -57,6 +58,8 @@ class Execution:
     def __call__(self, control: Control) -> tuple[PrimitiveResult, list[Notice]]:
         with CheckpointFile(self.checkpoint) if self.checkpoint else nullcontext() as file:
             if file:
+                if file.version == 1:
+                    self.noise = with_errors_from_aer(self.noise)
                 self._records = Records(file, self.pubs, self.noise, self.readout, self.seeded)
             estimates = [
                 self._estimate(pub, control.within(self.max_seconds), number)

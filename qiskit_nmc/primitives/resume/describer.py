@@ -23,7 +23,9 @@ from qiskit_aer.noise import PauliError, PauliLindbladError
 
 from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering.aer_fields import error_of
+from qiskit_nmc.lowering.devices import DeviceError
 from qiskit_nmc.lowering.sweep import expression_key
+from qiskit_nmc.program.paulis import pauli_matrices
 from qiskit_nmc.runtime.fingerprint import Fingerprint
 
 Wires = dict[Any, int]
@@ -76,6 +78,11 @@ class Describer:
         elif isinstance(error, PauliError):
             out.exact("probabilities", error.paulis.to_labels())
             out.absolute(error.probabilities)
+        elif isinstance(error, DeviceError):  # as Aer's error for the same channel, below
+            out.exact("channel")
+            rows = pauli_matrices(width).reshape(4**width, -1)
+            weights = error.matrix() @ (rows @ _generic_matrix(2**width).ravel())
+            out.absolute(weights @ rows.conj() / 2**width)
         elif width > 2:
             out.exact("circuits")
             out.absolute(error.probabilities)
