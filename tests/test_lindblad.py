@@ -65,7 +65,7 @@ def test_only_the_sum_must_be_hermitian():
     assert model.hamiltonian == SparsePauliOp("X", 2)
 
 
-@pytest.mark.parametrize("time", [-1, math.nan, math.inf, 1j])
+@pytest.mark.parametrize("time", [-1, math.nan, -math.inf, 1j])
 def test_a_bad_time_is_refused_when_given_or_bound(time):
     with pytest.raises(ValueError, match="time"):
         LindbladEvolution(Lindbladian(H), time)

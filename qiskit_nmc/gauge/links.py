@@ -40,6 +40,8 @@ class Lattice:
     """A generator's graph. Sites and links carry indices into `terms`, which are distinct."""
 
     def __init__(self, generator: Generator, labels: Sequence[int] | None = None) -> None:
+        if generator.drives:
+            raise Unsupported("a Markov chain takes no time-dependent term")
         _refuse_wide_terms(generator, labels or range(generator.num_qubits))
         self.terms = [Term(np.zeros((4, 4)), np.zeros((4, 4)))]
         by_content = {digest(*self.terms[0]): 0}
@@ -130,6 +132,8 @@ class Lattice:
 
 def lattices_of(steps: Sequence[Operation], wires: Sequence[int]) -> dict[int, Lattice]:
     """The lattice of each evolution, by the identity of its generator."""
+    if any(isinstance(step, Evolution) and step.is_endless for step in steps):
+        raise Unsupported("a Markov chain takes no infinite time")
     evolutions = {id(step.generator): step for step in steps if isinstance(step, Evolution)}
     return {
         key: Lattice(step.generator, [wires[qubit] for qubit in step.qubits])

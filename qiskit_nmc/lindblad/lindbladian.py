@@ -1,46 +1,59 @@
 """Open-system dynamics as a circuit instruction."""
 
-import cmath
 import math
-from collections.abc import Iterable, Mapping
-from numbers import Integral, Number
-from types import MappingProxyType
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
-from qiskit.quantum_info import Operator, Pauli, PauliLindbladMap, SparseObservable, SparsePauliOp
-from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
+from qiskit.quantum_info import PauliLindbladMap, SparseObservable, SparsePauliOp
 
+from qiskit_nmc.lindblad.sampling import fit_waveform
+from qiskit_nmc.lindblad.terms import (
+    Function,
+    Terms,
+    frozen,
+    non_negative,
+    read_hamiltonian,
+    read_jumps,
+    term_name,
+)
+from qiskit_nmc.lindblad.terms import Jump as Jump  # pickles name it by this path
 from qiskit_nmc.lindblad.trotter import trotterize
-from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
+from qiskit_nmc.program import Waveform
 
-_MAX_PROJECTORS = 16
-"""A term with k projectors is 2^k Pauli strings."""
-
-_ROUNDING = 1e-12
-
-PauliTerm = tuple[str, tuple[int, ...]]
-"""Letters among X, Y and Z, and the ascending qubits that they act on."""
+ENDLESS_DRIVE = (
+    "a time-dependent Lindbladian has no steady state to solve for: evolve under it for a finite "
+    "time, and then for math.inf under a constant one"
+)
 
 
-class Jump(NamedTuple):
-    """A checked jump: Pauli letters, one for each of `qubits`, or a read-only matrix."""
+class Part(NamedTuple):
+    """Terms, and jumps at constant rates, that one function of time multiplies, or none."""
 
-    operator: str | NDArray[np.complex128]
-    qubits: tuple[int, ...]
-    rate: float
+    terms: Terms
+    jumps: list[Any]
+    function: Function | None = None
+    name: str = ""  # of the function, for messages
+
+    def waveform(self, end: float) -> Waveform:
+        assert self.function is not None
+        return fit_waveform(self.function, end, self.name, is_rate=bool(self.jumps))
 
 
 class Lindbladian:
     """The generator ρ → -i[H, ρ] + Σ rate (A ρ A† - {A†A, ρ}/2). It never changes once built.
 
     Args:
-        hamiltonian: H, which also sets the number of qubits.
+        hamiltonian: H, which also sets the number of qubits. For H(t) = h0 + f(t) h1, give the
+            list `[h0, (h1, f)]`, where f is a real function of time.
         jumps: Triples `(A, qubits, rate)`, or a `PauliLindbladMap` with rates per unit time.
             In a string, letter i acts on `qubits[i]`. A matrix, `Operator`, `Pauli` or
             `SparsePauliOp` reads as in `QuantumCircuit.append`: its qubit i is `qubits[i]`.
+            Site i of a QuTiP `Qobj` is `qubits[i]` too. A sum of few-qubit terms may span any
+            number of qubits. A rate may be a function of time.
 
     Raises:
         TypeError: The Hamiltonian or a jump has the wrong type.
@@ -52,26 +65,20 @@ class Lindbladian:
         >>> decay = [[0, 1], [0, 0]]
         >>> Lindbladian(SparsePauliOp(["XX", "IZ"]), [("Z", [0], 0.2), (decay, [1], 0.1)])
         <Lindbladian on 2 qubits: 2 Hamiltonian terms, 2 jumps>
+        >>> Lindbladian([SparsePauliOp("Z"), (SparsePauliOp("X"), lambda t: 1 - t)])
+        <Lindbladian on 1 qubits: 2 Hamiltonian terms, 0 jumps, time-dependent>
     """
+
+    _driven: tuple[tuple[Terms, Function], ...] = ()  # the default is for earlier pickles
 
     def __init__(
         self,
-        hamiltonian: SparsePauliOp | SparseObservable,
-        jumps: Iterable[tuple[Any, Any, float]] | PauliLindbladMap = (),
+        hamiltonian: SparsePauliOp | SparseObservable | list[Any],
+        jumps: Iterable[tuple[Any, Any, float | Function]] | PauliLindbladMap = (),
     ) -> None:
-        if isinstance(hamiltonian, Pauli):
-            hamiltonian = SparsePauliOp(hamiltonian)
-        if not isinstance(hamiltonian, SparsePauliOp | SparseObservable):
-            raise TypeError(
-                "the Hamiltonian must be a SparsePauliOp or a SparseObservable, "
-                f"not {type(hamiltonian).__name__}"
-            )
-        if not hamiltonian.num_qubits:
-            raise ValueError("the Hamiltonian acts on no qubits")
-        self._num_qubits: int = hamiltonian.num_qubits
-        self._is_observable = isinstance(hamiltonian, SparseObservable)
-        self._terms = _read_hamiltonian(hamiltonian)
-        self._jumps = _read_jumps(jumps, self._num_qubits)
+        read = read_hamiltonian(hamiltonian)
+        self._num_qubits, self._is_observable, self._terms, self._driven = read
+        self._jumps = read_jumps(jumps, self._num_qubits)
 
     @property
     def num_qubits(self) -> int:
@@ -79,20 +86,46 @@ class Lindbladian:
         return self._num_qubits
 
     @property
-    def hamiltonian(self) -> SparsePauliOp | SparseObservable:
-        """A new copy of H, of the type that was given, as a sum of distinct Pauli strings."""
-        kind = SparseObservable if self._is_observable else SparsePauliOp
-        terms = [(*term, coefficient) for term, coefficient in self._terms.items()]
-        return kind.from_sparse_list(terms, self._num_qubits)
+    def hamiltonian(self) -> SparsePauliOp | SparseObservable | list[Any]:
+        """A new copy of H, of the type that was given, as a sum of distinct Pauli strings.
+
+        If it depends on time, it is a list: the constant part, then each (operator, function).
+        """
+        driven = [(self._operator(terms), function) for terms, function in self._driven]
+        return [self._operator(self._terms), *driven] if driven else self._operator(self._terms)
 
     @property
     def jumps(self) -> tuple[Jump, ...]:
-        """The triples `(operator, qubits, rate)`, each operator a string or a matrix."""
+        """The triples `(operator, qubits, rate)`, each operator a string or a matrix.
+
+        A collective jump's operator has `terms`, a sparse list on the positions in `qubits`.
+        """
         return self._jumps
 
-    @property
-    def _pauli_terms(self) -> Mapping[PauliTerm, float]:
-        return MappingProxyType(self._terms)
+    def _operator(self, terms: Terms) -> SparsePauliOp | SparseObservable:
+        kind = SparseObservable if self._is_observable else SparsePauliOp
+        listed = [(*term, coefficient) for term, coefficient in terms.items()]
+        return kind.from_sparse_list(listed, self._num_qubits)
+
+    @cached_property
+    def _varies(self) -> bool:
+        return bool(self._driven) or any(callable(jump.rate) for jump in self._jumps)
+
+    def _parts(self) -> Iterator[Part]:
+        """The constant part, and then one for each distinct coefficient and each distinct rate."""
+        yield Part(self._terms, [jump for jump in self._jumps if not callable(jump.rate)])
+        coefficients: dict[int, Part] = {}
+        for terms, function in self._driven:
+            first = term_name(*next(iter(terms), ("", ())))
+            name = f"the coefficient of the Hamiltonian term {first}{' + …' * (len(terms) > 1)}"
+            sums = coefficients.setdefault(id(function), Part({}, [], function, name)).terms
+            sums.update({term: sums.get(term, 0) + value for term, value in terms.items()})
+        rates: dict[int, Part] = {}
+        for index, (operator, qubits, rate) in enumerate(self._jumps if self._varies else ()):
+            if callable(rate):
+                part = Part({}, [], rate, f"the rate of jump {index} (on qubits {list(qubits)})")
+                rates.setdefault(id(rate), part).jumps.append(Jump(operator, qubits, 1.0))
+        yield from (*coefficients.values(), *rates.values())
 
     def __deepcopy__(self, memo: Any) -> "Lindbladian":
         return self
@@ -100,7 +133,9 @@ class Lindbladian:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._jumps = tuple(  # unpickled arrays are writeable
-            jump if isinstance(jump.operator, str) else Jump(_frozen(jump.operator), *jump[1:])
+            Jump(frozen(jump.operator), *jump[1:])
+            if isinstance(jump.operator, np.ndarray)
+            else jump
             for jump in self._jumps
         )
 
@@ -108,6 +143,7 @@ class Lindbladian:
         return self is other or (
             isinstance(other, Lindbladian)
             and (self._num_qubits, self._terms) == (other._num_qubits, other._terms)
+            and self._driven == other._driven
             and list(map(_content, self._jumps)) == list(map(_content, other._jumps))
         )
 
@@ -115,9 +151,11 @@ class Lindbladian:
         return hash((self._num_qubits, len(self._terms), len(self._jumps)))
 
     def __repr__(self) -> str:
+        terms = len(self._terms) + sum(len(terms) for terms, _ in self._driven)
         return (
             f"<Lindbladian on {self._num_qubits} qubits: "
-            f"{len(self._terms)} Hamiltonian terms, {len(self._jumps)} jumps>"
+            f"{terms} Hamiltonian terms, {len(self._jumps)} jumps"
+            f"{', time-dependent' * self._varies}>"
         )
 
 
@@ -129,11 +167,14 @@ class LindbladEvolution(Instruction):
     Args:
         lindbladian: The generator.
         time: A number, a `Parameter` or an expression. It is checked again when it is bound.
+            Functions of time are read from 0 to it. `math.inf` gives the steady state that is
+            reached from the circuit's state.
         label: As on any instruction.
 
     Raises:
         TypeError: The generator is no `Lindbladian`, or the time is no number.
-        ValueError: The time is negative, complex or not finite.
+        ValueError: The time is negative, complex or NaN, or is infinite for a Lindbladian that
+            depends on time.
 
     Example:
         A qubit decays for one lifetime, so ⟨Z⟩ is 1 - 2/e.
@@ -174,7 +215,11 @@ class LindbladEvolution(Instruction):
             if parameter.parameters:
                 return parameter
             parameter = parameter.numeric()
-        return _non_negative(parameter, "the time of a LindbladEvolution")
+        if isinstance(parameter, Real) and parameter == math.inf:
+            if self._lindbladian._varies:
+                raise ValueError(ENDLESS_DRIVE)
+            return math.inf
+        return non_negative(parameter, "the time of a LindbladEvolution")
 
     def trotter_circuit(self, steps: int) -> QuantumCircuit:
         """A second-order product formula of Kraus channels, which Aer runs.
@@ -186,7 +231,8 @@ class LindbladEvolution(Instruction):
             A circuit on the Lindbladian's qubits.
 
         Raises:
-            ValueError: `steps` is no positive integer, or the time is unbound.
+            ValueError: `steps` is no positive integer, the time is unbound or infinite, or a
+                collective jump spans more than five qubits.
 
         Example:
             >>> from qiskit_nmc import LindbladEvolution, models
@@ -198,10 +244,21 @@ class LindbladEvolution(Instruction):
             raise ValueError(f"steps must be a positive integer, not {steps!r}")
         if self.is_parameterized():
             raise ValueError(f"bind the time {self.time} before asking for a Trotter circuit")
-        model = self._lindbladian
-        return trotterize(
-            model.num_qubits, model._pauli_terms, model.jumps, float(self.time), int(steps)
-        )
+        time, size = float(self.time), self._lindbladian.num_qubits
+        if time == math.inf:
+            raise ValueError("a steady state has no Trotter circuit: give a finite time")
+        constant, *driven = self._lindbladian._parts()
+        if not (driven and time):
+            return trotterize(size, constant.terms, constant.jumps, time, int(steps))
+        edges, circuit = np.linspace(0, time, steps + 1), QuantumCircuit(size)
+        means = [np.diff(part.waveform(time).integral(edges)) * steps / time for part in driven]
+        for factors in np.transpose(means).tolist():
+            terms, jumps = dict(constant.terms), list(constant.jumps)
+            for part, factor in zip(driven, factors, strict=True):
+                terms |= {term: terms.get(term, 0) + factor * c for term, c in part.terms.items()}
+                jumps += [jump._replace(rate=max(factor, 0.0)) for jump in part.jumps]
+            circuit.compose(trotterize(size, terms, jumps, time / steps, 1), inplace=True)
+        return circuit
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -213,155 +270,4 @@ class LindbladEvolution(Instruction):
 
 def _content(jump: Jump) -> tuple[Any, ...]:
     operator = jump.operator
-    return (operator if isinstance(operator, str) else operator.tolist(), *jump[1:])
-
-
-def _name(letters: str, qubits: Iterable[int]) -> str:
-    return " ".join(f"{a}{q}" for a, q in zip(letters, qubits, strict=True)) or "I"
-
-
-def _non_negative(value: Any, what: str) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if not isinstance(value, Number):
-        raise TypeError(f"{what} must be a number, not {value!r}")
-    number = complex(value)  # type: ignore[call-overload]
-    if number.imag or not 0 <= number.real < math.inf:
-        raise ValueError(f"{what} must be real, finite and not negative, but is {value}")
-    return number.real
-
-
-def _read_hamiltonian(hamiltonian: SparsePauliOp | SparseObservable) -> dict[PauliTerm, float]:
-    listed = hamiltonian.to_sparse_list()
-    for letters, qubits, coefficient in listed:
-        if isinstance(coefficient, ParameterExpression) and coefficient.parameters:
-            fault = f"has the unbound coefficient {coefficient}; only the time may be a Parameter"
-        elif not cmath.isfinite(complex(coefficient)):
-            fault = f"has the coefficient {coefficient}, which is not finite"
-        elif len(letters) - sum(map(letters.count, "XYZ")) > _MAX_PROJECTORS:
-            fault = f"has more than {_MAX_PROJECTORS} projectors"
-        else:
-            continue
-        raise ValueError(f"the Hamiltonian term {_name(letters, qubits)} {fault}")
-    if any(letters.strip("XYZ") for letters, _, _ in listed):
-        listed = hamiltonian.as_paulis().to_sparse_list()
-
-    sums: dict[PauliTerm, complex] = {}
-    sizes: dict[PauliTerm, float] = {}
-    for letters, qubits, coefficient in listed:
-        term = (letters, tuple(map(int, qubits)))
-        sums[term] = sums.get(term, 0) + complex(coefficient)
-        sizes[term] = sizes.get(term, 0) + abs(complex(coefficient))
-    # Operator algebra leaves imaginary dust on the scale of the largest term.
-    dust = _ROUNDING * max(sizes.values(), default=0)
-    for term, total in sums.items():
-        if abs(total.imag) > dust:
-            raise ValueError(
-                f"the Hamiltonian is not Hermitian: its term {_name(*term)} "
-                f"has the coefficient {total}"
-            )
-    return {term: total.real for term, total in sums.items() if total.real}
-
-
-def _read_jumps(jumps: Any, num_qubits: int) -> tuple[Jump, ...]:
-    if isinstance(jumps, PauliLindbladMap):
-        if jumps.num_qubits != num_qubits:
-            raise ValueError(
-                f"the PauliLindbladMap has {jumps.num_qubits} qubits, "
-                f"but the Hamiltonian has {num_qubits}"
-            )
-        jumps = [term for term in jumps.to_sparse_list() if term[0]]
-    matrices: dict[bytes, NDArray[np.complex128]] = {}
-    checked: list[Jump] = []
-    for index, jump in enumerate(() if jumps is None else jumps):
-        if not isinstance(jump, tuple | list) or len(jump) != 3:
-            raise TypeError(f"jump {index} must be a triple (operator, qubits, rate), not {jump!r}")
-        operator, qubits, rate = jump
-        # A large lattice has 10^5 jumps, most of them strings on the qubits of the one before.
-        if (
-            checked
-            and qubits is checked[-1].qubits
-            and (type(operator), type(rate)) == (str, float)
-            and len(operator) == len(qubits)
-            and not operator.strip("IXYZ")
-            and 0 <= rate < math.inf
-        ):
-            checked.append(Jump(operator, qubits, rate))
-            continue
-        try:
-            checked.append(_read_jump(operator, qubits, rate, num_qubits, matrices))
-        except (TypeError, ValueError) as error:
-            shown = repr(jump[0]) if isinstance(jump[0], str) else type(jump[0]).__name__
-            kind = TypeError if isinstance(error, TypeError) else ValueError
-            raise kind(f"jump {index} ({shown} on qubits {jump[1]}): {error}") from None
-    return tuple(checked)
-
-
-def _read_jump(
-    operator: Any, qubits: Any, rate: Any, num_qubits: int, matrices: dict[bytes, Any]
-) -> Jump:
-    if type(rate) is not float or not 0 <= rate < math.inf:
-        rate = _non_negative(rate, "the rate")
-    if type(qubits) is not tuple:
-        if isinstance(qubits, set | frozenset):
-            raise TypeError("the qubits must be in order, which a set is not")
-        qubits = tuple(qubits) if isinstance(qubits, Iterable) else (qubits,)
-    for qubit in qubits:
-        if type(qubit) is not int:
-            if isinstance(qubit, bool) or not isinstance(qubit, Integral):
-                raise TypeError(f"qubit {qubit!r} is not an integer")
-            qubits = tuple(int(q) if q is qubit else q for q in qubits)
-        if not 0 <= qubit < num_qubits:
-            raise ValueError(f"qubit {qubit} is out of range for {num_qubits} qubits")
-    if not qubits:
-        raise ValueError("it acts on no qubits")
-    if len(set(qubits)) != len(qubits):
-        raise ValueError("a qubit is repeated")
-
-    if not isinstance(operator, str):
-        operator, weight = _read_operator(operator, len(qubits))
-        rate = _non_negative(rate * weight, "the rate times the operator's square")
-    if not isinstance(operator, str):
-        return Jump(matrices.setdefault(operator.tobytes(), operator), qubits, rate)
-    if operator.strip("IXYZ"):
-        raise ValueError(
-            "a string may hold only I, X, Y and Z; give any other operator as a matrix, "
-            "such as [[0, 1], [0, 0]] for decay to |0>"
-        )
-    if len(operator) != len(qubits):
-        raise ValueError(f"it has {len(operator)} letters for {len(qubits)} qubits")
-    return Jump(operator, qubits, rate)
-
-
-def _read_operator(operator: Any, width: int) -> tuple[str | NDArray[np.complex128], float]:
-    """A Pauli string or a matrix, and the factor that it puts on the rate."""
-    if isinstance(operator, QuantumChannel):
-        raise TypeError("a jump is an operator, not a channel; append channels to the circuit")
-    if isinstance(operator, SparseObservable):
-        operator = SparsePauliOp.from_sparse_observable(operator)
-    elif isinstance(operator, Pauli):
-        operator = SparsePauliOp(operator)
-    if isinstance(operator, SparsePauliOp):
-        if operator.num_qubits != width:
-            raise ValueError(f"the operator acts on {operator.num_qubits} qubits, not {width}")
-        if operator.parameters:
-            raise ValueError("the operator has unbound parameters")
-        if len(operator) == 1:
-            return operator.paulis[0].to_label()[::-1], abs(complex(operator.coeffs[0])) ** 2
-    if width > MAX_DENSE_QUBITS:
-        raise ValueError(f"a jump on more than {MAX_DENSE_QUBITS} qubits must be one Pauli string")
-    if isinstance(operator, SparsePauliOp | Operator | Instruction):
-        operator = operator.to_matrix()
-    elif hasattr(operator, "toarray"):
-        operator = operator.toarray()
-    matrix = np.array(operator, dtype=complex, order="C")
-    if matrix.shape != (2**width, 2**width):
-        raise ValueError(f"the matrix has shape {matrix.shape}, not {(2**width, 2**width)}")
-    if not np.isfinite(matrix).all():
-        raise ValueError("the matrix has an entry that is not finite")
-    return _frozen(matrix), 1.0
-
-
-def _frozen(matrix: NDArray[np.complex128]) -> NDArray[np.complex128]:
-    """A copy that cannot be made writeable again."""
-    return np.frombuffer(matrix.tobytes(), dtype=complex).reshape(matrix.shape)
+    return (operator.tolist() if isinstance(operator, np.ndarray) else operator, *jump[1:])

@@ -11,6 +11,9 @@ from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import Choi, Kraus, Operator, Pauli, SuperOp
 from scipy.linalg import expm
 
+from qiskit_nmc.lindblad.operators import PauliSum
+from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
+
 
 def trotterize(
     num_qubits: int,
@@ -34,7 +37,16 @@ def trotterize(
         elif qubits:
             generators[qubits] += _drift(-1j * coefficient * pauli.to_matrix())
     for operator, qubits, rate in jumps:
-        if isinstance(operator, str):
+        if isinstance(operator, PauliSum):
+            if len(support := operator.support) > MAX_DENSE_QUBITS:
+                raise ValueError(
+                    f"the collective jump on qubits {list(qubits)} has no Trotter circuit, as it "
+                    f"spans more than {MAX_DENSE_QUBITS} qubits"
+                )
+            if not support:
+                continue
+            operator, qubits = operator.matrix(support), tuple(qubits[i] for i in support)
+        elif isinstance(operator, str):
             operator = Pauli(operator[::-1])
             if len(qubits) > 2:
                 error = PauliLindbladError([operator], [rate * half])

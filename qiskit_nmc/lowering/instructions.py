@@ -19,7 +19,7 @@ from qiskit_nmc.lowering.hamiltonians import Hamiltonian
 from qiskit_nmc.lowering.kinds import kind_of
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep
-from qiskit_nmc.program import Channel, Evolution, Operation, Source
+from qiskit_nmc.program import Channel, Evolution, Generator, Operation, Source
 from qiskit_nmc.program.paulis import LETTERS, pauli_matrices
 
 _PAULIS = {LETTERS[a]: channels.from_kraus([pauli_matrices(1)[a]]) for a in (1, 2, 3)}
@@ -29,15 +29,18 @@ class InstructionReader:
     def __init__(self, sweep: Sweep) -> None:
         self._sweep = sweep
         self._hamiltonians: dict[int, tuple[Any, Hamiltonian]] = {}
+        self._generators: dict[tuple[int, float], tuple[Any, Generator]] = {}
 
     def read(self, operation: Any, qubits: tuple[int, ...], source: Source) -> list[Operation]:
         kind, params, sweep = kind_of(operation), getattr(operation, "params", []), self._sweep
         if isinstance(operation, LindbladEvolution):
-            time = sweep.evaluate(params[0])
+            time = sweep.time(params[0])
             if np.min(time) < 0:
                 raise ValueError(f"its time {np.min(time)} is negative")
-            generator = lower_lindbladian(operation.lindbladian)
-            return [Evolution(qubits, generator, sweep.slot(time), source)]
+            model = operation.lindbladian
+            if (key := (id(model), float(np.max(time)))) not in self._generators:
+                self._generators[key] = model, lower_lindbladian(model, key[1])
+            return [Evolution(qubits, self._generators[key][1], sweep.slot(time), source)]
         if isinstance(operation, PauliEvolutionGate):
             hamiltonian = self._hamiltonian(operation.operator)
             return hamiltonian.evolve(sweep.evaluate(params[0]), qubits, source, sweep)

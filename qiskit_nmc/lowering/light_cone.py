@@ -167,8 +167,8 @@ def _felt_evolution(evolution: Evolution, masks: Masks) -> list[Operation]:
 
 
 def _components(generator: Generator) -> list[set[int]]:
-    supports = [term.qubits for term in generator.local]
-    supports += [term.pauli.qubits for term in generator.wide]
+    supports = [term.qubits for part, _ in generator.parts() for term in part.local]
+    supports += [term.pauli.qubits for part, _ in generator.parts() for term in part.wide]
     graph: rustworkx.PyGraph = rustworkx.PyGraph()
     graph.add_nodes_from(range(generator.num_qubits))
     graph.add_edges_from_no_data([(qubits[0], q) for qubits in supports for q in qubits[1:]])
@@ -188,4 +188,6 @@ def _restricted(generator: Generator, members: list[int]) -> Generator:
         for term in generator.wide
         if term.pauli.qubits[0] in to
     ]
-    return Generator(len(members), tuple(local), tuple(wide))
+    drives = [d._replace(generator=_restricted(d.generator, members)) for d in generator.drives]
+    felt = tuple(drive for drive in drives if drive.generator.local or drive.generator.wide)
+    return Generator(len(members), tuple(local), tuple(wide), felt)

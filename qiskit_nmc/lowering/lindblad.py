@@ -1,14 +1,20 @@
 """A Lindbladian as a sum of transfer matrices."""
 
+import math
 import weakref
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache, lru_cache
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from qiskit_nmc.lindblad import Lindbladian
-from qiskit_nmc.program import Generator, LocalTerm, Matrix, PauliString, WideTerm
+from qiskit_nmc.lindblad.lindbladian import ENDLESS_DRIVE, Part
+from qiskit_nmc.lindblad.operators import PauliSum
+from qiskit_nmc.program import Drive, Generator, LocalTerm, Matrix, PauliString, WideTerm
 from qiskit_nmc.program.paulis import (
     LETTERS,
     commutation_signs,
@@ -22,31 +28,55 @@ _Operator = str | bytes
 
 _Sum = tuple[tuple[_Operator, float], ...]
 
-_lowered: dict[int, Generator] = {}
+_lowered: dict[int, list[tuple[Part, Generator]]] = {}
 """By the identity of a living Lindbladian."""
 
 
-def lower_lindbladian(lindbladian: Lindbladian) -> Generator:
-    """The generator, in which equal terms share their arrays. One Lindbladian is lowered once."""
-    key = id(lindbladian)
+def lower_lindbladian(lindbladian: Lindbladian, end: float | None = None) -> Generator:
+    """The generator, in which equal terms share their arrays.
+
+    One Lindbladian's terms are lowered once. Its functions of time are read anew, from 0 to `end`.
+    """
+    key, size = id(lindbladian), lindbladian.num_qubits
     if key not in _lowered:
-        _lowered.setdefault(key, _lower(lindbladian))
+        _lowered.setdefault(key, [(part, _lower(part, size)) for part in lindbladian._parts()])
         weakref.finalize(lindbladian, _lowered.pop, key, None)
-    return _lowered[key]
+    (_, constant), *driven = _lowered[key]
+    if not driven or end == 0:
+        return constant
+    if end is None:
+        raise ValueError(
+            f"{driven[0][0].name} depends on time, and this function takes a constant Lindbladian"
+        )
+    if end == math.inf:
+        raise ValueError(ENDLESS_DRIVE)
+    drives = (Drive(generator, part.waveform(end), _strength(part)) for part, generator in driven)
+    return replace(constant, drives=tuple(drives))
 
 
-def _lower(lindbladian: Lindbladian) -> Generator:
+def _strength(part: Part) -> float:
+    """A bound on the diamond norm: 2‖H‖ + 2 Σ‖A‖²."""
+    total = sum(abs(value) for (letters, _), value in part.terms.items() if letters)
+    for operator, _, _ in part.jumps:
+        if isinstance(operator, PauliSum):
+            total += sum(abs(weight) for _, _, weight in operator.terms) ** 2
+        else:
+            total += 1 if isinstance(operator, str) else np.vdot(operator, operator).real
+    return 2 * float(total)
+
+
+def _lower(part: Part, num_qubits: int) -> Generator:
     fields: dict[tuple[int, ...], dict[_Operator, float]] = defaultdict(dict)
     rates: dict[tuple[int, ...], dict[_Operator, float]] = defaultdict(dict)
     wide: dict[tuple[str, tuple[int, ...]], list[float]] = defaultdict(lambda: [0.0, 0.0])
 
-    for (letters, qubits), coefficient in lindbladian._pauli_terms.items():
+    for (letters, qubits), coefficient in part.terms.items():
         if len(qubits) > 2:
             wide[letters, qubits][0] = coefficient
         elif qubits:
             fields[qubits][letters] = coefficient
 
-    for operator, qubits, rate in lindbladian.jumps:
+    for operator, qubits, rate in _few_qubit_jumps(part):
         # Nearly all of a large lattice's jumps are in their final form already.
         pair = len(qubits) == 2 and qubits[0] < qubits[1]
         if pair and rate and isinstance(operator, str) and "I" not in operator:
@@ -72,7 +102,7 @@ def _lower(lindbladian: Lindbladian) -> Generator:
         return dissipator(tuple(sorted(jumps, key=_by_operator)), width)
 
     return Generator(
-        lindbladian.num_qubits,
+        num_qubits,
         tuple(
             LocalTerm(
                 qubits,
@@ -86,6 +116,42 @@ def _lower(lindbladian: Lindbladian) -> Generator:
             for (letters, qubits), strengths in wide.items()
         ),
     )
+
+
+def _few_qubit_jumps(part: Part) -> Iterator[tuple[Any, tuple[int, ...], float]]:
+    """The jumps, with each collective one as several, of which some have negative rates.
+
+    A dissipator is quadratic in its jump, so
+    D[Σ A_i] = Σ D[A_i] + Σ_{i<j} (D[A_i + A_j] - D[A_i - A_j]) / 2.
+    """
+    for jump in part.jumps:
+        operator, qubits, rate = jump
+        if not isinstance(operator, PauliSum):
+            yield jump
+        elif len(operator.terms) == 1:
+            ((letters, places, weight),) = operator.terms
+            yield letters, tuple(qubits[i] for i in places), rate * abs(weight) ** 2
+        elif len(operator.support) <= 2:
+            places = tuple(operator.support)
+            yield operator.matrix(places), tuple(qubits[i] for i in places), rate
+        else:
+            parts, joined = operator.by_support(), cache(_joined)
+            for (one, a), (other, b) in combinations(parts.items(), 2):
+                places = tuple(sorted({*one, *other}))
+                at = tuple(map(places.index, one)), tuple(map(places.index, other))
+                for matrix, factor in zip(joined(a, b, *at), (0.5, -0.5), strict=True):
+                    yield matrix, tuple(qubits[i] for i in places), rate * factor
+            for places, each in parts.items():
+                yield each.matrix(range(len(places))), tuple(qubits[i] for i in places), rate
+
+
+def _joined(
+    a: PauliSum, b: PauliSum, one: tuple[int, ...], other: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sum and the difference of a on the positions `one` and b on the positions `other`."""
+    places = range(len({*one, *other}))
+    first, second = a.moved(one).matrix(places), b.moved(other).matrix(places)
+    return first + second, first - second
 
 
 def _by_operator(item: tuple[_Operator, float]) -> tuple[bool, _Operator]:

@@ -52,6 +52,18 @@ class Sweep:
         self._evaluated[key] = values.real
         return values.real
 
+    def time(self, parameter: Any) -> Values:
+        """A Lindblad evolution's time, which may be infinite."""
+        if type(parameter) is float and parameter == math.inf:
+            return parameter
+        for each in getattr(parameter, "parameters", ()):
+            if np.any(self._known.get(each) == math.inf):
+                raise ValueError(
+                    f"its parameter {each} is infinite, which Qiskit cannot bind; for the steady "
+                    "state, give math.inf to LindbladEvolution itself"
+                )
+        return self.evaluate(parameter)
+
     def check_finite(self) -> None:
         """For the parameters that no gate has read, such as a global phase."""
         for parameter, values in self._known.items():

@@ -3,6 +3,7 @@
 from qiskit_nmc.program.observables import Observables
 from qiskit_nmc.program.operations import (
     Channel,
+    Drive,
     Evolution,
     Generator,
     LocalTerm,
@@ -15,9 +16,11 @@ from qiskit_nmc.program.operations import (
     WideTerm,
 )
 from qiskit_nmc.program.paulis import Matrix, PauliString
+from qiskit_nmc.program.waveforms import Waveform
 
 __all__ = [
     "Channel",
+    "Drive",
     "Evolution",
     "Generator",
     "LocalTerm",
@@ -30,5 +33,6 @@ __all__ = [
     "Rotation",
     "Slot",
     "Source",
+    "Waveform",
     "WideTerm",
 ]

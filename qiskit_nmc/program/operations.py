@@ -4,12 +4,15 @@ Nothing here is modified once built, so equal operations may share one array, an
 cache by an array's identity.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nmc.program.paulis import Matrix, PauliString, commutation_signs, rotation_generator
+from qiskit_nmc.program.waveforms import Waveform
 
 MAX_DENSE_QUBITS = 5
 """The widest `Channel` or `LocalTerm`."""
@@ -106,22 +109,51 @@ class Generator:
     """A Lindbladian on the qubits 0 to `num_qubits` - 1, as a sum of terms.
 
     Local terms have ascending, distinct sets of qubits. Only a jump that is no Pauli string makes
-    one wider than two qubits.
+    one wider than two qubits. A collective jump is spread over a local term for each two of its
+    parts, so a single term's dissipator conserves the trace but need not be completely positive.
+
+    At time t the Lindbladian is these terms, plus each of the `drives` times its waveform at t.
     """
 
     num_qubits: int
     local: tuple[LocalTerm, ...]
     wide: tuple[WideTerm, ...] = ()
+    drives: tuple["Drive", ...] = ()
+
+    def parts(self) -> Iterator[tuple["Generator", Waveform | None]]:
+        """Its own terms, with no waveform, and then those of each drive."""
+        yield self, None
+        for drive in self.drives:
+            yield drive.generator, drive.waveform
+
+
+class Drive(NamedTuple):
+    """A time-dependent part of a Lindbladian: a generator with no drives, times a waveform.
+
+    It holds either Hamiltonian terms alone or jumps alone, whose waveform is their rate.
+    """
+
+    generator: Generator
+    waveform: Waveform
+    strength: float  # at least the generator's diamond norm
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Evolution:
-    """exp(time · generator), with the generator's qubit i on `qubits[i]`."""
+    """exp(time · generator), with the generator's qubit i on `qubits[i]`.
+
+    With drives it is the time-ordered exponential from 0 to `time`. Without them `time` may be
+    `math.inf`, for the limit. No engine meets an infinite time in a `Slot`.
+    """
 
     qubits: tuple[int, ...]
     generator: Generator
     time: float | Slot
     source: Source
+
+    @property
+    def is_endless(self) -> bool:
+        return self.time == math.inf
 
 
 Operation = Channel | Rotation | PauliMixture | Evolution

@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
+from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -57,6 +58,8 @@ class Halves:
         own = [qubit for qubit, wire in enumerate(self._program.wires) if wire < 0]
         found: list[Operation] = [Channel((q,), _RESET, Source(-1, "reset", 0)) for q in own]
         for operation in self._program.at(self._point).operations:
+            if isinstance(operation, Evolution) and operation.generator.drives:
+                raise Unsupported("an echo of Pauli strings takes no time-dependent term")
             if isinstance(operation, Evolution) and not _shift(operation):
                 found += [replace(operation, time=_bound(operation.time) / 2)] * 2
             else:

@@ -6,6 +6,7 @@ import numpy as np
 
 from qiskit_nmc._native import ffi, lib, pointer
 from qiskit_nmc.engines.packed_strings import sites_of
+from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -92,6 +93,8 @@ class PackedCircuit:
 
     def _put_flow(self, index: int, evolution: Evolution) -> None:
         generator = evolution.generator
+        if generator.drives or evolution.is_endless:
+            raise Unsupported("method='pauli' takes no time-dependent term and no infinite time")
         if id(generator) not in self._generators:
             first = len(self._values)
             self._add_generator(generator)

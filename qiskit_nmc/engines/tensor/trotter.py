@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from qiskit_nmc.engines.tensor.gates import Discrete
+from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -32,6 +33,8 @@ class Splitting:
     """A generator's terms, in layers whose terms share no qubit."""
 
     def __init__(self, generator: Generator) -> None:
+        if generator.drives:
+            raise Unsupported("method='tensor' takes no time-dependent term")
         # Sharing each one-qubit term among its qubit's pairs leaves smaller commutators.
         local = {term.qubits: term.hamiltonian + term.dissipator for term in generator.local}
         degrees = Counter(qubit for qubits in local if len(qubits) == 2 for qubit in qubits)

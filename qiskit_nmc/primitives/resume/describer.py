@@ -24,7 +24,7 @@ from qiskit_aer.noise import PauliError, PauliLindbladError
 from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering.aer_fields import error_of
 from qiskit_nmc.lowering.devices import DeviceError
-from qiskit_nmc.lowering.sweep import expression_key
+from qiskit_nmc.lowering.sweep import Sweep, expression_key
 from qiskit_nmc.program.paulis import pauli_matrices
 from qiskit_nmc.runtime.fingerprint import Fingerprint
 
@@ -44,6 +44,7 @@ _FIXED_BY_PARAMETERS = (
     library.UnitaryGate,
 )
 _FIXED_BY_BASE_GATE = (library.MCPhaseGate, library.MCXGate)
+_PLACES = np.arange(0.5, 17) / 17  # enough to fix a piece of a waveform
 _EXPRESSION_FIELDS = ("op", "left", "right", "operand", "target", "index", "start", "stop", "step")
 
 
@@ -59,6 +60,8 @@ class Describer:
         self._parameters: dict[Any, tuple[int, list[float]]] = {}
         for parameter, values in sweep.items():
             self._parameter(parameter, [values[0], values[-1], values.min(), values.max()])
+        self._sweep = Sweep(list(sweep), np.transpose([*sweep.values()]) if sweep else None)
+        self._fitted: dict[tuple[int, float], Fingerprint] = {}
         self._expressions: dict[Any, list[complex]] = {}
         self._described: dict[int, tuple[Any, Fingerprint]] = {}  # by id, which the object holds
         self._superoperators: dict[Any, np.ndarray] = {}
@@ -179,6 +182,8 @@ class Describer:
             out.exact("Lindblad evolution")
             self._number(out, op.time, out.relative)
             out.include(self._once(op.lindbladian, _add_lindbladian))
+            if op.lindbladian._varies:
+                out.include(self._functions(op))
         elif isinstance(op, library.PauliEvolutionGate):
             out.exact("Pauli evolution")
             self._number(out, op.params[0], out.relative)
@@ -202,6 +207,20 @@ class Describer:
             self._value(out, op.params)
         else:
             out.include(self._once(op, self._other))
+
+    def _functions(self, op: LindbladEvolution) -> Fingerprint:
+        """Functions of time are known by their fits, up to the latest time of the sweep."""
+        try:
+            end = float(np.max(self._sweep.time(op.time)))
+        except ValueError:  # it depends on a loop's variable
+            end = float(np.nanmax(np.real(self._samples(op.time))))
+        if (key := (id(op.lindbladian), end)) not in self._fitted:
+            out = self._fitted[key] = Fingerprint()
+            for part in list(op.lindbladian._parts())[1:] if 0 < end < math.inf else ():
+                waveform = part.waveform(end)
+                out.scaled(waveform.knots)
+                out.scaled(waveform(waveform.knots[:-1] + np.outer(_PLACES, waveform.lengths)))
+        return self._fitted[key]
 
     def _other(self, out: Fingerprint, op: Any) -> None:
         """A controlled gate, a composite, a gate with a matrix, or an opaque instruction."""
@@ -331,12 +350,15 @@ def _add_operator(out: Fingerprint, operator: Any) -> None:
 
 
 def _add_lindbladian(out: Fingerprint, lindbladian: Any) -> None:
-    _add_operator(out, lindbladian.hamiltonian)
-    out.relative([jump.rate for jump in lindbladian.jumps])
-    for operator, qubits, _ in lindbladian.jumps:
-        out.exact(qubits, operator if isinstance(operator, str) else None)
-        if not isinstance(operator, str):
-            out.scaled(operator)
+    for part in lindbladian._parts():
+        _add_operator(out, lindbladian._operator(part.terms))
+        out.relative([jump.rate for jump in part.jumps])
+        for operator, qubits, _ in part.jumps:
+            out.exact(qubits, operator if isinstance(operator, str) else None)
+            if isinstance(operator, np.ndarray):
+                out.scaled(operator)
+            elif not isinstance(operator, str):
+                add_terms(out, operator.terms)
 
 
 @cache

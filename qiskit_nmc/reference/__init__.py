@@ -41,10 +41,10 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.library import SetDensityMatrix
 from qiskit_aer.noise import NoiseModel, QuantumError
 from qiskit_aer.primitives import EstimatorV2
-from scipy import linalg, sparse
-from scipy.sparse.linalg import expm_multiply
+from scipy import linalg
 
 from qiskit_nmc.lindblad import LindbladEvolution
+from qiskit_nmc.reference.evolutions import propagator
 
 __all__ = ["exact_expectation"]
 
@@ -78,6 +78,8 @@ def exact_expectation(
 
     Gates run on Aer's density matrix, and evolutions with SciPy's `expm_multiply`. Time and memory
     grow as 4^qubits: with an evolution or a condition, it is practical to about 10 qubits.
+    Functions of time are integrated by `solve_ivp` in at least 200 steps, which can miss a much
+    narrower pulse. A steady state takes at most 6 qubits.
 
     Aer drops each branch of an error whose probability is below 1e-10, so under a device's noise
     model a deep circuit's value can be off by 1e-7.
@@ -93,7 +95,8 @@ def exact_expectation(
 
     Raises:
         ValueError: A parameter is unbound, an observable does not fit the circuit, an instruction
-            is unknown, or over 12 qubits meet an evolution or a condition.
+            is unknown, over 12 qubits meet an evolution or a condition, or the state
+            never settles.
 
     Example:
         >>> from qiskit_nmc import models, reference
@@ -155,9 +158,9 @@ class _Run:
             into = [bit_index[clbit] for clbit in instruction.clbits]
             if isinstance(op, LindbladEvolution):
                 states = [self.state(branch).ravel() for branch in branches]
-                generator = _generator(op, on, self.size)
+                evolve = propagator(op, on, self.size)
                 branches = [
-                    _Branch.holding(expm_multiply(generator, s).reshape(2**self.size, -1), b.bits)
+                    _Branch.holding(evolve(s).reshape(2**self.size, -1), b.bits)
                     for s, b in zip(states, branches, strict=True)
                 ]
                 if self.has_error(op):
@@ -399,27 +402,3 @@ def _read_observables(observable: Any) -> tuple[tuple[int, ...], list[SparsePaul
         return (), [pauli_sum]
     array = ObservablesArray.coerce(observable)
     return array.shape, list(map(_as_pauli_sum, array.sparse_observables_array().ravel()))
-
-
-def _generator(evolution: LindbladEvolution, qubits: list[int], size: int) -> Any:
-    """time · L on matrices flattened by rows, where vec(AρB) = (A ⊗ Bᵀ) vec(ρ)."""
-
-    def placed(op: SparsePauliOp, on: Sequence[int]) -> Any:
-        return op.apply_layout(list(on), size).to_matrix(sparse=True)
-
-    model = evolution.lindbladian
-    drift = -1j * placed(_as_pauli_sum(model.hamiltonian), qubits)
-    generator = sparse.csr_matrix((4**size, 4**size), dtype=complex)
-    for jump, on, rate in model.jumps:
-        local = (
-            SparsePauliOp(jump[::-1])
-            if isinstance(jump, str)
-            else SparsePauliOp.from_operator(Operator(np.array(jump)), atol=0, rtol=0)
-        )
-        a = placed(local, [qubits[i] for i in on])
-        a.eliminate_zeros()
-        drift = drift - rate / 2 * (a.conj().T @ a)
-        generator += rate * sparse.kron(a, a.conj(), format="csr")
-    identity = sparse.identity(2**size)
-    generator += sparse.kron(drift, identity, "csr") + sparse.kron(identity, drift.conj(), "csr")
-    return float(evolution.time) * generator

@@ -1,0 +1,96 @@
+"""The evolutions of `reference`, on density matrices flattened by rows, with SciPy alone."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
+from scipy import linalg, sparse
+from scipy.sparse.linalg import expm_multiply
+
+from qiskit_nmc.lindblad import LindbladEvolution
+
+_LEAST_STEPS = 200
+_MAX_STEADY_QUBITS = 6
+
+
+def propagator(
+    evolution: LindbladEvolution, qubits: list[int], size: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The evolution on these of `size` qubits, where vec(AρB) = (A ⊗ Bᵀ) vec(ρ)."""
+    identity = sparse.identity(2**size)
+
+    def placed(op: Any, on: Sequence[int]) -> Any:
+        if isinstance(op, SparseObservable):
+            op = SparsePauliOp.from_sparse_observable(op)
+        return op.apply_layout(list(on), size).to_matrix(sparse=True)
+
+    def drift(k: Any) -> Any:
+        return sparse.kron(k, identity, "csr") + sparse.kron(identity, k.conj(), "csr")
+
+    model, time = evolution.lindbladian, float(evolution.time)
+    hamiltonian = model.hamiltonian
+    first, *others = hamiltonian if isinstance(hamiltonian, list) else [hamiltonian]
+    constant = drift(-1j * placed(first, qubits))
+    driven = [(drift(-1j * placed(h, qubits)), f, -math.inf) for h, f in others]
+    for jump, on, rate in model.jumps:
+        a = placed(_as_operator(jump, len(on)), [qubits[i] for i in on])
+        a.eliminate_zeros()
+        dissipator = sparse.kron(a, a.conj(), format="csr") + drift(-a.conj().T @ a / 2)
+        if callable(rate):
+            driven.append((dissipator, rate, -1e-12))
+        else:
+            constant += rate * dissipator
+    if driven and time:
+        return partial(_integrated, constant, driven, time)
+    if time < math.inf:
+        return partial(expm_multiply, time * constant)
+    if size > _MAX_STEADY_QUBITS:
+        raise ValueError(
+            f"exact_expectation finds a steady state on at most {_MAX_STEADY_QUBITS} qubits"
+        )
+    return partial(_limit, constant.toarray())
+
+
+def _as_operator(jump: Any, width: int) -> SparsePauliOp:
+    if isinstance(jump, str):
+        return SparsePauliOp(jump[::-1])
+    if isinstance(jump, np.ndarray):
+        return SparsePauliOp.from_operator(Operator(np.array(jump)), atol=0, rtol=0)
+    return SparsePauliOp.from_sparse_list(jump.terms, width)
+
+
+def _integrated(constant: Any, driven: list[Any], end: float, state: np.ndarray) -> np.ndarray:
+    from scipy.integrate import solve_ivp
+
+    def slope(time: float, rho: np.ndarray) -> np.ndarray:
+        total = constant @ rho
+        for generator, function, least in driven:
+            value = complex(function(min(time, end)))
+            if value.imag or not least < value.real < math.inf:
+                raise ValueError(f"a coefficient or a rate is {value:.6g} at time {time:.9g}")
+            total += value.real * (generator @ rho)
+        return total
+
+    tolerances = {"rtol": 1e-11, "atol": 1e-13, "max_step": end / _LEAST_STEPS}
+    solution = solve_ivp(slope, (0, end), state, "DOP853", [end], **tolerances)
+    if not solution.success:
+        raise ValueError(f"SciPy could not integrate the evolution: {solution.message}")
+    return solution.y[:, -1]
+
+
+def _limit(generator: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The part of the state in the modes that do not decay, which must not oscillate either."""
+    least = 1e-12 * np.abs(generator).sum(axis=1).max()
+    form, basis, count = linalg.schur(generator, "complex", sort=lambda x: x.real >= -least)
+    coordinates = basis.conj().T @ state
+    lasting = coordinates[:count]
+    if count < len(form):
+        blocks = form[:count, :count], -form[count:, count:], form[:count, count:]
+        lasting = lasting + linalg.solve_sylvester(*blocks) @ coordinates[count:]
+    limit = basis[:, :count] @ lasting
+    if np.abs(generator @ limit).max() > 1e3 * least:
+        raise ValueError("the state never settles: a part of it oscillates for ever")
+    return limit
