@@ -42,10 +42,11 @@ typedef struct nmc_plan nmc_plan;
 
 typedef struct {
     int32_t cone;       /* qubits that matter */
-    int32_t width;      /* the most of them in play at once */
     int32_t operations; /* that matter */
-    int32_t blocks;     /* about as many fused blocks */
     int32_t flows;
+    /* Of a dense plan only: */
+    int32_t width; /* the most qubits in play at once */
+    double blocks; /* its fused blocks cost about as much as so many on all those qubits */
 } nmc_plan_shape;
 
 nmc_status nmc_plan_create(const nmc_circuit *circuit, const nmc_strings *strings, int dense,
@@ -76,6 +77,12 @@ nmc_status nmc_dense_run(const nmc_plan *plan, const nmc_point *point, size_t po
 /* About how many multiplications nmc_dense_run spends on each entry of its vector, for one point.
  */
 double nmc_dense_work(const nmc_plan *plan, const nmc_point *point);
+
+/* For each of `points` rows of `columns` numbers, adds the exact value of Σ weights[i] · string i
+ * to values[point], and its derivatives to gradients[point][column]. The plan is a dense one. */
+nmc_status nmc_dense_gradient(const nmc_plan *plan, const double *weights, const double *rows,
+                              size_t points, size_t columns, const nmc_resources *resources,
+                              double *values, double *gradients);
 
 typedef struct {
     double value;

@@ -1,26 +1,7 @@
-/* The inner loops on a dense vector. Compiled once for each instruction set. */
+/* The inner loops of a flow on a dense vector. Compiled once for each instruction set. */
 #include "dense.h"
 
 enum { ROW_VECTORS = 16 / SIMD_LANES };
-
-/* Lanes run along the vector, which needs the gate to leave the lowest digits alone. */
-HELPER void multiply_across_lanes(const double *matrix, size_t size, const size_t *offsets,
-                                  size_t mask, double *vector, size_t begin, size_t end)
-{
-    for (size_t base = begin; base < end; base = next_outside(base, mask | (SIMD_LANES - 1))) {
-        vec in[16];
-        for (size_t b = 0; b < size; b++)
-            in[b] = VEC(vector + base + offsets[b]);
-        for (size_t a = 0; a < size; a += MIN(size, 8)) {
-            vec out[8] = {0};
-            for (size_t b = 0; b < size; b++)
-                for (size_t i = 0; i < MIN(size, 8); i++)
-                    out[i] = multiply_add(splat(matrix[(a + i) * size + b]), in[b], out[i]);
-            for (size_t i = 0; i < MIN(size, 8); i++)
-                VEC(vector + base + offsets[a + i]) = out[i];
-        }
-    }
-}
 
 /* out = matrix · in on 16 entries, with lanes along the columns of the matrix. */
 HELPER void multiply_columns(const double *transposed, const double *in, const size_t *offsets,
@@ -38,83 +19,6 @@ HELPER void multiply_columns(const double *transposed, const double *in, const s
     }
     for (size_t i = 0; i < ROW_VECTORS; i++)
         VEC(out + i * SIMD_LANES) = even[i] + odd[i];
-}
-
-KERNEL void apply_matrix(const gate *g, double *vector, size_t begin, size_t end)
-{
-    enum { MOST = 1 << 2 * MAX_MATRIX_WIDTH };
-    size_t size = dimension(g->width), mask = digit_mask(g), offsets[MOST];
-    double buffer[MOST];
-    for (size_t a = 0; a < size; a++)
-        offsets[a] = spread_digits(g, a);
-    int has_lanes = !(mask & (SIMD_LANES - 1));
-    if (has_lanes && size == 16) {
-        multiply_across_lanes(g->matrix, 16, offsets, mask, vector, begin, end);
-    } else if (has_lanes && size == 4) {
-        multiply_across_lanes(g->matrix, 4, offsets, mask, vector, begin, end);
-    } else if (size == 16) {
-        double transposed[256];
-        for (size_t i = 0; i < 256; i++)
-            transposed[i] = g->matrix[i % 16 * 16 + i / 16];
-        for (size_t base = begin; base < end; base = next_outside(base, mask)) {
-            multiply_columns(transposed, vector + base, offsets, buffer);
-            for (size_t a = 0; a < 16; a++)
-                vector[base + offsets[a]] = buffer[a];
-        }
-    } else {
-        for (size_t base = begin; base < end; base = next_outside(base, mask)) {
-            for (size_t b = 0; b < size; b++)
-                buffer[b] = vector[base + offsets[b]];
-            for (size_t a = 0; a < size; a++) {
-                const double *row = g->matrix + a * size;
-                vec sum = {0};
-                for (size_t b = 0; size > 4 && b < size; b += SIMD_LANES)
-                    sum = multiply_add(VEC(row + b), VEC(buffer + b), sum);
-                vector[base + offsets[a]] = size > 4 ? lane_sum(sum)
-                                                     : row[0] * buffer[0] + row[1] * buffer[1] +
-                                                           row[2] * buffer[2] + row[3] * buffer[3];
-            }
-        }
-    }
-}
-
-KERNEL void apply_rotation(const gate *g, double *vector, size_t begin, size_t end)
-{
-    size_t axis = string_index(g), top = (size_t)1 << (63 - __builtin_clzll(axis));
-    double cosine = cos(g->value), sine = sin(g->value);
-    const double keep[4] = {1, cosine, 1, cosine}, turn[4] = {0, -sine, 0, sine};
-    for (size_t a = begin; a < end; a++) {
-        if (a & top)
-            continue;
-        unsigned phase = product_phase(axis, a) & 3;
-        double own = vector[a], other = vector[a ^ axis];
-        vector[a] = keep[phase] * own + turn[phase] * other;
-        vector[a ^ axis] = keep[phase] * other - turn[phase] * own;
-    }
-}
-
-KERNEL void apply_mixture(const gate *g, double *vector, size_t begin, size_t end)
-{
-    enum { RUN = 256 };
-    for (size_t base = begin; base < end; base += RUN) {
-        size_t count = MIN(end - base, RUN);
-        double flipped[RUN] = {0};
-        for (const gate *term = g->terms; term < g->terms + g->term_count; term++)
-            for (size_t i = 0, string = string_index(term); i < count; i++)
-                flipped[i] += term->value * anticommute(string, base + i);
-        for (size_t i = 0; i < count; i++)
-            vector[base + i] *= 1 - 2 * flipped[i];
-    }
-}
-
-KERNEL void apply_dense(const gate *g, double *vector, size_t begin, size_t end)
-{
-    if (g->kind == NMC_OP_MATRIX)
-        apply_matrix(g, vector, begin, end);
-    else if (g->kind == NMC_OP_ROTATION)
-        apply_rotation(g, vector, begin, end);
-    else
-        apply_mixture(g, vector, begin, end);
 }
 
 typedef double quartet __attribute__((vector_size(32), aligned(8), may_alias));

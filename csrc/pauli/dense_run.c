@@ -5,9 +5,6 @@
 #include "chebyshev.h"
 #include "kernels.h"
 
-/* The kernels work on runs of 16 entries. */
-enum { MIN_QUBITS = 2 };
-
 typedef struct {
     dense_state *state;
     const nmc_point *point;
@@ -24,6 +21,8 @@ static nmc_status run_blocks(traversal *self, const gate *blocks, int32_t count,
             continue;
         TRY(dense_apply(self->state, blocks + first, i - first));
         *swept = i;
+        if (i < count)
+            fill_vector(self->state, self->state->vector, self->state->qubits);
         if (i == count || is_swept(&blocks[i], self->point))
             break;
         TRY(dense_evolve(self->state, &blocks[i],
@@ -45,6 +44,7 @@ static nmc_status arrive(void *context, int32_t time)
         TRY(run_blocks(self, self->after, self->after_count, &end));
         heap_release(state->heap, state->vector);
         state->vector = kept;
+        state->filled = dimension(state->qubits);
     }
     memcpy(self->values + (size_t)time * self->strings, state->values,
            self->strings * sizeof(double));
@@ -58,10 +58,10 @@ static nmc_status run_point(const nmc_plan *plan, traversal self)
     gate *gates, *blocks;
     int32_t length, count, swept = 0;
     TRY(bind_gates(plan, self.point, &memory, &gates, &length));
-    TRY(fuse_blocks(gates, length, state, &memory, &blocks, &count));
+    TRY(fuse_blocks(gates, length, state, &memory, &blocks, &count, NULL));
     /* Every qubit starts maximally mixed. The gate that retires it in the plan prepares it. */
-    memset(state->vector, 0, dimension(state->qubits) * sizeof(double));
     state->vector[0] = 1;
+    state->filled = 1;
     TRY(run_blocks(&self, blocks, count, &swept));
     if (swept == count) {
         for (int32_t time = 0; time < self.point->time_count; time++)
@@ -114,7 +114,7 @@ nmc_status nmc_dense_run(const nmc_plan *plan, const nmc_point *point, size_t po
                          .threads = &workers,
                          .resources = resources,
                          .kernels = &kernels_for(resources->isa)->dense,
-                         .qubits = MAX(plan->qubits, MIN_QUBITS),
+                         .qubits = MAX(plan->qubits, MIN_DENSE_QUBITS),
                          .reports_progress = points == 1};
     nmc_status status = run_points(plan, *point, points, stride, &state, values);
     thread_pool_destroy(&workers);

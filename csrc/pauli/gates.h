@@ -21,7 +21,8 @@ typedef struct gate {
     int32_t slot; /* of a read: the string's number */
     int32_t term_count;
     struct gate *terms;
-    int retires; /* it prepares its qubit, which nothing earlier in time uses */
+    int retires;    /* it prepares its qubit, which nothing earlier in time uses */
+    int32_t extent; /* of a fused block: the vector matters on so many of its lowest qubits */
 } gate;
 
 struct nmc_plan {

@@ -6,6 +6,7 @@
 
 #include "branch_kernels.h"
 #include "dense_kernels.h"
+#include "gate_kernels.h"
 
-const kernel_set nmc_pauli_avx2 = {{apply_dense, generate_chunk}, advance_shard};
+const kernel_set nmc_pauli_avx2 = {{apply_dense, correlate, generate_chunk}, advance_shard};
 #endif

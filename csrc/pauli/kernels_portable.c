@@ -5,5 +5,6 @@
 
 #include "branch_kernels.h"
 #include "dense_kernels.h"
+#include "gate_kernels.h"
 
-const kernel_set nmc_pauli_portable = {{apply_dense, generate_chunk}, advance_shard};
+const kernel_set nmc_pauli_portable = {{apply_dense, correlate, generate_chunk}, advance_shard};

@@ -39,6 +39,18 @@ HELPER double lane_sum(vec x)
     return sum;
 }
 
+/* sums[i] += the sum of x[i]'s lanes, for four vectors. */
+HELPER void add_lane_sums(const vec *x, double *sums)
+{
+#if SIMD_LANES == 4
+    vec low = _mm256_hadd_pd(x[0], x[1]), high = _mm256_hadd_pd(x[2], x[3]);
+    VEC(sums) += _mm256_permute2f128_pd(low, high, 0x21) + _mm256_blend_pd(low, high, 0xC);
+#else
+    for (int i = 0; i < 4; i++)
+        sums[i] += lane_sum(x[i]);
+#endif
+}
+
 /* Masks are plain integers, a bit a lane. `lookup` reads a table of 16 at the index whose bit i is
  * in masks[i]; it takes the lanes from bit `shift` on. */
 #if SIMD_LANES == 8

@@ -19,7 +19,7 @@ from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.series import TimeSeries, group_points
 from qiskit_nmc.runtime.control import Control
 
-_THREADED_WIDTH = 9
+THREADED_WIDTH = 9
 """From here on the threads work on one vector. Below, each takes its own rows of the sweep."""
 
 _LONG_SECONDS = 2.0
@@ -110,7 +110,7 @@ class DenseRun:
 
         room = int(resources.max_memory / (2 * self._bytes + _HEAP_BYTES))
         workers = min(resources.threads, len(batches), room)
-        if workers < 2 or plan.shape.width >= _THREADED_WIDTH:
+        if workers < 2 or plan.shape.width >= THREADED_WIDTH:
             for cells in batches:
                 run_batch(cells, resources if count == 1 else replace(resources, progress=ffi.NULL))
             return values

@@ -70,6 +70,11 @@ class _Plan:
         self.count = len(paulis)
         self.shape = shape
 
+    @property
+    def handle(self) -> Any:
+        """The `nmc_plan`, which is valid while this object lives."""
+        return self._plan
+
 
 def _point(series: TimeSeries) -> Any:
     """Valid while the series lives."""
