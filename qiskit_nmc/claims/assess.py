@@ -70,6 +70,7 @@ def assess_claim(
         ('estimated', 'inconsistent')
     """
     estimator = NMCEstimator(noise_model, **estimator_keywords)
+    estimator_keywords["layer_noise_model"] = estimator._layer_noise_model  # a zip is used up
     pub = accept(pub, estimator.default_precision)
     if not pub.size:
         raise ValueError("the pub has no values to assess")

@@ -34,6 +34,8 @@ from qiskit_nmc.gauge.links import Lattice, Shares, lattices_of
 from qiskit_nmc.gauge.local import conserving, is_gate, off_diagonal, residual, scale_of
 from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.lowering.aer_fields import read_noise_model
+from qiskit_nmc.lowering.layer_models import with_layers
 from qiskit_nmc.program import Channel, Evolution, Matrix, Program
 from qiskit_nmc.runtime.control import Control
 
@@ -51,6 +53,8 @@ def make_certificate(
     noise_model: NoiseModel | None = None,
     frame: str = "pauli6",
     control: Control | None = None,
+    *,
+    layer_noise_model: Any = None,
 ) -> dict[str, Any] | None:
     """Seek a proof that a noisy circuit is a classical Markov chain.
 
@@ -59,6 +63,7 @@ def make_certificate(
         noise_model: An Aer `NoiseModel`.
         frame: The POVM: "pauli6", "cube", "icosahedron" or "best".
         control: Internal: the deadline of `assess_claim`. Leave it out.
+        layer_noise_model: As for `NMCEstimator`.
 
     Returns:
         A verified certificate, as plain data for `json.dump`. None if the chain is signed, which
@@ -76,7 +81,7 @@ def make_certificate(
         >>> make_certificate(circuit)["frame"]["name"]
         'pauli6'
     """
-    program, open_times = _lower(circuit, noise_model)
+    program, open_times = _lower(circuit, noise_model, layer_noise_model)
     # A small circuit fits whole in its initial state, which says nothing of larger ones like it.
     problem = _Problem(program, block_size(most_states(frame)), open_times)
     while problem.block_size > 1 and problem.is_all_preparation:
@@ -127,6 +132,8 @@ def verify_certificate(
     certificate: Mapping[str, Any] | str | bytes | os.PathLike[str],
     circuit: QuantumCircuit,
     noise_model: NoiseModel | None = None,
+    *,
+    layer_noise_model: Any = None,
 ) -> bool:
     """Check, without any solver, that the certificate makes this noisy circuit a classical chain.
 
@@ -137,6 +144,7 @@ def verify_certificate(
         certificate: As plain data, as JSON text, or the path of a JSON file.
         circuit: Your own copy of the circuit.
         noise_model: Your own copy of its noise.
+        layer_noise_model: And of its layers' noise, as for `NMCEstimator`.
 
     Returns:
         True.
@@ -163,7 +171,7 @@ def verify_certificate(
         raise CertificateError(
             f"the initial state cannot have blocks of {contents.block_size} qubits"
         )
-    program, open_times = _lower(circuit, noise_model)
+    program, open_times = _lower(circuit, noise_model, layer_noise_model)
     try:
         problem = _Problem(program, contents.block_size, open_times)
     except Unsupported as error:
@@ -172,7 +180,9 @@ def verify_certificate(
     return True
 
 
-def _lower(circuit: QuantumCircuit, noise_model: NoiseModel | None) -> tuple[Program, set[int]]:
+def _lower(
+    circuit: QuantumCircuit, noise_model: NoiseModel | None, layer_noise_model: Any
+) -> tuple[Program, set[int]]:
     """The program, and the positions of the evolutions whose time was unbound."""
     open_times = set()
     if circuit.num_parameters:
@@ -183,7 +193,8 @@ def _lower(circuit: QuantumCircuit, noise_model: NoiseModel | None) -> tuple[Pro
                 bound = LindbladEvolution(op.lindbladian, 1.0, op.label)
                 circuit.data[position] = instruction.replace(operation=bound)
                 open_times.add(position)
-    return lower_circuit(circuit, noise_model), open_times
+    noise = with_layers(read_noise_model(noise_model, [circuit]), layer_noise_model)
+    return lower_circuit(circuit, noise), open_times
 
 
 class _Problem:

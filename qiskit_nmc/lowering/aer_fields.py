@@ -12,6 +12,7 @@ from qiskit.transpiler import PassManager
 from qiskit_aer.noise import LocalNoisePass, NoiseModel, RelaxationNoisePass
 
 from qiskit_nmc.lowering.kinds import holds_delay, kind_of
+from qiskit_nmc.lowering.layers import LearnedLayer
 from qiskit_nmc.lowering.snapshots import snapshot_error
 from qiskit_nmc.program import Matrix
 
@@ -50,16 +51,18 @@ class NoiseTables:
     local_readout: dict[Qubits, Readout]
     relaxations: tuple[DelayRelaxation, ...]
     other_passes: tuple[Any, ...]
+    layers: tuple[LearnedLayer, ...] | None = None  # from `layer_noise_model`, if one was given
 
     def description(self, readout: bool) -> str:
         """A few words for a report. `readout` says whether the readout errors act."""
         keys = {*self.all_qubit, *self.local}
         if self.all_qubit_readout or self.local_readout:
             keys.add("measure")
-        if not (keys or self.relaxations or self.other_passes):
-            return "only the channels and jumps in the circuit itself, if any"
-        noisy = ", ".join(sorted(keys)) or "delays"
-        return f"a model with errors on {noisy}" + ", read out with its errors" * readout
+        parts = ["Pauli-Lindblad noise by layer"] if self.layers else []
+        if keys or self.relaxations or self.other_passes:
+            noisy = ", ".join(sorted(keys)) or "delays"
+            parts.append(f"a model with errors on {noisy}" + ", read out with its errors" * readout)
+        return ", and ".join(parts) or "only the channels and jumps in the circuit itself, if any"
 
     def with_passes_applied(self, circuit: QuantumCircuit) -> QuantumCircuit:
         """What the passes make of the circuit's outermost instructions, for a fingerprint."""

@@ -46,11 +46,11 @@ class MissedNoise:
             names = sorted(unmatched, key=lambda name: (" on qubits " in name, name))
             yield (
                 "No error in the noise model matches these gates, so they run without noise: "
-                f"{_listed(names)}. Transpile the circuit for the model's gates and qubits, or add "
+                f"{listed(names)}. Transpile the circuit for the model's gates and qubits, or add "
                 "the gates that are meant to be ideal to its basis gates."
             )
         if causes := list(dict.fromkeys([*self._unused_keys(), *self._misplaced()])):
-            yield f"Some noise cannot act as it seems meant to: {_listed(causes, '; ')}."
+            yield f"Some noise cannot act as it seems meant to: {listed(causes, '; ')}."
 
     def _unmatched(self, name: str, label: str | None, qubits: Qubits) -> str:
         """How to name a gate that got no error, unless it is ideal by design."""
@@ -82,7 +82,7 @@ class MissedNoise:
                 )
             }
             if alike:
-                names = _listed(map(repr, sorted(alike)))
+                names = listed(map(repr, sorted(alike)))
                 yield f"the error on {key!r} matches no gate, and no error matches {names}"
 
     def _misspells(self, key: str, name: str, label: str | None) -> bool:
@@ -131,7 +131,7 @@ class MissedNoise:
             if not near and self._nothing_acts:
                 near = list(places)
             if near := [at for at in near if (name, label, at) not in self._answers]:
-                shown = _listed(map(str, near), limit=3)
+                shown = listed(map(str, near), limit=3)
                 yield f"the error on {key!r} is for qubits {shown}, and the gate is on {qubits}"
 
     @cached_property
@@ -157,7 +157,7 @@ def _plain(name: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def _listed(items: Iterable[str], separator: str = ", ", limit: int = _SHOWN) -> str:
+def listed(items: Iterable[str], separator: str = ", ", limit: int = _SHOWN) -> str:
     every = list(items)
     more = f" and {len(every) - limit} more" if len(every) > limit else ""
     return separator.join(every[:limit]) + more

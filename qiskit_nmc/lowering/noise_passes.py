@@ -4,7 +4,7 @@ Aer inlines the control flow and then runs the passes, which therefore see each 
 qubits and with its loop's index bound. Here they get each straight run of gates in that form.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -29,11 +29,12 @@ class NoisePasses:
         self._seen = tuple(cls for each in passes for cls in classes_seen_by(each))
         self._num_qubits = num_qubits
 
-    def apply(self, block: QuantumCircuit, wires: Sequence[int]) -> Iterator[Placed]:
-        wire_of = dict(zip(block.qubits, wires, strict=True))
+    def apply(
+        self, instructions: Iterable[tuple[int, CircuitInstruction]], wire_of: Callable[[Any], int]
+    ) -> Iterator[Placed]:
         placed = [
-            (position, each, tuple(wire_of[qubit] for qubit in each.qubits), True)
-            for position, each in enumerate(block.data)
+            (position, each, tuple(map(wire_of, each.qubits)), True)
+            for position, each in instructions
         ]
         for is_simple, group in groupby(placed, lambda item: _is_simple(item[1])):
             if is_simple:

@@ -13,6 +13,8 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.lowering import light_cone, wires
 from qiskit_nmc.lowering.aer_fields import read_noise_model
+from qiskit_nmc.lowering.layer_noise import unused_warning
+from qiskit_nmc.lowering.layers import LearnedLayer
 from qiskit_nmc.lowering.noise import Noise
 from qiskit_nmc.lowering.observables import Observed
 from qiskit_nmc.lowering.recent import Numbering, Recent, outline, with_angles
@@ -57,6 +59,7 @@ def lower_pub(
     warn: Callable[[str], None] = _warn,
     check: Callable[[], None] = _go_on,
     recent: Recent | None = None,
+    used_layers: set[LearnedLayer] | None = None,
 ) -> Problem:
     """The pub's values, in C order, from a program cut to the observables' light cone.
 
@@ -64,16 +67,19 @@ def lower_pub(
     program, and their exact values enter the observables' weights. `check` is called now and
     then, and may raise to stop. With `recent`, a small circuit's angles are slots even at a single
     point, and its operations are shared with the like pubs before it. With `echo`, nothing may
-    assume that the circuit's qubits start in |0⟩.
+    assume that the circuit's qubits start in |0⟩. With `used_layers`, the entries of the layer
+    noise model that act are added to it, and the caller is to warn of the others.
     """
     if echo:
-        return replace(lower_pub(pub, noise_model, warn=warn, check=check), echo=True, uncut=None)
+        problem = lower_pub(pub, noise_model, warn=warn, check=check, used_layers=used_layers)
+        return replace(problem, echo=True, uncut=None)
     noise = Noise(read_noise_model(noise_model, [pub.circuit]))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
     circuit, sweep = _circuit_and_sweep(pub)
-    plain = None if recent is None or readout else outline(circuit, noise)
+    is_plain = recent is not None and not readout and noise.tables.layers is None
+    plain = outline(circuit, noise) if is_plain else None
     if recent is None or plain is None:
-        tape = _record(circuit, sweep, noise, warn, check)
+        tape = _record(circuit, sweep, noise, warn, check, used_layers)
         if message := observed.collapse_warning(tape):
             warn(message)
         if readout:
@@ -149,12 +155,20 @@ def _record(
     noise: Noise,
     warn: Callable[[str], None],
     check: Callable[[], None],
+    used_layers: set[LearnedLayer] | None = None,
 ) -> Tape:
     tape = Tape(circuit.num_qubits, sweep)
     unroller = Unroller(circuit, tape, noise, check)
     unroller.run()
     sweep.check_finite()
-    for message in filter(None, (noise.warning(), *sorted(unroller.notices))):
+    messages = [noise.warning(), *sorted(unroller.notices)]
+    if layers := unroller.layers:
+        messages += layers.warnings()
+        if used_layers is None:
+            messages.append(unused_warning(noise.tables.layers, layers.used))
+        else:
+            used_layers |= layers.used
+    for message in filter(None, messages):
         warn(message)
     return tape
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -49,11 +49,14 @@ def _convert(error: Any) -> list[Operation]:
         raise ValueError("it is no channel, as a probability or rate is negative or not finite")
     weights = np.maximum(weights, 0)
     if is_rates:
-        return _pauli_lindblad(_strings(error.generators), weights.tolist(), error.num_qubits)
+        terms = zip(pauli_strings(error.generators), weights.tolist(), strict=True)
+        return pauli_lindblad(terms, [(0, 1)] if error.num_qubits == 2 else [])
     if abs(weights.sum() - 1) > channels.TOLERANCE:
         raise ValueError("it is no channel, as its probabilities do not sum to 1")
     if isinstance(error, PauliError):
-        return pauli_mixture(zip(_strings(error.paulis), weights.tolist(), strict=True), _UNPLACED)
+        return pauli_mixture(
+            zip(pauli_strings(error.paulis), weights.tolist(), strict=True), _UNPLACED
+        )
     width, outcomes = error.num_qubits, list(map(_acting, error.outcomes()))
     if width > 2:
         paulis = [pauli for each in outcomes if (pauli := _as_pauli(each, width)) is not None]
@@ -84,22 +87,32 @@ def pauli_mixture(terms: Iterable[tuple[PauliString, float]], source: Source) ->
     return [Channel(qubits, channels.finish(mixture.matrix), source)] if qubits else []
 
 
-def _pauli_lindblad(paulis: list[PauliString], rates: list[float], width: int) -> list[Operation]:
+def pauli_lindblad(
+    terms: Iterable[tuple[PauliString, float]], pairs: Iterable[tuple[int, ...]]
+) -> list[Operation]:
+    """Generators with their rates. Those within one of the ascending `pairs` make one channel."""
+    pair_of: dict[tuple[int, ...], Any] = {(qubit,): pair for pair in pairs for qubit in pair}
     operations: list[Operation] = []
     exponents: dict[tuple[int, ...], Any] = {}
-    for pauli, rate in zip(paulis, rates, strict=True):
+    for pauli, rate in terms:
         if len(pauli.qubits) > 2:
             operations += pauli_mixture([(pauli, -math.expm1(-2 * rate) / 2)], _UNPLACED)
         elif pauli.qubits and rate:
-            qubits = (0, 1) if width == 2 else pauli.qubits
-            signs = commutation_signs(pauli.index_on(qubits), len(qubits))
-            exponents[qubits] = exponents.get(qubits, 0) + rate * (signs - 1)
+            qubits = pair_of.get(pauli.qubits, pauli.qubits)
+            decay = _decay(pauli.index_on(qubits), len(qubits))
+            exponents[qubits] = exponents.get(qubits, 0) + rate * decay
     for qubits, exponent in exponents.items():
         operations.append(Channel(qubits, channels.finish(np.diag(np.exp(exponent))), _UNPLACED))
     return operations
 
 
-def _strings(paulis: PauliList) -> list[PauliString]:
+@cache
+def _decay(index: int, width: int) -> Matrix:
+    """-2 for each string that anticommutes with this generator, and 0 for the others."""
+    return commutation_signs(index, width) - 1
+
+
+def pauli_strings(paulis: PauliList) -> list[PauliString]:
     table = np.array([0, 1, 3, 2])[paulis.x + 2 * paulis.z]
     return [
         PauliString(tuple(np.flatnonzero(row).tolist()), tuple(row[row > 0].tolist()))

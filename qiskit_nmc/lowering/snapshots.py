@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Operation
+from qiskit.circuit import Annotation, CircuitInstruction, Operation
 from qiskit.circuit.library import PauliGate
 from qiskit.quantum_info import SparseObservable
 from qiskit.quantum_info.operators.base_operator import BaseOperator
@@ -72,7 +72,7 @@ class _Copier:
             return value.copy()
         if isinstance(value, QuantumCircuit):
             return self._circuit(value, depth)
-        if isinstance(value, BaseOperator | QuantumState | EvolutionSynthesis):
+        if isinstance(value, Annotation | BaseOperator | QuantumState | EvolutionSynthesis):
             return copy.deepcopy(value)
         if isinstance(value, QuantumChannelInstruction):
             twin = copy.copy(value)

@@ -1,5 +1,6 @@
 """The flat list of steps that a circuit unrolls to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
@@ -114,11 +115,16 @@ class Tape:
         if self.guard is True and len(before) == 1 and (index := before.pop()) >= 0:
             step = self.steps[index]
             if len(step.qubits) <= MAX_JOINED_QUBITS and max(step.qubits) < self.num_qubits:
-                adopted = (replace(operation, source=step.source) for operation in operations)
-                step.own_errors += tuple(adopted)
+                same = range(self.num_wires)
+                step.own_errors += tuple([moved(each, same, step.source) for each in operations])
                 return
         step = Step(qubits, [], None, operations[0].source, tuple(operations))
         self.steps.append(step if self.guard is True else self._guarded_step(step))
+
+    def add_layer_noise(self, operations: Sequence[Operation]) -> None:
+        for operation in operations:
+            placed = moved(operation, range(self.num_wires), self.source("quantum_channel"))
+            self.add_error([placed], operation.qubits)
 
     def _apart(self, operation: Operation) -> Operation:
         source = operation.source._replace(serial=next(self.serials))

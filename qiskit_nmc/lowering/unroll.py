@@ -23,8 +23,10 @@ from qiskit_nmc.lowering.definitions import (
 from qiskit_nmc.lowering.gates import standard_gate
 from qiskit_nmc.lowering.instructions import InstructionReader
 from qiskit_nmc.lowering.kinds import CHANNELS, KINDS, holds_delay, kind_of
+from qiskit_nmc.lowering.layer_noise import LayerNoise, Stretch
 from qiskit_nmc.lowering.noise import Match, Noise
 from qiskit_nmc.lowering.noise_passes import NoisePasses
+from qiskit_nmc.lowering.notices import box_notices, key_notices
 from qiskit_nmc.lowering.quantum_errors import lower_error
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.lowering.tape import Literal, Tape
@@ -32,11 +34,12 @@ from qiskit_nmc.lowering.wires import moved
 from qiskit_nmc.program import Channel
 
 Qubits = tuple[int, ...]
+Instructions = Iterable[tuple[int, CircuitInstruction]]
+WireOf = Callable[[Any], int]
 
 _AER_GATES = {"mcp", "mcphase", "mcr", "mcrx", "mcry", "mcrz", "mcswap", "mcsx", "mcu", "mcu1"}
 _AER_GATES |= {"mcu2", "mcu3", "mcx", "mcx_gray", "mcy", "mcz"}
 """Aer runs these whole, as it does the standard gates, so their parts get no noise."""
-_NEVER_NOISY = {"barrier", "quantum_channel", "roerror", "store", *CHANNELS, *CONTROL_FLOW}
 _STATE_VECTOR_QUBITS = 26
 _X = CircuitInstruction(XGate())
 
@@ -52,7 +55,9 @@ class Unroller:
         self._memory = Memory(tape)
         self._reader = InstructionReader(tape.sweep)
         self._forecast = SizeForecast()
-        self._noisy = True
+        model = noise.tables.layers
+        self.layers = None if model is None else LayerNoise(model, circuit)
+        self._noisy, self._boxed = True, False
         self._passes: NoisePasses | None = None  # None where they have run already
         self._culprit = ""  # the innermost instruction that failed
         self._depth = self._count = self._foreseen = 0
@@ -75,29 +80,44 @@ class Unroller:
                 )
         self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
 
-    def _block(self, block: QuantumCircuit, qubits: Sequence[int], clbits: Sequence[int]) -> None:
+    def _block(
+        self,
+        block: QuantumCircuit,
+        qubits: Sequence[int],
+        clbits: Sequence[int],
+        stretches: Iterable[Stretch] | None = None,
+    ) -> None:
+        """`stretches` are those of a box that is a layer."""
         limits.check_nesting(self._depth)
         self._check()
         self._depth += 1
         clbit_of = dict(zip(block.clbits, clbits, strict=True))
-        if not (self._passes and self._noisy):
-            wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
-            self._each(enumerate(block.data), wire_of, clbit_of)
-        else:
-            passes = self._passes
-            for position, instruction, wires, is_open in passes.apply(block, qubits):
-                self._passes = passes if is_open else None
-                wire_of = dict(zip(instruction.qubits, wires, strict=True)).__getitem__
-                self._each([(position, instruction)], wire_of, clbit_of)
-            self._passes = passes
+        wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
+        was_boxed = self._boxed
+        if stretches is not None:
+            self._boxed = True
+        elif self.layers and self._noisy and not was_boxed:
+            stretches = self.layers.of_block(block, qubits)
+        for instructions, noise in stretches or [(enumerate(block.data), ())]:
+            if self._passes and self._noisy:
+                self._with_passes(self._passes, instructions, wire_of, clbit_of)
+            else:
+                self._each(instructions, wire_of, clbit_of)
+            if noise and self._tape.guard is not False:
+                self._tape.add_layer_noise(noise)
+        self._boxed = was_boxed
         self._depth -= 1
 
-    def _each(
-        self,
-        instructions: Iterable[tuple[int, CircuitInstruction]],
-        wire_of: Callable[[Any], int],
-        clbit_of: Clbits,
+    def _with_passes(
+        self, passes: NoisePasses, instructions: Instructions, wire_of: WireOf, clbit_of: Clbits
     ) -> None:
+        for position, instruction, wires, is_open in passes.apply(instructions, wire_of):
+            self._passes = passes if is_open else None
+            own_wire = dict(zip(instruction.qubits, wires, strict=True)).__getitem__
+            self._each([(position, instruction)], own_wire, clbit_of)
+        self._passes = passes
+
+    def _each(self, instructions: Instructions, wire_of: WireOf, clbit_of: Clbits) -> None:
         tape, outermost = self._tape, self._depth == 1
         for position, instruction in instructions:
             if tape.guard is False:
@@ -134,11 +154,12 @@ class Unroller:
         tape, name = self._tape, kind_of(operation)
         clbits = [scope[bit] for bit in bits]
         if name and self._noisy:
-            self._check_keys(operation, name)
+            self.notices.update(key_notices(operation, name, self._noise))
         if name is None:
             if isinstance(operation, ControlledGate) and (
                 open_ := _open_controls(operation, qubits)
             ):
+                self._in_no_layer(operation.name, qubits)
                 self._open_controlled(operation, qubits, open_)
             else:
                 self._gate(operation, qubits, clbits)
@@ -169,16 +190,7 @@ class Unroller:
             self._memory.store(operation.lvalue, word, scope)
         elif name == "box":
             self._foresee(operation)
-            for annotation in operation.annotations:
-                self.notices.add(f"The annotation {type(annotation).__name__} on a box is ignored.")
-            error = self._find(name, operation.label, qubits)
-            if error and list(error[1]) != sorted(qubits)[: len(error[1])]:
-                self.notices.add(
-                    f"The error on the box {operation.label or name!r} has its qubits 0, 1, … on "
-                    f"the circuit's qubits {error[1]}, as Qiskit orders a box's qubits by first "
-                    "use. For ascending order, start the box with noop() on each qubit in turn."
-                )
-            self._composite(operation.body, qubits, clbits, error, name)
+            self._box(operation, qubits, clbits)
         elif name in CONTROL_FLOW:
             self._foresee(operation)
             self._flow.run(operation, qubits, clbits, scope)
@@ -187,6 +199,17 @@ class Unroller:
             error = None if name in CHANNELS else self._find(name, operation.label, qubits)
             self._read(operation, qubits, error, name)
 
+    def _box(self, box: Any, qubits: Qubits, clbits: Sequence[int]) -> None:
+        tape, start = self._tape, len(self._tape.steps)
+        error = self._find("box", box.label, qubits)
+        stretches = self.layers.of_box(box, qubits) if self.layers and self._noisy else None
+        if error:
+            self._whole(box.body, qubits, clbits, error, "box", stretches)
+        else:
+            self._block(box.body, qubits, clbits, stretches)
+        errors = (op for step in tape.steps[start:] for op in tape.noise_of(step))
+        self.notices.update(box_notices(box, qubits, error, errors, stretches is not None))
+
     def _gate(self, operation: Any, qubits: Qubits, clbits: Sequence[int]) -> None:
         tape, name, label = self._tape, operation.name, getattr(operation, "label", None)
         # Later stages know a measurement or a channel by the name of its source.
@@ -194,10 +217,11 @@ class Unroller:
         if isinstance(operation, PauliGate):
             label = operation.params[0]
         elif isinstance(operation, DiagonalGate | Initialize):
-            self._check_keys(operation, name)
+            self.notices.update(key_notices(operation, name, self._noise))
             label = None
         if self._suits_ladder(operation):
             error = self._noise.for_gate(name, label, qubits) if self._noisy else None
+            self._in_no_layer(shown, qubits)
             body = toffoli_ladder(operation)
             spare = [tape.new_wire() for _ in range(body.num_qubits - len(qubits))]
             self._whole(body, (*qubits, *spare), (), error, shown)
@@ -210,13 +234,22 @@ class Unroller:
             if not _is_aer_gate(operation):
                 # Aer spells out an `initialize` that has no amplitudes before it adds noise.
                 own = None if isinstance(operation, Initialize) else self._find(name, label, qubits)
-                self._composite(definition, qubits, clbits, own, shown)
+                if own:
+                    self._whole(definition, qubits, clbits, own, shown)
+                    self._in_no_layer(shown, qubits)
+                else:
+                    self._block(definition, qubits, clbits)
                 return
+        self._in_no_layer(shown, qubits)
         error = self._noise.for_gate(name, label, qubits) if self._noisy else None
         if definition is not None:
             self._whole(definition, qubits, clbits, error, shown)
         else:
             self._read(operation, qubits, error, shown)
+
+    def _in_no_layer(self, name: str, qubits: Qubits) -> None:
+        if self.layers and self._noisy and not self._boxed and len(qubits) > 1:
+            self.layers.skip(name, qubits)
 
     def _read(self, operation: Any, qubits: Qubits, error: Match, name: str) -> None:
         tape, start = self._tape, len(self._tape.steps)
@@ -226,20 +259,6 @@ class Unroller:
         else:
             tape.add_each(operations)
             tape.join(start, qubits, error, name)
-
-    def _check_keys(self, operation: Any, name: str) -> None:
-        """Notes the errors under a name or a label that Aer's rules never look up."""
-        if name in ("box", "lindblad_evolution"):
-            return
-        label = getattr(operation, "label", None)
-        if name in _NEVER_NOISY:
-            for key in filter(self._noise.has_key, (name, label)):
-                self.notices.add(f"The error on {key!r} cannot act: a {name} never gets one.")
-        elif label != name and self._noise.has_key(label):
-            self.notices.add(
-                f"The error on {label!r} cannot act on the {name} with that label, which gets only "
-                f"the error on {name!r}."
-            )
 
     def _has_noisy_parts(self, gate: Any) -> bool:
         tables = self._noise.tables
@@ -265,21 +284,19 @@ class Unroller:
         )
         return len({qubit for each in gates for qubit in each.qubits})
 
-    def _composite(
-        self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], error: Match, name: str
-    ) -> None:
-        """A composite with an error of its own is ideal inside. Otherwise its parts get theirs."""
-        if error:
-            self._whole(body, qubits, clbits, error, name)
-        else:
-            self._block(body, qubits, clbits)
-
     def _whole(
-        self, body: QuantumCircuit, qubits: Qubits, clbits: Sequence[int], error: Match, name: str
+        self,
+        body: QuantumCircuit,
+        qubits: Qubits,
+        clbits: Sequence[int],
+        error: Match,
+        name: str,
+        stretches: Iterable[Stretch] | None = None,
     ) -> None:
+        """A block that is ideal inside, with one error after it."""
         start, noisy = len(self._tape.steps), self._noisy
         self._noisy = False
-        self._block(body, qubits, clbits)
+        self._block(body, qubits, clbits, stretches)
         self._noisy = noisy
         self._tape.join(start, qubits, error, name)
 

@@ -18,6 +18,7 @@ from qiskit_nmc.engines import table
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.lowering.aer_fields import read_noise_model
 from qiskit_nmc.lowering.devices import read_device
+from qiskit_nmc.lowering.layer_models import reusable, with_layers
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.primitives import options as checks
 from qiskit_nmc.primitives.execution import Execution
@@ -39,6 +40,9 @@ class NMCEstimator(BaseEstimatorV2):
 
     Args:
         noise_model: An Aer `NoiseModel`, read as it stands at each `run`.
+        layer_noise_model: Pauli-Lindblad noise for each layer of gates, on top of `noise_model`,
+            and also read at each `run`. As from qiskit-ibm-runtime: pairs of a box and a
+            `PauliLindbladMap`, a dictionary of maps by `InjectNoise` reference, or `LayerError`s.
         method: "pauli", "tensor", "markov", "aer", or "auto" to choose for each pub.
         default_precision: The largest `stds` wanted on each value. 0 means exact.
         seed: Makes the results repeatable, whatever the threads, the processor or the executor.
@@ -70,10 +74,13 @@ class NMCEstimator(BaseEstimatorV2):
         0.9 0.0 exact
     """
 
+    _layer_noise_model: Any = None  # an estimator that an earlier release pickled has none
+
     def __init__(
         self,
         noise_model: NoiseModel | None = None,
         *,
+        layer_noise_model: Any = None,
         method: str = "auto",
         default_precision: float = _DEFAULT_PRECISION,
         seed: int | np.random.Generator | None = None,
@@ -101,6 +108,7 @@ class NMCEstimator(BaseEstimatorV2):
             raise ValueError("default_precision is given twice, as a keyword and in options")
         self._options = Options(**given)
         self._noise_model = noise_model
+        self._layer_noise_model = reusable(layer_noise_model)
         self._backend_options: Any = {}
         if isinstance(seed, np.random.Generator):
             seed = int(seed.integers(2**63))
@@ -247,9 +255,10 @@ class NMCEstimator(BaseEstimatorV2):
             **self._choices,
         )
         accepted = [accept(pub, settings.precision) for pub in pubs]
+        noise = read_noise_model(aer.get("noise_model"), [pub.circuit for pub in accepted])
         return Execution(
             accepted,
-            read_noise_model(aer.get("noise_model"), [pub.circuit for pub in accepted]),
+            with_layers(noise, self._layer_noise_model),
             settings,
             seeded=seed is not None,
             readout=self._readout,

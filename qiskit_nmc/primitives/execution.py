@@ -18,6 +18,8 @@ from qiskit_nmc.errors import OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.aer_fields import NoiseTables
 from qiskit_nmc.lowering.devices import with_errors_from_aer
+from qiskit_nmc.lowering.layer_noise import unused_warning
+from qiskit_nmc.lowering.layers import LearnedLayer
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.primitives.job import Notice
@@ -52,6 +54,7 @@ class Execution:
     recent: Recent
     echo: bool = False  # whether the values are operator echoes
     _messages: dict[str, Any] = field(default_factory=dict)
+    _used_layers: set[LearnedLayer] = field(default_factory=set)
     _records: Records | None = None
     _solved: int = 0
 
@@ -65,6 +68,8 @@ class Execution:
                 self._estimate(pub, control.within(self.max_seconds), number)
                 for number, pub in enumerate(self.pubs)
             ]
+        if self._solved and (unused := unused_warning(self.noise.layers, self._used_layers)):
+            self._messages.setdefault(unused)
         notices = [Notice(message, UserWarning, self.shown) for message in self._messages]
         notices += [Notice(text, UserWarning, self.shown) for text in _surprises(self.settings)]
         if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
@@ -96,6 +101,7 @@ class Execution:
                 warn=self._messages.setdefault,
                 check=untimed.within(max(seconds, _READING_SECONDS)).check,
                 recent=self.recent if method in ("auto", "pauli") else None,
+                used_layers=self._used_layers,
             )
         except NeedsBinding:
             if pub.parameter_values.size == 1:

@@ -1,6 +1,7 @@
 """Fingerprints of what the user gave: a pub and a noise model, before any lowering."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -8,7 +9,9 @@ from qiskit.circuit import BreakLoopOp, ContinueLoopOp, QuantumCircuit, Store
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
+from qiskit_nmc.lowering import layers
 from qiskit_nmc.lowering.aer_fields import NoiseTables
+from qiskit_nmc.lowering.layers import LearnedLayer
 from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.primitives.resume.describer import Describer, NeedsNumbers, add_terms
 from qiskit_nmc.runtime.fingerprint import Fingerprint
@@ -29,6 +32,8 @@ def of_pub(
 
     keys = {*noise.all_qubit, *noise.local}
     parts = {"observables": observables, "parameter values": values}
+    if noise.layers:
+        parts["layer noise model"] = of_layer_noise(noise.layers, pub.circuit)
     if not noise.other_passes:
         with suppress(NeedsNumbers):
             describer = Describer(keys, dict(zip(parameters, table.T, strict=True)), check)
@@ -59,6 +64,24 @@ def of_noise(noise: NoiseTables) -> Fingerprint:
         for times in (table.t1s, table.t2s, table.dt or 0):
             out.relative(times)
         out.absolute(table.excited_populations)
+    return out
+
+
+def of_layer_noise(model: Sequence[LearnedLayer], circuit: QuantumCircuit) -> Fingerprint:
+    """The model on this circuit's qubits, and the side of each box on which its noise acts."""
+    out = Fingerprint()
+    for layer in model:
+        wires = layer.wires_in(circuit)
+        out.exact("layer", sorted(layer.references.items()), layer.is_box, layer.width)
+        if wires is not None and layer.gates is not None:
+            out.exact(sorted(wires) if layer.is_box else wires)
+            for name, qubits, angles in layer.gates_on(wires):
+                out.exact(name, qubits)
+                out.absolute([math.nan if getattr(a, "parameters", 0) else a for a in angles])
+        out.exact([pauli for pauli, _ in layer.terms])
+        out.absolute([rate for _, rate in layer.terms])
+    for box in layers.boxes_in(circuit):
+        out.exact([[position for position, _ in part] for part in layers.split_box(box)])
     return out
 
 

@@ -73,9 +73,9 @@ class Records:
             record = self._record(at.pub, seed, fingerprint=summaries, settings=chosen)
             saved = record["settings"]
             changed = [name for name in saved | chosen if saved.get(name) != chosen.get(name)]
-            changed += [
-                n for n, part in parts.items() if not part.matches(record["fingerprint"][n])
-            ]
+            known = record["fingerprint"]
+            changed += sorted(known.keys() ^ parts.keys())
+            changed += [n for n, part in parts.items() if n in known and not part.matches(known[n])]
             if changed:
                 raise self.file.refusal(
                     f"is from another problem: pub {at.pub} differs in its {changed[0]}"
