@@ -71,6 +71,11 @@ def assess_claim(
     """
     estimator = NMCEstimator(noise_model, **estimator_keywords)
     estimator_keywords["layer_noise_model"] = estimator._layer_noise_model  # a zip is used up
+    if estimator._shot_noise:
+        raise ValueError(
+            "shot_noise would only blur the values that judge the claim: give the experiment's "
+            "errors as claimed_stds"
+        )
     pub = accept(pub, estimator.default_precision)
     if not pub.size:
         raise ValueError("the pub has no values to assess")

@@ -37,7 +37,8 @@ def operator_echo(
         A pub's result, with the same fields and the same promise on its error bar.
 
     Raises:
-        ValueError: The circuit cannot be simulated, or `readout` is set: a trace is not measured.
+        ValueError: The circuit cannot be simulated, or `readout` or `shot_noise` is set: a trace
+            is not measured.
 
     Example:
         >>> from qiskit import QuantumCircuit
@@ -55,6 +56,8 @@ def estimate_echo(pub: EstimatorPubLike, noise_model: Any, keywords: dict[str, A
     execution = replace(estimator._execution([pub], None), echo=True)
     if execution.readout:
         raise ValueError("an echo is a trace, not a measured value, so it takes no readout errors")
+    if execution.shot_noise:
+        raise ValueError("an echo is a trace, not a measured value, so it takes no shot_noise")
     if execution.checkpoint and CheckpointFile(execution.checkpoint).version == 1:
         return resume_echo(execution, estimator._progress)
     return Job(execution, estimator._progress).result()[0]

@@ -49,6 +49,8 @@ class NMCEstimator(BaseEstimatorV2):
         threads: By default, one for each core that the job may use, up to `OMP_NUM_THREADS`.
         shots: For "markov" and "aer": this many trajectories, whatever the precision. It does
             not emulate the shot noise of measurements.
+        shot_noise: Give what this many measurements of each Pauli term would, with `stds` that
+            include their noise. Each `run` draws anew, in a sequence that `seed` fixes.
         cutoff: For "pauli": drop weights below this, whatever the precision.
         max_bond: For "tensor": this bond dimension, whatever the precision.
         frame: For "markov": the POVM, one of "pauli6", "cube", "icosahedron" and "best".
@@ -74,7 +76,10 @@ class NMCEstimator(BaseEstimatorV2):
         0.9 0.0 exact
     """
 
-    _layer_noise_model: Any = None  # an estimator that an earlier release pickled has none
+    # An estimator that an earlier release pickled has none of these.
+    _layer_noise_model: Any = None
+    _shot_noise: int | None = None
+    _runs = 0
 
     def __init__(
         self,
@@ -86,6 +91,7 @@ class NMCEstimator(BaseEstimatorV2):
         seed: int | np.random.Generator | None = None,
         threads: int | None = None,
         shots: int | None = None,
+        shot_noise: int | None = None,
         cutoff: float | None = None,
         max_bond: int | None = None,
         frame: str = "pauli6",
@@ -120,6 +126,9 @@ class NMCEstimator(BaseEstimatorV2):
             self._max_seconds = checks.non_negative("max_seconds", max_seconds)
             if not self._max_seconds:
                 raise ValueError("max_seconds must be positive, or None for no limit")
+        self._shot_noise = checks.whole("shot_noise", shot_noise)
+        if (self._shot_noise or 0) >= 2**62:
+            raise ValueError(f"shot_noise must be below 2**62, not {shot_noise}")
         self._readout = checks.flag("readout", readout)
         self._progress = None if progress is None else checks.flag("progress", progress)
         check_executor(executor)
@@ -216,7 +225,9 @@ class NMCEstimator(BaseEstimatorV2):
             >>> print(job.result()[0].data.evs.round(4))
             [1.     0.5403]
         """
-        return Job(self._execution(pubs, precision), self._progress)
+        execution = self._execution(pubs, precision)
+        execution.run_number, self._runs = self._runs, self._runs + 1
+        return Job(execution, self._progress)
 
     def __getstate__(self) -> dict[str, Any]:
         # An executor's threads and sockets belong to this process, and change no result.
@@ -266,6 +277,7 @@ class NMCEstimator(BaseEstimatorV2):
             checkpoint=self._checkpoint,
             shown=self._shown,
             recent=self._recent,
+            shot_noise=self._shot_noise,
         )
 
 

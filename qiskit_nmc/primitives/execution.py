@@ -24,6 +24,7 @@ from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.primitives.job import Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed
+from qiskit_nmc.primitives.shot_noise import Measurements
 from qiskit_nmc.program.problem import Estimate, split_by
 from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
 from qiskit_nmc.runtime.control import Control
@@ -34,8 +35,9 @@ _READING_SECONDS = 5.0
 
 _SHOTS_WARNING = (
     "shots selects method='markov' and fixes its number of trajectories, whatever the precision. "
-    "It does not emulate the shot noise of measurements, and with little noise the error can be "
-    "far larger. Remove shots for a value at the precision, or name the method to silence this."
+    "It does not emulate the shot noise of measurements, as shot_noise does, and with little noise "
+    "the error can be far larger. Remove shots for a value at the precision, or name the method to "
+    "silence this."
 )
 
 
@@ -53,20 +55,24 @@ class Execution:
     shown: set[str]  # the warnings on circuits that the estimator has already given
     recent: Recent
     echo: bool = False  # whether the values are operator echoes
+    shot_noise: int | None = None  # the measurements of each Pauli term
+    run_number: int = 0  # among the estimator's, so that each run draws new shot noise
     _messages: dict[str, Any] = field(default_factory=dict)
     _used_layers: set[LearnedLayer] = field(default_factory=set)
     _records: Records | None = None
     _solved: int = 0
 
     def __call__(self, control: Control) -> tuple[PrimitiveResult, list[Notice]]:
+        measurements = [Measurements(pub) for pub in self.pubs if self.shot_noise]
+        pubs = [each.pub for each in measurements] or self.pubs
         with CheckpointFile(self.checkpoint) if self.checkpoint else nullcontext() as file:
             if file:
                 if file.version == 1:
                     self.noise = with_errors_from_aer(self.noise)
-                self._records = Records(file, self.pubs, self.noise, self.readout, self.seeded)
+                self._records = Records(file, pubs, self.noise, self.readout, self.seeded)
             estimates = [
                 self._estimate(pub, control.within(self.max_seconds), number)
-                for number, pub in enumerate(self.pubs)
+                for number, pub in enumerate(pubs)
             ]
         if self._solved and (unused := unused_warning(self.noise.layers, self._used_layers)):
             self._messages.setdefault(unused)
@@ -81,6 +87,10 @@ class Execution:
             if others:
                 message += f" {len(others)} more did not converge: see their metadata."
             notices.insert(0, Notice(message, PrecisionWarning))
+        if shots := self.shot_noise:
+            rng = np.random.default_rng([self.settings.seed % 2**128, self.run_number])
+            pairs = zip(measurements, estimates, strict=True)
+            estimates = [each.draw(estimate, shots, rng) for each, estimate in pairs]
         results = list(map(pub_result, self.pubs, estimates))
         return PrimitiveResult(results, {"version": 2}), notices
 
