@@ -54,6 +54,7 @@ shutil.copytree(DOCS.parent / "tutorials", _TUTORIALS)
 _ORDER = [
     "first_vqe.py",
     "swap_in.py",
+    "layer_noise.py",
     "ibm_claim.py",
     "one_qubit.py",
     "correlation_quench.py",

@@ -74,6 +74,8 @@ def run_script(script, folder):
 
 @pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda p: p.name)
 def test_tutorial(tutorial, tmp_path):
+    if "samplomatic" in read(tutorial):
+        pytest.importorskip("samplomatic", "0.21")  # it needs Qiskit 2.3
     run_script(tutorial, tmp_path)
 
 
