@@ -9,7 +9,7 @@
 
 #include "nmc.h"
 
-enum { NMC_MARKOV_LANES = 16, NMC_MARKOV_MAX_STATES = 16 };
+enum { NMC_MARKOV_LANES = 16, NMC_MARKOV_MAX_STATES = 16, NMC_MARKOV_MAX_ORDER = 32 };
 
 typedef enum {
     NMC_MARKOV_DISTRIBUTION, /* a vector of probabilities, on any few qubits */
@@ -23,17 +23,30 @@ typedef struct {
     const double *entries;
 } nmc_markov_matrix;
 
+/* Weights that mix constant rate matrices into a time-dependent one. On each piece of time, the
+ * matrices are those at the vertices of one cell, and each weight is a polynomial. */
+typedef struct {
+    uint32_t num_pieces, num_cells, num_vertices, order;
+    const double *knots;   /* [piece + 1] rising */
+    const uint32_t *cells; /* [piece] */
+    const double *weights; /* [piece][vertex][order] Bernstein coefficients, none negative */
+} nmc_markov_mixture;
+
 /* Matrices of one kind, placed on qubits. */
 typedef struct {
     uint32_t count;
     const uint32_t *matrices;
     const uint32_t *qubits; /* of each matrix in turn */
+    /* NULL, or for each matrix its mixture's number from 1, or 0 if it is constant. With a mixture
+     * it is the first of consecutive matrices [cell][vertex]. */
+    const uint32_t *mixtures;
+    double start, end; /* with mixtures: the times between which flows may use the layer */
 } nmc_markov_layer;
 
 typedef enum {
     NMC_MARKOV_GATES,  /* apply the steps of layer `first`, in order */
-    NMC_MARKOV_FLOW,   /* evolve for `time` under the rates of layer `first` */
-    NMC_MARKOV_READ,   /* measure the cells from `first` up to `end` */
+    NMC_MARKOV_FLOW,   /* evolve from `start`, for `time`, under the rates of layer `first` */
+    NMC_MARKOV_READ,   /* measure the cells from `first` up to `end`, and add to their sums */
     NMC_MARKOV_COUNT,  /* the number of particles, of either sign, is cell `first` */
     NMC_MARKOV_SAVE,
     NMC_MARKOV_RESTORE /* return to the last saved state */
@@ -42,7 +55,7 @@ typedef enum {
 typedef struct {
     nmc_markov_action action;
     uint32_t first, end;
-    double time;
+    double time, start;
 } nmc_markov_stage;
 
 /* Observable i is the sum of the terms from term_starts[i] up to term_starts[i + 1]. Term j is
@@ -63,6 +76,8 @@ typedef struct {
     const nmc_markov_layer *layers; /* layer 0 is the initial state, and covers each qubit once */
     const nmc_markov_stage *stages;
     nmc_markov_observable_table observables; /* the only part that must outlive the chain */
+    uint32_t num_mixtures;
+    const nmc_markov_mixture *mixtures;
 } nmc_markov_spec;
 
 typedef struct nmc_markov_chain nmc_markov_chain;

@@ -53,15 +53,58 @@ static void add_site(layer *into, const matrix_part *part, const matrix_part *ne
     at->b = qubits[width - 1];
 }
 
+/* What compiling the layers needs for a while. */
+typedef struct {
+    double *rates;     /* [site] of one layer */
+    drive (*known)[2]; /* [first matrix][sign] in one layer, so that each bound is found once */
+} scratch;
+
+static nmc_status add_driven_sites(nmc_markov_chain *chain, const nmc_markov_spec *spec,
+                                   uint32_t index, uint32_t entry, const uint32_t *qubits,
+                                   scratch work)
+{
+    const nmc_markov_layer *from = &spec->layers[index];
+    layer *into = &chain->layers[index];
+    uint32_t first = from->matrices[entry], width = spec->matrices[first].width;
+    if (from->mixtures[entry] > spec->num_mixtures)
+        return NMC_BAD_ARGUMENT;
+    const nmc_markov_mixture *mixture = &chain->mixtures[from->mixtures[entry] - 1];
+    drive *links = work.known[first];
+    if (links->mixture != mixture) {
+        uint64_t end = first + (uint64_t)mixture->num_cells * mixture->num_vertices;
+        for (uint64_t i = first; i < end; i++)
+            if (i >= spec->num_matrices || spec->matrices[i].kind != NMC_MARKOV_RATES ||
+                spec->matrices[i].width != width)
+                return NMC_BAD_ARGUMENT;
+        for (int i = 0; i < 2; i++) {
+            links[i] = (drive){mixture, &chain->matrices[first], 1 - 2 * i, 0};
+            links[i].bound = nmc_drive_bound(&links[i], from->start, from->end);
+        }
+    }
+    for (const drive *link = links; link < links + 2; link++)
+        if (link->bound > 0) {
+            const matrix_part *negative = link->sign < 0 ? &link->matrices->negative : NULL;
+            chain->is_signed |= negative != NULL;
+            into->drives[into->count] = *link;
+            into->rate += work.rates[into->count] = link->bound;
+            add_site(into, &link->matrices->positive, negative, qubits, width);
+        }
+    return NMC_OK;
+}
+
 static nmc_status compile_layer(nmc_markov_chain *chain, const nmc_markov_spec *spec,
-                                uint32_t index, double *rates)
+                                uint32_t index, scratch work)
 {
     const nmc_markov_layer *from = &spec->layers[index];
     layer *into = &chain->layers[index];
     const uint32_t *qubits = from->qubits;
     size_t most = 2 * (size_t)from->count;
-    if (!ALLOCATE(into->sites, most) || !ALLOCATE(into->negatives, most))
+    double *rates = work.rates;
+    if (!ALLOCATE(into->sites, most) || !ALLOCATE(into->negatives, most) ||
+        (from->mixtures && !ALLOCATE(into->drives, most)))
         return NMC_NO_MEMORY;
+    if (from->mixtures)
+        memset(work.known, 0, spec->num_matrices * sizeof *work.known);
 
     for (uint32_t i = 0; i < from->count; i++) {
         if (from->matrices[i] >= spec->num_matrices)
@@ -75,9 +118,14 @@ static nmc_status compile_layer(nmc_markov_chain *chain, const nmc_markov_spec *
         for (uint32_t j = 0; j < given->width; j++)
             if (qubits[j] >= spec->num_qubits || (j && qubits[j] == qubits[j - 1]))
                 return NMC_BAD_ARGUMENT;
-        chain->is_signed |= negative != NULL;
+        int driven = from->mixtures && from->mixtures[i];
+        chain->is_signed |= negative && !driven;
 
-        if (matrix->outcomes) {
+        if (driven) {
+            nmc_status status = add_driven_sites(chain, spec, index, i, qubits, work);
+            if (status)
+                return status;
+        } else if (matrix->outcomes) {
             block *wide = &chain->blocks[chain->num_blocks++];
             *wide = (block){.matrix = matrix, .width = given->width};
             memcpy(wide->qubits, qubits, given->width * sizeof *qubits);
@@ -128,6 +176,10 @@ static nmc_status compile_stages(nmc_markov_chain *chain, const nmc_markov_spec 
             break;
         case NMC_MARKOV_FLOW: {
             double events = valid ? chain->layers[is.first].rate * is.time : -1;
+            const nmc_markov_layer *span = valid ? &spec->layers[is.first] : NULL;
+            if (span && span->mixtures &&
+                !(span->start <= is.start && is.time <= span->end - is.start))
+                return NMC_BAD_ARGUMENT;
             if ((valid = events >= 0 && events < 0x1p63) && events > 0) {
                 double slices = ceil(events / SLICE_EVENTS);
                 chain->stages[i].num_slices = (uint64_t)slices;
@@ -170,24 +222,41 @@ static nmc_status find_observed(nmc_markov_chain *chain)
     return NMC_OK;
 }
 
+static void find_unit_readings(nmc_markov_chain *chain)
+{
+    chain->has_unit_readings = 1;
+    for (int letter = 0; letter < 4; letter++)
+        for (int state = 0; state < NMC_MARKOV_MAX_STATES; state++) {
+            float reading = chain->observables.readings[letter * NMC_MARKOV_MAX_STATES + state];
+            chain->unit_readings[letter][state] = (int8_t)((reading > 0) - (reading < 0));
+            chain->has_unit_readings &= reading == chain->unit_readings[letter][state];
+        }
+}
+
 static nmc_status compile(nmc_markov_chain *chain, const nmc_markov_spec *spec)
 {
     size_t longest = 0;
     for (uint32_t i = 0; i < spec->num_layers; i++)
         longest = spec->layers[i].count > longest ? spec->layers[i].count : longest;
-    double *rates;
+    scratch work = {0};
+    nmc_status status = NMC_OK;
     if (!ALLOCATE(chain->matrices, spec->num_matrices) ||
+        !ALLOCATE(chain->mixtures, spec->num_mixtures) ||
+        !ALLOCATE(work.known, spec->num_matrices) ||
         !ALLOCATE(chain->layers, spec->num_layers) || !ALLOCATE(chain->stages, spec->num_stages) ||
         !ALLOCATE(chain->blocks, spec->layers[0].count) ||
-        !ALLOCATE(chain->observed, spec->num_qubits) || !ALLOCATE(rates, 2 * longest))
-        return NMC_NO_MEMORY;
+        !ALLOCATE(chain->observed, spec->num_qubits) || !ALLOCATE(work.rates, 2 * longest))
+        status = NMC_NO_MEMORY;
 
-    nmc_status status = NMC_OK;
+    find_unit_readings(chain);
+    for (uint32_t i = 0; !status && i < spec->num_mixtures; i++)
+        status = nmc_mixture_copy(&spec->mixtures[i], &chain->mixtures[i]);
     for (uint32_t i = 0; !status && i < spec->num_matrices; i++)
         status = compile_matrix(chain, &spec->matrices[i], &chain->matrices[i]);
     for (uint32_t i = 0; !status && i < spec->num_layers; i++)
-        status = compile_layer(chain, spec, i, rates);
-    free(rates);
+        status = compile_layer(chain, spec, i, work);
+    free(work.rates);
+    free(work.known);
     if (!status && !covers_each_qubit_once(chain, spec, chain->observed))
         status = NMC_BAD_ARGUMENT;
     if (!status)
@@ -209,6 +278,7 @@ nmc_status nmc_markov_create(const nmc_markov_spec *spec, size_t max_bytes,
         .num_matrices = spec->num_matrices,
         .num_layers = spec->num_layers,
         .num_stages = spec->num_stages,
+        .num_mixtures = spec->num_mixtures,
         .tables = {.num_states = spec->num_states, .max_bytes = max_bytes},
         .observables = spec->observables,
     };
@@ -231,10 +301,13 @@ void nmc_markov_free(nmc_markov_chain *chain)
     for (uint32_t i = 0; chain->layers && i < chain->num_layers; i++) {
         free(chain->layers[i].sites);
         free(chain->layers[i].negatives);
+        free(chain->layers[i].drives);
         free(chain->layers[i].schedule);
     }
-    free(chain->tables.heads);
-    free(chain->tables.tails);
+    for (uint32_t i = 0; chain->mixtures && i < chain->num_mixtures; i++)
+        nmc_mixture_free(&chain->mixtures[i]);
+    free(chain->mixtures);
+    nmc_tables_free(&chain->tables);
     free(chain->matrices);
     free(chain->layers);
     free(chain->blocks);

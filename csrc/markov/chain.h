@@ -2,15 +2,9 @@
 #ifndef NMC_MARKOV_CHAIN_H
 #define NMC_MARKOV_CHAIN_H
 
-#include "markov/tables.h"
+#include "markov/drive.h"
 
 enum { MAX_BLOCK_QUBITS = 12 };
-
-typedef struct {
-    matrix_part positive, negative;
-    alias_slot *outcomes; /* instead, for a distribution on more than two qubits */
-    uint32_t num_outcomes;
-} compiled_matrix;
 
 /* Three or more qubits that start out correlated. */
 typedef struct {
@@ -23,6 +17,7 @@ typedef struct {
     uint32_t count;
     site *sites;
     const matrix_part **negatives; /* [site] the matrix's negative part, where the site uses it */
+    drive *drives;                 /* [site], or NULL. A constant site's has no mixture. */
     alias_slot *schedule;          /* which site of a flow fires next */
     double rate;                   /* of all sites together */
 } layer;
@@ -34,15 +29,34 @@ typedef struct {
 } stage;
 
 struct nmc_markov_chain {
-    uint32_t num_qubits, num_matrices, num_layers, num_stages, num_blocks, num_observed;
+    uint32_t num_qubits, num_matrices, num_layers, num_stages, num_mixtures, num_blocks, num_observed;
     int is_signed;
+    int has_unit_readings; /* every reading is -1, 0 or 1, as in the paper's frame */
+    int8_t unit_readings[4][NMC_MARKOV_MAX_STATES];
     table_store tables;
     compiled_matrix *matrices;
+    nmc_markov_mixture *mixtures;
     layer *layers;
     block *blocks;
     stage *stages;
     nmc_markov_observable_table observables;
     uint32_t *observed; /* the qubits that the observables read */
 };
+
+/* Puts in `at` the table that a site follows at this time. Returns 0 if it follows none. */
+NMC_INLINE int site_at_time(const layer *flow, uint32_t index, double time, uint64_t *stream,
+                            site *at)
+{
+    *at = flow->sites[index];
+    if (!flow->drives[index].mixture)
+        return 1;
+    const matrix_part *part = nmc_drive_draw(&flow->drives[index], time, random_next(stream));
+    if (!part)
+        return 0;
+    *at = part->place;
+    at->a = flow->sites[index].a;
+    at->b = flow->sites[index].b;
+    return 1;
+}
 
 #endif

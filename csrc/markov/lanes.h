@@ -1,7 +1,8 @@
 /* Sixteen particles side by side, and the kernels that move and read them.
  *
- * Two lanes share the 32 bits of one generator. Every kernel does the same arithmetic in the same
- * order, so that all of them give the same bits in the lanes that are in use. */
+ * For an alias table, two lanes share the 32 bits of one generator. For a shuffle table, each takes
+ * four bits of one random word. Every kernel does the same arithmetic in the same order, so that
+ * all of them give the same bits in the lanes that are in use. */
 #ifndef NMC_MARKOV_LANES_H
 #define NMC_MARKOV_LANES_H
 
@@ -13,16 +14,19 @@ typedef uint8_t lane_states[LANES];
 
 typedef struct {
     uint32_t generators[4][GENERATORS]; /* xoshiro128++, by Blackman and Vigna */
-    uint64_t schedule, ties;            /* streams that the lanes share */
+    uint64_t schedule, ties, shuffles;  /* streams that the lanes share */
     uint32_t used;
     lane_states *states; /* [qubit] */
 } lanes;
 
 typedef struct {
     void (*move)(lanes *, const table_store *, const site *sites, uint32_t count);
+    /* The same, for the initial state: all the states are 0, and there is no shuffle table. */
+    void (*start)(lanes *, const table_store *, const site *sites, uint32_t count);
     /* The sum over the lanes of `signs` times an observable. */
-    double (*read)(const lanes *, const nmc_markov_observable_table *, uint32_t observable,
-                   const float *signs);
+    double (*read)(const lanes *, const nmc_markov_chain *, uint32_t observable, const int8_t *signs);
+    /* The same in integers, for a chain that `has_unit_readings`. */
+    double (*count)(const lanes *, const nmc_markov_chain *, uint32_t observable, const int8_t *signs);
 } lane_kernel;
 
 extern const lane_kernel nmc_lanes_portable, nmc_lanes_avx2, nmc_lanes_avx512;
@@ -38,6 +42,19 @@ NMC_INLINE void move_each_lane(lanes *group, const table_store *tables, site at,
         a[lane] = outcome & 15;
         b[lane] = outcome >> 4;
     }
+}
+
+/* Which of a shuffle table's matrices the lanes follow, and each lane's slot in it. */
+typedef struct {
+    uint32_t choice;
+    uint64_t slots; /* lane i has three bits from bit 8 (i % 8) + 4 (i / 8) */
+} shuffle_draw;
+
+NMC_INLINE shuffle_draw draw_shuffle(uint64_t *stream)
+{
+    uint64_t bits = random_next(stream);
+    /* The product gathers five of the bits that no lane uses. */
+    return (shuffle_draw){(uint32_t)((bits & 0x0808080808u) * 0x0102040810000000u >> 59), bits};
 }
 
 /* One step of xoshiro128++ on any unsigned type, vectors included. */

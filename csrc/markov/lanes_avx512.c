@@ -10,14 +10,26 @@ NMC_TARGET_AVX512 static void move(lanes *group, const table_store *tables, cons
     move_lanes(group, tables, sites, count);
 }
 
-NMC_TARGET_AVX512 static double
-read_observable(const lanes *group, const nmc_markov_observable_table *table, uint32_t observable,
-                const float *signs)
+NMC_TARGET_AVX512 static void start(lanes *group, const table_store *tables, const site *sites,
+                                    uint32_t count)
 {
+    start_lanes(group, tables, sites, count);
+}
+
+NMC_TARGET_AVX512 static double count_observable(const lanes *group, const nmc_markov_chain *chain,
+                                                 uint32_t observable, const int8_t *signs)
+{
+    return count_lanes(group, chain, observable, signs);
+}
+
+NMC_TARGET_AVX512 static double read_observable(const lanes *group, const nmc_markov_chain *chain,
+                                                uint32_t observable, const int8_t *signs)
+{
+    const nmc_markov_observable_table *table = &chain->observables;
     __m512d low = _mm512_setzero_pd(), high = low;
     for (uint32_t term = table->term_starts[observable]; term < table->term_starts[observable + 1];
          term++) {
-        __m512 product = _mm512_loadu_ps(signs);
+        __m512 product = _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(load_states((const uint8_t *)signs)));
         for (uint32_t i = table->factor_starts[term]; i < table->factor_starts[term + 1]; i++) {
             const float *readings = table->readings + table->factors[i] % 4 * NMC_MARKOV_MAX_STATES;
             __m512i states = _mm512_cvtepu8_epi32(load_states(group->states[table->factors[i] / 4]));
@@ -31,5 +43,5 @@ read_observable(const lanes *group, const nmc_markov_observable_table *table, ui
     return add_quarters(_mm512_castpd512_pd256(low), _mm512_extractf64x4_pd(low, 1));
 }
 
-const lane_kernel nmc_lanes_avx512 = {move, read_observable};
+const lane_kernel nmc_lanes_avx512 = {move, start, read_observable, count_observable};
 #endif

@@ -33,6 +33,21 @@ NMC_INLINE void store_states(uint8_t *states, halves wide)
     memcpy(states, &narrow, sizeof narrow);
 }
 
+NMC_INLINE void shuffle_lanes(uint8_t *a, uint8_t *b, uint16_t num_states,
+                              const shuffle_table *table, shuffle_draw draw)
+{
+    const uint8_t *outcomes = (const uint8_t *)table->outcomes[draw.choice];
+    for (int half = 0; half < 2; half++) {
+        uint64_t slots = draw.slots >> 4 * half & 0x0707070707070707u;
+        halves at = (load_states(a + 8 * half) + num_states * load_states(b + 8 * half)) *
+                        SHUFFLE_SLOTS + load_states((const uint8_t *)&slots);
+        halves found = {outcomes[at[0]], outcomes[at[1]], outcomes[at[2]], outcomes[at[3]],
+                        outcomes[at[4]], outcomes[at[5]], outcomes[at[6]], outcomes[at[7]]};
+        store_states(a + 8 * half, found & 15);
+        store_states(b + 8 * half, found >> 4);
+    }
+}
+
 static void move(lanes *group, const table_store *tables, const site *sites, uint32_t count)
 {
     if (group->used == 1) {
@@ -44,8 +59,17 @@ static void move(lanes *group, const table_store *tables, const site *sites, uin
     const uint16_t num_states = (uint16_t)tables->num_states;
     for (uint32_t i = 0; i < count; i++) {
         site at = sites[i];
-        const uint32_t *heads = tables->heads + at.table;
         uint8_t *a = group->states[at.a], *b = group->states[at.b];
+        if (at.shuffle) {
+            const shuffle_table *table = &tables->shuffles[at.shuffle - 1];
+            shuffle_draw draw = draw_shuffle(&group->shuffles);
+            if (draw.choice < table->count) {
+                shuffle_lanes(a, b, num_states, table, draw);
+                continue;
+            }
+            at.table = table->remainder;
+        }
+        const uint32_t *heads = tables->heads + at.table;
         words randoms[2];
         halves outcomes[2], ties = {0};
 #pragma GCC unroll 2
@@ -76,14 +100,16 @@ static void move(lanes *group, const table_store *tables, const site *sites, uin
     memcpy(group->generators, s, sizeof s);
 }
 
-static double read_observable(const lanes *group, const nmc_markov_observable_table *table,
-                              uint32_t observable, const float *signs)
+static double read_observable(const lanes *group, const nmc_markov_chain *chain,
+                              uint32_t observable, const int8_t *signs)
 {
+    const nmc_markov_observable_table *table = &chain->observables;
     double sums[LANES] = {0};
     for (uint32_t term = table->term_starts[observable]; term < table->term_starts[observable + 1];
          term++) {
         float products[LANES];
-        memcpy(products, signs, sizeof products);
+        for (int lane = 0; lane < LANES; lane++)
+            products[lane] = signs[lane];
         for (uint32_t i = table->factor_starts[term]; i < table->factor_starts[term + 1]; i++) {
             const float *readings = table->readings + table->factors[i] % 4 * NMC_MARKOV_MAX_STATES;
             const uint8_t *states = group->states[table->factors[i] / 4];
@@ -99,4 +125,27 @@ static double read_observable(const lanes *group, const nmc_markov_observable_ta
     return sums[0];
 }
 
-const lane_kernel nmc_lanes_portable = {move, read_observable};
+static double count_observable(const lanes *group, const nmc_markov_chain *chain,
+                               uint32_t observable, const int8_t *signs)
+{
+    const nmc_markov_observable_table *table = &chain->observables;
+    double sum = 0;
+    for (uint32_t term = table->term_starts[observable]; term < table->term_starts[observable + 1];
+         term++) {
+        int8_t products[LANES];
+        memcpy(products, signs, sizeof products);
+        for (uint32_t i = table->factor_starts[term]; i < table->factor_starts[term + 1]; i++) {
+            const int8_t *readings = chain->unit_readings[table->factors[i] % 4];
+            const uint8_t *states = group->states[table->factors[i] / 4];
+            for (int lane = 0; lane < LANES; lane++)
+                products[lane] = (int8_t)(products[lane] * readings[states[lane]]);
+        }
+        int count = 0;
+        for (int lane = 0; lane < LANES; lane++)
+            count += products[lane];
+        sum += table->weights[term] * count;
+    }
+    return sum;
+}
+
+const lane_kernel nmc_lanes_portable = {move, move, read_observable, count_observable};

@@ -190,12 +190,12 @@ nmc_status nmc_population_add(population *all, const lanes *group, uint32_t num_
 }
 
 void nmc_population_unpack(const population *all, const nmc_markov_chain *chain, uint32_t first,
-                           lanes *group, float *signs)
+                           lanes *group, int8_t *signs)
 {
     memset(signs, 0, LANES * sizeof *signs);
     for (uint32_t lane = 0; lane < LANES && first + lane < all->count; lane++) {
         const uint64_t *record = record_of(all, first + lane + 1);
-        signs[lane] = (float)(1 - 2 * (int)(record[0] & 1));
+        signs[lane] = (int8_t)(1 - 2 * (int)(record[0] & 1));
         for (uint32_t i = 0; i < chain->num_observed; i++)
             group->states[chain->observed[i]][lane] = (uint8_t)state_of(record, chain->observed[i]);
     }
@@ -295,9 +295,9 @@ static nmc_status branch(population *all, branching due, pacer *clock)
 }
 
 /* Moves particles until the product of the events' uniform numbers falls below `limit`, or the
- * count changes, or a branching is due: then `parent` is set. */
+ * count changes, or a branching is due: then `parent` is set. Only a driven flow reads `now`. */
 NMC_INLINE double hop(population *original, const table_store *store, const layer *rates,
-                      double limit, branching *due)
+                      int driven, double now, double limit, branching *due)
 {
     /* Copies, which stores to the records and the lists cannot alias. */
     population all = *original;
@@ -314,6 +314,9 @@ NMC_INLINE double hop(population *original, const table_store *store, const laye
         uint64_t bits = random_next(&all.stream), *record = record_of(&all, particle);
         uint32_t index = alias_draw(flow.schedule, flow.count, bits);
         site at = flow.sites[index];
+        if (driven && !site_at_time(&flow, index, now - log(product) / (count * flow.rate),
+                                    &all.stream, &at))
+            continue;
         uint32_t a = state_of(record, at.a), b = state_of(record, at.b);
         uint8_t outcome =
             table_draw(&tables, at, a + tables.num_states * b, (uint16_t)bits, &all.stream);
@@ -335,7 +338,7 @@ NMC_INLINE double hop(population *original, const table_store *store, const laye
 /* Events come at the rate count * flow->rate. The sum of their exponential waits is kept as a
  * product of uniform numbers, so that a logarithm is due only when the count changes. */
 nmc_status nmc_population_flow(population *all, const table_store *tables, const layer *flow,
-                               double time, pacer *clock)
+                               double start, double time, pacer *clock)
 {
     const double longest_wait = 512; /* in events; its exponential must not underflow */
     double left = time * flow->rate; /* events still due to each particle */
@@ -344,7 +347,10 @@ nmc_status nmc_population_flow(population *all, const table_store *tables, const
         uint64_t events = all->events;
         double count = all->count, span = fmin(left, longest_wait / count);
         branching due = {0};
-        double limit = exp(-span * count), product = hop(all, tables, flow, limit, &due);
+        double limit = exp(-span * count);
+        double product = flow->drives
+                             ? hop(all, tables, flow, 1, start + time - left / flow->rate, limit, &due)
+                             : hop(all, tables, flow, 0, 0, limit, &due);
         left -= product < limit ? span : -log(product) / count;
         status = due.parent ? branch(all, due, clock) : NMC_OK;
         status = status ? status : pace(clock, all->events - events + 1);

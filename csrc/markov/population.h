@@ -41,12 +41,12 @@ void nmc_population_clear(population *, uint64_t stream);
 nmc_status nmc_population_add(population *, const lanes *, uint32_t num_qubits);
 /* Copies up to sixteen particles, from `first` on, into the lanes: the observed qubits only. */
 void nmc_population_unpack(const population *, const nmc_markov_chain *, uint32_t first, lanes *,
-                           float *signs);
+                           int8_t *signs);
 nmc_status nmc_population_save(population *);
 void nmc_population_restore(population *);
 
 nmc_status nmc_population_gates(population *, const table_store *, const layer *, pacer *);
-nmc_status nmc_population_flow(population *, const table_store *, const layer *, double time,
-                               pacer *);
+nmc_status nmc_population_flow(population *, const table_store *, const layer *, double start,
+                               double time, pacer *);
 
 #endif

@@ -1,4 +1,5 @@
 /* Takes groups of trajectories through a chain's stages, and adds up what they measure. */
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -37,12 +38,15 @@ static void seed_lanes(lanes *group, uint64_t *stream)
         }
     group->schedule = random_seed(stream);
     group->ties = random_seed(stream);
+    uint64_t branch = ~*stream; /* a draw from `stream` would change what earlier releases drew */
+    group->shuffles = random_seed(&branch);
 }
 
-static nmc_status move(sampler *run, const site *sites, uint32_t count)
+static nmc_status move(sampler *run, const layer *from, const site *sites, uint32_t count)
 {
     const lane_kernel *kernel = run->group.used == 1 ? &nmc_lanes_portable : run->kernel;
-    kernel->move(&run->group, &run->chain->tables, sites, count);
+    int initial = from == run->chain->layers;
+    (initial ? kernel->start : kernel->move)(&run->group, &run->chain->tables, sites, count);
     return pace(&run->clock, (uint64_t)count + 16);
 }
 
@@ -51,7 +55,7 @@ static nmc_status apply_in_order(sampler *run, const layer *gates)
     nmc_status status = NMC_OK;
     for (uint32_t first = 0; !status && first < gates->count; first += GATES_AT_ONCE) {
         uint32_t left = gates->count - first;
-        status = move(run, gates->sites + first, left < GATES_AT_ONCE ? left : GATES_AT_ONCE);
+        status = move(run, gates, gates->sites + first, left < GATES_AT_ONCE ? left : GATES_AT_ONCE);
     }
     return status;
 }
@@ -72,7 +76,28 @@ static nmc_status apply_at_random(sampler *run, const layer *flow, uint32_t coun
     for (uint32_t now; !status && count; count -= now) {
         now = count < EVENTS_AT_ONCE ? count : EVENTS_AT_ONCE;
         run->group.schedule = draw_sites(*flow, run->group.schedule, sites, now);
-        status = move(run, sites, now);
+        status = move(run, flow, sites, now);
+    }
+    return status;
+}
+
+/* With drives each event needs its time, and the waits between events are exponential. */
+static nmc_status apply_in_time(sampler *run, const layer *flow, double start, double time)
+{
+    site sites[EVENTS_AT_ONCE];
+    uint64_t *stream = &run->group.schedule;
+    const double mean_wait = 1 / flow->rate;
+    nmc_status status = NMC_OK;
+    for (double now = 0; !status && now < time;) {
+        uint32_t count = 0, tried = 0;
+        for (; tried < EVENTS_AT_ONCE; tried++) {
+            if (!((now -= mean_wait * log(unit_interval(random_next(stream)))) < time))
+                break;
+            uint32_t index = alias_draw(flow->schedule, flow->count, random_next(stream));
+            count += (uint32_t)site_at_time(flow, index, start + now, stream, &sites[count]);
+        }
+        run->events += (uint64_t)tried * run->group.used;
+        status = move(run, flow, sites, count);
     }
     return status;
 }
@@ -95,13 +120,15 @@ static nmc_status draw_initial(sampler *run, uint32_t used)
     return status ? status : apply_in_order(run, &chain->layers[0]);
 }
 
-static nmc_status read_cells(sampler *run, const nmc_markov_stage *is, const float *signs)
+static nmc_status read_cells(sampler *run, const nmc_markov_stage *is, const int8_t *signs)
 {
-    const nmc_markov_observable_table *table = &run->chain->observables;
+    const nmc_markov_chain *chain = run->chain;
+    const nmc_markov_observable_table *table = &chain->observables;
     nmc_status status = NMC_OK;
     for (uint32_t cell = is->first; !status && cell < is->end; cell++) {
         uint32_t column = table->columns[cell];
-        run->sums[cell] += run->kernel->read(&run->group, table, column, signs);
+        run->sums[cell] += (chain->has_unit_readings ? run->kernel->count : run->kernel->read)(
+            &run->group, chain, column, signs);
         status = pace(&run->clock, 1 + table->term_starts[column + 1] - table->term_starts[column]);
     }
     return status;
@@ -118,6 +145,8 @@ static nmc_status classical_stage(sampler *run, const stage *step)
         run->events += (uint64_t)chain->layers[is->first].count * group->used;
         return apply_in_order(run, &chain->layers[is->first]);
     case NMC_MARKOV_FLOW:
+        if (step->num_slices && chain->layers[is->first].drives)
+            return apply_in_time(run, &chain->layers[is->first], is->start, is->time);
         for (uint64_t slice = 0; !status && slice < step->num_slices; slice++) {
             uint32_t count = nmc_poisson_draw(&step->events, &group->schedule);
             run->events += (uint64_t)count * group->used;
@@ -125,7 +154,7 @@ static nmc_status classical_stage(sampler *run, const stage *step)
         }
         break;
     case NMC_MARKOV_READ: {
-        float signs[LANES];
+        int8_t signs[LANES];
         for (uint32_t lane = 0; lane < LANES; lane++)
             signs[lane] = lane < group->used;
         return read_cells(run, is, signs);
@@ -153,11 +182,11 @@ static nmc_status signed_stage(sampler *run, const stage *step)
     case NMC_MARKOV_GATES:
         return nmc_population_gates(all, &chain->tables, &chain->layers[is->first], &run->clock);
     case NMC_MARKOV_FLOW:
-        return nmc_population_flow(all, &chain->tables, &chain->layers[is->first], is->time,
-                                   &run->clock);
+        return nmc_population_flow(all, &chain->tables, &chain->layers[is->first], is->start,
+                                   is->time, &run->clock);
     case NMC_MARKOV_READ:
         for (uint32_t first = 0; !status && first < all->count; first += LANES) {
-            float signs[LANES];
+            int8_t signs[LANES];
             nmc_population_unpack(all, chain, first, &run->group, signs);
             status = read_cells(run, is, signs);
         }

@@ -13,35 +13,46 @@ typedef struct {
     double moments[CELLS][4];
 } result;
 
-static double flips[4], step[16];
+static double flips[4], still[4], quick_flips[4], step[16];
 static const double up[] = {1, 0}, agreeing[] = {0.5, 0, 0, 0, 0, 0, 0, 0.5};
 static const nmc_markov_matrix matrices[] = {
     {NMC_MARKOV_DISTRIBUTION, 1, up},
     {NMC_MARKOV_DISTRIBUTION, 3, agreeing},
     {NMC_MARKOV_RATES, 1, flips},
     {NMC_MARKOV_STEP, 2, step},
+    {NMC_MARKOV_RATES, 1, still},
+    {NMC_MARKOV_RATES, 1, quick_flips},
 };
 static uint32_t initial[QUBITS - 2] = {1}, qubits[QUBITS];
 static const uint32_t flipping[] = {2, 2, 2}, flipped[] = {0, 17, 19}, stepping[] = {3};
+/* From the time 1 to 1.5, the weight of the quick flips is 0 and then u², for a mean of 1/6. */
+static double knots[] = {1, 1.25, 1.5}, shares[] = {1, 1, 1, 0, 0, 0, 1, 1, 0, 0, 0, 1};
+static uint32_t cells[2], driving[] = {2, 4, 2}, mixing[] = {0, 1, 0};
+static const nmc_markov_mixture ramp = {2, 1, 2, 3, knots, cells, shares};
 static const nmc_markov_layer layers[] = {
-    {QUBITS - 2, initial, qubits}, {3, flipping, flipped}, {1, stepping, flipped + 1}};
+    {QUBITS - 2, initial, qubits, NULL, 0, 0},
+    {3, flipping, flipped, NULL, 0, 0},
+    {1, stepping, flipped + 1, NULL, 0, 0},
+    {3, driving, flipped, mixing, 1, 1.5},
+};
 static nmc_markov_stage stages[] = {
-    {NMC_MARKOV_FLOW, 1, 0, 0.5}, {NMC_MARKOV_SAVE, 0, 0, 0},    {NMC_MARKOV_GATES, 2, 0, 0},
-    {NMC_MARKOV_READ, 0, 1, 0},   {NMC_MARKOV_RESTORE, 0, 0, 0}, {NMC_MARKOV_FLOW, 1, 0, 0.5},
-    {NMC_MARKOV_READ, 1, 3, 0},   {NMC_MARKOV_COUNT, 3, 0, 0},
+    {NMC_MARKOV_FLOW, 1, 0, 0.5, 0}, {NMC_MARKOV_SAVE, 0, 0, 0, 0},    {NMC_MARKOV_GATES, 2, 0, 0, 0},
+    {NMC_MARKOV_READ, 0, 1, 0, 0},   {NMC_MARKOV_RESTORE, 0, 0, 0, 0}, {NMC_MARKOV_FLOW, 3, 0, 0.5, 1},
+    {NMC_MARKOV_READ, 1, 3, 0, 0},   {NMC_MARKOV_COUNT, 3, 0, 0, 0},
 };
 static const uint32_t columns[CELLS] = {0, 0, 1}, term_starts[] = {0, 1, 2};
 static const uint32_t factor_starts[] = {0, 1, 3}, factors[] = {4 * 17 + 3, 4 * 0 + 3, 4 * 2 + 3};
 static const double weights[] = {1, 0.7}, centres[CELLS];
 static const float readings[4 * NMC_MARKOV_MAX_STATES] = {[48] = 1, [49] = -1};
 static const nmc_markov_spec spec = {
-    QUBITS, 2, 4, 3, 8, matrices, layers, stages,
-    {CELLS, 2, columns, term_starts, factor_starts, factors, weights, readings}};
+    QUBITS, 2, 6, 4, 8, matrices, layers, stages,
+    {CELLS, 2, columns, term_starts, factor_starts, factors, weights, readings}, 1, &ramp};
 
 /* Spins flip at `rate`, and the gate flips its first one with the probability `rate`. */
 static void set_rate(double rate)
 {
     flips[1] = flips[2] = rate;
+    quick_flips[1] = quick_flips[2] = 6 * rate;
     for (int from = 0; from < 4; from++) {
         step[4 * from + from] = 1 - rate;
         step[4 * (from ^ 1) + from] = rate;
@@ -164,7 +175,13 @@ static void test_bad_descriptions(void)
     CHECK_REFUSED(flips[1], NAN, double);
     CHECK_REFUSED(stages[0].time, -1, double);
     CHECK_REFUSED(stages[0].time, INFINITY, double);
-    CHECK_REFUSED(stages[0].first, 3, uint32_t);
+    CHECK_REFUSED(stages[0].first, 4, uint32_t);
+    CHECK_REFUSED(stages[5].start, 1.1, double);
+    CHECK_REFUSED(knots[1], 1, double);
+    CHECK_REFUSED(shares[3], -0.1, double);
+    CHECK_REFUSED(cells[1], 1, uint32_t);
+    CHECK_REFUSED(mixing[1], 2, uint32_t);
+    CHECK_REFUSED(driving[1], 5, uint32_t);
     CHECK_REFUSED(stages[1].action, NMC_MARKOV_RESTORE, nmc_markov_action);
     CHECK_REFUSED(stages[3].end, CELLS + 1, uint32_t);
     CHECK_REFUSED(qubits[5], QUBITS, uint32_t);

@@ -30,6 +30,34 @@ static void test_alias(uint32_t count, int equal)
         CHECK(given[i] ? fabs(implied[i] - given[i] / total) < 1e-14 : implied[i] == 0);
 }
 
+/* Adds the probabilities of a row's outcomes, times `share`. */
+static void add_row(const table_store *store, uint32_t first, uint32_t slots, double share,
+                    double *implied)
+{
+    for (uint32_t at = first; at < first + slots; at++) {
+        uint32_t head = store->heads[at];
+        CHECK((head >> 16) % slots == at - first);
+        double keep = ((head >> 16) / slots + store->tails[at] * 0x1p-32) * slots * 0x1p-16;
+        implied[head >> 8 & 255] += share * keep / slots;
+        implied[head & 255] += share * (1 - keep) / slots;
+    }
+}
+
+static void test_shuffled_row(const table_store *store, site at, uint32_t row, const double *wanted)
+{
+    const shuffle_table *table = &store->shuffles[at.shuffle - 1];
+    double implied[MAX_ROWS] = {0}, share = 1.0 / SHUFFLE_CHOICES;
+    CHECK(table->count >= SHUFFLE_CHOICES - 5);
+    for (uint32_t choice = 0; choice < table->count; choice++)
+        for (int slot = 0; slot < SHUFFLE_SLOTS; slot++)
+            implied[table->outcomes[choice][row][slot]] += share / SHUFFLE_SLOTS;
+    if (table->count < SHUFFLE_CHOICES)
+        add_row(store, table->remainder + row * at.num_slots, at.num_slots,
+                1 - table->count * share, implied);
+    for (int i = 0; i < MAX_ROWS; i++)
+        CHECK(fabs(implied[i] - wanted[i]) < at.num_slots * 0x1p-46);
+}
+
 static void test_rates(uint32_t states, uint32_t width, int sign)
 {
     static double entries[MAX_ROWS * MAX_ROWS];
@@ -44,21 +72,18 @@ static void test_rates(uint32_t states, uint32_t width, int sign)
     uint32_t slots = part.place.num_slots;
     for (uint32_t from = 0; from < size; from++) {
         double implied[MAX_ROWS] = {0};
-        for (uint32_t slot = 0; slot < slots; slot++) {
-            uint32_t at = from * (width == 1 ? states + 1 : 1) * slots + slot;
-            CHECK((store.heads[at] >> 16) % slots == slot);
-            double keep = ((store.heads[at] >> 16) / slots + store.tails[at] * 0x1p-32) * slots * 0x1p-16;
-            implied[store.heads[at] >> 8 & 255] += keep / slots;
-            implied[store.heads[at] & 255] += (1 - keep) / slots;
-        }
+        uint32_t row = from * (width == 1 ? states + 1 : 1);
+        add_row(&store, row * slots, slots, 1, implied);
+        CHECK(part.place.shuffle == (sign > 0 && states <= 6));
+        if (part.place.shuffle)
+            test_shuffled_row(&store, part.place, row, implied);
         for (uint32_t to = 0; to < size; to++) {
             double wanted = fmax(sign * entries[to * size + from], 0) / part.rate;
             double found = implied[(width == 1 ? to : to / states) << 4 | to % states];
             CHECK(to == from || (wanted ? fabs(found - wanted) < slots * 0x1p-47 : found == 0));
         }
     }
-    free(store.heads);
-    free(store.tails);
+    nmc_tables_free(&store);
 }
 
 static void test_ties_fall_to_the_tail(void)
