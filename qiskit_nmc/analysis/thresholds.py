@@ -13,16 +13,17 @@ from qiskit.circuit import QuantumCircuit
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 from qiskit_aer.noise import NoiseModel
 
+from qiskit_nmc.gauge.build import gauge_lattice
 from qiskit_nmc.gauge.canonical import canonical_matrix
-from qiskit_nmc.gauge.choice import choose
+from qiskit_nmc.gauge.choice import Choice, choose
 from qiskit_nmc.gauge.classicalize import least_pauli_noise
+from qiskit_nmc.gauge.drives import critical_factors
 from qiskit_nmc.gauge.frames import Frame
-from qiskit_nmc.gauge.links import Lattice, Split, Term
+from qiskit_nmc.gauge.links import Lattice, Term
 from qiskit_nmc.gauge.local import mean_weight, negative_weight, off_diagonal, ungauged_matrix
 from qiskit_nmc.gauge.lp import optimal_matrices
 from qiskit_nmc.gauge.margins import find_margins
-from qiskit_nmc.gauge.thresholds import least_common_factor
-from qiskit_nmc.lindblad import Lindbladian
+from qiskit_nmc.lindblad import LindbladEvolution, Lindbladian
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.program import Generator, Matrix
@@ -46,7 +47,8 @@ def markov_matrix(
         +y, -y, +z, -z, and qubit 0 is the least significant digit.
 
     Raises:
-        ValueError: There are over two qubits, or no such gauge or frame.
+        ValueError: There are over two qubits, a term depends on time, or there is no such gauge
+            or frame.
 
     Example:
         >>> from qiskit.quantum_info import SparsePauliOp
@@ -66,29 +68,34 @@ def markov_matrix(
     for local in generator.local:
         term.hamiltonian[:] += embed(local.hamiltonian, local.qubits, qubits)
         term.dissipator[:] += embed(local.dissipator, local.qubits, qubits)
-    return _matrices([term], gauge, _split(lindbladian, frame)[1])[0].copy()
+    return _matrices([term], gauge, _lattice(generator, frame)[1].frame)[0].copy()
 
 
-def critical_noise(lindbladian: Lindbladian, *, frame: str = "pauli6") -> float:
+def critical_noise(lindbladian: Lindbladian | LindbladEvolution, *, frame: str = "pauli6") -> float:
     """The least factor on all the jump rates that makes the evolution a classical Markov chain.
 
     Args:
-        lindbladian: With terms on one or two qubits.
+        lindbladian: With terms on one or two qubits. If it depends on time, give its
+            `LindbladEvolution`: the factor then holds from 0 to that one's time.
         frame: The POVM: "pauli6", "cube", "icosahedron" or "best".
 
     Returns:
         The factor, or infinity if none is enough. Up to 1, the model is classical as it stands.
 
     Raises:
-        ValueError: A term acts on three or more qubits, or there is no such frame.
+        ValueError: A term acts on three or more qubits, a time-dependent model comes without a
+            bound time, or there is no such frame.
 
     Example:
         >>> from qiskit_nmc import critical_noise, models
         >>> print(round(critical_noise(models.tfim(models.chain(6, periodic=True), gamma=1)), 4))
         1.3333
     """
-    split, chosen = _split(lindbladian, frame)
-    return least_common_factor(split.terms, chosen, Control())
+    lattice, choice = _lattice(_generator_over_time(lindbladian), frame)
+    control = Control()
+    return critical_factors(lattice.split(choice.shares(lattice, control)), choice.frame, control)[
+        0
+    ]
 
 
 def critical_depolarizing(
@@ -131,7 +138,7 @@ def classicalizing_noise(hamiltonian: SparsePauliOp | SparseObservable) -> Lindb
         Beyond 40 distinct links the noise is sufficient, and may exceed the least.
 
     Raises:
-        ValueError: A term acts on three or more qubits, or is not Hermitian.
+        ValueError: A term acts on three or more qubits, is not Hermitian, or depends on time.
 
     Example:
         >>> from qiskit.quantum_info import SparsePauliOp
@@ -145,12 +152,14 @@ def classicalizing_noise(hamiltonian: SparsePauliOp | SparseObservable) -> Lindb
 
 
 def growth_rate(
-    lindbladian: Lindbladian, *, gauge: str = "optimal", frame: str = "pauli6"
+    lindbladian: Lindbladian | LindbladEvolution, *, gauge: str = "optimal", frame: str = "pauli6"
 ) -> float:
     """The paper's estimate of how fast particles multiply: the severity of the sign problem.
 
     Args:
-        lindbladian: With terms on one or two qubits.
+        lindbladian: With terms on one or two qubits. If it depends on time, give its
+            `LindbladEvolution`: the result is then the mean from 0 to that one's time, in the
+            optimal gauge only.
         gauge: As for `markov_matrix`.
         frame: As for `markov_matrix`.
 
@@ -165,7 +174,19 @@ def growth_rate(
         >>> print(round(growth_rate(models.tfim(models.square(4, periodic=True), gamma=0.5)), 4))
         1.6667
     """
-    return 2 * _mean_rates(lindbladian, gauge, frame)[0] / lindbladian.num_qubits
+    generator = _generator_over_time(lindbladian)
+    if not generator.drives:
+        return 2 * _mean_rates(generator, gauge, frame)[0] / generator.num_qubits
+    _check_gauge(gauge, frame)
+    if gauge != "optimal":
+        raise ValueError(f"a time-dependent model has only the optimal gauge, not {gauge!r}")
+    lattice, choice = _lattice(generator, frame)
+    gauged = gauge_lattice(lattice, choice, Control())
+    negative = sum(negative_weight(link.matrix, choice.frame, gate=False) for link in gauged.links)
+    driven = sum(cell.negative for each in gauged.drives for cell in each.cells)
+    return (
+        2 * float(negative + driven / generator.drives[0].waveform.knots[-1]) / len(lattice.sites)
+    )
 
 
 def saturation_population(
@@ -191,7 +212,7 @@ def saturation_population(
         >>> [round(saturation_population(models.tfim(ring, gamma=g))) for g in (0.5, 2)]
         [522, 1]
     """
-    negative, escape, states = _mean_rates(lindbladian, gauge, frame)
+    negative, escape, states = _mean_rates(_generator(lindbladian), gauge, frame)
     if not negative:
         return 1.0
     try:
@@ -207,10 +228,22 @@ def _generator(lindbladian: Lindbladian) -> Generator:
     return lower_lindbladian(lindbladian)
 
 
-def _split(lindbladian: Lindbladian, frame: str) -> tuple[Split, Frame]:
-    lattice, control = Lattice(_generator(lindbladian)), Control()
-    choice = choose(frame, [], [lattice], control)
-    return lattice.split(choice.shares(lattice, control)), choice.frame
+def _generator_over_time(model: Lindbladian | LindbladEvolution) -> Generator:
+    evolution = model if isinstance(model, LindbladEvolution) else None
+    lindbladian = model.lindbladian if isinstance(model, LindbladEvolution) else model
+    if not (isinstance(lindbladian, Lindbladian) and lindbladian._varies):
+        return _generator(lindbladian)
+    if evolution is None or evolution.is_parameterized() or not evolution.time:
+        raise ValueError(
+            "the Lindbladian depends on time, so the answer depends on the interval: pass "
+            "LindbladEvolution(lindbladian, time), with a number above 0 as the time"
+        )
+    return lower_lindbladian(lindbladian, float(evolution.time))
+
+
+def _lattice(generator: Generator, frame: str) -> tuple[Lattice, Choice]:
+    lattice = Lattice(generator)
+    return lattice, choose(frame, [], [lattice], Control())
 
 
 def _check_gauge(gauge: str, frame: str) -> None:
@@ -229,10 +262,11 @@ def _matrices(terms: list[Term], gauge: str, frame: Frame) -> list[Matrix]:
     return [np.where(abs(matrix) < 1e-14 * abs(matrix).max(), 0.0, matrix) for matrix in matrices]
 
 
-def _mean_rates(lindbladian: Lindbladian, gauge: str, name: str) -> tuple[float, float, int]:
+def _mean_rates(generator: Generator, gauge: str, name: str) -> tuple[float, float, int]:
     """A particle's rates of branching and of all events, and the states of a qubit."""
     _check_gauge(gauge, name)
-    (terms, places), frame = _split(lindbladian, name)
+    lattice, choice = _lattice(generator, name)
+    (terms, places, *_), frame = lattice.split(choice.shares(lattice, Control())), choice.frame
     copies = Counter(index for _, index in places)
     negative = escape = 0.0
     for index, matrix in enumerate(_matrices(terms, gauge, frame)):

@@ -89,7 +89,8 @@ def particle_history(
     if initial is not None and initial.num_qubits != size:
         raise ValueError(f"initial has {initial.num_qubits} qubits, but the Lindbladian {size}")
     source = Source(-1, "lindblad_evolution", len(initial or ()))
-    evolution = Evolution(tuple(range(size)), lower_lindbladian(lindbladian), Slot(0), source)
+    generator = lower_lindbladian(lindbladian, float(sweep.max()))
+    evolution = Evolution(tuple(range(size)), generator, Slot(0), source)
     program = replace(start, operations=(*start.operations, evolution), sweep=sweep[:, None])
 
     control = Control(progress=None)
@@ -133,6 +134,7 @@ def sample_shadows(
 
     Raises:
         ValueError: The noise is below the classical threshold. The message gives the margin.
+            Or an evolution's time is infinite.
         MemoryError: The arrays would not fit.
 
     Example:
@@ -144,6 +146,11 @@ def sample_shadows(
     """
     settings, count = _settings(shots, seed)
     program = _lower("circuit", circuit, noise_model)
+    if any(isinstance(step, Evolution) and step.is_endless for step in program.operations):
+        raise ValueError(
+            "shadows need a finite time, since no observable tells when the whole state has "
+            "settled; the estimator's metadata['settling_time'] suggests one"
+        )
     if (needed := 3 * count * program.num_qubits) > settings.max_memory:
         raise MemoryError(
             f"{count} shadows of {circuit.num_qubits} qubits take {needed / 1e9:.3g} GB, which is "

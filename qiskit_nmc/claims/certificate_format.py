@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from reprlib import repr as _brief
 from typing import Any, NamedTuple
 
@@ -13,7 +13,9 @@ from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.files import as_integer, read_version
 
 FORMAT = "qiskit-nmc certificate"
-VERSION = 1
+VERSIONS = (1, 2)
+"""Version 2 adds drives. A certificate without any is still written in version 1."""
+
 TOLERANCE = 1e-10
 """On Σ |M A - A G| for each local matrix, relative to the largest entry of G."""
 
@@ -29,11 +31,21 @@ class GateStage(NamedTuple):
     matrix: int
 
 
+class CellRecord(NamedTuple):
+    """A `gauge.curves.Cell` in the waveforms' own values, with a matrix for each vertex."""
+
+    origin: Matrix
+    edges: Matrix
+    matrices: list[int]
+
+
 class FlowStage(NamedTuple):
     step: int
     time: float | None  # None for any time
     links: list[int]  # a matrix for each link in ascending order, then for each site without links
     shares: Matrix | None  # [link, 4], or None for equal shares
+    # A link that depends on time has an index into these, in place of its matrix.
+    drives: Sequence[list[CellRecord]] = ()
 
 
 class Contents(NamedTuple):
@@ -53,10 +65,14 @@ def encode(contents: Contents) -> dict[str, Any]:
         fields = record._asdict().items()
         return {key: x.tolist() if isinstance(x, np.ndarray) else x for key, x in fields}
 
+    stages = list(map(plain, contents.stages))
+    for stage in stages:
+        if drives := stage.pop("drives", None):
+            stage["drives"] = [list(map(plain, cells)) for cells in drives]
     frame = contents.frame
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if any("drives" in stage for stage in stages) else 1,
         "tolerance": TOLERANCE,
         **plain(contents),
         "frame": {
@@ -64,7 +80,7 @@ def encode(contents: Contents) -> dict[str, Any]:
             "vectors": frame.vectors.tolist(),
             "weights": frame.weights.tolist(),
         },
-        "stages": list(map(plain, contents.stages)),
+        "stages": stages,
         "matrices": [(matrix + 0.0).tolist() for matrix in contents.matrices],
     }
 
@@ -76,7 +92,9 @@ def decode(source: Mapping[str, Any] | str | bytes | os.PathLike[str]) -> Conten
         data = data["certificate"]  # of a claim's report
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise CertificateError(f"this is not a certificate: its 'format' is not {FORMAT!r}")
-    read_version(data, (VERSION,), lambda fault: CertificateError(f"the certificate {fault}"))
+    version = read_version(
+        data, VERSIONS, lambda fault: CertificateError(f"the certificate {fault}")
+    )
     _expect_keys(data, ("format", "version", "tolerance", *Contents._fields), "the certificate")
     if data["tolerance"] != TOLERANCE:
         raise CertificateError(
@@ -87,13 +105,17 @@ def decode(source: Mapping[str, Any] | str | bytes | os.PathLike[str]) -> Conten
     for index, rows in enumerate(_list(data["matrices"], "'matrices'")):
         size = len(frame) ** (1 if len(_list(rows, f"matrix {index}")) <= len(frame) else 2)
         matrices.append(_numbers(rows, (size, size), f"matrix {index}"))
+    listed = enumerate(_list(data["stages"], "'stages'"))
+    stages = [_stage(stage, f"stage {i}", version) for i, stage in listed]
+    if version == 2 and not any(isinstance(stage, FlowStage) and stage.drives for stage in stages):
+        raise CertificateError("the certificate has version 2, but none of that version's drives")
     return Contents(
         _indices([data["num_qubits"]], "'num_qubits'")[0],
         data["layout"],
         _indices([data["block_size"]], "'block_size'")[0],
         _numbers([data["initial_state"]], (1,), "'initial_state'").item(),
         frame,
-        [_stage(stage, f"stage {i}") for i, stage in enumerate(_list(data["stages"], "'stages'"))],
+        stages,
         matrices,
     )
 
@@ -186,11 +208,13 @@ def _frame(data: Any) -> Frame:
     )
 
 
-def _stage(data: Any, what: str) -> GateStage | FlowStage:
+def _stage(data: Any, what: str, version: int) -> GateStage | FlowStage:
     if isinstance(data, dict) and "links" not in data:
         _expect_keys(data, GateStage._fields, what)
         return GateStage(_indices(data["steps"], what), _indices([data["matrix"]], what)[0])
-    _expect_keys(data, FlowStage._fields, what)
+    has_drives = version > 1 and isinstance(data, dict) and "drives" in data
+    _expect_keys(data, FlowStage._fields if has_drives else FlowStage._fields[:-1], what)
+    drives = _list(data.get("drives", []), f"the drives of {what}")
     time, shares = data["time"], data["shares"]
     return FlowStage(
         _indices([data["step"]], what)[0],
@@ -199,4 +223,16 @@ def _stage(data: Any, what: str) -> GateStage | FlowStage:
         None
         if shares is None
         else _numbers(shares, (len(_list(shares, what)), 4), f"the shares of {what}"),
+        [[_cell(cell, f"a cell of {what}") for cell in _list(cells, what)] for cells in drives],
+    )
+
+
+def _cell(data: Any, what: str) -> CellRecord:
+    _expect_keys(data, CellRecord._fields, what)
+    size = len(_list(data["origin"], f"the origin of {what}"))
+    count = len(_list(data["edges"], f"the edges of {what}"))
+    return CellRecord(
+        _numbers(data["origin"], (size,), f"the origin of {what}"),
+        _numbers(data["edges"], (count, size), f"the edges of {what}"),
+        _indices(data["matrices"], what),
     )

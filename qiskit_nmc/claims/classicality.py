@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter, QuantumCircuit
 
 from qiskit_nmc.claims.certificate import make_certificate
 from qiskit_nmc.claims.findings import Margin, Place
@@ -23,13 +23,22 @@ _PAIR = 2
 
 
 def distinct_cases(circuit: QuantumCircuit, sweep: np.ndarray) -> list[dict[str, float]]:
-    """The sweep's distinct values of the parameters, less those that are only evolution times."""
+    """The sweep's distinct values of the parameters, less those that are only evolution times.
+
+    A time-dependent evolution needs its time, and its latest stands for all the earlier ones.
+    """
     elsewhere: set[Any] = set()
+    latest: set[Any] = set()
     for instruction in circuit.data if circuit.num_parameters else ():
-        if instruction.name != "lindblad_evolution":
+        is_evolution = instruction.name == "lindblad_evolution"
+        if not is_evolution or instruction.operation.lindbladian._varies:
             for value in instruction.params:
-                elsewhere.update(getattr(value, "parameters", ()))
-    kept = [index for index, each in enumerate(circuit.parameters) if each in elsewhere]
+                is_time = is_evolution and isinstance(value, Parameter)
+                (latest if is_time else elsewhere).update(getattr(value, "parameters", ()))
+    if only_times := latest - elsewhere:
+        sweep = np.where([each in only_times for each in circuit.parameters], sweep.max(0), sweep)
+    needed = elsewhere | latest
+    kept = [index for index, each in enumerate(circuit.parameters) if each in needed]
     names = [circuit.parameters[index].name for index in kept]
     rows = dict.fromkeys(map(tuple, sweep[:, kept].tolist()))
     return [dict(zip(names, row, strict=True)) for row in rows]

@@ -1,19 +1,20 @@
 """From a program to a Markov chain."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.gauge.cache import by_identity
-from qiskit_nmc.gauge.chain import Chain, Flow, Gate, Initial, Link
+from qiskit_nmc.gauge.chain import Chain, DrivenLink, Flow, Gate, Initial, Link, Mixture
 from qiskit_nmc.gauge.choice import Choice, ranked_choices
+from qiskit_nmc.gauge.drives import GaugedTerms, gauge_drives, sampled_terms
 from qiskit_nmc.gauge.frames import MAX_STATES, Frame, check_name, named_frame
 from qiskit_nmc.gauge.gates import Fusion, last_pair_gate, prepare
 from qiskit_nmc.gauge.links import Lattice, Shares, lattices_of
 from qiskit_nmc.gauge.local import might_be_classical, negative_weight, off_diagonal
-from qiskit_nmc.gauge.lp import optimal_matrices, optimal_matrix, simplex_limit
+from qiskit_nmc.gauge.lp import optimal_matrix, simplex_limit
 from qiskit_nmc.program import Channel, Evolution, Matrix, Program
 from qiskit_nmc.program.preparation import Block
 from qiskit_nmc.runtime.control import Control
@@ -21,13 +22,24 @@ from qiskit_nmc.runtime.control import Control
 _MAX_TABLE = 8000
 """The most outcomes of one block of the initial state."""
 
+_AnyLink = TypeVar("_AnyLink", Link, DrivenLink)
+
+
+class GaugedLattice(NamedTuple):
+    """A generator's rates, on its own qubits, with the shares and the cells that they came from."""
+
+    links: tuple[Link, ...]
+    driven: tuple[DrivenLink, ...]
+    shares: list[Shares]
+    drives: list[GaugedTerms]
+
 
 class GaugedStage(NamedTuple):
-    """A stage of a chain, with the program's steps and the links' shares that it came from."""
+    """A stage of a chain, with the program's steps that it came from."""
 
     action: Gate | Flow
     steps: list[int]
-    shares: list[Shares]
+    lattice: GaugedLattice | None = None  # of a flow
 
 
 def block_size(num_states: int) -> int:
@@ -83,24 +95,57 @@ def gauge_steps(
     def stages_in(choice: Choice) -> list[GaugedStage]:
         return _stages(steps, lattices, choice, control)
 
+    def is_classical(choice: Choice) -> bool:
+        return all_classical(stage.action for stage in stages_in(choice))
+
     chosen = Choice(named_frame("pauli6" if frame == "best" else frame))
-    if frame == "best" and not all_classical(stages_in(chosen)):
+    if frame == "best" and not is_classical(chosen):
         gates = [step.matrix for step in steps if isinstance(step, Channel)]
         ranked = ranked_choices(gates, list(lattices.values()), control)
         hopeful = (entry.choice for entry in ranked if entry.hardness[0] <= 1)
-        chosen = next((c for c in hopeful if all_classical(stages_in(c))), ranked[0].choice)
+        chosen = next((c for c in hopeful if is_classical(c)), ranked[0].choice)
     return chosen.frame, stages_in(chosen)
 
 
-def all_classical(stages: Sequence[GaugedStage]) -> bool:
+def all_classical(actions: Iterable[Gate | Flow]) -> bool:
     gate_is_positive = by_identity(lambda matrix: matrix.min() >= 0)
     link_is_positive = by_identity(lambda matrix: off_diagonal(matrix).min() >= 0)
+    all_are_positive = by_identity(lambda matrices: all(map(link_is_positive, matrices)))
     return all(
         gate_is_positive(action.matrix)
         if isinstance(action, Gate)
         else all(link_is_positive(link.matrix) for link in action.links)
-        for action, _, _ in stages
+        and all(all_are_positive(link.matrices) for link in action.driven)
+        for action in actions
     )
+
+
+def gauge_lattice(lattice: Lattice, choice: Choice, control: Control) -> GaugedLattice:
+    shares = choice.shares(lattice, control)
+    split = lattice.split(shares)
+    limit = simplex_limit(len(split.terms))
+    constant = {
+        index: optimal_matrix(term.total, choice.frame, control, limit)
+        for index, term in enumerate(split.terms)
+        if index not in split.driven
+    }
+    drives = gauge_drives(split, choice.frame, control)
+    mixed: dict[int, tuple[tuple[Matrix, ...], Mixture]] = {}
+    for each in drives:
+        mixture = each.mixture()
+        mixed |= {index: (each.matrices(i), mixture) for i, index in enumerate(each.group.indices)}
+    return GaugedLattice(
+        tuple(Link(on, constant[index]) for on, index in split.places if index in constant),
+        tuple(DrivenLink(on, *mixed[index]) for on, index in split.places if index in mixed),
+        shares,
+        drives,
+    )
+
+
+def _placed(links: tuple[_AnyLink, ...], qubits: tuple[int, ...]) -> tuple[_AnyLink, ...]:
+    if qubits == tuple(range(len(qubits))):
+        return links
+    return tuple(link._replace(qubits=tuple(qubits[q] for q in link.qubits)) for link in links)
 
 
 def _stages(
@@ -118,13 +163,7 @@ def _stages(
     def matrix_of(transfer: Matrix) -> Matrix:
         return optimal_matrix(transfer, frame, control, limit)
 
-    @by_identity
-    def gauge_lattice(lattice: Lattice) -> tuple[list[Link], list[Shares]]:
-        shares = choice.shares(lattice, control)
-        terms, places = lattice.split(shares)
-        matrices = optimal_matrices([term.total for term in terms], frame, control)
-        return [Link(qubits, matrices[index]) for qubits, index in places], shares
-
+    rates_of = by_identity(lambda lattice: gauge_lattice(lattice, choice, control))
     fusion = Fusion(steps)
     fusion.absorb_neighbours(
         by_identity(lambda transfer: might_be_classical(transfer, frame)),
@@ -134,12 +173,12 @@ def _stages(
     for members, step in fusion.stages():
         if isinstance(step, Channel):
             stages.append(
-                GaugedStage(Gate(step.qubits, matrix_of(step.matrix), step.source), members, [])
+                GaugedStage(Gate(step.qubits, matrix_of(step.matrix), step.source), members)
             )
             continue
-        links, shares = gauge_lattice(lattices[id(step.generator)])
-        placed = tuple(Link(tuple(step.qubits[q] for q in on), matrix) for on, matrix in links)
-        stages.append(GaugedStage(Flow(placed, step.time, step.source), members, shares))
+        gauged = rates_of(lattices[id(step.generator)])
+        links, driven = _placed(gauged.links, step.qubits), _placed(gauged.driven, step.qubits)
+        stages.append(GaugedStage(Flow(links, step.time, step.source, driven), members, gauged))
     return stages
 
 
@@ -175,4 +214,8 @@ def steps_may_be_classical(
         passes(fusion.transfer(index))
         for index, group in enumerate(fusion.groups)
         if group and index not in attached and isinstance(steps[group[0]], Channel)
-    ) and all(passes(term.total) for lattice in lattices.values() for term in lattice.split().terms)
+    ) and all(
+        passes(term.total)
+        for lattice in lattices.values()
+        for term in sampled_terms(lattice.split())
+    )

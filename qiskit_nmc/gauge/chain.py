@@ -8,6 +8,9 @@ even a rounding error.
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from qiskit_nmc.program import Matrix, Slot, Source
 
 
@@ -33,12 +36,29 @@ class Link(NamedTuple):
     matrix: Matrix
 
 
+class Mixture(NamedTuple):
+    """Weights, by piece of time, on the vertices of that piece's cell. They sum to 1."""
+
+    knots: Matrix
+    cells: NDArray[np.uint32]  # [piece]
+    weights: Matrix  # [piece, vertex, Bernstein coefficient], none negative
+
+
+class DrivenLink(NamedTuple):
+    """Rates that depend on time, as a mixture of constant ones."""
+
+    qubits: tuple[int, ...]
+    matrices: tuple[Matrix, ...]  # by cell, and then by vertex
+    mixture: Mixture
+
+
 class Flow(NamedTuple):
-    """Continuous time under the sum of the links' rates."""
+    """Continuous time under the sum of the links' rates. An infinite time stands for the limit."""
 
     links: tuple[Link, ...]
     time: float | Slot
     source: Source
+    driven: tuple[DrivenLink, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.gauge.barrier import with_headroom
 from qiskit_nmc.gauge.cache import digest, solutions
+from qiskit_nmc.gauge.drives import enclosing_terms
 from qiskit_nmc.gauge.frames import MAX_STATES, Frame, check_name, named_frame
 from qiskit_nmc.gauge.links import Lattice, Shares, Term
 from qiskit_nmc.gauge.local import scale_of
@@ -34,7 +35,9 @@ class Choice(NamedTuple):
     jointly: bool = False
 
     def shares(self, lattice: Lattice, control: Control) -> list[Shares]:
-        return joint_shares(lattice, control) if self.jointly else lattice.equal_shares()
+        """Joint shares suit one set of constant terms, so a driven lattice has equal ones."""
+        is_joint = self.jointly and not lattice.drives
+        return joint_shares(lattice, control) if is_joint else lattice.equal_shares()
 
 
 def choose(
@@ -85,7 +88,7 @@ def _terms(choice: Choice, lattices: Sequence[Lattice], control: Control) -> lis
     return [
         term
         for lattice in lattices
-        for term in lattice.split(choice.shares(lattice, control)).terms
+        for term in enclosing_terms(lattice.split(choice.shares(lattice, control)))
     ]
 
 

@@ -7,16 +7,19 @@ import numpy as np
 
 from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.gauge.choice import choose
+from qiskit_nmc.gauge.drives import critical_factors, mean_terms
 from qiskit_nmc.gauge.gates import prepare
 from qiskit_nmc.gauge.links import Lattice, lattices_of
-from qiskit_nmc.gauge.lp import least_factor
-from qiskit_nmc.gauge.thresholds import least_common_factor, least_depolarizing
+from qiskit_nmc.gauge.thresholds import least_depolarizing
 from qiskit_nmc.program import Channel, Matrix, Program, Source
 from qiskit_nmc.runtime.control import Control
 
 
 class LocalMargin(NamedTuple):
-    """One gate, or one link or lone site of an evolution."""
+    """One gate, or one link or lone site of an evolution.
+
+    Under drives, `needed` holds for all times, and `present` is the mean over them.
+    """
 
     qubits: tuple[int, ...]  # in the user's circuit; -1 is a classical bit
     source: Source
@@ -56,14 +59,11 @@ def find_margins(
 
     @by_identity
     def of_lattice(lattice: Lattice) -> tuple[float, list[tuple[tuple[int, ...], float, float]]]:
-        terms, places = lattice.split(choice.shares(lattice, control))
+        split = lattice.split(choice.shares(lattice, control))
+        common, needed = critical_factors(split, chosen, control)
         # A Pauli jump damps half of all strings at twice its rate.
-        found = [
-            (least_factor(*term, chosen, control), abs(float(term.dissipator.diagonal().mean())))
-            for term in terms
-        ]
-        common = least_common_factor(terms, chosen, control)
-        return common, [(qubits, *found[index]) for qubits, index in places]
+        present = [abs(float(term.dissipator.diagonal().mean())) for term in mean_terms(split)]
+        return common, [(on, needed[index], present[index]) for on, index in split.places]
 
     gates, links, factors = [], [], []
     for step in steps:

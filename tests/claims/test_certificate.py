@@ -167,6 +167,7 @@ def with_gauge(rows):
     ("path", "change", "reason"),
     [
         (["version"], lambda _: 2, "version 2"),
+        (["version"], lambda _: 3, "version 3"),
         (["tolerance"], lambda _: 1.0, "tolerance must be"),
         (["block_size"], lambda _: 30, "blocks of 30"),
         (["matrices", 0], with_gauge, "negative rate"),

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.markov.estimation import Estimation
+from qiskit_nmc.engines.markov.estimation import estimation_of
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
-from qiskit_nmc.engines.markov.rounds import Rounds
-from qiskit_nmc.engines.markov.stage_list import list_stages
+from qiskit_nmc.engines.markov.steady import RUNS, has_endless_flow, sample_steady_state
 from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.gauge.build import build_chain, may_be_classical
+from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.gauge.chain import Chain
 from qiskit_nmc.program import Evolution, Program, Rotation, Slot
 from qiskit_nmc.program.problem import Estimate, Problem
@@ -21,6 +21,9 @@ from qiskit_nmc.runtime.control import Control
 
 _LEAST_BUILD_SECONDS = 5.0
 """The time to build the chain, whatever `max_seconds` is: without it there is no estimate."""
+
+_EVENTS_TO_SETTLE = 3
+"""On each term, for each independent reading of a steady state."""
 
 
 def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
@@ -46,23 +49,16 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
             f"max_seconds ended before the gauge in the frame {settings.frame!r} was found, so the "
             'markov method has no estimate. Raise max_seconds, or use method="pauli"'
         ) from None
+    if has_endless_flow(chain):
+        return sample_steady_state(chain, program, problem, settings, control)
     return sample_chain(chain, problem, settings, control)
 
 
 def sample_chain(chain: Chain, problem: Problem, settings: Settings, control: Control) -> Estimate:
     """Estimate the problem's cells from the chain of its program."""
-    stage_list = list_stages(chain, problem.program.sweep, problem.points)
     table = ObservableTable(problem.observables, chain.readings, chain.weights)
-    columns = problem.columns[stage_list.order]
-    arrays = table.arrays | {"columns": columns.astype(np.uint32)}
-    units = np.array([table.offsets[columns], table.scales[columns]])
-    with (
-        Rounds(stage_list, arrays, settings, control, units) as rounds,
-        control.progress("markov") as show,
-    ):
-        estimate = Estimation(rounds, table, columns, settings, show).run(control)
-    back = np.argsort(stage_list.order)
-    return replace(estimate, values=estimate.values[back], stds=estimate.stds[back])
+    with estimation_of(chain, problem, table, settings, control) as estimation:
+        return estimation.run(control)
 
 
 def predict_seconds(problem: Problem, settings: Settings) -> float:
@@ -81,14 +77,12 @@ def predict_seconds(problem: Problem, settings: Settings) -> float:
             events += 1
             distinct.add(getattr(operation, "angle", None) or operation.source.name)
             continue
-        time = operation.time
-        longest = program.sweep[:, time.column].max() if isinstance(time, Slot) else time
-        rates: dict[int, float] = {}
-        for term in operation.generator.local:
-            if id(term.dissipator) not in rates:
-                rates[id(term.dissipator)] = float(np.abs(term.dissipator).max())
-            events += rates[id(term.dissipator)] * longest
-            distinct.add((id(term.hamiltonian), id(term.dissipator)))
+        events += _events(operation, program)
+        distinct.update(
+            (id(term.hamiltonian), id(term.dissipator))
+            for part, _ in operation.generator.parts()
+            for term in part.local
+        )
 
     observables = problem.observables
     lengths = np.array([len(pauli.qubits) for pauli in observables.paulis])[observables.terms]
@@ -102,6 +96,21 @@ def predict_seconds(problem: Problem, settings: Settings) -> float:
     sampling = shots * (chains * (events + 10) + readings) * costs.CLASSICAL_EVENT_SECONDS
     gauge = len(distinct) * costs.LINEAR_PROGRAM_SECONDS
     return float(chains * gauge + sampling / settings.threads)
+
+
+def _events(evolution: Evolution, program: Program) -> float:
+    """About how many one trajectory has in a classical chain, where the noise sets the pace."""
+    generator, time = evolution.generator, evolution.time
+    if evolution.is_endless:
+        return RUNS * _EVENTS_TO_SETTLE * len(generator.local)
+    longest = program.sweep[:, time.column].max() if isinstance(time, Slot) else time
+    rate_of = by_identity(lambda dissipator: float(np.abs(dissipator).max()))
+    events = sum(
+        sum(rate_of(term.dissipator) for term in part.local)
+        * (longest if waveform is None else abs(float(waveform.integral(longest))))
+        for part, waveform in generator.parts()
+    )
+    return events * (costs.DRIVEN_EVENT_FACTOR if generator.drives else 1)
 
 
 def _is_constant(problem: Problem) -> bool:

@@ -7,7 +7,8 @@ fix the size of the final round, and are then thrown away (Stein's two-stage rul
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import count
 
@@ -17,11 +18,13 @@ from numpy.typing import NDArray
 from qiskit_nmc._native import lib
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import REMEDY, Round, Rounds
+from qiskit_nmc.engines.markov.stage_list import list_stages
 from qiskit_nmc.engines.markov.tally import Tally
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import PrecisionWarning
+from qiskit_nmc.gauge.chain import Chain
 from qiskit_nmc.program import Matrix
-from qiskit_nmc.program.problem import Estimate
+from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control
 
 LEAST_SECONDS = 1.0
@@ -56,35 +59,71 @@ class _Sample:
         return self.tally.shots / min(self.tally.widening, 1e9) ** 2
 
 
+@contextmanager
+def estimation_of(
+    chain: Chain,
+    problem: Problem,
+    table: ObservableTable,
+    settings: Settings,
+    control: Control,
+    averaged: Matrix | None = None,
+) -> Iterator["Estimation"]:
+    """A run for the problem's cells, or their means over the `averaged` times of `Slot(0)`."""
+    sweep = problem.program.sweep if averaged is None else averaged[:, None]
+    stage_list = list_stages(chain, sweep, problem.points, summed=averaged is not None)
+    columns = problem.columns[stage_list.order]
+    arrays = table.arrays | {"columns": columns.astype(np.uint32)}
+    if averaged is not None:
+        arrays["weights"] = arrays["weights"] / len(averaged)
+    units = np.array([table.offsets[columns], table.scales[columns]])
+    with (
+        Rounds(stage_list, arrays, settings, control, units) as rounds,
+        control.progress("markov") as show,
+    ):
+        order, is_averaged = stage_list.order, averaged is not None
+        yield Estimation(rounds, table, columns, order, is_averaged, settings, show)
+
+
 class Estimation:
-    """One run. Cell i, in the stage list's order, measures the table's observable `columns[i]`."""
+    """One run. Its cell i is the caller's cell `order[i]`, and measures observable `columns[i]`."""
 
     def __init__(
         self,
         rounds: Rounds,
         table: ObservableTable,
         columns: NDArray[np.int64],
+        order: NDArray[np.int64],
+        is_averaged: bool,
         settings: Settings,
         show: Callable[[float], None],
     ) -> None:
         self._rounds, self._table, self._columns = rounds, table, columns
+        self._back, self._is_averaged = np.argsort(order), is_averaged
         self._settings, self._show = settings, show
         self._forecast = rounds.forecast
         self._scales, self._ranges = table.scales[columns], table.ranges[columns]
         self._streams = count()
         self._events = 0
         self._warned = False
+        self._is_judged = True  # whether a round that cannot reach the precision warns or stops
         self._rate = 0.0  # trajectories a second, once known
 
     def run(self, control: Control) -> Estimate:
         shots = self._settings.shots
         sample = self._to_precision(control) if shots is None else self._fixed_shots(shots, control)
-        stds = self._scales * self._errors(sample)
-        precise = bool(np.all(stds <= self._settings.precision))
-        converged = precise if shots is None else sample.tally.shots == shots
+        precise = bool(np.all(self._scales * self._errors(sample) <= self._settings.precision))
+        return self._estimate(sample, precise if shots is None else sample.tally.shots == shots)
+
+    def draw(self, shots: int, control: Control) -> Estimate:
+        """One round of about so many trajectories, whatever the settings ask for."""
+        size = max(min(self._widest_group(), shots // _PILOT_GROUPS), 1)
+        self._is_judged = False
+        return self._estimate(self._pilot(size, -(-shots // size), control), converged=True)
+
+    def _estimate(self, sample: _Sample, converged: bool) -> Estimate:
         return Estimate(
-            self._table.offsets[self._columns] + self._scales * sample.means,
-            stds,
+            (self._table.offsets[self._columns] + self._scales * sample.means)[self._back],
+            (self._scales * self._errors(sample))[self._back],
             "markov",
             "statistical",
             converged,
@@ -100,6 +139,10 @@ class Estimation:
     def _variances(self, sample: _Sample) -> Matrix:
         spread, tail = sample.tally.variances()
         unseen = self._table.unseen_variance(sample.tally.shots)[self._columns]
+        if self._is_averaged:
+            # An average over time varies less than one reading, whose variance is 1. The sample
+            # shows by how much, as far as it has hits.
+            unseen *= np.clip(np.maximum(spread, unseen) * sample.tally.shots, 0, 1)
         return spread + np.maximum(tail, unseen)
 
     def _errors(self, sample: _Sample) -> Matrix:
@@ -217,7 +260,7 @@ class Estimation:
                 self._rate = nominal
             else:
                 continue
-            if not judged and not self._is_worth_going_on(sample, control):
+            if self._is_judged and not judged and not self._is_worth_going_on(sample, control):
                 break
             judged = tally.groups >= _PILOT_GROUPS
         self._events += sample.tally.events

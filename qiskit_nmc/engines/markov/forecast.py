@@ -7,7 +7,9 @@ import numpy as np
 
 from qiskit_nmc._native import lib
 from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.markov.stage_list import LocalMatrix, StageList
+from qiskit_nmc.engines.markov.stage_list import Layer, LocalMatrix, StageList
+from qiskit_nmc.engines.markov.windows import column_rates
+from qiskit_nmc.gauge.frames import tensor_power
 from qiskit_nmc.program import Matrix
 
 _LARGEST_EXPONENT = 600.0
@@ -52,21 +54,25 @@ def _growth_and_events(matrix: LocalMatrix, weights: Matrix) -> tuple[float, flo
     """The logarithmic growth and the events of a particle, per gate or per unit time."""
     if matrix.kind == lib.NMC_MARKOV_DISTRIBUTION:
         return 0.0, 1.0
-    entries = matrix.entries
     if matrix.kind == lib.NMC_MARKOV_RATES:
-        entries = entries - np.diag(np.diag(entries))
-    negative, positive = (np.maximum(sign * entries, 0).sum(axis=0) for sign in (-1, 1))
-    births = 2 * negative @ (weights if matrix.width == 1 else np.kron(weights, weights))
-    if matrix.kind == lib.NMC_MARKOV_RATES:
-        return births, negative.max() + positive.max()
-    return math.log1p(births), 1.0
+        births, positive, negative = column_rates(matrix.entries, weights)
+        return births, positive + negative
+    pairs = np.maximum(-matrix.entries, 0).sum(axis=0)
+    return math.log1p(2 * pairs @ tensor_power(weights, matrix.width)), 1.0
+
+
+def _layer_totals(layer: Layer, by_matrix: Matrix) -> list[float]:
+    if layer.window is None:
+        return by_matrix[layer.matrices].sum(axis=0).tolist()
+    births, events = by_matrix[layer.matrices[layer.mixtures == 0]].sum(axis=0).tolist()
+    return [births + layer.window.births, events + layer.window.events]
 
 
 def forecast(stage_list: StageList) -> GrowthForecast:
     by_matrix = np.reshape(
         [_growth_and_events(m, stage_list.weights) for m in stage_list.matrices], (-1, 2)
     )
-    by_layer = [by_matrix[layer.matrices].sum(axis=0).tolist() for layer in stage_list.layers]
+    by_layer = [_layer_totals(layer, by_matrix) for layer in stage_list.layers]
     room = stage_list.num_qubits * math.log(len(stage_list.weights))
     growth = saved = peak = 0.0
     events, has_flow = by_layer[0][1], False
@@ -83,4 +89,4 @@ def forecast(stage_list: StageList) -> GrowthForecast:
             # Growth puts most of a stage's events at its end, unless it has stopped.
             events += work * _population(growth, room) / (1 + gain if growth < room else 1)
             peak = max(peak, growth)
-    return GrowthForecast(bool(np.any(by_matrix[:, 0] > 0)), peak, room, events, has_flow)
+    return GrowthForecast(any(gain > 0 for gain, _ in by_layer), peak, room, events, has_flow)

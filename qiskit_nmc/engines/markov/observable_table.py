@@ -64,6 +64,7 @@ class ObservableTable:
         sources = np.arange(starts[-1]) + np.repeat(shifts, lengths[terms])
         table = np.zeros((4, lib.NMC_MARKOV_MAX_STATES), dtype=np.float32)
         table[:, : len(weights)] = readings / largest[:, None]
+        self.factor_counts = np.bincount(owners, lengths[terms], count)
         self.arrays: dict[str, np.ndarray] = {
             "term_starts": np.searchsorted(owners, np.arange(count + 1)).astype(np.uint32),
             "factor_starts": starts.astype(np.uint32),

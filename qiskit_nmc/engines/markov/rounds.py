@@ -73,7 +73,9 @@ class Rounds:
         self._units = stage_list.order, units
         factors = np.diff(table["factor_starts"][table["term_starts"]].astype(np.int64))
         cells = costs.READ_CELL_SECONDS + costs.READ_FACTOR_SECONDS * factors[table["columns"]]
-        self._reading_seconds = costs.READ_GROUP_SECONDS + cells.sum()
+        reads = [stage for stage in stage_list.stages if stage.action == lib.NMC_MARKOV_READ]
+        repeats = max(sum(stage.end - stage.first for stage in reads) // max(len(cells), 1), 1)
+        self._reading_seconds = costs.READ_GROUP_SECONDS + repeats * cells.sum()
 
         self._particle_bytes = lib.nmc_markov_particle_bytes(stage_list.num_qubits)
         self.capacity = settings.max_memory // self._particle_bytes

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_nmc._native import check, ffi, kernel, lib, pointer
 from qiskit_nmc.engines.markov.stage_list import StageList
 from qiskit_nmc.engines.markov.tally import Tally
+from qiskit_nmc.gauge.chain import Mixture
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
 
@@ -34,11 +35,15 @@ class Sampler:
         self.num_qubits, self.num_cells = stage_list.num_qubits, len(table["columns"])
         matrices = [(kind, width, pointer(entries)) for kind, width, entries in stage_list.matrices]
         layers = [
-            (len(which), pointer(which), pointer(where)) for which, where in stage_list.layers
+            (len(which), pointer(which), pointer(where))
+            + (() if mixtures is None or window is None else (pointer(mixtures), *window[:2]))
+            for which, where, mixtures, window in stage_list.layers
         ]
+        mixtures = list(map(_mixture_fields, stage_list.mixtures))
         arrays = {
             "matrices": ffi.new("nmc_markov_matrix[]", matrices),
             "layers": ffi.new("nmc_markov_layer[]", layers),
+            "mixtures": ffi.new("nmc_markov_mixture[]", mixtures),
             "stages": ffi.new("nmc_markov_stage[]", stage_list.stages),
         }
         spec = {
@@ -73,3 +78,9 @@ class Sampler:
         if status != lib.NMC_OVER_TIME:
             check(status)
         return Tally(moments, tally.groups, tally.shots, tally.events, tally.particles)
+
+
+def _mixture_fields(mixture: Mixture) -> tuple[Any, ...]:
+    knots, cells, weights = mixture
+    counts = len(cells), cells.max() + 1, *weights.shape[1:]
+    return *counts, pointer(knots), pointer(cells), pointer(weights)

@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp, random_unitary
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, depolarizing_error
 
 from qiskit_nmc import Lindbladian, NMCEstimator
-from tests.random_models import evolved, random_lindbladian
+from tests.random_models import DECAY, evolved, random_lindbladian
 
 
 def sample(pub, noise_model=None, **keywords):
@@ -57,3 +57,45 @@ def random_circuit(seed, classical, size=6):
     noise.add_all_qubit_quantum_error(error, "rzz")
     everywhere = SparsePauliOp.from_sparse_list([("Z", [q], 0.5) for q in range(size)], size)
     return circuit, [*_observables(size, rng), everywhere], noise
+
+
+def _link_noise(size, rate):
+    paulis = [a + b for a in "IXYZ" for b in "IXYZ"][1:]
+    return [(pauli, (a, a + 1), rate) for a in range(size - 1) for pauli in paulis]
+
+
+def _chain_terms(size, rng, scale):
+    places = [[q] for q in range(size)] + [[q, q + 1] for q in range(size - 1)]
+    terms = [("".join(rng.choice(list("XYZ"), len(on))), on, scale * rng.normal()) for on in places]
+    return SparsePauliOp.from_sparse_list(terms, size)
+
+
+def random_drive(seed, classical, size=3):
+    """A circuit and two observables, under a wave, a step and a rate that grows."""
+    rng = np.random.default_rng(seed)
+    frequency, edge = rng.uniform(10, 40), rng.uniform(0.02, 0.08)
+    terms = [_chain_terms(size, rng, 0.4 if classical else 1.0) for _ in range(3)]
+    hamiltonian = [terms[0], (terms[1], lambda t: np.sin(frequency * t))]
+    if seed % 2:
+        hamiltonian.append((terms[2], lambda t: 1.0 * (t > edge)))
+    jumps = [*_link_noise(size, 0.8 if classical else 0.02), (DECAY, [0], lambda t: 10 * t)]
+    circuit = evolved(Lindbladian(hamiltonian, jumps), 0.1, _start(size, rng))
+    return circuit, _observables(size, rng)
+
+
+def random_steady_state(seed, size=3):
+    """A circuit and three observables, above the threshold, with a pump that keeps Z from 0."""
+    rng = np.random.default_rng(seed)
+    pumps = [(DECAY, [q], rng.uniform(3, 6)) for q in range(size)]
+    pumps += [("Z", [q], 1.5) for q in range(size)]
+    model = Lindbladian(_chain_terms(size, rng, 0.4), [*pumps, *_link_noise(size, 0.3)])
+    observables = [*_observables(size, rng), SparsePauliOp("I" * (size - 1) + "Z")]
+    return evolved(model, np.inf, _start(size, rng)), observables
+
+
+def assert_standard_normal(scores):
+    """Within four standard errors, and allowing for a run's scores being correlated."""
+    count = len(scores) / 1.5
+    assert abs(np.mean(scores)) < 4 / np.sqrt(count)
+    assert abs(np.std(scores) - 1) < 4 / np.sqrt(2 * count)
+    assert np.abs(scores).max() < 4.5
