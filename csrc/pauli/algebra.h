@@ -27,14 +27,17 @@ NMC_INLINE uint64_t mirror(uint64_t word)
     return (word >> 1 & LOW_BITS) | (word & LOW_BITS) << 1;
 }
 
-NMC_INLINE unsigned anticommute(uint64_t a, uint64_t b) { return count_bits(mirror(a) & b) & 1; }
+NMC_INLINE unsigned parity(uint64_t word) { return (unsigned)__builtin_parityll(word); }
 
-/* k, modulo 4, in a · b = i^k (a ^ b). It follows from letter = (-i)^(low high) X^low Y^high. */
+NMC_INLINE unsigned anticommute(uint64_t a, uint64_t b) { return parity(mirror(a) & b); }
+
+/* k, modulo 4, in a · b = i^k (a ^ b). Two letters that anticommute give i if they are in the
+ * cyclic order X, Y, Z, and else -i. */
 NMC_INLINE unsigned product_phase(uint64_t a, uint64_t b)
 {
-    uint64_t c = a ^ b;
-    return count_bits(c & c >> 1 & LOW_BITS) - count_bits(a & a >> 1 & LOW_BITS) -
-           count_bits(b & b >> 1 & LOW_BITS) + 2 * count_bits(a >> 1 & b & LOW_BITS);
+    uint64_t c = a ^ b, crossed = a & b >> 1;
+    uint64_t unlike = (crossed ^ (a >> 1 & b)) & LOW_BITS, cyclic = c ^ c >> 1 ^ crossed;
+    return count_bits(unlike) + 2 * parity(unlike & ~cyclic);
 }
 
 /* i^phase, for an even phase. */

@@ -44,6 +44,7 @@ typedef struct {
     int32_t cone;       /* qubits that matter */
     int32_t operations; /* that matter */
     int32_t flows;
+    size_t bytes; /* that it holds */
     /* Of a dense plan only: */
     int32_t width; /* the most qubits in play at once */
     double blocks; /* its fused blocks cost about as much as so many on all those qubits */

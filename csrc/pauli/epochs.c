@@ -12,7 +12,8 @@ enum {
     MAX_SHARDS = 8192,
     SAMPLE = 256, /* keys that tell how large the cosets are */
     SAMPLE_SLOTS = 4 * SAMPLE,
-    MAX_EPOCH_STEPS = 1024
+    MAX_EPOCH_STEPS = 1024,
+    CHAINS_AT_ONCE = 16
 };
 
 typedef struct {
@@ -23,11 +24,13 @@ typedef struct {
     int32_t order[MAX_EPOCH_STEPS], taken;
     uint64_t basis[64]; /* of the moves' keys, by the highest bit */
     int rank;
-    uint64_t probed_words, sample[SAMPLE], cosets[8][256];
+    uint64_t sample[SAMPLE], cosets[8][256];
     size_t words, shard_count, page_count, dealers;
     page **pages;
     chain *dealt; /* [dealer][shard] */
     shard_job *jobs;
+    shard_job *last_jobs; /* whose chains, joined in order, are the population; or NULL */
+    size_t last_job_count;
 } epoch;
 
 static size_t shard_size(size_t words) { return MAX(SHARD_BYTES / (16 * words + 32), 256); }
@@ -105,8 +108,6 @@ static void choose_steps(epoch *self, int32_t available, int most_rank)
             for (size_t n = 0; n < row.count; n++)
                 support[row.pieces[n].word] |= row.pieces[n].bits;
         }
-        for (size_t n = 0; n < s->reach.count; n++)
-            self->probed_words |= word_flag(s->reach.pieces[n].word);
         self->words = MAX(self->words, s->words);
         self->order[self->taken++] = self->end;
     }
@@ -116,8 +117,25 @@ static nmc_status list_pages(epoch *self)
 {
     const population *strings = &self->state->strings;
     ALLOCATE(&self->run->heap, self->pages, strings->particles.pages);
-    for (page *p = strings->particles.first; p; p = p->next)
-        self->pages[self->page_count++] = p;
+    /* Each page is a cache miss, so the last epoch's chains are followed several at a time. */
+    const shard_job whole = {.particles = strings->particles};
+    const shard_job *jobs = self->last_jobs ? self->last_jobs : &whole;
+    size_t count = self->last_jobs ? self->last_job_count : 1;
+    for (size_t first = 0; first < count; first += CHAINS_AT_ONCE) {
+        size_t starts[CHAINS_AT_ONCE], longest = 0, chains = MIN(count - first, CHAINS_AT_ONCE);
+        for (size_t i = 0; i < chains; i++) {
+            starts[i] = self->page_count;
+            self->page_count += jobs[first + i].particles.pages;
+            longest = MAX(longest, jobs[first + i].particles.pages);
+        }
+        for (size_t n = 0; n < longest; n++)
+            for (size_t i = 0; i < chains; i++) {
+                const chain *own = &jobs[first + i].particles;
+                if (n < own->pages)
+                    self->pages[starts[i] + n] =
+                        n ? self->pages[starts[i] + n - 1]->next : own->first;
+            }
+    }
     uint64_t random = 0;
     for (size_t n = 0; n < SAMPLE; n++) {
         page *p = self->pages[(size_t)(draw_uniform(&random) * (double)self->page_count)];
@@ -127,27 +145,55 @@ static nmc_status list_pages(epoch *self)
     return NMC_OK;
 }
 
+/* Where a dealer writes a shard's next particle, and how many more that page takes. */
+typedef struct {
+    uint64_t *next;
+    size_t room;
+} cursor;
+
 NMC_INLINE nmc_status deal_with(epoch *self, size_t task, page_cache *cache, size_t words)
 {
-    chain *dealt = self->dealt + task * self->shard_count;
+    const size_t shards = self->shard_count, stride = words + 2;
+    const size_t room = cache->pool->page_words / stride;
+    chain *dealt = self->dealt + task * shards;
+    cursor *cursors;
+    ALLOCATE_ZEROS(&self->run->heap, cursors, shards);
+    uint16_t *targets;
+    ALLOCATE(&self->run->heap, targets, room);
     size_t end = self->page_count * (task + 1) / self->dealers;
     for (size_t n = self->page_count * task / self->dealers; n < end; n++) {
         page *p = self->pages[n];
+        const size_t count = p->count;
         if (n % 4096 == 0)
             TRY(nmc_poll(self->run->resources->halt));
         prefetch_page(n + 1 < end ? self->pages[n + 1] : NULL);
-        for (size_t i = 0; i < p->count; i++) {
-            particle *from = particle_at(p, i, words), *to;
-            uint64_t coset = 0;
+        for (size_t i = 0; i < count; i++) {
+            uint64_t coset = 0, key = particle_at(p, i, words)->key;
             for (size_t byte = 0; byte < 8; byte++)
-                coset ^= self->cosets[byte][from->key >> 8 * byte & 255];
-            TRY(append_particle(&dealt[(coset >> 32) * self->shard_count >> 32], cache, words,
-                                &to));
-            memcpy(to, from, 8 * (words + 2));
-            __builtin_prefetch((char *)to + 8 * (words + 2) + 64, 1);
+                coset ^= self->cosets[byte][key >> 8 * byte & 255];
+            targets[i] = (uint16_t)((coset >> 32) * shards >> 32);
+        }
+        for (size_t i = 0; i < count; i++) {
+            cursor to = cursors[targets[i]];
+            if (!to.room) {
+                chain *own = &dealt[targets[i]];
+                TRY(extend_chain(own, cache));
+                own->count += own->last->count = room;
+                to = (cursor){own->last->data, room};
+            }
+            cursors[targets[i]] = (cursor){to.next + stride, to.room - 1};
+            memcpy(to.next, particle_at(p, i, words), 8 * stride);
+            __builtin_prefetch(to.next + stride + 8, 1);
         }
         release_page(cache, p);
     }
+    for (size_t i = 0; i < shards; i++)
+        if (cursors[i].room) {
+            dealt[i].count -= cursors[i].room;
+            dealt[i].last->count -= cursors[i].room;
+        }
+    heap_release(&self->run->heap, targets);
+    heap_release(&self->run->heap, cursors);
     return NMC_OK;
 }
 
@@ -224,7 +270,6 @@ static nmc_status advance_shards(epoch *self)
                         .most_particles = count > 1 ? SIZE_MAX : 4 * shard_size(self->words),
                         .words = self->words,
                         .stored_words = strings->words,
-                        .probed_words = self->probed_words,
                         .cutoff = run->cutoff,
                         .most_work = run->stake.most_work - run->work,
                         .halt = run->resources->halt,
@@ -240,7 +285,8 @@ static nmc_status advance_shards(epoch *self)
     strings->particles = (chain){0};
     strings->words = self->words;
     for (shard_job *job = self->jobs; job < self->jobs + count; job++) {
-        join_chains(&strings->particles, &job->particles);
+        chain own = job->particles;
+        join_chains(&strings->particles, &own);
         state->lost.sum += job->lost.sum;
         state->lost.norm2 += job->lost.norm2;
         run->work += job->work;
@@ -249,7 +295,9 @@ static nmc_status advance_shards(epoch *self)
     if (self->jobs[0].count < self->taken)
         self->end = self->order[self->jobs[0].count];
     run->peak_particles = MAX(run->peak_particles, strings->particles.count);
-    heap_release(&run->heap, self->jobs);
+    heap_release(&run->heap, self->last_jobs);
+    self->last_jobs = self->jobs;
+    self->last_job_count = count;
     thin_discards(&state->discards, first, discard_quota(run) / 2);
     return NMC_OK;
 }
@@ -277,12 +325,18 @@ static nmc_status take_epoch(epoch *self, int32_t available, int most_rank)
 nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps, int32_t count)
 {
     epoch *self;
-    ALLOCATE(&run->heap, self, 1);
+    ALLOCATE_ZEROS(&run->heap, self, 1);
     int most_rank = 12;
     int32_t large_since = 0; /* the step at which it last had at most LARGE strings */
     for (int32_t done = 0; done < count; done += self->end) {
-        *self = (epoch){
-            .run = run, .state = state, .steps = steps + done, .words = state->strings.words};
+        shard_job *last_jobs = self->last_jobs;
+        size_t last_job_count = self->last_job_count;
+        *self = (epoch){.run = run,
+                        .state = state,
+                        .steps = steps + done,
+                        .words = state->strings.words,
+                        .last_jobs = last_jobs,
+                        .last_job_count = last_job_count};
         TRY(check_effort(run));
         double before = (double)state->strings.particles.count, work = run->work;
         TRY(take_epoch(self, count - done, most_rank));
@@ -303,6 +357,7 @@ nmc_status advance_steps(sparse_run *run, sparse_state *state, const step *steps
             return NMC_OVER_TIME;
         report_part(run, (double)(done + self->end) / count);
     }
+    heap_release(&run->heap, self->last_jobs);
     heap_release(&run->heap, self);
     return NMC_OK;
 }

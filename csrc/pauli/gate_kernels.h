@@ -1,5 +1,5 @@
-/* The inner loops of gates on a dense vector. Compiled once for each instruction set, after
- * dense_kernels.h. */
+/* The inner loops of gates on a dense vector. Compiled once for each instruction set. */
+#include "dense_kernels.h"
 
 /* A matrix without the columns that are all zero. A gate that prepares a qubit has few others. */
 typedef struct {

@@ -4,9 +4,8 @@
 #define SIMD_LANES 8
 #include "simd.h"
 
-#include "branch_kernels.h"
-#include "dense_kernels.h"
 #include "gate_kernels.h"
+#include "shard_kernels.h"
 
 const kernel_set nmc_pauli_avx512 = {{apply_dense, correlate, generate_chunk}, advance_shard};
 #endif

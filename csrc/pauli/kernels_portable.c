@@ -3,8 +3,7 @@
 #define SIMD_LANES 2
 #include "simd.h"
 
-#include "branch_kernels.h"
-#include "dense_kernels.h"
 #include "gate_kernels.h"
+#include "shard_kernels.h"
 
 const kernel_set nmc_pauli_portable = {{apply_dense, correlate, generate_chunk}, advance_shard};

@@ -7,7 +7,7 @@
 
 static nmc_plan_shape measure(const nmc_plan *plan)
 {
-    nmc_plan_shape shape = {.cone = plan->qubits};
+    nmc_plan_shape shape = {.cone = plan->qubits, .bytes = plan->heap.used};
     for (const gate *g = plan->gates; g < plan->gates + plan->length; g++) {
         shape.operations += !g->retires && g->kind != NMC_OP_READ;
         shape.flows += g->kind == NMC_OP_FLOW;
@@ -25,7 +25,7 @@ nmc_status nmc_plan_create(const nmc_circuit *circuit, const nmc_strings *string
     self->arena.heap = &self->heap;
     nmc_status status = cut_to_light_cone(self, circuit, strings, dense);
     if (status == NMC_OK)
-        status = schedule(self);
+        status = schedule(self, dense);
     if (status == NMC_OK)
         *shape = measure(self);
     if (status == NMC_OK && dense)

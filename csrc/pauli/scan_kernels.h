@@ -2,8 +2,8 @@
  * Weights see only plain products, so they are the same to the last bit on every one. */
 #include "shard.h"
 
-/* A block with fewer touched particles is cheaper one by one. */
-enum { DENSE_BLOCK = SIMD_LANES == 8 ? 3 : 8 };
+/* A block with fewer touched particles is cheaper one by one: to scan, and to truncate. */
+enum { DENSE_TO_SCAN = 2, DENSE_TO_TRUNCATE = SIMD_LANES == 8 ? 3 : 6 };
 
 /* Three of the six rounds that transpose 64 × 64 bits in each lane, on eight rows in registers. */
 HELPER void swap_bits(uint64_t *rows, size_t unit)
@@ -26,53 +26,55 @@ HELPER void swap_bits(uint64_t *rows, size_t unit)
         BITVEC(rows + i * unit * TILE_BLOCKS) = v[i];
 }
 
-HELPER void transpose_bits(uint64_t *planes)
-{
-    for (size_t lane = 0; lane < TILE_BLOCKS; lane += SIMD_LANES) {
-        for (size_t i = 0; i < 8; i++)
-            swap_bits(planes + i * TILE_BLOCKS + lane, 8);
-        for (size_t i = 0; i < 8; i++)
-            swap_bits(planes + 8 * i * TILE_BLOCKS + lane, 1);
-    }
-}
+/* So many particles, a block in each lane, are transposed at once. */
+enum { STRIP = BLOCK * SIMD_LANES };
 
-/* Enters one word of a tile's new particles in its planes: bit by bit if they are few. */
-HELPER void update_word(const shard *self, size_t w, size_t first, size_t end, uint64_t *planes)
+/* Enters one word of a strip's particles from `first` on in its planes: bit by bit if they are few.
+ */
+HELPER void update_strip(const uint64_t *rows, size_t words, size_t first, size_t end,
+                         uint64_t *planes)
 {
-    size_t words = self->words, planed = self->planed;
-    const uint64_t *rows = self->rows + w;
-    size_t bits = count_bits(rows[planed * words]) + count_bits(rows[(end - 1) * words]);
-    int is_few = (end - planed) * (bits / 2 + 4) < (SIMD_LANES == 8 ? 500 : 900);
-    if (is_few ? planed == first : end - first < TILE)
-        memset(planes, 0, TILE * sizeof *planes);
+    size_t bits = count_bits(rows[first * words]) + count_bits(rows[(end - 1) * words]);
+    int is_few = (end - first) * (bits / 2 + 4) < 400;
+    for (size_t i = 0; (is_few ? !first : end < STRIP) && i < BLOCK; i++)
+        BITVEC(planes + i * TILE_BLOCKS) = (bitvec){0};
     if (is_few) {
-        for (size_t i = planed; i < end; i++)
+        for (size_t i = first; i < end; i++)
             EACH_BIT (bit, rows[i * words])
-                planes[bit * TILE_BLOCKS + i % TILE / BLOCK] |= UINT64_C(1) << i % BLOCK;
+                planes[bit * TILE_BLOCKS + i / BLOCK] |= UINT64_C(1) << i % BLOCK;
         return;
     }
-    for (size_t block = first; block < end; block += BLOCK) {
-        uint64_t *to = planes + (block - first) / BLOCK;
+    for (size_t block = 0; block < end; block += BLOCK) {
         size_t count = MIN(end - block, BLOCK);
 #pragma GCC unroll 8
         for (size_t i = 0; i < count; i++)
-            to[i * TILE_BLOCKS] = rows[(block + i) * words];
+            planes[i * TILE_BLOCKS + block / BLOCK] = rows[(block + i) * words];
     }
-    transpose_bits(planes);
+    for (size_t i = 0; i < 8; i++)
+        swap_bits(planes + i * TILE_BLOCKS, 8);
+    for (size_t i = 0; i < 8; i++)
+        swap_bits(planes + 8 * i * TILE_BLOCKS, 1);
 }
 
-KERNEL __attribute__((noinline)) void update_planes(shard *self)
+/* A word's planes are brought up to date only when a step reads them. */
+KERNEL __attribute__((noinline)) void update_planes(shard *self, const step *s)
 {
-    while (self->planed < self->count) {
-        size_t first = self->planed / TILE * TILE, end = MIN(self->count, first + TILE);
-        uint64_t *planes = self->planes + first / TILE * plane_stride(self->words);
-        if (self->planed == first)
-            memset(self->weights + end, 0, (first + TILE - end) * sizeof(double));
-        for (size_t w = 0; w < self->words; w++)
-            if (self->probed_words & word_flag(w))
-                update_word(self, w, first, end, planes + w * TILE);
-        self->planed = end;
+    const size_t words = self->words, count = self->count;
+    if (self->padded < count) {
+        self->padded = (count + TILE - 1) / TILE * TILE;
+        memset(self->weights + count, 0, (self->padded - count) * sizeof(double));
     }
+    for (const piece *p = s->reach.pieces; p < s->reach.pieces + s->reach.count; p++)
+        for (size_t w = p->word, *done = self->planed + MIN(w, words);
+             w < words && *done < count;) {
+            size_t first = *done / STRIP * STRIP, end = MIN(count, first + STRIP);
+            uint64_t *planes = self->planes + first / TILE * plane_stride(words) + w * TILE;
+            if (*done % TILE == 0 && count - first <= TILE - STRIP)
+                memset(planes, 0, TILE * sizeof *planes); /* for the strips that stay empty */
+            update_strip(self->rows + first * words + w, words, *done - first, end - first,
+                         planes + first % TILE / BLOCK);
+            *done = end;
+        }
 }
 
 /* out[block] = the probe's parity for each particle. Returns whether any is odd. */
@@ -88,8 +90,8 @@ HELPER int probe_planes(const shard *self, sparse_row probe, size_t tiles, uint6
             any = (bitvec){0};
             for (size_t tile = 0; tile < tiles; tile++, plane += stride)
                 for (size_t lane = 0; lane < TILE_BLOCKS; lane += SIMD_LANES) {
-                    uint64_t *parity = out + tile * TILE_BLOCKS + lane;
-                    any |= BITVEC(parity) = (BITVEC(parity) & earlier) ^ BITVEC(plane + lane);
+                    uint64_t *odd = out + tile * TILE_BLOCKS + lane;
+                    any |= BITVEC(odd) = (BITVEC(odd) & earlier) ^ BITVEC(plane + lane);
                 }
             earlier = UINT64_MAX;
         }
@@ -117,6 +119,15 @@ KERNEL int mark_touched(shard *self, const step *s, size_t blocks)
     return any;
 }
 
+HELPER double only_if(int condition, double weight)
+{
+    uint64_t bits;
+    memcpy(&bits, &weight, sizeof bits);
+    bits &= -(uint64_t)condition;
+    memcpy(&weight, &bits, sizeof bits);
+    return weight;
+}
+
 HELPER size_t class_at(const uint64_t *masks, size_t blocks, int probes, size_t index)
 {
     size_t a = probes == 1;
@@ -142,27 +153,35 @@ HELPER block_classes classes_of(const shard *self, size_t blocks, int probes, si
 /* With one probe every touched particle has class 1. */
 HELPER vec by_class(const double *table, const block_classes *classes, int probes, int shift)
 {
-    return probes == 1
-               ? splat(table[1])
-               : lookup(table, lane_indices(classes->masks, MIN(probes, TABLE_PROBES), shift));
+    return probes == 1 ? splat(table[1])
+                       : lookup(table, classes->masks, MIN(probes, TABLE_PROBES), shift);
 }
 
-#define BY_VECTORS(touched, probes) ((probes) <= TABLE_PROBES && count_bits(touched) >= DENSE_BLOCK)
+#define BY_VECTORS(touched, probes, least)                                                         \
+    ((probes) <= TABLE_PROBES && count_bits(touched) >= least)
 #endif
+
+/* To a local table of 16, which no store to the weights can change. */
+HELPER void copy_table(double *to, const double *from, int probes)
+{
+    memcpy(to, from, (probes == 1 ? 2 : 16) * sizeof *to);
+}
 
 HELPER void scale_touched(shard *self, const step *s, size_t blocks, int probes)
 {
-    double diagonal[16];
-    memcpy(diagonal, s->diagonal, sizeof diagonal);
-    for (size_t block = 0; block < blocks; block++) {
-        double *weights = self->weights + block * BLOCK;
-        uint64_t touched = self->touched[block];
+    double diagonal[16], *weights = self->weights;
+    const uint64_t *marks = self->touched;
+    copy_table(diagonal, s->diagonal, probes);
+    for (size_t block = 0; block < blocks; block++, weights += BLOCK) {
+        uint64_t touched = marks[block];
 #if SIMD_LANES > 2
-        if (BY_VECTORS(touched, probes)) {
+        if (BY_VECTORS(touched, probes, DENSE_TO_SCAN)) {
             block_classes classes = classes_of(self, blocks, probes, block);
+#pragma GCC unroll 16
             for (int i = 0; i < BLOCK; i += SIMD_LANES) {
-                vec w = VEC(weights + i), scaled = w * by_class(diagonal, &classes, probes, i);
-                VEC(weights + i) = probes == 1 ? choose(touched >> i, scaled, w) : scaled;
+                vec factor = by_class(diagonal, &classes, probes, i);
+                VEC(weights + i) *=
+                    probes == 1 ? choose(lanes_of(touched >> i), factor, splat(1)) : factor;
             }
             continue;
         }
@@ -172,30 +191,43 @@ HELPER void scale_touched(shard *self, const step *s, size_t blocks, int probes)
     }
 }
 
-/* Lists the touched particles that reach their class's threshold. */
+/* Appends `first` plus each set bit. It writes in fours, with no branch that depends on one bit. */
+HELPER uint32_t *list_bits(uint64_t bits, uint32_t first, uint32_t *out)
+{
+    uint32_t *end = out + count_bits(bits);
+    for (; out < end; out += 4)
+        for (int i = 0; i < 4; i++, bits &= bits - 1)
+            out[i] = first + (uint32_t)__builtin_ctzll(bits | UINT64_C(1) << 63);
+    return end;
+}
+
+/* Lists the touched particles that reach their class's threshold. A rotation unmarks them too. */
 HELPER size_t list_active(shard *self, const step *s, size_t blocks, int probes)
 {
     uint32_t *out = self->active;
-    for (size_t block = 0; block < blocks; block++) {
-        const double *weights = self->weights + block * BLOCK;
-        uint64_t touched = self->touched[block];
+    uint64_t *marks = self->touched, unmarked = s->kind == STEP_ROTATION ? UINT64_MAX : 0;
+    const double *weights = self->weights;
+    double threshold[16];
+    copy_table(threshold, s->threshold, probes);
+    for (size_t block = 0; block < blocks; block++, weights += BLOCK) {
+        uint64_t touched = marks[block], large = 0, left = touched;
 #if SIMD_LANES > 2
-        if (BY_VECTORS(touched, probes)) {
+        if (BY_VECTORS(touched, probes, DENSE_TO_SCAN)) {
             block_classes classes = classes_of(self, blocks, probes, block);
-            uint64_t large = 0;
+#pragma GCC unroll 16
             for (int i = 0; i < BLOCK; i += SIMD_LANES)
-                large |= at_least(magnitude(VEC(weights + i)),
-                                  by_class(s->threshold, &classes, probes, i))
+                large |= bits_of(at_least(magnitude(VEC(weights + i)),
+                                          by_class(threshold, &classes, probes, i)))
                          << i;
-            EACH_BIT (i, large & touched)
-                *out++ = (uint32_t)(block * BLOCK + i);
-            continue;
+            left = 0;
         }
 #endif
-        EACH_BIT (i, touched) {
-            *out = (uint32_t)(block * BLOCK + i);
-            out += fabs(weights[i]) >= s->threshold[class_at(self->masks, blocks, probes, *out)];
+        EACH_BIT (i, left) {
+            size_t a = class_at(self->masks, blocks, probes, block * BLOCK + i);
+            large |= (uint64_t)(fabs(weights[i]) >= s->threshold[a]) << i;
         }
+        marks[block] = touched & ~(large & unmarked);
+        out = list_bits(large & touched, (uint32_t)(block * BLOCK), out);
     }
     return (size_t)(out - self->active);
 }
@@ -205,27 +237,34 @@ HELPER size_t list_active(shard *self, const step *s, size_t blocks, int probes)
 HELPER loss truncate_touched(shard *self, const step *s, size_t blocks, int probes, double cutoff)
 {
     loss lost = {0, 0};
-    vec sums = {0}, norms2 = {0};
-    double diagonal[16], leak_sum[16], leak_norm2[16];
-    memcpy(diagonal, s->diagonal, sizeof diagonal);
-    memcpy(leak_sum, s->leak_sum, sizeof leak_sum);
-    memcpy(leak_norm2, s->leak_norm2, sizeof leak_norm2);
-    for (size_t block = 0; block < blocks; block++) {
-        double *weights = self->weights + block * BLOCK;
-        uint64_t touched = self->touched[block];
+    vec sums = {0}, norms2 = {0}, cut_sums = {0}, cut_norms2 = {0};
+    double diagonal[16], leak_sum[16], leak_norm2[16], *weights = self->weights;
+    const uint64_t *marks = self->touched;
+    copy_table(diagonal, s->diagonal, probes);
+    copy_table(leak_sum, s->leak_sum, probes);
+    copy_table(leak_norm2, s->leak_norm2, probes);
+    for (size_t block = 0; block < blocks; block++, weights += BLOCK) {
+        uint64_t touched = marks[block];
 #if SIMD_LANES > 2
-        if (BY_VECTORS(touched, probes)) {
+        if (BY_VECTORS(touched, probes, DENSE_TO_TRUNCATE)) {
             block_classes classes = classes_of(self, blocks, probes, block);
+#pragma GCC unroll 4
             for (int i = 0; i < BLOCK; i += SIMD_LANES) {
-                vec w = VEC(weights + i), own = choose(touched >> i, w, splat(0));
+                lanes marked = lanes_of(touched >> i);
+                vec w = VEC(weights + i), own = only(marked, w);
                 vec scaled = own * by_class(diagonal, &classes, probes, i);
-                uint64_t kept = at_least(magnitude(scaled), splat(cutoff));
-                vec cut = choose(kept, splat(0), scaled);
-                VEC(weights + i) = choose(touched >> i, scaled - cut, w);
-                sums += multiply_add(magnitude(own), by_class(leak_sum, &classes, probes, i),
-                                     magnitude(cut));
-                norms2 +=
-                    multiply_add(own * own, by_class(leak_norm2, &classes, probes, i), cut * cut);
+                vec kept = only(at_least(magnitude(scaled), splat(cutoff)), scaled);
+                vec cut = scaled - kept;
+                VEC(weights + i) = choose(marked, kept, w);
+                cut_sums += magnitude(cut);
+                cut_norms2 = multiply_add(cut, cut, cut_norms2);
+                if (probes == 1) { /* the one class's leaks multiply the totals */
+                    sums += magnitude(own);
+                    norms2 = multiply_add(own, own, norms2);
+                    continue;
+                }
+                sums = multiply_add(magnitude(own), by_class(leak_sum, &classes, probes, i), sums);
+                norms2 = multiply_add(own * own, by_class(leak_norm2, &classes, probes, i), norms2);
             }
             continue;
         }
@@ -233,13 +272,15 @@ HELPER loss truncate_touched(shard *self, const step *s, size_t blocks, int prob
         EACH_BIT (i, touched) {
             size_t a = class_at(self->masks, blocks, probes, block * BLOCK + i);
             double own = weights[i], scaled = own * s->diagonal[a];
-            double cut = scaled * (fabs(scaled) < cutoff);
+            double cut = only_if(fabs(scaled) < cutoff, scaled);
             weights[i] = scaled - cut;
             lost.sum += fabs(own) * s->leak_sum[a] + fabs(cut);
             lost.norm2 += own * own * s->leak_norm2[a] + cut * cut;
         }
     }
-    return (loss){lost.sum + lane_sum(sums), lost.norm2 + lane_sum(norms2)};
+    lost.sum += lane_sum(cut_sums) + lane_sum(sums) * (probes == 1 ? leak_sum[1] : 1);
+    lost.norm2 += lane_sum(cut_norms2) + lane_sum(norms2) * (probes == 1 ? leak_norm2[1] : 1);
+    return lost;
 }
 
 KERNEL void scale_by_mixture(shard *self, const step *s, size_t blocks)

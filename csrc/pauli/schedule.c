@@ -18,6 +18,7 @@ static const double PREPARE_ZERO[16] = {1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0
 
 typedef struct {
     nmc_plan *plan;
+    int dense;
     arena scratch;
     int32_t *starts, *listed; /* each qubit's gates, in order */
     int32_t **before;         /* [gate][site]: where in `listed` its run starts */
@@ -101,17 +102,33 @@ static nmc_status find_needs(scheduler *self, size_t words, uint64_t **needs)
     return NMC_OK;
 }
 
-/* The unfinished qubit that brings the fewest new ones into play. */
+/* The index of the qubit's last gate that has other qubits too, or 0. */
+static int32_t last_wide_gate(const scheduler *self, int32_t qubit)
+{
+    for (int32_t i = self->starts[qubit + 1] - 1; i >= self->starts[qubit]; i--)
+        if (self->plan->gates[self->listed[i]].width > 1)
+            return self->listed[i];
+    return 0;
+}
+
+/* The unfinished qubit that brings the fewest new ones into play. If each brings them all, a dense
+ * plan takes the one that is finished soonest, to do the least at its full width. */
 static int32_t cheapest_qubit(const scheduler *self, const uint64_t *needs, size_t words,
                               uint64_t *entered)
 {
     int32_t best = NO_QUBIT;
-    unsigned least = 0;
+    unsigned least = 0, waiting = 0;
+    for (int32_t q = 0; q < self->plan->qubits; q++)
+        waiting += self->unplaced[q] && !(entered[q / 64] >> q % 64 & 1);
     for (int32_t q = 0; q < self->plan->qubits; q++) {
         unsigned cost = 0;
         for (size_t w = 0; self->unplaced[q] && w < words; w++)
             cost += count_bits(needs[(size_t)q * words + w] & ~entered[w]);
-        if (self->unplaced[q] && (best == NO_QUBIT || cost < least))
+        if (!self->unplaced[q])
+            continue;
+        if (best == NO_QUBIT || cost < least ||
+            (self->dense && least == waiting &&
+             last_wide_gate(self, q) < last_wide_gate(self, best)))
             best = q, least = cost;
     }
     for (size_t w = 0; best != NO_QUBIT && w < words; w++)
@@ -166,9 +183,9 @@ static nmc_status finish_qubit(scheduler *self, int32_t qubit)
     return NMC_OK;
 }
 
-nmc_status schedule(nmc_plan *plan)
+nmc_status schedule(nmc_plan *plan, int dense)
 {
-    scheduler self = {.plan = plan, .scratch = {.heap = &plan->heap}};
+    scheduler self = {.plan = plan, .dense = dense, .scratch = {.heap = &plan->heap}};
     TRY(list_by_qubit(&self));
     TAKE(&self.scratch, self.batch, plan->length);
     TAKE(&self.scratch, self.placed, plan->length);

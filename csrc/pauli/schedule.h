@@ -4,6 +4,6 @@
 #include "gates.h"
 
 /* Reorders the gates so that qubits finish early, and adds a gate that retires each. */
-nmc_status schedule(nmc_plan *plan);
+nmc_status schedule(nmc_plan *plan, int dense);
 
 #endif

@@ -2,11 +2,11 @@
 
 #include <math.h>
 
-enum { SAMPLING_TRIES = 4 };
+enum { SAMPLING_TRIES = 4, BATCH = 256 };
 
 void shard_release(shard *self)
 {
-    void *blocks[] = {self->weights, self->keys,    self->rows,   self->planes,
+    void *blocks[] = {self->weights, self->keys,    self->rows,   self->planes, self->planed,
                       self->masks,   self->touched, self->active, self->table};
     for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++)
         heap_release(self->heap, blocks[i]);
@@ -18,7 +18,10 @@ nmc_status shard_clear(shard *self, size_t words, size_t count)
     if (words != self->words || self->capacity > 16 * MAX(count, 8192))
         shard_release(self);
     self->words = words;
-    self->count = self->planed = self->tabled = 0;
+    if (!self->planed)
+        ALLOCATE(self->heap, self->planed, words);
+    memset(self->planed, 0, words * sizeof *self->planed);
+    self->count = self->padded = self->tabled = 0;
     self->table_bits = 0;
     return shard_reserve(self, count);
 }
@@ -38,17 +41,16 @@ nmc_status shard_reserve(shard *self, size_t count)
            capacity / TILE * plane_stride(words));
     RESIZE(self->heap, self->masks, kept / BLOCK * MAX_PROBES, capacity / BLOCK * MAX_PROBES);
     RESIZE(self->heap, self->touched, kept / BLOCK, capacity / BLOCK);
-    RESIZE(self->heap, self->active, kept, capacity);
+    RESIZE(self->heap, self->active, kept, capacity + 4); /* it is written in fours */
     self->capacity = capacity;
     return NMC_OK;
 }
 
 nmc_status shard_index(shard *self)
 {
-    /* Sparse while it fits the cache, since each collision costs a mispredicted branch. */
-    size_t count = self->count, spread = count < 1 << 15 ? 3 : 2;
-    if (!self->table_bits || spread * count > (size_t)1 << self->table_bits) {
-        self->table_bits = 64 - __builtin_clzll((2 * spread - 2) * count + 15);
+    size_t count = self->count;
+    if (!self->table_bits || slots_for(count) > (size_t)1 << self->table_bits) {
+        self->table_bits = 64 - __builtin_clzll((count < 1 << 15 ? 8 : 2) * count + 15);
         size_t size = (size_t)1 << self->table_bits;
         if (size > self->table_capacity) {
             heap_release(self->heap, self->table);
@@ -60,15 +62,25 @@ nmc_status shard_index(shard *self)
         memset(self->table, 0, size * sizeof *self->table);
         self->tabled = 0;
     }
-    size_t mask = ((size_t)1 << self->table_bits) - 1;
-    uint32_t *table = self->table;
-    int bits = self->table_bits;
-    for (size_t i = self->tabled; i < count; i++) {
-        size_t slot = table_slot(self->keys[i], bits);
-        __builtin_prefetch(table + table_slot(self->keys[MIN(i + 8, count - 1)], bits), 1);
-        while (table[slot])
-            slot = (slot + 1) & mask;
-        table[slot] = (uint32_t)i + 1;
+    const int bits = self->table_bits;
+    const uint64_t *keys = self->keys;
+    uint32_t *table = self->table, mask = (uint32_t)((UINT64_C(1) << bits) - 1);
+    for (size_t first = self->tabled; first < count; first += BATCH) {
+        uint32_t slots[BATCH], taken[BATCH], size = (uint32_t)MIN(count - first, BATCH);
+        for (uint32_t n = 0; n < size; n++) {
+            slots[n] = (uint32_t)table_slot(keys[first + n], bits);
+            __builtin_prefetch(table + slots[n], 1);
+        }
+        /* Most find their slot free. A branch on that would often be mispredicted. */
+        uint32_t waiting = 0;
+        for (uint32_t n = 0; n < size; n++) {
+            uint32_t held = table[slots[n]];
+            table[slots[n]] = held | (((uint32_t)first + n + 1) & -(uint32_t)!held);
+            taken[waiting] = n;
+            waiting += held != 0;
+        }
+        for (const uint32_t *n = taken; n < taken + waiting; n++)
+            enter_in_table(table, mask, slots[*n] + 1, first + *n);
     }
     self->tabled = self->count;
     return NMC_OK;

@@ -17,10 +17,10 @@ typedef struct {
     size_t words, count, capacity;
     double *weights; /* zero from `count` to the end of its tile */
     uint64_t *keys, *rows;
-    uint64_t *planes;      /* [tile][bit of the row][block] */
-    size_t planed;         /* particles in the planes */
-    uint64_t probed_words; /* by `word_flag`: only these have their planes */
-    uint32_t *table;       /* open addressing: a particle's index + 1, or 0 */
+    size_t padded;    /* where those zeros end */
+    uint64_t *planes; /* [tile][bit of the row][block] */
+    size_t *planed;   /* by word: the particles in its planes */
+    uint32_t *table;  /* open addressing: a particle's index + 1, or 0 */
     size_t table_capacity, tabled;
     int table_bits;
     uint64_t *masks;   /* [probe][block] */
@@ -35,7 +35,6 @@ typedef struct {
     const int32_t *order; /* the indices of the steps to take */
     int32_t count;        /* of them; lowered if the shard outgrows `most_particles` */
     size_t most_particles, words, stored_words;
-    uint64_t probed_words;
     double cutoff, most_work;
     const nmc_halt *halt;
     chain particles;
@@ -62,8 +61,24 @@ void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blo
 /* From a tile's planes to the next one's. The padding keeps them out of each other's cache sets. */
 NMC_INLINE size_t plane_stride(size_t words) { return words * TILE + TILE_BLOCKS; }
 
-NMC_INLINE uint64_t word_flag(size_t word) { return UINT64_C(1) << word % 64; }
-
 NMC_INLINE size_t table_slot(uint64_t key, int bits) { return key * GOLDEN >> (64 - bits); }
+
+/* The table is sparse while it fits the cache, since each collision costs a second look. */
+NMC_INLINE size_t slots_for(size_t count) { return (count < 1 << 15 ? 3 : 2) * count; }
+
+/* Whether the table holds all particles, and would take so many more. */
+NMC_INLINE int shard_has_slots(const shard *self, size_t more)
+{
+    return self->tabled == self->count && slots_for(self->count + more) <= (size_t)1
+                                                                               << self->table_bits;
+}
+
+/* In the first free slot from this one on. */
+NMC_INLINE void enter_in_table(uint32_t *table, uint32_t mask, uint32_t slot, size_t index)
+{
+    while (table[slot & mask])
+        slot++;
+    table[slot & mask] = (uint32_t)index + 1;
+}
 
 #endif

@@ -51,52 +51,59 @@ HELPER void add_lane_sums(const vec *x, double *sums)
 #endif
 }
 
-/* Masks are plain integers, a bit a lane. `lookup` reads a table of 16 at the index whose bit i is
- * in masks[i]; it takes the lanes from bit `shift` on. */
+/* `lanes` is a subset of a vector's lanes, which `lanes_of` takes from the low bits of a word.
+ * `lookup` reads a table of 2^count entries at the index whose bit i is in masks[i], from bit
+ * `shift` on. The table has room for 16. */
 #if SIMD_LANES == 8
 
-HELPER vec multiply_add(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
-HELPER vec choose(uint64_t mask, vec a, vec b) { return _mm512_mask_mov_pd(b, (__mmask8)mask, a); }
-HELPER uint64_t at_least(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GE_OQ); }
+typedef __mmask8 lanes;
 
-HELPER bitvec lane_indices(const uint64_t *masks, int count, int shift)
+HELPER vec multiply_add(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
+HELPER lanes lanes_of(uint64_t bits) { return (lanes)bits; }
+HELPER uint64_t bits_of(lanes some) { return some; }
+HELPER lanes at_least(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GE_OQ); }
+HELPER lanes is_nonzero(vec a) { return _mm512_cmp_pd_mask(a, splat(0), _CMP_NEQ_UQ); }
+HELPER vec choose(lanes some, vec a, vec b) { return _mm512_mask_mov_pd(b, some, a); }
+HELPER vec only(lanes some, vec a) { return _mm512_maskz_mov_pd(some, a); }
+
+HELPER vec lookup(const double *table, const uint64_t *masks, int count, int shift)
 {
     __m512i index = _mm512_setzero_si512();
     for (int i = 0; i < count; i++)
         index = _mm512_mask_or_epi64(index, (__mmask8)(masks[i] >> shift), index,
                                      _mm512_set1_epi64(1 << i));
-    return (bitvec)index;
-}
-
-HELPER vec lookup(const double *table, bitvec index)
-{
-    return _mm512_permutex2var_pd(VEC(table), (__m512i)index, VEC(table + 8));
+    return _mm512_permutex2var_pd(VEC(table), index, VEC(table + 8));
 }
 
 #elif SIMD_LANES == 4
 
+typedef vec lanes;
+
+#define LANES_(n) {-(n & 1), -(n >> 1 & 1), -(n >> 2 & 1), -(n >> 3)}
+#define FOUR_LANES_(n) LANES_(n), LANES_((n + 1)), LANES_((n + 2)), LANES_((n + 3))
+_Alignas(64) static const int64_t LANE_SETS[16][4] = {FOUR_LANES_(0), FOUR_LANES_(4),
+                                                      FOUR_LANES_(8), FOUR_LANES_(12)};
+
 HELPER vec multiply_add(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
+HELPER lanes lanes_of(uint64_t bits) { return *(const vec *)LANE_SETS[bits & 15]; }
+HELPER uint64_t bits_of(lanes some) { return (unsigned)_mm256_movemask_pd(some); }
+HELPER lanes at_least(vec a, vec b) { return _mm256_cmp_pd(a, b, _CMP_GE_OQ); }
+HELPER lanes is_nonzero(vec a) { return _mm256_cmp_pd(a, splat(0), _CMP_NEQ_UQ); }
+HELPER vec choose(lanes some, vec a, vec b) { return _mm256_blendv_pd(b, a, some); }
+HELPER vec only(lanes some, vec a) { return _mm256_and_pd(some, a); }
 
-HELPER vec choose(uint64_t mask, vec a, vec b)
+HELPER vec lookup(const double *table, const uint64_t *masks, int count, int shift)
 {
-    return _mm256_blendv_pd(b, a, (vec)((mask + (bitvec){0}) << (bitvec){63, 62, 61, 60}));
-}
-
-HELPER uint64_t at_least(vec a, vec b)
-{
-    return (uint64_t)_mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_GE_OQ));
-}
-
-HELPER bitvec lane_indices(const uint64_t *masks, int count, int shift)
-{
-    bitvec index = {0}, lanes = (uint64_t)shift + (bitvec){0, 1, 2, 3};
+    if (count == 2) {
+        /* Within each half of the vector, bit 1 of the index picks one of two entries. */
+        __m256i low = (__m256i)lanes_of(masks[0] >> shift);
+        vec first = _mm256_permutevar_pd((vec){table[0], table[1], table[0], table[1]}, low);
+        vec second = _mm256_permutevar_pd((vec){table[2], table[3], table[2], table[3]}, low);
+        return choose(lanes_of(masks[1] >> shift), second, first);
+    }
+    bitvec index = {0};
     for (int i = 0; i < count; i++)
-        index |= ((masks[i] + (bitvec){0}) >> lanes & 1) << i;
-    return index;
-}
-
-HELPER vec lookup(const double *table, bitvec index)
-{
+        index |= (bitvec)lanes_of(masks[i] >> shift) & UINT64_C(1) << i;
     return _mm256_i64gather_pd(table, (__m256i)index, 8);
 }
 

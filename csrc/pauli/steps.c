@@ -8,7 +8,18 @@
 #define ROUND_OFF 2e-15
 #define QUARTER_TURN 1.57079632679489661923
 
+/* A circuit has few distinct matrices, so the Clifford parts of the small ones are remembered. */
+enum { KNOWN_BITS = 9, KNOWN_SIZE = 16 };
+
 typedef struct {
+    const double *matrix;
+    int turns, has_residual;
+    uint16_t images[KNOWN_SIZE];
+    int8_t signs[KNOWN_SIZE];
+} known_matrix;
+
+typedef struct {
+    known_matrix *known; /* by a hash of the matrix's address */
     arena *memory;
     segment *segment;
     double cutoff;
@@ -62,7 +73,7 @@ static nmc_status set_probes(compiler *self, step *s, const sparse_row *probes)
 static nmc_status open_step(compiler *self, const gate *g, step_kind kind, int probes, step **made,
                             tables *t)
 {
-    size_t size = MAX((size_t)1 << probes, 16);
+    size_t size = probes == 1 ? 2 : MAX((size_t)1 << probes, 16);
     TAKE(self->memory, t->diagonal, kind == STEP_SCALE ? size : 4 * size);
     step *s = *made = &self->segment->steps[self->segment->count++];
     *s = (step){.kind = kind, .probe_count = probes, .diagonal = t->diagonal, .coherence = 1};
@@ -78,46 +89,52 @@ static nmc_status open_step(compiler *self, const gate *g, step_kind kind, int p
         t->leak_sum[a] = t->leak_norm2[a] = 0;
     }
     for (int32_t site = 0; site < g->width; site++)
-        s->coherence = fmax(s->coherence, self->repeats[g->qubits[site]]);
+        s->coherence = MAX(s->coherence, self->repeats[g->qubits[site]]);
     return NMC_OK;
 }
 
 /* A small move that is dropped at every repeat adds up in phase, until its own turn nears one. */
 static void note_move(const compiler *self, const step *s, tables *t, size_t from, double size)
 {
-    t->threshold[from] = fmin(t->threshold[from], fmax(self->cutoff / size, DBL_MIN));
+    t->threshold[from] = MIN(t->threshold[from], MAX(self->cutoff / size, DBL_MIN));
     t->leak_sum[from] += size;
-    t->leak_norm2[from] += size * size * fmin(s->coherence, fmax(1, 0.5 / size));
+    t->leak_norm2[from] += size * size * MIN(s->coherence, MAX(1, 0.5 / size));
+}
+
+/* By less than a quarter turn, about the string with these letters on the gate's qubits. */
+static nmc_status add_rotation(compiler *self, const gate *g, const uint8_t *letters, double cosine,
+                               double sine)
+{
+    step *s;
+    tables t = {0};
+    move *moves;
+    sparse_row *probe;
+    TRY(open_step(self, g, STEP_ROTATION, 1, &s, &t));
+    TAKE(self->memory, moves, 2);
+    TAKE(self->memory, probe, 1);
+    unsigned phase =
+        tableau_store(&self->segment->tableau, g->qubits, letters, g->width, self->row);
+    TRY(add_move(self, s, moves, 1, phase + 1, 0));
+    TRY(compress(self, 1, probe));
+    s->rank = 1;
+    s->moves = moves;
+    s->sine = sine;
+    t.diagonal[1] = cosine;
+    note_move(self, s, &t, 1, fabs(sine));
+    return set_probes(self, s, probe);
 }
 
 static nmc_status compile_rotation(compiler *self, const gate *g)
 {
-    tableau *f = &self->segment->tableau;
     /* Through sine and cosine, which reduce even a huge angle exactly. */
-    double whole = atan2(sin(g->value), cos(g->value));
+    double angle = fabs(g->value) < 3 ? g->value : atan2(sin(g->value), cos(g->value));
     /* A T gate is as near to no turn as to a quarter, and a tableau that stays local is cheaper. */
-    double turns = round(whole / QUARTER_TURN * (1 - 1e-9));
-    double angle = whole - turns * QUARTER_TURN;
-    if (fabs(angle) > ROUND_OFF * fmin(fmax(1, fabs(g->value)), 1e3)) {
-        step *s;
-        tables t = {0};
-        move *moves;
-        sparse_row *probe;
-        TRY(open_step(self, g, STEP_ROTATION, 1, &s, &t));
-        TAKE(self->memory, moves, 2);
-        TAKE(self->memory, probe, 1);
-        unsigned phase = tableau_store(f, g->qubits, g->letters, g->width, self->row);
-        TRY(add_move(self, s, moves, 1, phase + 1, 0));
-        TRY(compress(self, 1, probe));
-        s->rank = 1;
-        s->moves = moves;
-        TRY(set_probes(self, s, probe));
-        s->sine = sin(angle);
-        t.diagonal[1] = cos(angle);
-        note_move(self, s, &t, 1, fabs(s->sine));
-    }
+    double turns = round(angle / QUARTER_TURN * (1 - 1e-9));
+    angle -= turns * QUARTER_TURN;
+    if (fabs(angle) > ROUND_OFF * MIN(MAX(1, fabs(g->value)), 1e3))
+        TRY(add_rotation(self, g, g->letters, cos(angle), sin(angle)));
     for (int i = 0; i < ((int)turns & 3); i++)
-        tableau_quarter_turn(f, g);
+        tableau_quarter_turn(&self->segment->tableau, g);
     return NMC_OK;
 }
 
@@ -202,6 +219,24 @@ static nmc_status add_transfers(compiler *self, const gate *g, const double *mat
     return NMC_OK;
 }
 
+/* Whether a one-qubit matrix is a rotation about a letter, as a run of one rotation and some
+ * Clifford gates leaves it. */
+static int is_rotation(const double *matrix, size_t letter, double *cosine, double *sine)
+{
+    size_t a = letter % 3 + 1, b = a ^ letter;
+    *cosine = matrix[5 * a];
+    *sine = matrix[4 * b + a];
+    double expected[16] = {1};
+    expected[5 * letter] = 1;
+    expected[5 * a] = expected[5 * b] = *cosine;
+    expected[4 * b + a] = *sine;
+    expected[4 * a + b] = -*sine;
+    for (size_t i = 0; i < 16; i++)
+        if (fabs(matrix[i] - expected[i]) > ROUND_OFF)
+            return 0;
+    return *cosine > 0.5 && fabs(*cosine * *cosine + *sine * *sine - 1) <= 2 * ROUND_OFF;
+}
+
 static nmc_status compile_residual(compiler *self, const gate *g, const double *matrix)
 {
     size_t size = dimension(g->width);
@@ -211,6 +246,9 @@ static nmc_status compile_residual(compiler *self, const gate *g, const double *
         acts |= fabs(matrix[a * size + a] - 1) > ROUND_OFF;
     if (!acts)
         return NMC_OK;
+    double cosine, sine;
+    if (g->width == 1 && rank == 1 && is_rotation(matrix, shifts[1], &cosine, &sine))
+        return add_rotation(self, g, &(uint8_t){(uint8_t)shifts[1]}, cosine, sine);
     step *s;
     tables t = {0};
     sparse_row *probes;
@@ -233,15 +271,28 @@ static nmc_status compile_residual(compiler *self, const gate *g, const double *
 
 static nmc_status compile_matrix(compiler *self, const gate *g)
 {
-    size_t size = dimension(g->width);
+    size_t size = dimension(g->width), kept = MIN(size, KNOWN_SIZE);
+    known_matrix *known = &self->known[(uintptr_t)g->matrix * GOLDEN >> (64 - KNOWN_BITS)];
     clifford turn;
-    if (!nearest_clifford(g->matrix, g->width, &turn))
-        return compile_residual(self, g, g->matrix);
-    for (size_t a = 0; a < size; a++)
-        for (size_t b = 0; b < size; b++)
-            self->residual[a * size + b] = turn.signs[b] * g->matrix[a * size + turn.images[b]];
-    TRY(compile_residual(self, g, self->residual));
-    tableau_turn(&self->segment->tableau, g, &turn);
+    if (known->matrix == g->matrix && size == kept) {
+        memcpy(turn.images, known->images, sizeof known->images);
+        memcpy(turn.signs, known->signs, sizeof known->signs);
+    } else {
+        *known = (known_matrix){.matrix = g->matrix, .has_residual = 1};
+        known->turns = nearest_clifford(g->matrix, g->width, &turn);
+        memcpy(known->images, turn.images, known->turns ? kept * sizeof *turn.images : 0);
+        memcpy(known->signs, turn.signs, known->turns ? kept : 0);
+    }
+    if (known->has_residual) {
+        int32_t before = self->segment->count;
+        for (size_t a = 0; known->turns && a < size; a++)
+            for (size_t b = 0; b < size; b++)
+                self->residual[a * size + b] = turn.signs[b] * g->matrix[a * size + turn.images[b]];
+        TRY(compile_residual(self, g, known->turns ? self->residual : g->matrix));
+        known->has_residual = self->segment->count > before;
+    }
+    if (known->turns)
+        tableau_turn(&self->segment->tableau, g, &turn);
     return NMC_OK;
 }
 
@@ -266,6 +317,8 @@ nmc_status compile_segments(const gate *gates, int32_t length, int32_t qubits, d
     TAKE(memory, steps, length);
     TAKE(memory, self.row, words_for(qubits));
     TAKE(memory, self.repeats, qubits);
+    TAKE(memory, self.known, 1 << KNOWN_BITS);
+    memset(self.known, 0, sizeof *self.known << KNOWN_BITS);
     memset(self.repeats, 0, (size_t)qubits * sizeof *self.repeats);
     for (const gate *g = gates; g < gates + length; g++) {
         flows += g->kind == NMC_OP_FLOW;

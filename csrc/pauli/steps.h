@@ -45,7 +45,7 @@ typedef struct {
     const double *transfer; /* [class][move] */
     double sine;
     int is_uniform; /* it scales every class but the identity's alike, as depolarizing noise does */
-    /* By class, and at least 16 long: */
+    /* By class, and at least 16 long if there are several probes: */
     const double *diagonal;
     const double *threshold; /* the least weight whose largest move reaches the cut-off */
     const double *leak_sum, *leak_norm2; /* what a unit weight loses when it does not move */
@@ -69,7 +69,7 @@ NMC_INLINE unsigned probe_row(sparse_row probe, const uint64_t *row)
     uint64_t overlap = 0;
     for (size_t i = 0; i < probe.count; i++)
         overlap ^= row[probe.pieces[i].word] & probe.pieces[i].bits;
-    return (unsigned)__builtin_parityll(overlap);
+    return parity(overlap);
 }
 
 NMC_INLINE void toggle_row(uint64_t *row, sparse_row by)

@@ -3,7 +3,8 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from weakref import WeakKeyDictionary
+from functools import cached_property
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.protocol import TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, Unsupported
-from qiskit_nmc.program import Matrix, Observables
+from qiskit_nmc.program import Matrix, Observables, Program
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.series import TimeSeries, group_points
+from qiskit_nmc.program.toffolis import has_toffolis
 from qiskit_nmc.runtime.control import Control
 
 THREADED_WIDTH = 9
@@ -29,16 +31,36 @@ _BATCH_SECONDS = 0.01
 _BATCH_VALUES = 2**20
 _HEAP_BYTES = 2**20
 
-_PLANS: WeakKeyDictionary[Observables, tuple[tuple, DensePlan]] = WeakKeyDictionary()
+
+class SharedCircuit(PackedCircuit):
+    """What is known of some operations. It keeps them alive, so their `id` can stand for them."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self._program = program
+
+    @cached_property
+    def has_toffoli(self) -> bool:
+        return has_toffolis(self._program, 1)
+
+
+_CIRCUITS: WeakValueDictionary[int, SharedCircuit] = WeakValueDictionary()
+_PLANS: WeakKeyDictionary[Observables, DensePlan] = WeakKeyDictionary()
+
+
+def shared_circuit(program: Program) -> SharedCircuit:
+    """An optimiser's pubs come with the very same operations, as do the parts of one problem."""
+    if (circuit := _CIRCUITS.get(id(program.operations))) is None or not program.operations:
+        circuit = _CIRCUITS[id(program.operations)] = SharedCircuit(program)
+    return circuit
 
 
 def dense_plan(problem: Problem) -> DensePlan:
-    """An optimiser's pubs come with the very same operations and observables, time after time."""
-    known = _PLANS.get(problem.observables)
-    if known is None or known[0] is not problem.program.operations:
-        plan = DensePlan(PackedCircuit(problem.program), problem.observables.paulis)
-        known = _PLANS[problem.observables] = problem.program.operations, plan
-    return known[1]
+    circuit = shared_circuit(problem.program)
+    plan = _PLANS.get(problem.observables)
+    if plan is None or plan.circuit is not circuit:
+        plan = _PLANS[problem.observables] = DensePlan(circuit, problem.observables.paulis)
+    return plan
 
 
 class DenseRun:

@@ -1,7 +1,9 @@
 """Writes the observables as combinations of few sums of strings, since each costs a pass."""
 
+import copy
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -26,19 +28,39 @@ class DenseRoute(NamedTuple):
     bytes_needed: float
 
 
+@dataclass
+class PlanRoom:
+    """The bytes that are left for keeping plans. Thousands of groups could not all keep theirs."""
+
+    free: int = 0
+
+
 class ObservableGroup:
-    """A sum of strings, none the identity, whose largest weight is 1.
+    """A sum of strings, none the identity, whose largest weight is 1."""
 
-    Its plans are made anew for each pass: thousands of groups could not keep theirs in memory.
-    """
-
-    def __init__(self, circuit: PackedCircuit, paulis: list[PauliString], weights: Matrix) -> None:
+    def __init__(
+        self,
+        circuit: PackedCircuit,
+        paulis: list[PauliString],
+        weights: Matrix,
+        room: PlanRoom | None = None,
+    ) -> None:
         self.circuit, self.paulis, self.weights = circuit, paulis, weights
         self.norm = float(np.abs(weights).sum())
+        self._room = room or PlanRoom()
+        self._kept: SparsePlan | None = None
+
+    def plan(self) -> SparsePlan:
+        """For one pass, whose cost it then holds."""
+        plan = self._kept or SparsePlan(self.circuit, self.paulis)
+        if self._kept is None and plan.shape.bytes <= self._room.free:
+            self._room.free -= plan.shape.bytes
+            self._kept = plan
+        return copy.copy(plan)
 
     @cached_property
     def shape(self) -> Any:
-        return SparsePlan(self.circuit, self.paulis).shape
+        return self.plan().shape
 
     def dense_route(self, series: TimeSeries) -> DenseRoute:
         """All the strings at once, or each on its own smaller cone."""
@@ -66,7 +88,7 @@ Recipe = tuple[float, list[tuple[ObservableGroup, float]]]
 
 
 def group_observables(
-    circuit: PackedCircuit, observables: Observables, columns: Iterable[int]
+    circuit: PackedCircuit, observables: Observables, columns: Iterable[int], plan_bytes: int = 0
 ) -> dict[int, Recipe]:
     """Each string is a group if there are no more strings than observables, and else each sum."""
     paulis = observables.paulis
@@ -79,7 +101,7 @@ def group_observables(
         rows[column] = terms[kept], weights[kept]
     by_string = len({term for terms, _ in rows.values() for term in terms}) <= len(rows)
     groups: dict[tuple[bytes, bytes], ObservableGroup] = {}
-    recipes = {}
+    recipes, room = {}, PlanRoom(plan_bytes)
     for column, (terms, weights) in rows.items():
         size = 1 if by_string else _piece_size([paulis[term] for term in terms])
         multiples = []
@@ -88,7 +110,8 @@ def group_observables(
             scale = float(part[np.abs(part).argmax()])
             key = own.tobytes(), (part / scale).tobytes()
             if key not in groups:
-                groups[key] = ObservableGroup(circuit, [paulis[term] for term in own], part / scale)
+                strings = [paulis[term] for term in own]
+                groups[key] = ObservableGroup(circuit, strings, part / scale, room)
             multiples.append((groups[key], scale))
         recipes[column] = constants[column], multiples
     return recipes

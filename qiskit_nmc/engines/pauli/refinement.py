@@ -10,7 +10,7 @@ import numpy as np
 from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF, CutoffSchedule, Pass
 from qiskit_nmc.engines.pauli.groups import DenseRoute, ObservableGroup
-from qiskit_nmc.engines.pauli.plans import DensePlan, GivenUp, Resources, SparsePlan
+from qiskit_nmc.engines.pauli.plans import DensePlan, GivenUp, Resources
 from qiskit_nmc.engines.pauli.truncation import History, truncation_errors
 from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS
 from qiskit_nmc.errors import OverMemory, OverTime
@@ -244,7 +244,7 @@ class Refinement:
     def _run_pass(
         self, cutoff: float, resources: Resources, allowed: float, most_strings: float
     ) -> np.ndarray:
-        weights, plan = self.group.weights, SparsePlan(self.group.circuit, self.group.paulis)
+        weights, plan = self.group.weights, self.group.plan()
         try:
             return plan.run(weights, self.series, cutoff, resources, allowed, most_strings)
         finally:

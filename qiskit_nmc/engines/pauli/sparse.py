@@ -6,21 +6,19 @@ before any has a fine one.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc._native import ffi
 from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.cross_check import hides_many_controls
 from qiskit_nmc.engines.parts import by_time_series
-from qiskit_nmc.engines.pauli.dense import dense_plan
+from qiskit_nmc.engines.pauli.dense import dense_plan, shared_circuit
 from qiskit_nmc.engines.pauli.groups import ObservableGroup, group_observables
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.refinement import Refinement
+from qiskit_nmc.engines.pauli.rounds import run_round
 from qiskit_nmc.engines.protocol import Forecast
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, split_by
@@ -28,8 +26,9 @@ from qiskit_nmc.program.series import group_points
 from qiskit_nmc.runtime.control import Control
 
 _SPARE_SECONDS = 0.1
-_SMALL_PASS_SECONDS = 0.05
-"""Passes below this run side by side, and larger ones in turn on all the threads."""
+
+_PLANS_SHARE, _MOST_PLAN_BYTES = 32, 2**29
+"""Plans are kept between passes in one part in so many of `max_memory`, and at most these bytes."""
 
 _REFUSAL_SECONDS = 0.3
 """Once precision 0 has failed, the longest pass spent on learning what precision would work."""
@@ -43,12 +42,18 @@ class Use(NamedTuple):
     multiples: list[tuple[Refinement, float]]
 
 
+def _is_suspect(problem: Problem, settings: Settings, control: Control) -> bool:
+    """The search for Toffoli gates is made once for all the parts of a problem."""
+    may_be = problem.program.hides_many_controls or shared_circuit(problem.program).has_toffoli
+    return may_be and hides_many_controls(problem, settings, control)
+
+
 class SparseRun:
     def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
         self._problem, self._settings = problem, settings
         self._plan, self._table = dense_plan(problem), group_points(problem.program)
         self.per_observable = len(problem.observables) <= len(problem.observables.paulis)
-        self._is_suspect = cache(partial(hides_many_controls, problem, settings, control))
+        self._is_suspect = cache(partial(_is_suspect, problem, settings, control))
         self._open: list[Refinement] | None = None  # until the first step has planned them
 
     def parts(self) -> Indices:
@@ -58,7 +63,8 @@ class SparseRun:
     def _uses(self) -> list[Use]:
         problem, settings, table = self._problem, self._settings, self._table
         columns = np.unique(problem.columns).tolist()
-        recipes = group_observables(self._plan.circuit, problem.observables, columns)
+        plan_bytes = min(settings.max_memory // _PLANS_SHARE, _MOST_PLAN_BYTES)
+        recipes = group_observables(self._plan.circuit, problem.observables, columns, plan_bytes)
         numbers, time_points = table.numbers[problem.points], table.time_points[problem.points]
         known: dict[tuple[ObservableGroup, int], Refinement] = {}
         uses = []
@@ -122,7 +128,7 @@ class SparseRun:
         settings, before = self._settings, sum(each.spent for each in self._open)
         with control.watch("pauli") as progress:
             resources = Resources(settings.threads, settings.max_memory, control, progress)
-            self._run_round(self._open, stake / len(self._open), resources)
+            run_round(self._open, stake / len(self._open), resources)
         spent = sum(each.spent for each in self._open) - before
         self._open = self._still_open(self._open, control)
         return spent
@@ -136,24 +142,6 @@ class SparseRun:
                 each.next_seconds()
                 found.append(each)
         return found
-
-    @staticmethod
-    def _run_round(refinements: list[Refinement], stake: float, resources: Resources) -> None:
-        control = resources.control
-        seconds = {each: min(each.most_seconds(stake), 1e9) for each in refinements}
-        small = [each for each in refinements if seconds[each] < _SMALL_PASS_SECONDS]
-        workers = min(resources.threads, len(small), resources.max_memory // 2**26)
-        if workers > 1:
-            alone = Resources(1, resources.max_memory // workers, control)
-            allowed = control.seconds_left * workers / len(refinements)
-            with ThreadPoolExecutor(workers) as pool:
-                list(pool.map(lambda each: each.advance(alone, allowed, stake), small))
-            seconds = {each: cost for each, cost in seconds.items() if cost >= _SMALL_PASS_SECONDS}
-        weights = np.array(list(seconds.values()))
-        own = resources if len(seconds) == 1 else replace(resources, progress=ffi.NULL)
-        for place, each in enumerate(seconds):
-            resources.progress[0] = weights[:place].sum() / weights.sum()
-            each.advance(own, control.seconds_left * weights[place] / weights[place:].sum(), stake)
 
     def estimate(self) -> Estimate:
         problem, settings, refinements = self._problem, self._settings, self._refinements

@@ -1,0 +1,63 @@
+"""Spreads one round of passes over the threads and over the time that is left.
+
+Threads that each take their own passes never wait for each other, so that is the better way, for
+as long as the passes fit the memory together and none is left running alone.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_nmc._native import ffi
+from qiskit_nmc.engines.pauli.plans import Resources
+from qiskit_nmc.engines.pauli.refinement import Refinement
+
+_SMALL_SECONDS = 0.05
+"""A pass below this gains little from a second thread."""
+
+_SMALL_BYTES = 2**26
+_MEMORY_MARGIN = 4
+
+
+def run_round(refinements: list[Refinement], stake: float, resources: Resources) -> None:
+    """Takes each refinement one step on."""
+    control = resources.control
+    seconds = {each: min(each.most_seconds(stake), 1e9) for each in refinements}
+    total = sum(seconds.values()) or 1.0
+    workers = min(resources.threads, len(seconds), resources.max_memory // _SMALL_BYTES)
+    if workers > 1:
+        alone = Resources(1, resources.max_memory // workers, control)
+        together = [
+            each
+            for each, cost in sorted(seconds.items(), key=lambda pair: -pair[1])
+            if cost < _SMALL_SECONDS
+            or (2 * workers * cost <= total and _bytes_needed(each, cost) < alone.max_memory)
+        ]
+        if len(together) > 1:
+            pace, done = control.seconds_left * workers / total, 0.0
+
+            def advance(each: Refinement) -> float:
+                each.advance(alone, min(pace * seconds[each], control.seconds_left), stake)
+                return seconds[each]
+
+            with ThreadPoolExecutor(workers) as pool:
+                for cost in pool.map(advance, together):
+                    done += cost
+                    resources.progress[0] = done / total
+            for each in together:
+                del seconds[each]
+    left = np.cumsum(list(seconds.values())[::-1])[::-1]
+    own = resources if len(refinements) == 1 else replace(resources, progress=ffi.NULL)
+    for (each, cost), rest in zip(seconds.items(), left, strict=True):
+        resources.progress[0] = 1 - rest / total
+        each.advance(own, control.seconds_left * (cost / rest), stake)
+
+
+def _bytes_needed(refinement: Refinement, seconds: float) -> float:
+    """A generous guess for a step of this cost. A dense or an exact pass may need any amount."""
+    passes = refinement.schedule.passes
+    if not passes or refinement.wants_exact or seconds == refinement.dense_seconds:
+        return np.inf
+    last = passes[-1]
+    return _MEMORY_MARGIN * float(last.outcomes["peak_bytes"][0]) * seconds / last.seconds
