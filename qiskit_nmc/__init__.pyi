@@ -1,3 +1,4 @@
+from . import gradients as gradients
 from . import models as models
 from . import plots as plots
 from . import reference as reference
@@ -17,5 +18,6 @@ from .lindblad import Lindbladian as Lindbladian
 from .primitives.echo import operator_echo as operator_echo
 from .primitives.estimator import EstimatorV2 as EstimatorV2
 from .primitives.estimator import NMCEstimator as NMCEstimator
+from .primitives.gradient import value_and_gradient as value_and_gradient
 
 __version__: str

@@ -48,8 +48,8 @@ def public_objects():
 
 
 PUBLIC = public_objects()
-CALLABLES = {
-    path.rpartition(".")[2]: thing
+CALLABLES = {  # a bare `run` is the estimator's
+    ".".join(path.split(".")[-2 if path.endswith("Gradient.run") else -1 :]): thing
     for path, thing in PUBLIC.items()
     if getattr(thing, "__module__", "") != errors.__name__
 }

@@ -60,6 +60,7 @@ def lower_pub(
     check: Callable[[], None] = _go_on,
     recent: Recent | None = None,
     used_layers: set[LearnedLayer] | None = None,
+    sweep: Sweep | None = None,
 ) -> Problem:
     """The pub's values, in C order, from a program cut to the observables' light cone.
 
@@ -68,14 +69,15 @@ def lower_pub(
     then, and may raise to stop. With `recent`, a small circuit's angles are slots even at a single
     point, and its operations are shared with the like pubs before it. With `echo`, nothing may
     assume that the circuit's qubits start in |0⟩. With `used_layers`, the entries of the layer
-    noise model that act are added to it, and the caller is to warn of the others.
+    noise model that act are added to it, and the caller is to warn of the others. A `sweep` takes
+    the place of the pub's parameter values.
     """
     if echo:
         problem = lower_pub(pub, noise_model, warn=warn, check=check, used_layers=used_layers)
         return replace(problem, echo=True, uncut=None)
     noise = Noise(read_noise_model(noise_model, [pub.circuit]))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
-    circuit, sweep = _circuit_and_sweep(pub)
+    circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
     is_plain = recent is not None and not readout and noise.tables.layers is None
     plain = outline(circuit, noise) if is_plain else None
     if recent is None or plain is None:

@@ -23,6 +23,7 @@ from qiskit_nmc.program.problem import Indices
 class _Affine:
     """constant + Σ slopes[i] · variable i. To NumPy it is its `values` at the sweep's points."""
 
+    tracing: "Tracing"
     values: Any
     constant: float
     slopes: dict[int, float]
@@ -30,18 +31,20 @@ class _Affine:
     __array_priority__ = 1.0  # so that a NumPy scalar on the left leaves the arithmetic to us
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Matrix:
+        self.tracing.holds_everywhere = False
         return np.array(self.values, dtype=dtype)
 
     def __add__(self, other: "_Affine | float") -> "_Affine":
         if not isinstance(other, _Affine):
-            return _Affine(self.values + other, self.constant + other, self.slopes)
+            return _Affine(self.tracing, self.values + other, self.constant + other, self.slopes)
         keys = self.slopes | other.slopes
         slopes = {key: self.slopes.get(key, 0) + other.slopes.get(key, 0) for key in keys}
-        return _Affine(self.values + other.values, self.constant + other.constant, slopes)
+        constant = self.constant + other.constant
+        return _Affine(self.tracing, self.values + other.values, constant, slopes)
 
     def __mul__(self, factor: float) -> "_Affine":
         slopes = {key: factor * slope for key, slope in self.slopes.items()}
-        return _Affine(factor * self.values, factor * self.constant, slopes)
+        return _Affine(self.tracing, factor * self.values, factor * self.constant, slopes)
 
     def __truediv__(self, divisor: float) -> "_Affine":
         return self * (1 / divisor)
@@ -60,6 +63,8 @@ class Tracing(Sweep):
 
     def __init__(self, parameters: Sequence[Parameter], table: Matrix) -> None:
         super().__init__(parameters, table)
+        self.holds_everywhere = True
+        """Until the lowering reads a value, as it does to check a time or to fit a function."""
         self._parameters = list(parameters)
         self._variables: dict[Any, int] = {each: i for i, each in enumerate(parameters)}
         self._expressions: list[ParameterExpression] = []
@@ -71,10 +76,10 @@ class Tracing(Sweep):
             return values
         if (key := expression_key(parameter)) not in self._variables:
             with suppress(ArithmeticError, RuntimeError, TypeError, ValueError):
-                return _Affine(values, *self._affine_form(parameter))
+                return _Affine(self, values, *self._affine_form(parameter))
             self._variables[key] = len(self._variables)
             self._expressions.append(parameter)
-        return _Affine(values, 0.0, {self._variables[key]: 1.0})
+        return _Affine(self, values, 0.0, {self._variables[key]: 1.0})
 
     def _affine_form(self, expression: ParameterExpression) -> tuple[float, dict[int, float]]:
         """Raises unless every derivative is a real number."""

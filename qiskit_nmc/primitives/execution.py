@@ -21,11 +21,11 @@ from qiskit_nmc.lowering.devices import with_errors_from_aer
 from qiskit_nmc.lowering.layer_noise import unused_warning
 from qiskit_nmc.lowering.layers import LearnedLayer
 from qiskit_nmc.lowering.recent import Recent
-from qiskit_nmc.lowering.sweep import NeedsBinding
+from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep
 from qiskit_nmc.primitives.job import Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed
 from qiskit_nmc.primitives.shot_noise import Measurements
-from qiskit_nmc.program.problem import Estimate, split_by
+from qiskit_nmc.program.problem import Estimate, Problem, split_by
 from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
 from qiskit_nmc.runtime.control import Control
 
@@ -61,6 +61,7 @@ class Execution:
     _used_layers: set[LearnedLayer] = field(default_factory=set)
     _records: Records | None = None
     _solved: int = 0
+    _has_lowered: bool = False
 
     def __call__(self, control: Control) -> tuple[PrimitiveResult, list[Notice]]:
         measurements = [Measurements(pub) for pub in self.pubs if self.shot_noise]
@@ -71,13 +72,10 @@ class Execution:
                     self.noise = with_errors_from_aer(self.noise)
                 self._records = Records(file, pubs, self.noise, self.readout, self.seeded)
             estimates = [
-                self._estimate(pub, control.within(self.max_seconds), number)
+                self.estimate(pub, control.within(self.max_seconds), number)
                 for number, pub in enumerate(pubs)
             ]
-        if self._solved and (unused := unused_warning(self.noise.layers, self._used_layers)):
-            self._messages.setdefault(unused)
-        notices = [Notice(message, UserWarning, self.shown) for message in self._messages]
-        notices += [Notice(text, UserWarning, self.shown) for text in _surprises(self.settings)]
+        notices = self.notices()
         if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
             first, *others = short
             message = (
@@ -94,25 +92,56 @@ class Execution:
         results = list(map(pub_result, self.pubs, estimates))
         return PrimitiveResult(results, {"version": 2}), notices
 
-    def _estimate(
-        self, pub: EstimatorPub, control: Control, number: int, point: int | None = None
+    def notices(self) -> list[Notice]:
+        """The warnings on the circuits that have been lowered, and on the settings."""
+        if self._has_lowered and (unused := unused_warning(self.noise.layers, self._used_layers)):
+            self._messages.setdefault(unused)
+        messages = [*self._messages, *_surprises(self.settings)]
+        return [Notice(message, UserWarning, self.shown) for message in messages]
+
+    def lower(self, pub: EstimatorPub, control: Control, sweep: Sweep | None = None) -> Problem:
+        """A `sweep` takes the place of the pub's parameter values."""
+        method = self.settings.method
+        problem = lower_pub(
+            pub,
+            self.noise,
+            readout=self.readout,
+            echo=self.echo,
+            solve_lone_qubits=method != "markov",
+            warn=self._messages.setdefault,
+            check=control.unhurried().within(max(control.seconds_left, _READING_SECONDS)).check,
+            recent=self.recent if method in ("auto", "pauli") and not sweep else None,
+            used_layers=self._used_layers,
+            sweep=sweep,
+        )
+        self._has_lowered = True
+        return problem
+
+    def solve(
+        self,
+        problem: Problem,
+        precision: float,
+        control: Control,
+        number: int = 0,
+        point: int | None = None,
+    ) -> Estimate:
+        """`number` and `point` say where the problem stands in a checkpoint."""
+        at, self._solved = Position(number, point, self._solved), self._solved + 1
+        settings = replace(self.settings, precision=precision)
+        if self._records:
+            return self._records.solve(at, problem, settings, control, planner.solve)
+        seed = problem_seed(settings.seed, at.serial)
+        return planner.solve(problem, replace(settings, seed=seed), control)
+
+    def estimate(
+        self, pub: EstimatorPub, control: Control, number: int = 0, point: int | None = None
     ) -> Estimate:
         method = self.settings.method
         if not pub.size:
             return Estimate(np.empty(0), np.empty(0), method, "exact", converged=True)
         seconds, untimed = control.seconds_left, control.unhurried()
         try:
-            problem = lower_pub(
-                pub,
-                self.noise,
-                readout=self.readout,
-                echo=self.echo,
-                solve_lone_qubits=method != "markov",
-                warn=self._messages.setdefault,
-                check=untimed.within(max(seconds, _READING_SECONDS)).check,
-                recent=self.recent if method in ("auto", "pauli") else None,
-                used_layers=self._used_layers,
-            )
+            problem = self.lower(pub, control)
         except NeedsBinding:
             if pub.parameter_values.size == 1:
                 raise
@@ -124,12 +153,7 @@ class Execution:
             return _ignorance(pub, method, advice, self.echo)
         if control.seconds_left < seconds / 2:  # reading a huge circuit must not starve the method
             control = untimed.within(seconds / 2)
-        at, self._solved = Position(number, point, self._solved), self._solved + 1
-        settings = replace(self.settings, precision=pub.precision)
-        if self._records:
-            return self._records.solve(at, problem, settings, control, planner.solve)
-        seed = problem_seed(settings.seed, at.serial)
-        return planner.solve(problem, replace(settings, seed=seed), control)
+        return self.solve(problem, pub.precision, control, number, point)
 
     def _point_by_point(self, pub: EstimatorPub, control: Control, number: int) -> Estimate:
         """For a sweep over a gate that is defined only once its parameters are numbers."""
@@ -142,7 +166,7 @@ class Execution:
             wanted = ObservablesArray(observables[cells], validate=False)
             single = EstimatorPub(pub.circuit, wanted, sweep[point], pub.precision, validate=False)
             seconds = max(control.seconds_left / (sweep.size - point), _LEAST_SECONDS)
-            estimate = self._estimate(single, control.unhurried().within(seconds), number, point)
+            estimate = self.estimate(single, control.unhurried().within(seconds), number, point)
             parts.append(Part(estimate, cells))
         return merge(parts, pub.size)
 

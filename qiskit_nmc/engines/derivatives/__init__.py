@@ -1,0 +1,1 @@
+"""Derivatives from values alone, for the methods that have no backward pass."""
