@@ -15,6 +15,7 @@ from .claims import verify_certificate as verify_certificate
 from .errors import PrecisionWarning as PrecisionWarning
 from .lindblad import LindbladEvolution as LindbladEvolution
 from .lindblad import Lindbladian as Lindbladian
+from .primitives.correlations import time_correlation as time_correlation
 from .primitives.echo import operator_echo as operator_echo
 from .primitives.estimator import EstimatorV2 as EstimatorV2
 from .primitives.estimator import NMCEstimator as NMCEstimator

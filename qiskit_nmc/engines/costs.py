@@ -15,6 +15,12 @@ REFINEMENT_SETUP_SECONDS = 5e-4  # in Python, for each observable group and time
 DENSE_MULTIPLICATION_SECONDS = 1.2e-10  # for each entry of the vector
 DENSE_FUSION_SECONDS = 2e-7  # to fuse one operation into a block
 
+# Linear algebra on a closed set of strings, with NumPy and SciPy.
+ARRAY_CALL_SECONDS = 4e-6
+SPARSE_ENTRY_SECONDS = 2e-9  # of a sparse matrix, times a vector
+DENSE_PRODUCT_SECONDS = 5e-11  # for each multiplication of a matrix product
+EXTENDED_PRODUCT_SECONDS = 3e-9  # the same in extended precision
+
 # The markov method: the sampler's CPU time over its counts, on `models.tfim` lattices of 16 and 100
 # qubits. These also size the groups of a run with `shots`, so they can change a seed's numbers.
 CLASSICAL_EVENT_SECONDS = 2e-9  # a gate or an attempted jump, in one trajectory

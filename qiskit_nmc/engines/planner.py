@@ -13,9 +13,11 @@ import numpy as np
 from qiskit_nmc.engines import table
 from qiskit_nmc.engines.ancilla import with_ancilla
 from qiskit_nmc.engines.cross_check import CrossCheck
+from qiskit_nmc.engines.fit_error import with_fit_error
 from qiskit_nmc.engines.parts import solve_in_parts, with_observables_apart
 from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Engine, Forecast, Run
 from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.settling import settling
 from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.program.problem import Estimate, Indices, Problem
 from qiskit_nmc.runtime.control import Control
@@ -33,8 +35,10 @@ def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
     race = _Race(problem, settings, control)
     if (labels := race.parts()).any():
         nested = any(engine.uses_executor for engine in _engines(problem, settings))
-        return solve_in_parts(problem, settings, control, _solve_part, labels, nested=nested)
-    return race.finish()
+        estimate = solve_in_parts(problem, settings, control, _solve_part, labels, nested=nested)
+    else:
+        estimate = race.finish()
+    return with_fit_error(estimate, problem, settings)
 
 
 def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estimate:
@@ -44,6 +48,8 @@ def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estim
 def _engines(problem: Problem, settings: Settings) -> list[Engine]:
     method = table.selected_method(settings)
     engines = [engine for engine in table.ENGINES if method in ("auto", engine.method)]
+    if problem.program.is_endless:
+        engines = [each if each.takes_infinite_times else settling(each) for each in engines]
     if not problem.echo:
         return engines
     if settings.fixes_effort and (direct := [engine for engine in engines if engine.takes_echoes]):

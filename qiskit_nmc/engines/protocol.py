@@ -77,3 +77,5 @@ class Engine(NamedTuple):
     """Whether a run spreads its own work over `Settings.executor`."""
     takes_echoes: bool = False
     """Whether it is given problems whose `echo` is set. If not, `ancilla.py` rewrites them."""
+    takes_infinite_times: bool = False
+    """Whether it is given endless evolutions. If not, `settling.py` gives it ever longer ones."""

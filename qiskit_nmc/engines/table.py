@@ -3,11 +3,12 @@
 The planner prepares them in this order, and only once the work in hand is more than a trifle.
 """
 
-from qiskit_nmc.engines import aer, amplitudes, costs, markov, pauli, tensor
+from qiskit_nmc.engines import aer, amplitudes, costs, markov, pauli, subspace, tensor
 from qiskit_nmc.engines.protocol import Engine
 from qiskit_nmc.engines.settings import Settings
 
 ENGINES = [
+    Engine("pauli", subspace.SubspaceRun, takes_infinite_times=True),
     Engine("pauli", pauli.DenseRun),
     Engine("pauli", pauli.EchoRun, selected_by="cutoff", takes_echoes=True),
     Engine("pauli", pauli.SparseRun, selected_by="cutoff"),
@@ -17,6 +18,7 @@ ENGINES = [
         costs.MARKOV_PREPARE_SECONDS,
         selected_by="shots",
         uses_executor=True,
+        takes_infinite_times=True,
     ),
     Engine("aer", aer.AerRun),
     Engine("tensor", tensor.TensorRun, selected_by="max_bond", takes_echoes=True),

@@ -112,9 +112,9 @@ def _hamiltonian_operator(operator: Any, what: str) -> SparsePauliOp | SparseObs
     return operator
 
 
-def pauli_list(hamiltonian: SparsePauliOp | SparseObservable, what: str) -> list[Any]:
+def pauli_list(operator: SparsePauliOp | SparseObservable, what: str) -> list[Any]:
     """Its sparse list, with checked coefficients and no projectors."""
-    listed = hamiltonian.to_sparse_list()
+    listed = operator.to_sparse_list()
     for letters, qubits, coefficient in listed:
         if isinstance(coefficient, ParameterExpression) and coefficient.parameters:
             fault = f"has the unbound coefficient {coefficient}; only the time may be a Parameter"
@@ -126,7 +126,7 @@ def pauli_list(hamiltonian: SparsePauliOp | SparseObservable, what: str) -> list
             continue
         raise ValueError(f"{what} {term_name(letters, qubits)} {fault}")
     if any(letters.strip("XYZ") for letters, _, _ in listed):
-        listed = hamiltonian.as_paulis().to_sparse_list()
+        listed = operator.as_paulis().to_sparse_list()
     return listed
 
 

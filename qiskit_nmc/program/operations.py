@@ -7,6 +7,7 @@ cache by an array's identity.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -126,6 +127,15 @@ class Generator:
         for drive in self.drives:
             yield drive.generator, drive.waveform
 
+    @cached_property
+    def fastest(self) -> float:
+        """About the largest rate of any one term."""
+        arrays = {id(m): m for term in self.local for m in (term.hamiltonian, term.dissipator)}
+        rates = [float(np.abs(matrix).max()) for matrix in arrays.values()]
+        rates += [2 * max(abs(term.coefficient), term.rate) for term in self.wide]
+        rates += [drive.generator.fastest * drive.waveform.peak for drive in self.drives]
+        return max(rates, default=0.0)
+
 
 class Drive(NamedTuple):
     """A time-dependent part of a Lindbladian: a generator with no drives, times a waveform.
@@ -177,6 +187,15 @@ class Program:
     @property
     def num_qubits(self) -> int:
         return len(self.wires)
+
+    @property
+    def is_endless(self) -> bool:
+        return any(isinstance(each, Evolution) and each.is_endless for each in self.operations)
+
+    def longest(self, evolution: Evolution) -> float:
+        """The size of its time, at the point of the sweep where that is greatest."""
+        time = evolution.time
+        return float(np.abs(self.sweep[:, time.column] if isinstance(time, Slot) else time).max())
 
     def at(self, point: int) -> "Program":
         """The program at one point of its sweep, with no `Slot` left."""

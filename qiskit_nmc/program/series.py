@@ -12,6 +12,10 @@ from qiskit_nmc.program.operations import Evolution, Program, Rotation, Slot
 from qiskit_nmc.program.paulis import Matrix
 from qiskit_nmc.program.problem import Indices, split_by
 
+_LONG_ANGLE = 1000.0
+"""How far the fastest term turns in an evolution that counts as very long."""
+_BAND_RATIO = 8.0
+
 
 class TimeSeries(NamedTuple):
     """A row of the sweep, whose column `time_slot` takes each of `times` in turn."""
@@ -44,7 +48,7 @@ def group_points(program: Program) -> SeriesTable:
         return SeriesTable(sweep, slot, [], points, np.zeros_like(points))
     times = sweep[:, slot]
     keys = sweep.copy()
-    keys[:, slot] = times < 0
+    keys[:, slot] = (times < 0) + 2 * _bands(program, slot)
     rows, numbers = np.unique(keys, axis=0, return_inverse=True)
     numbers = numbers.ravel()
     time_points, by_series = np.empty_like(points), []
@@ -52,6 +56,16 @@ def group_points(program: Program) -> SeriesTable:
         sizes, time_points[members] = np.unique(np.abs(times[members]), return_inverse=True)
         by_series.append(-sizes if times[members[0]] < 0 else sizes)
     return SeriesTable(rows, slot, by_series, numbers, time_points)
+
+
+def _bands(program: Program, slot: int) -> Matrix:
+    """The early times of a very long evolution are series of their own, which adds little to its
+    cost. They then keep their values if the late ones run out of budget."""
+    swept = (op for op in program.operations if isinstance(op, Evolution) and op.time == Slot(slot))
+    angles = np.abs(program.sweep[:, slot]) * next(swept).generator.fastest
+    if not _LONG_ANGLE < angles.max() < np.inf:
+        return np.zeros(len(angles))
+    return -np.floor(np.log(angles.max() / np.maximum(angles, 1)) / np.log(_BAND_RATIO))
 
 
 def _time_slot(program: Program) -> int:

@@ -1,7 +1,8 @@
 """A real function of time as plain data: a piecewise polynomial, with the error of the fit."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -35,6 +36,12 @@ class Waveform:
     @cached_property
     def lengths(self) -> Matrix:
         return np.diff(self.knots)
+
+    def expansion(self, start: float, end: float) -> Matrix:
+        """Between two times of one piece, in powers of a u that runs from 0 to 1 between them."""
+        piece, place = self.locate(start)
+        row = np.asarray(polynomial.polytrim(self.coefficients[piece]), dtype=float)
+        return shifted(row, float(place), float((end - start) / self.lengths[piece]))
 
     def integral(self, times: ArrayLike) -> Matrix:
         """From 0 to each time."""
@@ -78,6 +85,18 @@ class Waveform:
             times.append(np.append(np.minimum(start + (end - start) * places[:-1], end), end))
             values.append(polynomial.polyval(places, row))
         return np.concatenate(times), np.concatenate(values)
+
+
+def shifted(row: Matrix, offset: float, scale: float) -> Matrix:
+    """The coefficients of p(offset + scale u)."""
+    powers = np.arange(len(row))
+    gaps = np.maximum(powers[:, None] - powers, 0)
+    return row @ (_binomials(len(row)) * offset**gaps) * scale**powers
+
+
+@cache
+def _binomials(size: int) -> Matrix:
+    return np.array([[math.comb(n, k) for k in range(size)] for n in range(size)], dtype=float)
 
 
 def horner(coefficients: Matrix, rows: NDArray[np.intp], places: Matrix) -> Matrix:

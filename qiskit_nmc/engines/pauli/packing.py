@@ -93,8 +93,8 @@ class PackedCircuit:
 
     def _put_flow(self, index: int, evolution: Evolution) -> None:
         generator = evolution.generator
-        if generator.drives or evolution.is_endless:
-            raise Unsupported("method='pauli' takes no time-dependent term and no infinite time")
+        if generator.drives:
+            raise Unsupported("method='pauli' takes no time-dependent term")
         if id(generator) not in self._generators:
             first = len(self._values)
             self._add_generator(generator)

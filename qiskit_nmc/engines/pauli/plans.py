@@ -41,6 +41,14 @@ class GivenUp(OverTime):
     """A pass used up the work or the strings that it was allowed."""
 
 
+class CutShort(OverTime):
+    """A pass ran out of time. Its `outcomes` have the value NaN at the times that it missed."""
+
+    def __init__(self, message: str, outcomes: np.ndarray) -> None:
+        super().__init__(message)
+        self.outcomes = outcomes
+
+
 @dataclass(frozen=True)
 class Resources:
     """What one call may use."""
@@ -133,7 +141,13 @@ class SparsePlan(_Plan):
         """One `OUTCOME` for each of the series's times. `most_seconds` is in nominal seconds."""
         outcomes = np.zeros(len(series.times), OUTCOME)
         start = partial(lib.nmc_sparse_run, self._plan, pointer(weights), _point(series), cutoff)
-        return _run_pass(self, start, outcomes, resources, most_seconds, most_strings)
+        outcomes["value"] = np.nan
+        try:
+            return _run_pass(self, start, outcomes, resources, most_seconds, most_strings)
+        except OverTime as error:
+            if isinstance(error, GivenUp) or np.isnan(outcomes["value"]).all():
+                raise
+            raise CutShort(str(error), outcomes) from None
 
 
 class EchoPlan:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF, CutoffSchedule, Pass
 from qiskit_nmc.engines.pauli.groups import DenseRoute, ObservableGroup
-from qiskit_nmc.engines.pauli.plans import DensePlan, GivenUp, Resources
+from qiskit_nmc.engines.pauli.plans import CutShort, DensePlan, GivenUp, Resources
 from qiskit_nmc.engines.pauli.truncation import History, truncation_errors
 from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS
 from qiskit_nmc.errors import OverMemory, OverTime
@@ -54,6 +55,7 @@ class Refinement:
         self.spent = self.spare_seconds = 0.0
         self._tried_exact = 0.0  # the nominal seconds that an exact pass has had
         self._tried_closed = 0  # the number of strings that one has been allowed
+        self._outran = 0.0  # the largest stake that was too small for a first pass
         self._dense_failed = self._solved = False
 
     @property
@@ -129,7 +131,9 @@ class Refinement:
         if self.wants_exact:
             least = max(2 * self._tried_exact, first)
             return least if least < _EXACT_TRIAL * self.dense_seconds else math.inf
-        return self.schedule.next_seconds() if self.schedule.passes else first
+        return (
+            self.schedule.next_seconds() if self.schedule.passes else max(first, 2 * self._outran)
+        )
 
     @property
     def _prefers_dense(self) -> bool:
@@ -154,7 +158,7 @@ class Refinement:
         elif self.wants_exact:
             self._try_exact(resources, self.most_seconds(stake))
         else:
-            self._truncate(resources, seconds)
+            self._truncate(resources, seconds, stake)
 
     def _run_dense(self, resources: Resources, seconds: float) -> None:
         margin = 0.3 if self.targets.min() == 0 else 1.5
@@ -184,24 +188,28 @@ class Refinement:
                 return
         self.wants_exact = False
 
-    def _try_closed_set(self, resources: Resources, strings: int) -> None:
+    def _try_closed_set(self, resources: Resources, strings: int, stake: float = math.inf) -> None:
         """Where time and not branching makes a pass costly, the dynamics may close on few strings,
         as that of free fermions does on 2n². One exact pass then costs less than several rough
         ones. If the set does not close, it soon passes `strings`, and little is lost."""
         strings = max(strings, min(4 * self.group.shape.cone**2, 2**18))
         if self.fixed_cutoff is None and self.targets.min() and strings > 2 * self._tried_closed:
-            self._tried_closed = strings
-            try:
-                self._propagate(EXACT_CUTOFF, resources.hurried(), math.inf, strings)
-            except (OverTime, OverMemory):
-                return
+            before = self.spent
+            with suppress(OverTime, OverMemory):
+                self._propagate(EXACT_CUTOFF, resources.hurried(), stake, strings)
+            if self.spent - before > stake:
+                self._outran = stake
+            else:
+                self._tried_closed = strings
 
-    def _truncate(self, resources: Resources, seconds: float) -> None:
+    def _truncate(self, resources: Resources, seconds: float, stake: float) -> None:
         schedule, allowed = self.schedule, math.inf
+        stake = max(stake, self._sparse_seconds, TRIFLING_SECONDS)
         if schedule.planned:
             cutoff = schedule.planned.pop()
-            if not (schedule.passes or self._tried_closed or self.fixed_cutoff):
-                allowed = 2 * self._sparse_seconds + TRIFLING_SECONDS
+            if not (schedule.passes or self.fixed_cutoff):
+                first = 2 * self._sparse_seconds + TRIFLING_SECONDS
+                allowed = max(stake, first) if self._tried_closed else first
         elif found := schedule.next_cutoff(seconds, resources.max_memory):
             cutoff, allowed = found, _SURPRISE * self._sparse_seconds + 0.1
         else:
@@ -217,8 +225,8 @@ class Refinement:
                 schedule.most_ratio = math.sqrt(schedule.passes[-1].cutoff / cutoff)
             else:
                 schedule.planned.append(cutoff)
-                self._try_closed_set(resources, 0)
-                self._tried_closed = max(self._tried_closed, 1)
+                self._outran = allowed
+                self._try_closed_set(resources, 0, max(stake, allowed))
         except OverTime:
             self.limit = "max_seconds"
         else:
@@ -229,17 +237,28 @@ class Refinement:
         self, cutoff: float, resources: Resources, allowed: float, most_strings: float = math.inf
     ) -> None:
         passes, start = self.schedule.passes, time.perf_counter()
-        outcomes = self._run_pass(cutoff, resources, allowed, most_strings)
-        history = [(each.cutoff, each.outcomes) for each in passes] + [(cutoff, outcomes)]
-        self.values, errors, self.bounds = self._assess(history)
-        if cutoff <= EXACT_CUTOFF:
-            self.bounds[self.bounds < _ROUNDING * self.group.norm] = 0
-        errors += _ROUNDING * self.group.norm
-        if np.any(errors < self.bounds / 2) and self._is_suspect():
-            errors = np.maximum(errors, self.bounds / 2)
-        self.stds = np.minimum(errors, self.bounds)
+        try:
+            outcomes = self._run_pass(cutoff, resources, allowed, most_strings)
+        except CutShort as error:
+            found = self._results(cutoff, error.outcomes)
+            is_better = found[1] < self.stds  # which NaN is not
+            old = self.values, self.stds, self.bounds
+            self.values, self.stds, self.bounds = np.where(is_better, found, old)
+            raise
+        self.values, self.stds, self.bounds = self._results(cutoff, outcomes)
         passes.append(Pass.finished(cutoff, outcomes, self.shortfall, start))
         self._solved = cutoff <= (self.fixed_cutoff or EXACT_CUTOFF) or self.shortfall == 0
+
+    def _results(self, cutoff: float, outcomes: np.ndarray) -> tuple[Matrix, Matrix, Matrix]:
+        """The values, the `stds` and the bounds that a new pass gives."""
+        history = [(each.cutoff, each.outcomes) for each in self.schedule.passes]
+        values, errors, bounds = self._assess([*history, (cutoff, outcomes)])
+        if cutoff <= EXACT_CUTOFF:
+            bounds[bounds < _ROUNDING * self.group.norm] = 0
+        errors += _ROUNDING * self.group.norm
+        if np.any(errors < bounds / 2) and self._is_suspect():
+            errors = np.maximum(errors, bounds / 2)
+        return values, np.minimum(errors, bounds), bounds
 
     def _run_pass(
         self, cutoff: float, resources: Resources, allowed: float, most_strings: float

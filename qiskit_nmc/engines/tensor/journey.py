@@ -43,7 +43,7 @@ class Journey:
         operators = self._through(operators, schedule.closing, states)
         for segments in schedule.intervals:
             for segment in segments:
-                if price(states, operators) > worst_loss(operators):
+                if schedule.intervals_commute and price(states, operators) > worst_loss(operators):
                     operators = self._through(operators, segment, states)
                 else:
                     states = self._through(states, segment, operators)

@@ -16,14 +16,12 @@ from qiskit_nmc.engines.tensor.layout import Layout, Supports, best_tree, gate_g
 from qiskit_nmc.engines.tensor.network import Round, Routed
 from qiskit_nmc.engines.tensor.trotter import Splitting
 from qiskit_nmc.engines.tensor.work import Work
-from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import Evolution, Generator, Matrix, Operation, Program, Rotation, Slot
 from qiskit_nmc.program.series import TimeSeries
 
 _GATE_BYTES = 6000
 """Of a fused gate, with its steps."""
 
-_ENDLESS = "a tensor network cannot evolve for an infinite time"
 _LEAST_INTERVALS = 7.9
 
 _SECOND_ORDER = 2e-3
@@ -38,7 +36,8 @@ class Segment(NamedTuple):
 class Schedule(NamedTuple):
     """Time point i follows `opening`, all the `intervals` up to the i-th list, and `closing`.
 
-    The intervals are evolutions under one generator, so they commute. A single point has none.
+    The intervals are evolutions under one generator, so they commute unless it has drives. A
+    single point has none.
     """
 
     opening: Segment
@@ -46,6 +45,7 @@ class Schedule(NamedTuple):
     closing: Segment
     is_unitary: bool  # up to the closing segment's final channels
     nbytes: int
+    intervals_commute: bool
 
 
 class Compiler:
@@ -66,7 +66,7 @@ class Compiler:
             min(2.0, 12 * math.sqrt(precision)) if self.order == 2 else 25 * precision**0.25
         )
         self._reach = min(max(self._reach, 0.1), 4.0)
-        self._relabel = False
+        self._relabel, self._intervals_commute = False, True
         self._circuits: dict[int, list[Circuit]] = {}
         self._schedules: dict[tuple[int, Layout], Schedule] = {}
         if series.time_slot < 0 and self.circuits(0, work)[-1].swaps:
@@ -78,7 +78,7 @@ class Compiler:
     @property
     def has_steps(self) -> bool:
         """Whether the result depends on the level."""
-        return any(splitting.rate for splitting in self._splittings.values())
+        return any(splitting.has_steps for splitting in self._splittings.values())
 
     @cached_property
     def graph(self) -> Layout | None:
@@ -109,7 +109,12 @@ class Compiler:
             work.spend(len(gates) * costs.TENSOR_OPERATION_SECONDS)
             self._schedules = {key: s for key, s in self._schedules.items() if key[0] >= level - 1}
             self._schedules[level, layout] = Schedule(
-                opening, intervals, closing, unitary, len(gates) * _GATE_BYTES
+                opening,
+                intervals,
+                closing,
+                unitary,
+                len(gates) * _GATE_BYTES,
+                self._intervals_commute,
             )
         return self._schedules[level, layout]
 
@@ -119,8 +124,6 @@ class Compiler:
         times = self._series.times
         if self._series.time_slot < 0:
             return []
-        if not np.isfinite(times).all():
-            raise Unsupported(_ENDLESS)
         gaps = np.diff(times, prepend=0.0).tolist()
         counts = [math.ceil(_LEAST_INTERVALS * gap / times[-1]) if gap else 0 for gap in gaps]
         return [[gap / max(count, 1)] * count for gap, count in zip(gaps, counts, strict=True)]
@@ -142,6 +145,7 @@ class Compiler:
         operations = program.operations
         parts: list[Sequence[Operation]] = [[], operations]
         bits = frozenset(qubit for qubit, wire in enumerate(program.wires) if wire < 0)
+        starts = [0.0, 0.0]  # of each part's evolutions, on their own clocks
         if series.time_slot >= 0:
             place, swept = next(
                 (place, operation)
@@ -150,12 +154,15 @@ class Compiler:
                 and isinstance(operation.time, Slot)
                 and operation.time.column == series.time_slot
             )
-            parts = [[replace(swept, time=time)] for times in self._intervals for time in times]
+            lengths = [time for times in self._intervals for time in times]
+            starts = [0.0, *np.cumsum([0.0, *lengths])[:-1].tolist(), 0.0]
+            self._intervals_commute = not swept.generator.drives
+            parts = [[replace(swept, time=time)] for time in lengths]
             parts = [operations[:place], *parts, operations[place + 1 :]]
             bits = frozenset()
         return [
             fuse(
-                self._discrete(part, level, work),
+                self._discrete(part, starts[number], level, work),
                 program.num_qubits,
                 relabel=self._relabel,
                 bits=bits,
@@ -165,7 +172,7 @@ class Compiler:
         ]
 
     def _discrete(
-        self, operations: Sequence[Operation], level: int, work: Work
+        self, operations: Sequence[Operation], start: float, level: int, work: Work
     ) -> Iterator[Discrete]:
         """With the angles bound, and each evolution in steps."""
         row = self._series.row.tolist()
@@ -175,7 +182,7 @@ class Compiler:
                 if isinstance(operation, Evolution):
                     time = operation.time
                     time = row[time.column] if isinstance(time, Slot) else time
-                    yield from self._steps(operation, time, level, work)
+                    yield from self._steps(operation, start, time, level, work)
                 elif isinstance(operation, Rotation) and isinstance(operation.angle, Slot):
                     angle = row[operation.angle.column]
                     yield Rotation(operation.qubits, operation.letters, angle, operation.source)
@@ -188,18 +195,17 @@ class Compiler:
             yield operation
 
     def _steps(
-        self, evolution: Evolution, time: float, level: int, work: Work
+        self, evolution: Evolution, start: float, time: float, level: int, work: Work
     ) -> Iterator[Discrete]:
-        if not math.isfinite(time):
-            raise Unsupported(_ENDLESS)
         if evolution.generator not in self._splittings:
             self._splittings[evolution.generator] = Splitting(evolution.generator)
         splitting = self._splittings[evolution.generator]
         if time:
-            steps = max(math.ceil(abs(time) * splitting.rate / self._reach) << level, 1)
+            steps = max(math.ceil(splitting.angle(start, time) / self._reach), 1)
             gates = steps * splitting.num_terms * (5 if self.order == 4 else 1)
+            gates <<= level * splitting.has_steps
             work.foresee(gates * costs.TENSOR_UPDATE_SECONDS, gates * _GATE_BYTES)
-            yield from splitting.operations(evolution, time, steps, self.order)
+            yield from splitting.operations(evolution, start, time, steps, level, self.order)
 
 
 def _supports(circuits: list[Circuit]) -> Supports:

@@ -1,0 +1,177 @@
+"""Infinite times, and times so long that stepping through them is hopeless."""
+
+import math
+
+import numpy as np
+import pytest
+import qutip
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import SparsePauliOp
+
+from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, operator_echo, reference
+from qiskit_nmc.engines import table
+from qiskit_nmc.engines.subspace import SubspaceRun
+from tests.open_systems.models import LOWER, Model, as_qobj, estimate, evolved, on, summed
+
+SEEDS = st.integers(0, 2**32)
+
+
+@pytest.fixture
+def only_by_evolving(monkeypatch):
+    kept = [row for row in table.ENGINES if row.prepare is not SubspaceRun]
+    monkeypatch.setattr(table, "ENGINES", kept)
+
+
+def tilted(width):
+    circuit = QuantumCircuit(width)
+    for qubit in range(width):
+        circuit.ry(0.5 + 0.4 * qubit, qubit)
+    return circuit
+
+
+def damped_chain(width, rate):
+    hamiltonian = summed("ZZ", width, 0.5) + summed("X", width, 0.4)
+    return Lindbladian(hamiltonian, [(LOWER, [q], rate) for q in range(width)])
+
+
+@settings(max_examples=12, derandomize=True, deadline=None, phases=["generate"])
+@given(SEEDS, st.integers(1, 5))
+def test_a_steady_state_is_qutips(seed, width):
+    model = Model(seed, width)
+    state = qutip.steadystate(model.hamiltonian[0], model.jumps)
+    result = estimate(model.evolved(math.inf), model.observables)
+    assert result.metadata["error_kind"] == "exact"
+    expected = [qutip.expect(as_qobj(each), state) for each in model.observables]
+    np.testing.assert_allclose(result.data.evs, np.real(expected), atol=1e-9)
+
+
+def test_weak_damping_is_solved_directly():
+    lindbladian = damped_chain(5, 1e-4)
+    jumps = [0.01 * as_qobj(on("X", [q], 5, 0.5) + on("Y", [q], 5, 0.5j)) for q in range(5)]
+    state = qutip.steadystate(as_qobj(lindbladian.hamiltonian), jumps)
+    result = estimate(evolved(tilted(5), lindbladian, math.inf), "IIZZI")
+    assert "settling_time" not in result.metadata
+    assert result.data.evs == pytest.approx(qutip.expect(as_qobj(SparsePauliOp("IIZZI")), state))
+
+
+@pytest.mark.parametrize("width", [3, 6, 12])
+def test_a_conserved_magnetisation_remembers_the_circuits_state(width):
+    hopping = summed("XX", width) + summed("YY", width)
+    lindbladian = Lindbladian(hopping, [("Z", [q], 0.3) for q in range(width)])
+    result = estimate(evolved(tilted(width), lindbladian, math.inf), on("Z", [0], width))
+    assert result.data.evs == pytest.approx(np.cos(0.5 + 0.4 * np.arange(width)).mean(), abs=1e-10)
+
+
+def test_a_dark_state_survives_collective_decay_between_gates():
+    lower = summed("X", 3, 0.5) + summed("Y", 3, 0.5j)
+    circuit = evolved(tilted(3), Lindbladian(0 * summed("Z", 3), [(lower, range(3), 1)]), math.inf)
+    circuit.cx(0, 1)
+    circuit.rzz(Parameter("angle"), 1, 2)
+    observables, angles = ["IIZ", "XXI", "YXZ"], [0.2, 1.1]
+    expected = [
+        reference.exact_expectation(circuit.assign_parameters([angle]), observables)
+        for angle in angles
+    ]
+    np.testing.assert_allclose(estimate(circuit, observables, angles).data.evs, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "tensor"])
+@pytest.mark.parametrize("jumps", [[], [(LOWER, [1], 1.0)]])
+def test_what_oscillates_for_ever_is_refused(method, jumps):
+    circuit = evolved(tilted(2), Lindbladian(summed("Z", 2), jumps), math.inf)
+    with pytest.raises(ValueError, match="never settles"):
+        estimate(circuit, "ZX", method=method)
+    assert estimate(circuit, "IZ", method=method).data.evs == pytest.approx(math.cos(0.5))
+
+
+@pytest.mark.usefixtures("only_by_evolving")
+@pytest.mark.parametrize("keywords", [{"method": "pauli"}, {"cutoff": 1e-6}, {"method": "tensor"}])
+def test_evolving_until_settled_has_the_drift_in_its_error(keywords):
+    circuit = evolved(tilted(3), damped_chain(3, 3.0), math.inf)
+    result = estimate(circuit, ["IZI", "XXI"], **keywords)
+    errors = np.abs(result.data.evs - reference.exact_expectation(circuit, ["IZI", "XXI"]))
+    assert result.metadata["converged"] and result.metadata["settling_time"] > 1
+    assert np.all(errors <= result.data.stds) and result.data.stds.max() <= 0.01
+
+
+@pytest.mark.usefixtures("only_by_evolving")
+def test_a_plateau_is_not_taken_for_the_limit():
+    """The far end of the chain does not move at all until the drain is felt."""
+    circuit = QuantumCircuit(5)
+    circuit.x(range(5))
+    hopping = summed("XX", 5, 0.1) + summed("YY", 5, 0.1)
+    circuit = evolved(circuit, Lindbladian(hopping, [(LOWER, [0], 2.0)]), math.inf)
+    result = estimate(circuit, "ZIIII", method="pauli")
+    assert abs(result.data.evs - 1) <= result.data.stds <= 0.01
+
+
+def test_the_echo_of_a_steady_state():
+    circuit = evolved(QuantumCircuit(2), Lindbladian(summed("XX", 2), [("Z", [0], 1)]), math.inf)
+    np.testing.assert_allclose(operator_echo(circuit, ["XI", "IZ"]).data.evs, [1, 0], atol=1e-9)
+
+
+def test_an_infinite_time_is_refused_where_it_means_nothing():
+    with pytest.raises(ValueError, match="time-dependent Lindbladian has no steady state"):
+        LindbladEvolution(Lindbladian([(summed("X", 1), np.cos)]), math.inf)
+    with pytest.raises(ValueError, match="no Trotter circuit"):
+        LindbladEvolution(damped_chain(2, 1), math.inf).trotter_circuit(3)
+    with pytest.raises(ValueError, match=r"give math\.inf to LindbladEvolution itself"):
+        estimate(evolved(tilted(2), damped_chain(2, 1), Parameter("t")), "ZZ", [1, math.inf])
+
+
+def test_a_transmon_over_a_millisecond():
+    frequency, t1, times = 2 * math.pi * 5e9, 1e-4, np.linspace(0, 1e-3, 101) * 1.0000001
+    lindbladian = Lindbladian(SparsePauliOp("Z", frequency / 2), [(LOWER, [0], 1 / t1)])
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    result = estimate(
+        evolved(circuit, lindbladian, Parameter("t")), ["X", "Z"], times, default_precision=0
+    )
+    expected = np.cos(frequency * times) * np.exp(-times / t1 / 2), -np.expm1(-times / t1)
+    assert result.metadata["error_kind"] == "exact"
+    np.testing.assert_allclose(result.data.evs.T, expected, rtol=0, atol=2e-9)
+
+
+@pytest.mark.parametrize("time", [1e7, 1e30])
+def test_two_damped_qubits_at_a_huge_time(time):
+    circuit = evolved(tilted(2), damped_chain(2, 0.1), Parameter("t"))
+    result = estimate(circuit, ["ZI", "YZ"], [0, 3, time], default_precision=0)
+    for row, each in zip(result.data.evs, [0, 3, math.inf], strict=True):
+        bound = evolved(tilted(2), damped_chain(2, 0.1), each)
+        np.testing.assert_allclose(
+            row, reference.exact_expectation(bound, ["ZI", "YZ"]), atol=1e-10
+        )
+
+
+def test_a_small_closed_set_on_many_qubits_at_a_huge_time():
+    """One particle hops along a chain of 12 for a million periods."""
+    width, time = 12, 1e6
+    circuit = QuantumCircuit(width)
+    circuit.x(3)
+    lindbladian = Lindbladian(summed("XX", width, 0.5) + summed("YY", width, 0.5))
+    result = estimate(evolved(circuit, lindbladian, time), on("Z", [7], width))
+    energies, modes = np.linalg.eigh(np.eye(width, k=1) + np.eye(width, k=-1))
+    amplitude = modes[7] * np.exp(-1j * energies * time) @ modes[3]
+    assert result.data.stds < 1e-7
+    assert result.data.evs == pytest.approx(1 - 2 * abs(amplitude) ** 2, abs=1e-8)
+
+
+def test_a_short_pulse_and_then_a_long_wait():
+    pulse = (SparsePauliOp("X"), lambda t: math.pi / 2 / 2e-8 if t < 2e-8 else 0)
+    carrier = (SparsePauliOp("Z"), lambda t: 0 if t < 2e-8 else math.pi * 5e9)
+    lindbladian = Lindbladian([pulse, carrier], [(LOWER, [0], lambda t: 1e4 * (t > 2e-8))])
+    result = estimate(evolved(QuantumCircuit(1), lindbladian, 1e-4 + 2e-8), "Z")
+    assert result.data.evs == pytest.approx(1 - 2 / math.e, abs=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "pauli"])
+def test_early_times_keep_their_values_when_late_ones_cannot_be_reached(method):
+    circuit, observable = evolved(tilted(8), damped_chain(8, 1e-9), Parameter("t")), "IIIIZIII"
+    with pytest.warns(PrecisionWarning):
+        result = estimate(circuit, observable, [0, 0.1, 1e9], method=method, max_seconds=1)
+    early = estimate(circuit, observable, [0, 0.1]).data.evs
+    np.testing.assert_allclose(result.data.evs[:2], early, atol=0.01)
+    assert result.data.stds[:2].max() <= 0.01 < result.data.stds[2]
