@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from qiskit.circuit import Delay
 from qiskit.transpiler import PassManager
 from qiskit_aer.noise import LocalNoisePass, NoiseModel, RelaxationNoisePass
 
-from qiskit_nmc.lowering.kinds import holds_delay, kind_of
+from qiskit_nmc.lowering.kinds import holds_delay
 from qiskit_nmc.lowering.layers import LearnedLayer
+from qiskit_nmc.lowering.outlines import SELF_CONTAINED, outline_of
 from qiskit_nmc.lowering.snapshots import snapshot_error
 from qiskit_nmc.program import Matrix
 
@@ -53,6 +55,15 @@ class NoiseTables:
     other_passes: tuple[Any, ...]
     layers: tuple[LearnedLayer, ...] | None = None  # from `layer_noise_model`, if one was given
 
+    def has_places_of(self, other: "NoiseTables") -> bool:
+        """Whether both have errors of the same widths, under the same keys, on the same qubits."""
+        return self._layout == other._layout
+
+    @cached_property
+    def _layout(self) -> list[Any]:
+        widths = [(key, error.num_qubits) for key, error in self.all_qubit.items()]
+        return [self.basis_gates, widths, list(self.local), *map(list, self.local.values())]
+
     def description(self, readout: bool) -> str:
         """A few words for a report. `readout` says whether the readout errors act."""
         keys = {*self.all_qubit, *self.local}
@@ -81,10 +92,12 @@ def read_noise_model(
         return NoiseTables(frozenset(), {}, {}, None, {}, (), ())
     if not isinstance(model, NoiseModel):
         raise TypeError(f"noise_model must be an Aer NoiseModel, not {type(model).__name__}")
-    passes = tuple(map(_copy_pass, model._custom_noise_passes))
+    passes = tuple(model._custom_noise_passes)
     relaxations: tuple[DelayRelaxation, ...] = ()
     if all(type(each) is RelaxationNoisePass and each._ops == (Delay,) for each in passes):
-        relaxations = tuple(DelayRelaxation(p._t1s, p._t2s, p._p1s, p._dt) for p in passes)
+        relaxations = tuple(
+            DelayRelaxation(p._t1s.copy(), p._t2s.copy(), p._p1s.copy(), p._dt) for p in passes
+        )
         passes = ()
     local = {key: dict(errors) for key, errors in model._local_quantum_errors.items()}
     wanted: Mapping[str, Iterable[Qubits]] = local
@@ -104,7 +117,7 @@ def read_noise_model(
             for at, error in model._local_readout_errors.items()
         },
         relaxations,
-        passes,
+        tuple(map(_copy_pass, passes)),
     )
 
 
@@ -134,21 +147,15 @@ def _places(
     """By key, the qubits of the local errors that these circuits may meet."""
     places: dict[str, set[Qubits]] = {key: set() for key in local}
     reach: set[int] = set()  # of the instructions that may hold others
-    for circuit in circuits:
-        keyed, holders = set(), set()
-        for each in circuit.data:
-            if each.is_standard_gate():
-                if (key := each.label or each.name) in local:
-                    keyed.add((key, each.qubits))
-            elif (kind := kind_of(each.operation)) in ("delay", "measure", "reset"):
-                if kind in local:
-                    keyed.add((kind, each.qubits))
-            elif kind != "barrier":
-                holders.update(each.qubits)
-        index = {qubit: position for position, qubit in enumerate(circuit.qubits)}.__getitem__
-        reach.update(map(index, holders))
-        for key, qubits in keyed:
-            places[key].add(tuple(map(index, qubits)))
+    for outline in map(outline_of, circuits):
+        for name, label, qubits in outline.gates:
+            if (key := label or name) in local:
+                places[key].add(qubits)
+        for position, kind in outline.kinds.items():
+            if kind not in SELF_CONTAINED:
+                reach.update(outline.qubits[position])
+            elif kind in local:
+                places[kind].add(outline.qubits[position])
     for key, errors in local.items():
         places[key] &= errors.keys()
         places[key].update(filter(reach.issuperset, errors) if reach else ())

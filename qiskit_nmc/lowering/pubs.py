@@ -17,7 +17,8 @@ from qiskit_nmc.lowering.layer_noise import unused_warning
 from qiskit_nmc.lowering.layers import LearnedLayer
 from qiskit_nmc.lowering.noise import Noise
 from qiskit_nmc.lowering.observables import Observed
-from qiskit_nmc.lowering.recent import Numbering, Recent, outline, with_angles
+from qiskit_nmc.lowering.outlines import outline_of, parameter_table
+from qiskit_nmc.lowering.recent import Numbering, Recent, plain_angles, with_angles
 from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.lowering.sweep import Sweep
 from qiskit_nmc.lowering.tape import Tape
@@ -77,10 +78,11 @@ def lower_pub(
         return replace(problem, echo=True, uncut=None)
     noise = Noise(read_noise_model(noise_model, [pub.circuit]))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
-    circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
-    is_plain = recent is not None and not readout and noise.tables.layers is None
-    plain = outline(circuit, noise) if is_plain else None
-    if recent is None or plain is None:
+    angles = None
+    if recent is not None and not (readout or sweep) and noise.tables.layers is None:
+        angles = plain_angles(pub, noise)
+    if recent is None or angles is None:
+        circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
         tape = _record(circuit, sweep, noise, warn, check, used_layers)
         if message := observed.collapse_warning(tape):
             warn(message)
@@ -92,16 +94,20 @@ def lower_pub(
             uncut = light_cone.cut(tape, observed.masks, check, keep_outcomes=True)
             return replace(problem, uncut=_problem(pub, tape, uncut, observed, solve_lone_qubits))
         return problem
-    gates, angles = plain
-    key = pub.shape, pub.observables.shape, solve_lone_qubits, observed.sums, gates
+    key = (
+        pub.shape,
+        pub.observables.shape,
+        solve_lone_qubits,
+        observed.sums,
+        outline_of(pub.circuit),
+    )
     if (known := recent.find(key, noise)) is None:
-        tape = _record(circuit, Numbering(), noise, warn, check)
+        tape = _record(pub.circuit, Numbering(), noise, warn, check)
         operations = light_cone.cut(tape, observed.masks, check)
-        known = _problem(pub, tape, operations, observed, solve_lone_qubits)
-        recent.add(key, noise, known)
-    elif message := noise.warning():
-        warn(message)
-    return with_angles(known, angles)
+        known = recent.add(key, noise, _problem(pub, tape, operations, observed, solve_lone_qubits))
+    elif known.warning:
+        warn(known.warning)
+    return with_angles(known.problem, angles)
 
 
 def _problem(
@@ -139,16 +145,12 @@ def _circuit_and_sweep(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
     circuit = pub.circuit
     if not circuit.num_parameters:
         return circuit, Sweep()
-    parameters = list(circuit.parameters)
-    table = pub.parameter_values.data.get(tuple([parameter.name for parameter in parameters]))
-    if table is None:
-        table = pub.parameter_values.as_array(parameters)
-    table = table.reshape(-1, len(parameters))
+    table = parameter_table(pub)
     if len(table) == 1 and np.isfinite(table).all():
         # Qiskit binds one point faster. If it cannot, the sweep will say which gate is at fault.
         with suppress(ArithmeticError, QiskitError, RuntimeError, TypeError, ValueError):
             return bind(circuit, table[0].tolist()), Sweep()
-    return circuit, Sweep(parameters, table)
+    return circuit, Sweep(list(circuit.parameters), table)
 
 
 def _record(

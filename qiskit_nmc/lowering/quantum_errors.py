@@ -57,8 +57,9 @@ def _convert(error: Any) -> list[Operation]:
         return pauli_mixture(
             zip(pauli_strings(error.paulis), weights.tolist(), strict=True), _UNPLACED
         )
-    width, outcomes = error.num_qubits, list(map(_acting, error.outcomes()))
+    width, outcomes = error.num_qubits, error.outcomes()
     if width > 2:
+        outcomes = list(map(_acting, outcomes))
         paulis = [pauli for each in outcomes if (pauli := _as_pauli(each, width)) is not None]
         if len(paulis) == len(weights):
             return pauli_mixture(zip(paulis, weights.tolist(), strict=True), _UNPLACED)
@@ -68,9 +69,12 @@ def _convert(error: Any) -> list[Operation]:
                 for instruction, qubits in outcomes[0]
             ]
     channels.check_width(width)
+    distinct = {id(placed): placed for outcome in outcomes for placed in outcome}
+    matrices = {id(placed): _embedded(*placed, width) for placed in _acting([*distinct.values()])}
     total = np.zeros((4**width, 4**width))
-    for outcome, probability in zip(outcomes, weights, strict=True):
-        total += probability * _product([_embedded(*placed, width) for placed in outcome], width)
+    for outcome, probability in zip(outcomes, weights.tolist(), strict=True):
+        factors = [matrices[key] for key in map(id, outcome) if key in matrices]
+        total += probability * _product(factors, width)
     return _factored(channels.finish(total), tuple(range(width)))
 
 
@@ -122,9 +126,9 @@ def pauli_strings(paulis: PauliList) -> list[PauliString]:
 
 def _acting(outcome: Outcome) -> Outcome:
     return [
-        (each, qubits)
-        for each, qubits in outcome
-        if qubits and (each.is_standard_gate() or kind_of(each.operation) != "barrier")
+        placed
+        for placed in outcome
+        if placed[1] and (placed[0].is_standard_gate() or kind_of(placed[0].operation) != "barrier")
     ]
 
 
@@ -152,14 +156,15 @@ def _as_pauli(outcome: Outcome, width: int) -> PauliString | None:
 
 
 def _embedded(instruction: CircuitInstruction, qubits: tuple[int, ...], width: int) -> Matrix:
-    name, params = instruction.name, instruction.params
+    if (pauli := _as_pauli([(instruction, qubits)], width)) is not None:
+        return np.diag(commutation_signs(pauli.index_on(range(width)), width))
     if instruction.is_standard_gate():
-        common = not params
+        common = not instruction.params
     else:
-        common = _is_pauli_gate(instruction) or kind_of(instruction.operation) == "reset"
+        common = kind_of(instruction.operation) == "reset"
     if not common or width > 2:
         return embed(_matrix(instruction), qubits, range(width))
-    key = (params[0] if params else name, qubits, width)
+    key = instruction.name, qubits, width
     if key not in _STANDARD:
         _STANDARD[key] = embed(_matrix(instruction), qubits, range(width))
     return _STANDARD[key]

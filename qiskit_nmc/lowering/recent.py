@@ -10,24 +10,32 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_nmc.lowering.gates import angles_of
-from qiskit_nmc.lowering.kinds import kind_of
+from qiskit_nmc.lowering.aer_fields import NoiseTables
+from qiskit_nmc.lowering.angles import affine_angles, angles_in
 from qiskit_nmc.lowering.missed_noise import Question
 from qiskit_nmc.lowering.noise import Match, Noise
+from qiskit_nmc.lowering.outlines import derived, outline_of, parameter_table
+from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.lowering.sweep import Sweep, Values
-from qiskit_nmc.program import Slot
+from qiskit_nmc.program import Matrix, Slot
 from qiskit_nmc.program.problem import Problem
 
 MAX_QUBITS = 10
 """On more, reading the circuit is the least of the cost, and known angles narrow the light cone."""
 _MAX_GATES = 2000
+_MAX_VALUE = 1e100
+"""A larger value may overflow an angle, and the whole lowering says where."""
 _KEPT = 8
 
 
 class Numbering(Sweep):
     """Gives each angle a column, which holds that angle's place among the circuit's."""
+
+    def evaluate(self, parameter: Any) -> Values:
+        return 0.0
 
     def angle(self, parameter: Any) -> Slot:
         return self.slot(parameter)
@@ -37,67 +45,80 @@ class Numbering(Sweep):
         return Slot(len(self.columns) - 1)
 
 
-def outline(circuit: QuantumCircuit, noise: Noise) -> tuple[list[Any], list[float]] | None:
-    """A bound circuit without its angles, and those; None unless it is small, with plain gates."""
-    if len(circuit.data) > _MAX_GATES or circuit.num_parameters:
+def plain_angles(pub: EstimatorPub, noise: Noise) -> Matrix | None:
+    """The angles of a pub; None unless it has one point, and a small circuit of plain gates."""
+    circuit, outline = pub.circuit, outline_of(pub.circuit)
+    if len(outline.names) > _MAX_GATES or len(outline.active_qubits) > MAX_QUBITS:
         return None
-    gates: list[Any] = []
-    angles: list[float] = []
-    for each in circuit.data:
-        name = each.name
-        if not each.is_standard_gate():
-            if kind_of(each.operation) != "barrier" or any(map(noise.has_key, (name, each.label))):
-                return None
-            gates += name, (), None
-            continue
-        gates += name, each.qubits, each.label
-        if parameters := each.params:
-            turns = angles_of(name, parameters)
-            if turns is None:
-                return None
-            angles += turns
-    places = set(gates[1::3])
-    if max(map(len, places), default=0) > 3 or len(set().union(*places)) > MAX_QUBITS:
+    if outline.widest_gate > 3 or math.prod(pub.parameter_values.shape) > 1:
         return None
-    if not set(map(type, angles)) <= {float} or not math.isfinite(sum(angles)):
+    for position, kind in outline.kinds.items():
+        keys = outline.names[position], outline.labels[position]
+        if kind != "barrier" or any(map(noise.has_key, keys)):
+            return None
+    if circuit.num_parameters:
+        values = parameter_table(pub)[0]
+        if not sum(map(abs, values.tolist())) < _MAX_VALUE:
+            return None
+        if affine := derived(circuit, affine_angles):
+            angles = affine.at(values)
+            return angles if math.isfinite(sum(angles.tolist())) else None
+        try:
+            circuit = bind(circuit, values.tolist())
+        except (ArithmeticError, QiskitError, RuntimeError, TypeError, ValueError):
+            return None  # the whole lowering will say which gate is at fault
+    found = angles_in(circuit, outline)
+    if found is None or set(map(type, found)) - {float} or not math.isfinite(sum(found)):
         return None
-    return [*circuit.qubits, *gates], angles
+    return np.array(found)
 
 
 @dataclass(frozen=True)
-class _Entry:
+class Lowered:
+    """A problem with `Numbering`'s places as its sweep, and what it was made from."""
+
     key: Any
+    tables: NoiseTables
     matches: list[tuple[Question, Match]]
     problem: Problem
+    warning: str  # on the noise that missed the circuit
 
 
 class Recent:
-    """The last few such problems, with `Numbering`'s places as their sweep."""
+    """The last few lowerings."""
 
     def __init__(self) -> None:
-        self._entries: deque[_Entry] = deque(maxlen=_KEPT)
+        self._entries: deque[Lowered] = deque(maxlen=_KEPT)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Recent, ()
 
-    def find(self, key: Any, noise: Noise) -> Problem | None:
-        """On success `noise` has been asked about every gate, and can give its warning."""
+    def find(self, key: Any, noise: Noise) -> Lowered | None:
         for entry in list(self._entries):
-            if entry.key == key and all(_still(noise, *each) for each in entry.matches):
-                return entry.problem
+            if entry.key == key and (
+                entry.tables is noise.tables
+                or (
+                    entry.tables.has_places_of(noise.tables)
+                    and all(_still(noise, *each) for each in entry.matches)
+                )
+            ):
+                return entry
         return None
 
-    def add(self, key: Any, noise: Noise, problem: Problem) -> None:
-        self._entries.appendleft(_Entry(key, list(noise.answers.items()), problem))
+    def add(self, key: Any, noise: Noise, problem: Problem) -> Lowered:
+        entry = Lowered(key, noise.tables, list(noise.answers.items()), problem, noise.warning())
+        self._entries.appendleft(entry)
+        return entry
 
 
-def with_angles(problem: Problem, angles: list[float]) -> Problem:
+def with_angles(problem: Problem, angles: Matrix) -> Problem:
     old = problem.program
-    program = replace(old, sweep=np.array(angles)[old.sweep.astype(int)])
+    program = replace(old, sweep=angles[old.sweep.astype(int)])
     return Problem(program, problem.observables, problem.points, problem.columns)
 
 
 def _still(noise: Noise, question: Question, old: Match) -> bool:
     """An error that has changed has a new snapshot, and snapshots are compared by identity."""
-    new = noise.for_gate(*question)
+    name, label, qubits = question
+    new = noise.find(label or name, qubits)
     return (new and new[0]) is (old and old[0])

@@ -7,8 +7,8 @@ and they copy a definition once for each use, which takes exponential time on ne
 import copy
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from itertools import chain, filterfalse
-from operator import attrgetter
+from itertools import chain, filterfalse, repeat
+from operator import attrgetter, getitem, is_
 from typing import Any
 
 import numpy as np
@@ -22,32 +22,72 @@ from qiskit.synthesis import EvolutionSynthesis
 from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 from qiskit_aer.noise.errors.base_quantum_error import QuantumChannelInstruction
 
+from qiskit_nmc.lowering.angles import affine_angles
 from qiskit_nmc.lowering.kinds import kind_of
 from qiskit_nmc.lowering.limits import MAX_NESTING
 from qiskit_nmc.lowering.memo import Memo
+from qiskit_nmc.lowering.outlines import (
+    SELF_CONTAINED,
+    column,
+    derived,
+    instructions_of,
+    keep_outline,
+    outline_of,
+)
 
 Outcome = list[tuple[CircuitInstruction, tuple[int, ...]]]
 """One of an error's circuits: its instructions, each with the indices of its qubits."""
 
-_SELF_CONTAINED = ("barrier", "delay", "measure", "reset")
 _ATOMS = {bool, complex, float, int, str, type(None)}
+_MAX_REUSED, _LEAST_SLOPE = 2000, 1e-4
 _LATEST = Memo()
 _data_of: Callable[[QuantumCircuit], Any] = attrgetter("_data")  # `data` wraps this, at a cost
 
 
 def copy_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
-    return _Copier()(circuit)
+    """A copy that must never be changed, as what is derived from it is kept.
+
+    An optimiser's small circuit comes back unchanged, and then gets the same copy.
+    """
+    state, memo = _circuit_state(circuit), _LATEST(circuit)
+    known, twin = memo.get("copy", (None, None))
+    if state and state == known and derived(twin, _compares_exactly):
+        return twin
+    outline = outline_of(circuit)
+    twin = circuit.copy() if outline.is_flat else _Copier()(circuit)
+    keep_outline(twin, outline)
+    if state and set(outline.kinds.values()) <= {"barrier"}:
+        memo["copy"] = state, twin
+    return twin
+
+
+def _circuit_state(circuit: QuantumCircuit) -> list[Any] | None:
+    """All that tells apart two circuits of standard gates, if this one may be an optimiser's."""
+    if not circuit.num_parameters or len(circuit.data) > _MAX_REUSED or circuit.metadata:
+        return None
+    instructions = instructions_of(circuit)
+    return [
+        *(circuit.name, circuit.num_clbits, circuit.num_vars, circuit.global_phase),
+        *(circuit.qubits[:], column(instructions, "label"), instructions),
+    ]
+
+
+def _compares_exactly(circuit: QuantumCircuit) -> bool:
+    """Qiskit takes coefficients within 2e-15 for equal, which matters if they are small."""
+    affine = derived(circuit, affine_angles)
+    return affine is not None and bool(np.abs(affine.slopes).min(initial=1) > _LEAST_SLOPE)
 
 
 def bind(circuit: QuantumCircuit, values: Any) -> QuantumCircuit:
     """Qiskit's `assign_parameters` also binds the composite gates in the original's blocks."""
-    return (circuit if _is_flat(circuit) else copy_circuit(circuit)).assign_parameters(values)
+    is_flat = outline_of(circuit).is_flat
+    return (circuit if is_flat else _Copier()(circuit)).assign_parameters(values)
 
 
 def _is_flat(circuit: QuantumCircuit) -> bool:
-    """Whether no instruction refers to anything that can change."""
+    """As `Outline.is_flat`, without the cost of the rest of an outline."""
     others = filterfalse(CircuitInstruction.is_standard_gate, _data_of(circuit))
-    return all(kind_of(each.operation) in _SELF_CONTAINED for each in others)
+    return all(kind_of(each.operation) in SELF_CONTAINED for each in others)
 
 
 class _Copier:
@@ -104,23 +144,70 @@ class QuantumErrorSnapshot(QuantumError):
     def __init__(self, error: QuantumError) -> None:
         self.__dict__.update({key: each for key, each in vars(error).items() if key != "_circs"})
         self._probs = list(error.probabilities)
-        self._parts = [(each.qubits[:], _data_of(each)[:]) for each in error.circuits]
+        contents = _contents(error.circuits)
+        self._parts = list(zip(map(list, column(error.circuits, "qubits")), contents, strict=True))
+        self._sizes = list(map(len, contents))
+        instructions = list(chain.from_iterable(contents))
+        self._qubits = _qubits_of(instructions)
+        self._operations = column(instructions, "operation")
+        self._by_value: dict[int, Any] = {}  # by place: these may be new objects at each look
         self._copies: dict[int, Any] = {}
-        self.originals: list[Any] = []
-        """The operations that could be changed in place."""
-        copier = _Copier()
-        for _, instructions in self._parts:
-            for each in filterfalse(CircuitInstruction.is_standard_gate, instructions):
-                if type(operation := each.operation) is PauliGate or id(operation) in self._copies:
-                    continue
-                self._copies[id(operation)] = copier(operation)
-                self.originals.append(operation)
+        self._channels: list[Any] = []  # Kraus instructions, of which a device has dozens alike
+        self._others: list[Any] = []  # the other operations that could be changed in place
+        self._keys: list[Any] = []  # by place: equal keys mean equal operations
+        copier, twins = _Copier(), {}
+        for place, operation in enumerate(self._operations):
+            key: Any = id(operation)
+            if type(operation) is PauliGate:
+                key = instructions[place].params[0]
+            elif instructions[place].is_standard_gate():
+                if operation.mutable:
+                    key, self._by_value[place] = (place,), _instructions([instructions[place]])
+            elif getattr(operation, "mutable", True):
+                is_channel = operation.name == "kraus" == kind_of(operation)
+                key = ("kraus", *_bytes_of(operation.params)) if is_channel else key
+                if key not in twins:
+                    twins[key] = copier(operation)
+                if id(operation) not in self._copies:
+                    (self._channels if is_channel else self._others).append(operation)
+                    self._copies[id(operation)] = twins[key]
+            self._keys.append(key)
+        self._content = self._read_content()
+
+    def _read_content(self) -> list[Any]:
+        operators = column(self._channels, "_params")
+        return [*map(len, operators), *_bytes_of(chain(*operators)), *map(_content, self._others)]
+
+    def matches(self, error: QuantumError) -> bool:
+        """Whether the error is as it was. No Python code runs for each of its many circuits."""
+        contents = _contents(error.circuits)
+        if list(map(len, contents)) != self._sizes:
+            return False
+        instructions = list(chain.from_iterable(contents))
+        operations = column(instructions, "operation")
+        for place, value in self._by_value.items():
+            if _instructions([instructions[place]]) == value:
+                operations[place] = self._operations[place]
+        return (
+            all(map(is_, operations, self._operations))
+            and _qubits_of(instructions) == self._qubits
+            and list(error.probabilities) == self._probs
+            and self._read_content() == self._content
+        )
 
     def outcomes(self) -> list[Outcome]:
-        return [
-            [(self._own(each), tuple(map(qubits.index, each.qubits))) for each in instructions]
-            for qubits, instructions in self._parts
-        ]
+        """An instruction that recurs on the same qubits is the same pair each time."""
+        known: dict[Any, tuple[CircuitInstruction, tuple[int, ...]]] = {}
+        keys = iter(self._keys)
+        outcomes: list[Outcome] = []
+        for qubits, instructions in self._parts:
+            outcomes.append([])
+            for each, key in zip(instructions, keys, strict=False):
+                at = tuple(map(qubits.index, each.qubits))
+                if (key, at) not in known:
+                    known[key, at] = self._own(each), at
+                outcomes[-1].append(known[key, at])
+        return outcomes
 
     @cached_property
     def _circs(self) -> list[QuantumCircuit]:
@@ -141,35 +228,39 @@ class QuantumErrorSnapshot(QuantumError):
 
 def snapshot_error(error: Any) -> Any:
     """A copy of one of Aer's errors, which is the same object while the error is unchanged."""
-    memo = _LATEST(error)
-    if memo:
-        twin = memo["snapshot"]
-        if twin is None:
-            return error  # it is a snapshot itself
-        if memo["state"] == _state(error, twin):
-            return twin
+    if type(error) is QuantumErrorSnapshot:
+        return error
     if isinstance(error, QuantumError):
-        twin = QuantumErrorSnapshot(error)
-    elif isinstance(error, PauliError | PauliLindbladError):
-        twin = copy.deepcopy(error)
-    else:
+        memo = _LATEST(error)
+        if not (memo and memo["snapshot"].matches(error)):
+            memo["snapshot"] = QuantumErrorSnapshot(error)
+        return memo["snapshot"]
+    if not isinstance(error, PauliError | PauliLindbladError):
         return error  # one of our own, which cannot change, or one that the lowering refuses
-    _LATEST(twin)["snapshot"] = None
-    memo.update(snapshot=twin, state=_state(error, twin))
-    return twin
+    memo = _LATEST(error)
+    if "is snapshot" in memo:
+        return error
+    is_rates = isinstance(error, PauliLindbladError)
+    paulis = error.generators if is_rates else error.paulis
+    weights = error.rates if is_rates else error.probabilities
+    state = [each.tobytes() for each in (weights, paulis.x, paulis.z)]
+    if memo.get("state") != state:
+        twin = copy.deepcopy(error)
+        _LATEST(twin)["is snapshot"] = True
+        memo.update(snapshot=twin, state=state)
+    return memo["snapshot"]
 
 
-def _state(error: Any, snapshot: Any) -> list[Any]:
-    """What may be changed in place, in a form that is quick to compare at every run."""
-    if type(snapshot) is not QuantumErrorSnapshot:
-        is_rates = isinstance(error, PauliLindbladError)
-        paulis = error.generators if is_rates else error.paulis
-        weights = error.rates if is_rates else error.probabilities
-        return [each.tobytes() for each in (weights, paulis.x, paulis.z)]
-    stores = list(map(_data_of, error.circuits))
-    sizes = list(map(len, stores))
-    instructions = _instructions(chain.from_iterable(stores))
-    return [list(error.probabilities), sizes, instructions, *map(_content, snapshot.originals)]
+def _contents(circuits: list[QuantumCircuit]) -> list[list[CircuitInstruction]]:
+    return list(map(getitem, map(_data_of, circuits), repeat(slice(None))))
+
+
+def _bytes_of(arrays: Iterable[Any]) -> Iterable[bytes]:
+    return map(np.ndarray.tobytes, map(np.asarray, arrays))
+
+
+def _qubits_of(instructions: list[CircuitInstruction]) -> list[Any]:
+    return list(chain.from_iterable(map(attrgetter("qubits"), instructions)))
 
 
 def _instructions(instructions: Iterable[CircuitInstruction]) -> list[Any]:

@@ -203,6 +203,8 @@ class NMCEstimator(BaseEstimatorV2):
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> Job:
         """Start a job on copies of the pubs and the noise model, and return at once.
 
+        A job of a few milliseconds is simply done first.
+
         Args:
             pubs: Each is `(circuit, observables, parameter_values, precision)`, of which the last
                 two are optional. Observables and parameter values broadcast.
@@ -227,7 +229,7 @@ class NMCEstimator(BaseEstimatorV2):
         """
         execution = self._execution(pubs, precision)
         execution.run_number, self._runs = self._runs, self._runs + 1
-        return Job(execution, self._progress)
+        return Job(execution, self._progress, at_once=execution.is_trifling)
 
     def __getstate__(self) -> dict[str, Any]:
         # An executor's threads and sockets belong to this process, and change no result.

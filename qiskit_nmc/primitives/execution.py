@@ -1,5 +1,6 @@
 """One job's work: each pub is lowered, solved, and packed as a result."""
 
+import math
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,7 @@ from qiskit_nmc.lowering.aer_fields import NoiseTables
 from qiskit_nmc.lowering.devices import with_errors_from_aer
 from qiskit_nmc.lowering.layer_noise import unused_warning
 from qiskit_nmc.lowering.layers import LearnedLayer
+from qiskit_nmc.lowering.outlines import outline_of
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep
 from qiskit_nmc.primitives.job import Notice
@@ -32,6 +34,9 @@ from qiskit_nmc.runtime.control import Control
 _LEAST_SECONDS = 0.05
 _READING_SECONDS = 5.0
 """Reading may take this long however short `max_seconds` is, as it has no partial result."""
+
+_TRIFLING_QUBITS, _TRIFLING_SIZE = 6, 1000
+"""The size counts the gates and the observables' terms, at every point of every pub."""
 
 _SHOTS_WARNING = (
     "shots selects method='markov' and fixes its number of trajectories, whatever the precision. "
@@ -62,6 +67,23 @@ class Execution:
     _records: Records | None = None
     _solved: int = 0
     _has_lowered: bool = False
+
+    @property
+    def is_trifling(self) -> bool:
+        """Whether it is sure to take so little that a thread of its own would slow it much."""
+        settings = self.settings
+        if self.checkpoint or settings.executor or settings.fixes_effort:
+            return False
+        size = 0
+        for pub in self.pubs:
+            outline = outline_of(pub.circuit)
+            if len(outline.names) > _TRIFLING_SIZE or set(outline.kinds.values()) - {"barrier"}:
+                return False
+            terms = sum(map(len, pub.observables.sparse_observables_array().flat))
+            size += (len(outline.names) + terms) * math.prod(pub.parameter_values.shape)
+            if size > _TRIFLING_SIZE or len(outline.active_qubits) > _TRIFLING_QUBITS:
+                return False
+        return settings.method in ("auto", "pauli")
 
     def __call__(self, control: Control) -> tuple[PrimitiveResult, list[Notice]]:
         measurements = [Measurements(pub) for pub in self.pubs if self.shot_noise]
@@ -127,19 +149,21 @@ class Execution:
     ) -> Estimate:
         """`number` and `point` say where the problem stands in a checkpoint."""
         at, self._solved = Position(number, point, self._solved), self._solved + 1
-        settings = replace(self.settings, precision=precision)
         if self._records:
+            settings = replace(self.settings, precision=precision)
             return self._records.solve(at, problem, settings, control, planner.solve)
-        seed = problem_seed(settings.seed, at.serial)
-        return planner.solve(problem, replace(settings, seed=seed), control)
+        seed = problem_seed(self.settings.seed, at.serial)
+        return planner.solve(
+            problem, replace(self.settings, precision=precision, seed=seed), control
+        )
 
     def estimate(
         self, pub: EstimatorPub, control: Control, number: int = 0, point: int | None = None
     ) -> Estimate:
         method = self.settings.method
-        if not pub.size:
+        if 0 in pub.shape:
             return Estimate(np.empty(0), np.empty(0), method, "exact", converged=True)
-        seconds, untimed = control.seconds_left, control.unhurried()
+        seconds = control.seconds_left
         try:
             problem = self.lower(pub, control)
         except NeedsBinding:
@@ -152,7 +176,7 @@ class Execution:
                 raise OverTime(advice) from None
             return _ignorance(pub, method, advice, self.echo)
         if control.seconds_left < seconds / 2:  # reading a huge circuit must not starve the method
-            control = untimed.within(seconds / 2)
+            control = control.unhurried().within(seconds / 2)
         return self.solve(problem, pub.precision, control, number, point)
 
     def _point_by_point(self, pub: EstimatorPub, control: Control, number: int) -> Estimate:
@@ -201,7 +225,7 @@ def pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
     metadata = {
         **estimate.details,
         "target_precision": pub.precision,
-        "circuit_metadata": pub.circuit.metadata,
+        "circuit_metadata": pub.circuit.metadata or {},  # jobs may share a copy that has none
         "method": estimate.method,
         "converged": bool(estimate.converged),
         "error_kind": estimate.error_kind,

@@ -38,7 +38,10 @@ Work = Callable[[Control], tuple[PrimitiveResult, list[Notice]]]
 class Job(BasePrimitiveJob):
     """What `NMCEstimator.run` returns."""
 
-    def __init__(self, work: Work, progress: bool | None) -> None:
+    _finished: threading.Event | None = None  # only a job in the background is waited for
+
+    def __init__(self, work: Work, progress: bool | None, *, at_once: bool = False) -> None:
+        """With `at_once`, the work is done here, and not in the background."""
         super().__init__(str(uuid.uuid4()))
         self._work: Work | None = work
         self._control = Control(progress)
@@ -46,8 +49,13 @@ class Job(BasePrimitiveJob):
         self._outcome: Any = None
         self._notices: list[Notice] = []
         self._lock = threading.Lock()
-        self._finished = threading.Event()
-        _workers.submit(self)
+        if not at_once:
+            self._finished = threading.Event()
+            _workers.submit(self)
+            return
+        self._execute()
+        if isinstance(self._outcome, KeyboardInterrupt | SystemExit):
+            raise self._outcome
 
     def result(self) -> PrimitiveResult:
         """Wait for the values. Ctrl-C cancels the job.
@@ -94,15 +102,12 @@ class Job(BasePrimitiveJob):
         return {key: vars(self)[key] for key in ("_job_id", "metadata", "_status", "_outcome")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(
-            state, _notices=[], _lock=threading.Lock(), _finished=threading.Event()
-        )
-        self._finished.set()
+        self.__dict__.update(state, _notices=[], _lock=threading.Lock())
 
     def _wait(self) -> None:
         try:
             # A signal that the system hands to another thread does not end a wait.
-            while not self._finished.wait(0.1):
+            while self._finished and not self._finished.wait(0.1):
                 pass
         except KeyboardInterrupt:
             self.cancel()
@@ -128,7 +133,8 @@ class Job(BasePrimitiveJob):
             if self.in_final_state():
                 return False
             self._outcome, self._status, self._work = outcome, status, None
-        self._finished.set()
+        if self._finished:
+            self._finished.set()
         return True
 
 

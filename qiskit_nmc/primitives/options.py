@@ -90,7 +90,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def non_negative(name: str, value: Any) -> float:
-    if not isinstance(value, Real) or isinstance(value, bool):
+    if type(value) is not float and (not isinstance(value, Real) or isinstance(value, bool)):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if not 0 <= float(value) < math.inf:
         raise ValueError(f"{name} must be finite and non-negative, not {value}")

@@ -8,7 +8,9 @@ from qiskit import QuantumCircuit
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
+from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
+from qiskit_nmc.lowering.outlines import parameter_names
 from qiskit_nmc.lowering.snapshots import copy_circuit
 from qiskit_nmc.primitives.options import non_negative
 
@@ -25,12 +27,11 @@ def accept(pub: Any, precision: float) -> EstimatorPub:
         values, own_precision = pub.parameter_values, pub.precision
     precision = precision if own_precision is None else non_negative("precision", own_precision)
     observables = _observables(observables)
-    pub = EstimatorPub(
-        copy_circuit(circuit), observables, _bindings(circuit, values), precision, validate=False
-    )
+    circuit = copy_circuit(circuit)
+    pub = EstimatorPub(circuit, observables, _bindings(circuit, values), precision, validate=False)
     # Qiskit's own check spells out every term at full width, so it runs only to word the error.
     miscounted = pub.parameter_values.num_parameters != circuit.num_parameters
-    if miscounted or (observables.size and observables.num_qubits != circuit.num_qubits):
+    if miscounted or (observables.num_qubits != circuit.num_qubits and observables.size):
         try:
             pub.validate()
         except ValueError as error:
@@ -42,7 +43,7 @@ def accept(pub: Any, precision: float) -> EstimatorPub:
 
 def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray:
     if values is not None and not isinstance(values, BindingsArray | Mapping):
-        return BindingsArray({tuple(circuit.parameters): np.array(values, dtype=float)})
+        return BindingsArray({parameter_names(circuit): np.array(values, dtype=float)})
     bindings = BindingsArray.coerce(values)
     return BindingsArray(
         {key: array.copy() for key, array in bindings.data.items()}, bindings.shape
@@ -50,6 +51,12 @@ def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray:
 
 
 def _observables(observables: Any) -> ObservablesArray:
+    if type(observables) in (SparsePauliOp, SparseObservable):  # as Qiskit would, but sooner
+        single = SparseObservable(observables).simplify()
+        if single.num_terms and not any(weight.imag for weight in single.coeffs[:].tolist()):
+            array = np.empty((), dtype=object)
+            array[()] = single
+            return ObservablesArray(array, single.num_qubits, copy=False, validate=False)
     if not isinstance(observables, ObservablesArray):
         return ObservablesArray(observables)
     given = observables.sparse_observables_array()

@@ -25,16 +25,17 @@ class Control:
 
     def within(self, seconds: float | None) -> "Control":
         """A control that is cancelled with this one, and ends after `seconds` if that is sooner."""
-        child = Control(self._progress)
-        child._cancelled = child.halt.cancelled = self._cancelled
         limit = math.inf if seconds is None else lib.nmc_now() + seconds
-        child.halt.deadline = min(self.halt.deadline, limit)
-        return child
+        return self._child(min(self.halt.deadline, limit))
 
     def unhurried(self) -> "Control":
         """A control that is cancelled with this one, and has no deadline."""
-        child = self.within(None)
-        child.halt.deadline = math.inf
+        return self._child(math.inf)
+
+    def _child(self, deadline: float) -> "Control":
+        child = Control.__new__(Control)
+        child._progress, child._cancelled = self._progress, self._cancelled
+        child.halt = ffi.new("nmc_halt *", (self._cancelled, deadline))
         return child
 
     @property

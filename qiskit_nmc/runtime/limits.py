@@ -62,7 +62,8 @@ def _free_memory(root: Path, second: int) -> float:
 
 def _free_in_cgroup(group: Path) -> float:
     """Its limit less its usage. The kernel drops cached files before it refuses memory."""
-    stat = dict(re.findall(r"^(\w+) (\d+)$", _read(group / "memory.stat"), re.MULTILINE))
+    words = _read(group / "memory.stat").split()
+    stat = dict(zip(words[::2], words[1::2], strict=False))
     if usage := _read(group / "memory.current"):  # version 2
         limits, prefix = [_read(group / "memory.max"), _read(group / "memory.high")], ""
     else:
@@ -75,12 +76,15 @@ def _free_in_cgroup(group: Path) -> float:
 def _cgroups(root: Path, controller: str) -> Iterator[Path]:
     """The folders of this process's cgroup and of each visible one around it. See cgroups(7)."""
     paths = {}  # by controller, which is "" in version 2
-    for names, path in re.findall(r"^\d+:(.*?):(.*)$", _read(root / "proc/self/cgroup"), re.M):
-        paths.update(dict.fromkeys(names.split(","), PurePosixPath(path)))
-    mounts = r"^\S+ \S+ \S+ (\S+) (\S+) .* - cgroup(2?) \S* (\S+)$"
-    for top, folder, unified, options in re.findall(
-        mounts, _read(root / "proc/self/mountinfo"), re.MULTILINE
-    ):
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        if len(fields := line.split(":", 2)) == 3:
+            paths.update(dict.fromkeys(fields[1].split(","), PurePosixPath(fields[2])))
+    for line in _read(root / "proc/self/mountinfo").splitlines():
+        mount, is_cgroup, details = line.partition(" - cgroup")
+        if not is_cgroup:
+            continue
+        top, folder = mount.split()[3:5]
+        unified, options = details.startswith("2"), details.split()[-1]
         own = paths.get("" if unified else controller)
         # A container mounts only the subtree below `top`.
         top, folder = _unescaped(top), _unescaped(folder).lstrip("/")
@@ -90,6 +94,8 @@ def _cgroups(root: Path, controller: str) -> Iterator[Path]:
 
 
 def _unescaped(path: str) -> str:
+    if "\\" not in path:  # compiling a pattern takes as long as a small pub
+        return path
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
 
 

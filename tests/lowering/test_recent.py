@@ -62,3 +62,30 @@ def test_a_bad_angle_is_still_refused():
     circuit.rx(np.nan, 0)
     with pytest.raises(ValueError, match="'rx' at position 0"):
         lower((circuit, "Z"), recent=recent)
+
+
+@pytest.mark.parametrize(
+    "angle",
+    [
+        lambda a, b: 0.3 * (a + 1) - b / 3,
+        lambda a, b: a * b,
+        lambda a, b: (a - b).abs(),
+        lambda a, b: (a - b).sign(),
+        lambda a, b: 0 * a + b.sin(),
+    ],
+)
+def test_angles_that_are_expressions(angle):
+    recent, circuit = Recent(), QuantumCircuit(2)
+    circuit.h(0)
+    circuit.cu(angle(Parameter("a"), Parameter("b")), 0.2, Parameter("c"), 0.1, 0, 1)
+    for values in ([0.4, 1.3, 0.5], [1.1, -0.2, 2.0]):
+        bound = circuit.assign_parameters(values), some_paulis(2)
+        close(ours((circuit, bound[1], values), recent=recent), ours(bound))
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e308])
+def test_a_bad_value_is_still_refused(value):
+    circuit = QuantumCircuit(1)
+    circuit.rx(10 * Parameter("a"), 0)
+    with pytest.raises(ValueError, match="NaN or infinite"):
+        lower((circuit, "Z", [value]), recent=Recent())

@@ -120,6 +120,10 @@ def kraus_error():
     return errors.kraus_error([0.6 * np.diag([1, 1j]), 0.8 * FLIP], canonical_kraus=False)
 
 
+def rotation():
+    return errors.QuantumError([(lib.RXGate(0.5), 0.5), (lib.RXGate(0.1), 0.5)])
+
+
 CHANGES = [
     (lambda: errors.PauliLindbladError(["X"], [0.3]), lambda e: put(e.generators, 0, Pauli("Z"))()),
     (lambda: errors.PauliLindbladError(["X"], [0.3]), lambda e: e.rates.fill(1)),
@@ -128,6 +132,8 @@ CHANGES = [
     (flips, lambda e: e.circuits.reverse()),
     (flips, lambda e: e.circuits[0].x(0)),
     (flips, lambda e: put(e.circuits[0].data, 0, (lib.ZGate(), [0], []))()),
+    (rotation, lambda e: put(e.circuits[0].data, 0, (lib.RXGate(2.0), [0], []))()),
+    (kraus_error, lambda e: put(e.circuits[0].data[0].operation.params, 0, 0.6 * FLIP)()),
     (kraus_error, lambda e: put(e.circuits[0].data[0].operation.params[0], ..., 0.6 * FLIP)()),
 ]
 
@@ -198,3 +204,43 @@ def test_an_edit_inside_one_of_a_large_models_errors_reaches_the_next_run():
     store = errors[0].circuits[2].data
     store[0] = store[0].replace(operation=XGate())
     assert z() == pytest.approx(-0.6)
+
+
+def test_a_gate_that_moves_to_an_errors_other_qubit_reaches_the_next_run():
+    error, circuit = (
+        errors.QuantumError([([(XGate(), [0]), (lib.ZGate(), [1])], 1)]),
+        QuantumCircuit(2),
+    )
+    circuit.cz(0, 1)
+    estimator, body = NMCEstimator(model(cz=error)), error.circuits[0]
+    close(estimator.run([(circuit, ["IZ", "ZI"])]).result()[0].data.evs, [-1, 1])
+    body.data[0] = body.data[0].replace(qubits=body.qubits[1:])
+    close(estimator.run([(circuit, ["IZ", "ZI"])]).result()[0].data.evs, [1, -1])
+
+
+@pytest.mark.parametrize("scale", [1, 3e-15])
+def test_a_circuit_that_is_edited_between_runs_is_read_again(scale):
+    angle, circuit = Parameter("b"), QuantumCircuit(2)
+    circuit.ry(scale * angle, 0)
+    circuit.rx(0.4, 0)
+    noise = model(mine=errors.depolarizing_error(0.5, 1), rx=errors.depolarizing_error(0.1, 1))
+    noise.add_basis_gates(["ry"])
+    estimator, values = NMCEstimator(noise), []
+    for position, gate, qubit in [
+        (1, lib.RXGate(0.4), 0),
+        (0, lib.RYGate(1.2 * scale * angle), 0),
+        (1, lib.RXGate(0.4 + 1e-11), 0),
+        (1, lib.RXGate(0.4 + 1e-11, label="mine"), 0),
+        (1, lib.RXGate(0.4 + 1e-11, label="mine"), 1),
+        (1, lib.RXGate(Parameter("a")), 0),
+    ]:
+        circuit.data[position] = (gate, [qubit], [])
+        pub = circuit, "IZ", [0.7, 0.3 / scale][-circuit.num_parameters :]
+        for _ in range(2):
+            result = estimator.run([pub]).result()[0]
+            close(result.data.evs, ours((circuit.assign_parameters(pub[2]), "IZ"), noise), 1e-14)
+        values.append(float(result.data.evs))
+    assert len(set(values)) == len(values)
+    circuit.metadata["step"] = 1
+    assert estimator.run([pub]).result()[0].metadata["circuit_metadata"] == {"step": 1}
+    assert not result.metadata["circuit_metadata"]

@@ -100,3 +100,24 @@ time.sleep(0.5)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_only_a_trifling_job_runs_on_the_callers_thread(monkeypatch):
+    threads, execute = [], Job._execute
+    monkeypatch.setattr(
+        Job, "_execute", lambda job: threads.append(threading.current_thread()) or execute(job)
+    )
+    wide = QuantumCircuit(7)
+    wide.h(range(7))
+    for pubs in ([(PAIR, "ZZ")], [(wide, "Z" * 7)], [(PAIR, "ZZ")] * 400):
+        NMCEstimator().run(pubs).result()
+    NMCEstimator(method="markov").run([(PAIR, "ZZ")], precision=0.5).result()
+    assert [each is threading.current_thread() for each in threads] == [True, False, False, False]
+
+
+def test_ctrl_c_in_a_job_that_runs_at_once_reaches_the_caller():
+    def interrupted(control):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        Job(interrupted, False, at_once=True)

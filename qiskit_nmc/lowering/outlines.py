@@ -1,0 +1,121 @@
+"""A circuit's outermost instructions without their parameters, read once and a column at a time.
+
+Qiskit builds a Python object for each look at an instruction, so a pass over a small circuit costs
+as much as simulating it. Several stages of a job share one pass in this way.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress, count
+from operator import attrgetter, not_
+from typing import Any, TypeVar
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+
+from qiskit_nmc.lowering.kinds import kind_of
+from qiskit_nmc.lowering.memo import Memo
+from qiskit_nmc.program import Matrix
+
+Qubits = tuple[int, ...]
+T = TypeVar("T")
+
+SELF_CONTAINED = ("barrier", "delay", "measure", "reset")
+_KEPT = Memo()
+
+
+@dataclass(frozen=True)
+class Outline:
+    names: list[str]
+    labels: list[str | None]
+    qubits: list[Qubits]
+    kinds: dict[int, str | None]  # by position, of those that are no standard gate
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether no instruction refers to anything that can change."""
+        return all(kind in SELF_CONTAINED for kind in self.kinds.values())
+
+    @cached_property
+    def gates(self) -> set[tuple[str, str | None, Qubits]]:
+        """The distinct names, labels and qubits of the standard gates."""
+        every: Iterable[Any] = zip(self.names, self.labels, self.qubits, strict=True)
+        if self.kinds:
+            every = (each for position, each in enumerate(every) if position not in self.kinds)
+        return set(every)
+
+    @cached_property
+    def active_qubits(self) -> set[int]:
+        """Those that a standard gate acts on."""
+        return {qubit for _, _, qubits in self.gates for qubit in qubits}
+
+    @cached_property
+    def widest_gate(self) -> int:
+        return max((len(qubits) for _, _, qubits in self.gates), default=0)
+
+
+class Indices(dict[tuple[Any, ...], Qubits]):
+    """For each tuple of a block's qubits, their wires."""
+
+    def __init__(self, block: QuantumCircuit, wires: Any = None) -> None:
+        self._wire_of = dict(zip(block.qubits, count() if wires is None else wires, strict=False))
+
+    def __missing__(self, qubits: tuple[Any, ...]) -> Qubits:
+        self[qubits] = found = tuple(map(self._wire_of.__getitem__, qubits))
+        return found
+
+
+def instructions_of(circuit: QuantumCircuit) -> list[CircuitInstruction]:
+    return circuit.data[:]  # twice as fast as iterating
+
+
+def column(items: list[Any], name: str) -> list[Any]:
+    return list(map(attrgetter(name), items))
+
+
+def keep_outline(circuit: QuantumCircuit, outline: Outline) -> None:
+    """Only for a private copy of a circuit, which nothing will change."""
+    _KEPT(circuit)[_read_outline] = outline
+
+
+def derived(circuit: QuantumCircuit, make: Callable[[QuantumCircuit], T]) -> T:
+    """`make(circuit)`, which is computed only once for a private copy."""
+    if not (kept := _KEPT(circuit)):
+        return make(circuit)
+    if make not in kept:
+        kept[make] = make(circuit)
+    return kept[make]
+
+
+def outline_of(circuit: QuantumCircuit) -> Outline:
+    return derived(circuit, _read_outline)
+
+
+def parameter_names(circuit: QuantumCircuit) -> tuple[str, ...]:
+    return derived(circuit, _read_names)
+
+
+def parameter_table(pub: EstimatorPub) -> Matrix:
+    """By point, the values of the circuit's parameters, of which it must have some."""
+    names = parameter_names(pub.circuit)
+    table = pub.parameter_values.data.get(names)
+    if table is None:
+        table = pub.parameter_values.as_array(names)
+    return table.reshape(-1, len(names))
+
+
+def _read_outline(circuit: QuantumCircuit) -> Outline:
+    instructions = instructions_of(circuit)
+    others = compress(count(), map(not_, map(CircuitInstruction.is_standard_gate, instructions)))
+    return Outline(
+        column(instructions, "name"),
+        column(instructions, "label"),
+        list(map(Indices(circuit).__getitem__, map(attrgetter("qubits"), instructions))),
+        {position: kind_of(instructions[position].operation) for position in others},
+    )
+
+
+def _read_names(circuit: QuantumCircuit) -> tuple[str, ...]:
+    return tuple([parameter.name for parameter in circuit.parameters])
