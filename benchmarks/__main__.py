@@ -25,6 +25,7 @@ BENCHMARKS = {
     "B9": "tensor:forward_state",
     "B10": "tensor:ansatz_energy",
     "B11": "tensor:damped_chain",
+    "B12": "lindblad:driven_and_steady",
     "B14": "device:first_pub",
     "threads": "parallel:threads",
     "markov-growth": "growth:markov",

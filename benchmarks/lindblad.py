@@ -1,19 +1,25 @@
-"""B7 and B8: a Lindblad chain, beside QuTiP and bloqade-ppvm."""
+"""B7, B8 and B12: a Lindblad chain, beside QuTiP and bloqade-ppvm."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
+from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks import peers, workloads
 from benchmarks.harness import CheckFailed, Row, Side, agree, alternate, cold, speed_up, timed
-from benchmarks.workloads import estimator_job, open_chain
+from benchmarks.workloads import Workload, estimator_job, open_chain
+from qiskit_nmc import LindbladEvolution, Lindbladian
 
 B7 = partial(estimator_job, partial(open_chain, 10), default_precision=1e-6)
 B8 = partial(estimator_job, partial(open_chain, 100), method="pauli")
 
 _B8_ERROR = 1e-4
+_DRIVE, _FREQUENCY = 0.5, 2.0
 
 
 def _peer(program: str, size: int, site: int, **keywords: Any) -> Side:
@@ -65,3 +71,34 @@ def long_chain() -> Iterator[Row]:
         f"ours {agree(ours, reference, _B8_ERROR)}; the peer {agree(theirs, reference, _B8_ERROR)}"
     )
     yield speed_up("B8 Lindblad chain of 100", ours, "bloqade-ppvm", theirs, method)
+
+
+def _field(size: int) -> list:
+    return [("X", [q], _DRIVE) for q in range(size)]
+
+
+def _in_a_field(size: int, is_driven: bool) -> Workload:
+    """B7's chain, in a transverse field that oscillates, or in a constant one for ever."""
+    work = open_chain(size)
+    model = work.circuit.data[0].operation.lindbladian
+    field = SparsePauliOp.from_sparse_list(_field(size), size)
+    term = (field, lambda t: np.cos(_FREQUENCY * t)) if is_driven else field
+    model, circuit = Lindbladian([model.hamiltonian, term], model.jumps), QuantumCircuit(size)
+    circuit.append(LindbladEvolution(model, Parameter("t") if is_driven else math.inf), range(size))
+    return work._replace(circuit=circuit, values=work.values if is_driven else None)
+
+
+B12_DRIVEN = partial(estimator_job, partial(_in_a_field, 10, True), default_precision=1e-6)
+B12_STEADY = partial(estimator_job, partial(_in_a_field, 7, False), default_precision=1e-6)
+
+
+def driven_and_steady() -> Iterator[Row]:
+    peer = _peer("qutip", 10, 5, field=_field(10), frequency=_FREQUENCY)
+    ours, theirs = alternate([cold(B12_DRIVEN), peer], (4, 1))
+    method = f"cold; {agree(ours, theirs[0].values, 3e-6)}"
+    yield speed_up("B12 driven Lindblad chain of 10", ours, "QuTiP", theirs, method)
+
+    peer = _peer("qutip", 7, 3, field=_field(7), is_steady=True)
+    ours, theirs = alternate([cold(B12_STEADY), peer], (4, 1))
+    method = f"cold; {agree(ours, theirs[0].values, 1e-9)}"
+    yield speed_up("B12 steady state of 7 spins", ours, "QuTiP", theirs, method)

@@ -54,11 +54,20 @@ def monoprop(cutoff: float, **problem: Any) -> Job:
 
 
 def qutip(
-    qubits: int, hamiltonian: list, rate: float, times: list, site: int, **options: float
+    qubits: int,
+    hamiltonian: list,
+    rate: float,
+    times: list,
+    site: int,
+    field: list | None = None,
+    frequency: float = 0.0,
+    is_steady: bool = False,
+    **options: float,
 ) -> Job:
+    """The `field` is multiplied by cos(frequency · t)."""
     import qutip
 
-    operator = SparsePauliOp.from_sparse_list(hamiltonian, qubits)
+    parts = [SparsePauliOp.from_sparse_list(each, qubits) for each in (hamiltonian, field) if each]
 
     def job() -> list[float]:
         dims = [2] * qubits
@@ -66,13 +75,19 @@ def qutip(
         def on(single: Any, qubit: int) -> Any:
             return qutip.expand_operator(single, dims, qubits - 1 - qubit)
 
-        jumps = [qutip.sigmaz(), qutip.destroy(2)]
+        singles = [qutip.sigmaz(), qutip.destroy(2)]
+        jumps = [np.sqrt(rate) * on(jump, qubit) for qubit in range(qubits) for jump in singles]
+        constant, *others = (qutip.Qobj(h.to_matrix(sparse=True), dims=[dims, dims]) for h in parts)
+        observable = on(qutip.sigmaz(), site)
+        if is_steady:
+            return [qutip.expect(observable, qutip.steadystate(sum(others, constant), jumps))]
+        driven = [[each, lambda t: np.cos(frequency * t)] for each in others]
         result = qutip.mesolve(
-            qutip.Qobj(operator.to_matrix(sparse=True), dims=[dims, dims]),
+            [constant, *driven] if driven else constant,
             qutip.basis(dims, [0] * qubits),
             times,
-            [np.sqrt(rate) * on(jump, qubit) for qubit in range(qubits) for jump in jumps],
-            e_ops=[on(qutip.sigmaz(), site)],
+            jumps,
+            e_ops=[observable],
             options=options,
         )
         return list(result.expect[0])

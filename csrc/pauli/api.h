@@ -19,8 +19,16 @@ typedef struct {
     int32_t first, width; /* its sites. A site is 4 · qubit + letter */
     int32_t data, count;  /* of a mixture or a flow: its terms, ops[data] to ops[data + count - 1].
                            * A term's qubits count along its parent's sites */
-    int32_t slot;         /* the column of the sweep that replaces the value, or -1 */
+    int32_t slot;         /* the column of the sweep that replaces the value, or -1. Of a flow's
+                           * term: the waveform that multiplies it; such terms are adjacent */
 } nmc_op;
+
+/* A function of a flow's time. On piece i it is Σ coefficients[i · powers + j] u^j, where u runs
+ * from 0 at knots[i] to 1 at knots[i + 1]. It has at most 17 powers. */
+typedef struct {
+    int32_t pieces, powers;
+    const double *knots, *coefficients;
+} nmc_waveform;
 
 /* The first `length` operations act in order on |0…0⟩. The caller owns every array. */
 typedef struct {
@@ -30,6 +38,7 @@ typedef struct {
     const int32_t *sites;
     const double *const *matrices;
     const uint32_t *symmetries; /* nmc_matrix_symmetry of each matrix */
+    const nmc_waveform *waveforms;
 } nmc_circuit;
 
 /* Bits 2i and 2i + 1: a letter on qubit i that commutes with all that the map does, or 0.

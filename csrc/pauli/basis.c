@@ -84,6 +84,7 @@ nmc_status basis_load(basis *self, population *strings, arena *memory)
         TAKE(memory, self->scratch[worker].listed, self->generator.most + 16);
         TAKE(memory, self->scratch[worker].row, self->run->full_words + 8);
     }
+    TAKE(memory, self->part_norms, 2 * self->generator.parts.count);
     size_t words = strings->words;
     while (words > 1 && !strings->support[words - 1])
         words--;
@@ -111,7 +112,7 @@ nmc_status basis_store(const basis *self, population *strings)
     return NMC_OK;
 }
 
-static void unlink_strings(basis *self)
+void basis_unlink(basis *self)
 {
     for (size_t batch = 0; batch < self->batches; batch++)
         heap_release(&self->run->heap, self->edges[batch]);
@@ -125,7 +126,7 @@ static void unlink_strings(basis *self)
 
 void basis_release(basis *self)
 {
-    unlink_strings(self);
+    basis_unlink(self);
     void *blocks[] = {self->records, self->weights, self->expected, self->depths, self->table};
     for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++)
         heap_release(&self->run->heap, blocks[i]);
@@ -153,7 +154,7 @@ static nmc_status reach_target(basis *self, size_t i, const transition *t, float
     self->depths[self->count] = (uint8_t)MIN(self->depths[i] + 1, 100);
     *slot = TAG(record[0]) | ++self->count;
     if (self->linked)
-        unlink_strings(self);
+        basis_unlink(self);
     return NMC_OK;
 }
 
@@ -242,7 +243,7 @@ static nmc_status prune(basis *self, sparse_state *state)
     if (kept == self->count || (self->linked && 8 * kept > 7 * self->count))
         return NMC_OK;
     double *norms2;
-    unlink_strings(self);
+    basis_unlink(self);
     ALLOCATE(&self->run->heap, norms2, self->count);
     for (size_t i = 0; i < self->count; i++) {
         double cut = self->expected[i] >= 1 ? 0 : self->weights[i];
@@ -300,6 +301,27 @@ static nmc_status link_batch(void *context, size_t batch, int worker)
     return NMC_OK;
 }
 
+static void measure_parts(basis *self)
+{
+    const transition *transitions = self->generator.transitions;
+    size_t count = (size_t)self->generator.parts.count;
+    double *norms = self->part_norms, *sums = norms + count;
+    memset(norms, 0, 2 * count * sizeof *norms);
+    const edge *first = NULL;
+    for (size_t i = 0; i < self->count; first += self->vertices[i++].edges) {
+        first = i % BASIS_BATCH ? first : self->edges[i / BASIS_BATCH];
+        sums[0] = fabs(self->vertices[i].diagonal);
+        norms[0] = MAX(norms[0], sums[0]);
+        for (const edge *e = first; e < first + self->vertices[i].edges; e++) {
+            const transition *t = &transitions[e->transition];
+            sums[t->part] += fabs(t->unit_rate);
+            norms[t->part] = MAX(norms[t->part], sums[t->part]);
+        }
+        for (const edge *e = first; e < first + self->vertices[i].edges; e++)
+            sums[transitions[e->transition].part] = 0;
+    }
+}
+
 static nmc_status link_strings(basis *self)
 {
     size_t batches = (self->count + BASIS_BATCH - 1) / BASIS_BATCH;
@@ -321,6 +343,8 @@ static nmc_status link_strings(basis *self)
         self->run->work +=
             100 + 25 * (v->edges + v->leak_sum / MAX(self->generator.fastest, 1e-300));
     }
+    if (self->generator.parts.count > 1)
+        measure_parts(self);
     self->linked = 1;
     return NMC_OK;
 }

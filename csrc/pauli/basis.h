@@ -33,7 +33,8 @@ typedef struct {
     vertex *vertices;
     edge **edges; /* by batch of strings */
     size_t batches, edge_count;
-    double norm; /* of the matrix */
+    double norm;        /* of the matrix */
+    double *part_norms; /* of each part of a driven flow, with its waveform at 1 */
     struct {
         uint32_t *listed;
         uint64_t *row;
@@ -48,6 +49,8 @@ nmc_status basis_store(const basis *self, population *strings);
 /* Adds the strings that will pass the cut-off in a step of this length, drops those that will not,
  * and links them. */
 nmc_status basis_adapt(basis *self, double time, sparse_state *state);
+/* Forgets the links, whose rates have changed. */
+void basis_unlink(basis *self);
 void basis_release(basis *self);
 
 /* Lets discards stand for the norm2[i] that string i lost, itself or by a transition. */

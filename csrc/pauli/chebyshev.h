@@ -18,7 +18,11 @@ typedef struct {
     double longest_step;
 } ellipse;
 
+/* Of a flow with no drives, on the places of a dense plan. */
 ellipse flow_ellipse(const gate *flow);
+
+/* About the 2-norm of one term, from above. */
+double term_norm(const gate *term);
 
 /* How many equal steps this time takes. */
 double count_steps(const ellipse *range, double time);

@@ -3,38 +3,12 @@
 #ifndef NMC_PAULI_DENSE_H
 #define NMC_PAULI_DENSE_H
 
+#include "dense_generator.h"
 #include "thread_pool.h"
-#include "gates.h"
 
 /* The kernels work on runs of 16 entries. A tile holds 4^8 entries, 512 KB. */
-enum { MIN_DENSE_QUBITS = 2, MAX_DENSE_QUBITS = 16, CHUNK_QUBITS = 5, TILE_QUBITS = 8 };
+enum { MIN_DENSE_QUBITS = 2, MAX_DENSE_QUBITS = 16, TILE_QUBITS = 8 };
 enum { MAX_FUSED_WIDTH = 3 };
-
-/* One entry of a generator's term: target[to] += coefficient · source[from], where `to` and `from`
- * fix the digits under `mask` and share all the others. */
-typedef struct {
-    size_t mask, to, from;
-    double coefficient;
-} dense_entry;
-
-/* A flow is applied chunk by chunk. Terms on the two lowest qubits alone are summed in `lowest`,
- * and diagonal entries within a chunk's digits in `diagonal`. */
-typedef struct {
-    size_t chunk;
-    double lowest[256], *diagonal; /* `lowest` is transposed */
-    dense_entry *entries;
-    size_t entry_count;
-    const gate **strings; /* the terms on three or more qubits that are Pauli strings */
-    size_t string_count;
-} dense_generator;
-
-/* The next term, scale · generator · latest + carry · earlier, takes the place of `earlier`. If
- * there is a `sum`, it gains the latest term and the next, times the two coefficients. */
-typedef struct {
-    double *latest, *earlier, *sum;
-    double scale, carry;
-    const double *coefficients;
-} dense_recurrence;
 
 typedef struct {
     /* Applies a gate to those groups of entries whose first index is in [begin, end). The target
@@ -44,8 +18,12 @@ typedef struct {
      * sum runs over the strings on the others. For a gate of at most MAX_FUSED_WIDTH. */
     void (*correlate)(const gate *g, const double *left, const double *right, size_t size,
                       double *sums);
-    /* Takes the recurrence one term on, in one chunk. */
-    void (*generate)(const dense_generator *generator, const dense_recurrence *r, size_t begin);
+    /* Takes the recurrence one term on, in one chunk. `scratch` has room for the outer links. */
+    void (*generate)(const dense_generator *generator, const dense_recurrence *r, size_t begin,
+                     dense_link *scratch);
+    /* target = Σ coefficients[j] · vectors[j] on [begin, end). Returns vectors[0]'s norm2 there. */
+    double (*combine)(double *const *vectors, const double *coefficients, int count, double *target,
+                      size_t begin, size_t end);
 } dense_kernels;
 
 typedef struct {
@@ -116,6 +94,8 @@ typedef struct {
 } dense_time_points;
 
 nmc_status dense_evolve(dense_state *state, const gate *flow, const dense_time_points *time_points);
+/* About how many multiplications that spends on each entry of the vector. */
+double dense_flow_work(const gate *flow, double time);
 
 NMC_INLINE size_t digit_mask(const gate *g)
 {

@@ -43,6 +43,7 @@ static nmc_status transpose_gate(gate *g, arena *memory)
         g->matrix = matrix;
     } else if (g->kind == NMC_OP_FLOW) {
         const gate *terms = g->terms;
+        g->is_transposed = 1;
         TAKE(memory, g->terms, g->term_count);
         for (int32_t i = 0; i < g->term_count; i++) {
             g->terms[i] = terms[i];

@@ -1,142 +1,143 @@
 /* Continuous time on a dense vector, by Chebyshev series summed to rounding error. */
+#include "dense_flow.h"
+
 #include <math.h>
 #include <string.h>
 
-#include "chebyshev.h"
-#include "dense.h"
-
 enum { CHUNKS_A_TASK = 16 };
 
-typedef struct {
-    dense_state *state;
-    ellipse range;
-    dense_generator generator;
-    dense_recurrence recurrence;
-    double *terms; /* [term][read] */
-    int count;     /* of the last step's terms */
-} series;
-
-static void add_entry(dense_generator *generator, dense_entry entry)
+nmc_status open_series(dense_series *self, const gate *flow, double centre, arena *memory)
 {
-    if (entry.to == entry.from && entry.mask < generator->chunk)
-        for (size_t i = 0; i < generator->chunk; i = next_outside(i, entry.mask))
-            generator->diagonal[i | entry.to] += entry.coefficient;
-    else if (entry.mask < 16)
-        for (size_t i = 0; i < 16; i = next_outside(i, entry.mask))
-            generator->lowest[16 * (i | entry.from) + (i | entry.to)] += entry.coefficient;
-    else
-        generator->entries[generator->entry_count++] = entry;
+    const dense_state *state = self->state;
+    TRY(list_parts(flow, memory, &self->parts));
+    TRY(build_dense_generator(flow, &self->parts, state->qubits, centre, memory, &self->generator));
+    for (int worker = 0; worker < state->threads->size; worker++)
+        TAKE(memory, self->scratch[worker], self->generator.outer_count + 2);
+    TAKE(memory, self->recurrence.sources, self->parts.count);
+    return NMC_OK;
 }
 
-static nmc_status build_generator(const gate *flow, int32_t qubits, double centre, arena *memory,
-                                  dense_generator *generator)
+size_t task_start(const dense_series *self, size_t task)
 {
-    const gate *end = flow->terms + flow->term_count;
-    size_t entries = 0;
-    for (const gate *term = flow->terms; term < end; term++)
-        for (size_t i = 0; term->kind == NMC_OP_MATRIX && i < dimension(2 * term->width); i++)
-            entries += term->matrix[i] != 0;
-    *generator = (dense_generator){.chunk = dimension(MIN(qubits, CHUNK_QUBITS))};
-    TAKE(memory, generator->entries, entries);
-    TAKE(memory, generator->strings, flow->term_count);
-    TAKE(memory, generator->diagonal, generator->chunk);
-    for (size_t i = 0; i < generator->chunk; i++)
-        generator->diagonal[i] = -centre;
-    for (const gate *term = flow->terms; term < end; term++) {
-        if (term->kind != NMC_OP_MATRIX) {
-            generator->strings[generator->string_count++] = term;
-            continue;
-        }
-        size_t size = dimension(term->width);
-        for (size_t i = 0; i < size * size; i++)
-            if (term->matrix[i] != 0)
-                add_entry(generator, (dense_entry){digit_mask(term), spread_digits(term, i / size),
-                                                   spread_digits(term, i % size), term->matrix[i]});
+    return MIN(task * CHUNKS_A_TASK * self->generator.chunk, dimension(self->state->qubits));
+}
+
+size_t count_tasks(const dense_series *self)
+{
+    return dimension(self->state->qubits) / task_start(self, 1);
+}
+
+static nmc_status generate_task(void *context, size_t task, int worker)
+{
+    const dense_series *self = context;
+    for (size_t begin = task_start(self, task); begin < task_start(self, task + 1);
+         begin += self->generator.chunk)
+        self->state->kernels->generate(&self->generator, &self->recurrence, begin,
+                                       self->scratch[worker]);
+    return NMC_OK;
+}
+
+nmc_status next_term(dense_series *self)
+{
+    return thread_pool_run(self->state->threads, count_tasks(self), generate_task, self);
+}
+
+void note_term(dense_series *self, const double *term)
+{
+    const dense_time_points *points = self->time_points;
+    double *noted = self->terms + (size_t)self->count++ * (size_t)points->read_count;
+    for (int32_t i = 0; i < points->read_count; i++)
+        noted[i] = term[string_index(&points->reads[i])];
+}
+
+nmc_status arrive_by_terms(const dense_series *self, const double *coefficients, int32_t time)
+{
+    const dense_time_points *points = self->time_points;
+    for (int32_t i = 0; i < points->read_count; i++) {
+        double value = 0;
+        for (int k = self->count - 1; k >= 0; k--)
+            value += coefficients[k] * self->terms[(size_t)k * (size_t)points->read_count + i];
+        self->state->values[points->reads[i].slot] = value;
     }
-    return NMC_OK;
-}
-
-static nmc_status add_term(void *context, size_t task, int worker)
-{
-    (void)worker;
-    const series *self = context;
-    size_t chunk = self->generator.chunk, begin = task * CHUNKS_A_TASK * chunk;
-    size_t end = MIN(begin + CHUNKS_A_TASK * chunk, dimension(self->state->qubits));
-    for (; begin < end; begin += chunk)
-        self->state->kernels->generate(&self->generator, &self->recurrence, begin);
-    return NMC_OK;
+    return points->arrive ? points->arrive(points->context, time) : NMC_OK;
 }
 
 /* Advances the vector by `step`, and keeps the series of each read. */
-static nmc_status take_step(series *self, double step, const dense_time_points *time_points)
+static nmc_status take_step(dense_series *self, const ellipse *range, double step)
 {
     dense_state *state = self->state;
     dense_recurrence *r = &self->recurrence;
-    size_t size = dimension(state->qubits), span = CHUNKS_A_TASK * self->generator.chunk;
-    double coefficients[MAX_TERMS], q = pow(self->range.focus / self->range.radius, 2);
-    self->count = chebyshev_coefficients(&self->range, step, state->qubits, coefficients);
-    self->count += self->count % 2;
+    size_t bytes = dimension(state->qubits) * sizeof(double);
+    double coefficients[MAX_TERMS], q = pow(range->focus / range->radius, 2);
+    int count = chebyshev_coefficients(range, step, state->qubits, coefficients);
+    count += count % 2;
     heap_release(state->heap, self->terms);
-    ALLOCATE(state->heap, self->terms, (size_t)self->count * (size_t)time_points->read_count);
-    memcpy(r->latest, state->vector, size * sizeof(double));
-    memset(r->earlier, 0, size * sizeof(double));
-    memset(state->vector, 0, size * sizeof(double));
-    r->scale = 2 / self->range.radius;
-    for (int k = 0; k < self->count; k++) {
-        if (k) {
-            /* Terms enter the sum in pairs, which halves its trips through the memory. */
-            r->sum = k % 2 ? state->vector : NULL;
-            r->coefficients = coefficients + k - 1;
-            r->carry = k == 2 ? 2 * q : q;
-            TRY(thread_pool_run(state->threads, (size + span - 1) / span, add_term, self));
-            double *next = r->earlier;
-            r->earlier = r->latest;
-            r->latest = next;
-        }
-        for (int32_t i = 0; i < time_points->read_count; i++)
-            self->terms[k * time_points->read_count + i] =
-                r->latest[string_index(&time_points->reads[i])];
+    ALLOCATE(state->heap, self->terms, (size_t)count * (size_t)self->time_points->read_count);
+    memcpy(r->sources[0], state->vector, bytes);
+    memset(state->vector, 0, bytes);
+    r->scale = 2 / range->radius;
+    self->count = 0;
+    note_term(self, r->sources[0]);
+    for (int k = 1; k < count; k++) {
+        /* Terms enter the sum in pairs, which halves its trips through the memory. */
+        r->sum = k % 2 ? state->vector : NULL;
+        r->coefficients = coefficients + k - 1;
+        r->carry = MIN(k - 1, 1) * (k == 2 ? 2 * q : q);
+        TRY(next_term(self));
+        double *next = r->target;
+        r->target = r->sources[0];
+        note_term(self, r->sources[0] = next);
     }
     return NMC_OK;
 }
 
-/* At a time since the start of the last step. */
-static void read_series(const series *self, const dense_time_points *time_points, double time)
+static nmc_status evolve_constant(dense_series *self, const gate *flow, arena *memory)
 {
-    double coefficients[MAX_TERMS];
-    if (time_points->read_count)
-        chebyshev_coefficients(&self->range, time, self->state->qubits, coefficients);
-    for (int32_t i = 0; i < time_points->read_count; i++) {
-        double value = 0;
-        for (int k = self->count - 1; k >= 0; k--)
-            value += coefficients[k] * self->terms[k * time_points->read_count + i];
-        self->state->values[time_points->reads[i].slot] = value;
+    dense_state *state = self->state;
+    const dense_time_points *points = self->time_points;
+    const ellipse range = flow_ellipse(flow);
+    double now = 0, last = points->times[points->time_count - 1], coefficients[MAX_TERMS];
+    TRY(open_series(self, flow, range.centre, memory));
+    TAKE(memory, self->recurrence.sources[0], dimension(state->qubits));
+    TAKE(memory, self->recurrence.target, dimension(state->qubits));
+    for (int32_t next = 0; next < points->time_count;) {
+        double goal = points->reads ? last : points->times[next], before = now;
+        double steps = count_steps(&range, goal - now);
+        now = steps > 1 ? now + (goal - now) / steps : goal;
+        TRY(take_step(self, &range, now - before));
+        if (state->reports_progress)
+            report_progress(state->resources, last != 0 ? now / last : 1);
+        for (; next < points->time_count && fabs(points->times[next]) <= fabs(now); next++) {
+            if (points->read_count)
+                chebyshev_coefficients(&range, points->times[next] - before, state->qubits,
+                                       coefficients);
+            TRY(arrive_by_terms(self, coefficients, next));
+        }
     }
+    return NMC_OK;
 }
 
 nmc_status dense_evolve(dense_state *state, const gate *flow, const dense_time_points *time_points)
 {
     arena memory = {.heap = state->heap};
-    series self = {.state = state, .range = flow_ellipse(flow)};
-    double now = 0, last = time_points->times[time_points->time_count - 1];
-    TRY(build_generator(flow, state->qubits, self.range.centre, &memory, &self.generator));
-    TAKE(&memory, self.recurrence.latest, dimension(state->qubits));
-    TAKE(&memory, self.recurrence.earlier, dimension(state->qubits));
-    for (int32_t next = 0; next < time_points->time_count;) {
-        double goal = time_points->reads ? last : time_points->times[next], before = now;
-        double steps = count_steps(&self.range, goal - now);
-        now = steps > 1 ? now + (goal - now) / steps : goal;
-        TRY(take_step(&self, now - before, time_points));
-        if (state->reports_progress)
-            report_progress(state->resources, last != 0 ? now / last : 1);
-        for (; next < time_points->time_count && fabs(time_points->times[next]) <= fabs(now);
-             next++) {
-            read_series(&self, time_points, time_points->times[next] - before);
-            if (time_points->arrive)
-                TRY(time_points->arrive(time_points->context, next));
-        }
-    }
+    dense_series self = {.state = state, .time_points = time_points};
+    TRY((is_driven(flow) ? evolve_driven : evolve_constant)(&self, flow, &memory));
     heap_release(state->heap, self.terms);
     arena_release(&memory);
     return NMC_OK;
+}
+
+double dense_flow_work(const gate *flow, double time)
+{
+    double entries = 16;
+    for (const gate *term = flow->terms; term < flow->terms + flow->term_count; term++) {
+        size_t size = term->kind == NMC_OP_MATRIX ? dimension(term->width) : 0;
+        entries += size ? 0 : 4;
+        for (size_t j = 0; j < size * size; j++)
+            entries += term->matrix[j] != 0 && j % (size + 1) ? 2.0 / (double)size : 0;
+    }
+    if (is_driven(flow))
+        return (entries + 40) * count_driven_terms(flow, time);
+    ellipse range = flow_ellipse(flow);
+    return entries * count_terms(&range, time);
 }

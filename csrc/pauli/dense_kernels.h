@@ -1,127 +1,98 @@
 /* The inner loops of a flow on a dense vector. Compiled once for each instruction set. */
 #include "dense.h"
 
-enum { ROW_VECTORS = 16 / SIMD_LANES };
-
-/* out = matrix · in on 16 entries, with lanes along the columns of the matrix. */
-HELPER void multiply_columns(const double *transposed, const double *in, const size_t *offsets,
-                             double *out)
-{
-    vec even[ROW_VECTORS] = {0}, odd[ROW_VECTORS] = {0};
-    for (size_t b = 0; b < 16; b += 2) {
-        vec first = splat(in[offsets ? offsets[b] : b]);
-        vec second = splat(in[offsets ? offsets[b + 1] : b + 1]);
-        for (size_t i = 0; i < ROW_VECTORS; i++) {
-            const double *column = transposed + 16 * b + i * SIMD_LANES;
-            even[i] = multiply_add(VEC(column), first, even[i]);
-            odd[i] = multiply_add(VEC(column + 16), second, odd[i]);
-        }
-    }
-    for (size_t i = 0; i < ROW_VECTORS; i++)
-        VEC(out + i * SIMD_LANES) = even[i] + odd[i];
-}
+enum { ROW_VECTORS = ROW / SIMD_LANES };
 
 typedef double quartet __attribute__((vector_size(32), aligned(8), may_alias));
 
-/* For an entry that fixes the digits `inner` within the chunk. */
-HELPER void add_part(const double *restrict from, double coefficient, size_t inner, size_t chunk,
-                     double *restrict to)
+#define EACH_VECTOR(i) _Pragma("GCC unroll 8") for (size_t i = 0; i < ROW_VECTORS; i++)
+
+/* sums[i] += lanes[i] · source[(row + i) ^ shift], for the entries of a row. */
+HELPER void add_lanes(const double *lanes, const double *source, size_t row, size_t shift,
+                      vec *sums)
 {
-    if (inner & 3)
-        for (size_t i = 0; i < chunk; i = next_outside(i, inner))
-            to[i] += coefficient * from[i];
-    else if (inner & (SIMD_LANES - 1))
-        for (size_t i = 0; i < chunk; i = next_outside(i, inner | 3))
-            *(quartet *)(to + i) += coefficient * *(const quartet *)(from + i);
-    else
-        for (size_t i = 0; i < chunk; i = next_outside(i, inner | (SIMD_LANES - 1)))
-            VEC(to + i) = multiply_add(splat(coefficient), VEC(from + i), VEC(to + i));
-}
-
-/* Whole chunks are added several at a time, so that their cache misses overlap. */
-enum { STREAMS = 8 };
-
-typedef struct {
-    const double *from[STREAMS];
-    double coefficients[STREAMS];
-    size_t count;
-} streams;
-
-HELPER void add_streams(streams *waiting, size_t chunk, double *target)
-{
-    for (size_t i = 0; waiting->count && i < chunk; i += 2 * SIMD_LANES) {
-        vec low = VEC(target + i), high = VEC(target + i + SIMD_LANES);
-        for (size_t n = 0; n < waiting->count; n++) {
-            vec coefficient = splat(waiting->coefficients[n]);
-            low = multiply_add(coefficient, VEC(waiting->from[n] + i), low);
-            high = multiply_add(coefficient, VEC(waiting->from[n] + i + SIMD_LANES), high);
-        }
-        VEC(target + i) = low;
-        VEC(target + i + SIMD_LANES) = high;
+    size_t from = row ^ (shift & ~(size_t)(SIMD_LANES - 1));
+    EACH_VECTOR (i) {
+        vec entries = exchange(VEC(source + (from ^ i * SIMD_LANES)), shift % SIMD_LANES);
+        sums[i] = multiply_add(VEC(lanes + i * SIMD_LANES), entries, sums[i]);
     }
-    waiting->count = 0;
 }
 
-/* Returns the sum of the diagonal entries that span the chunk, which it leaves to the caller. */
-HELPER double add_entries(const dense_generator *generator, const double *source, size_t begin,
-                          double *target)
+HELPER void add_link(const dense_link *link, double *const *sources, size_t row, vec *sums)
 {
-    size_t chunk = generator->chunk;
-    streams waiting = {.count = 0};
+    if (link->lanes) {
+        add_lanes(link->lanes, sources[link->part], row, link->shift, sums);
+        return;
+    }
+    const double *from = sources[link->part] + (row ^ link->shift);
+    EACH_VECTOR (i)
+        sums[i] = multiply_add(splat(link->scalar), VEC(from + i * SIMD_LANES), sums[i]);
+}
+
+KERNEL void generate_chunk(const dense_generator *generator, const dense_recurrence *recurrence,
+                           size_t begin, dense_link *chosen)
+{
+    const dense_recurrence r = *recurrence;
+    const size_t chunk = generator->chunk;
     double diagonal = 0;
-    for (size_t n = 0; n < generator->entry_count; n++) {
-        const dense_entry *entry = generator->entries + n;
-        size_t inner = entry->mask & (chunk - 1), outer = entry->mask & ~inner;
-        if ((begin ^ entry->to) & outer)
+    size_t count = 0;
+    for (size_t n = 0; n < generator->outer_count; n++) {
+        const dense_link *link = generator->outer + n;
+        if ((begin ^ link->match) & link->mask & ~(chunk - 1))
             continue;
-        const double *from = source + ((begin & ~outer) | entry->from);
-        if (inner) {
-            add_part(from, entry->coefficient, inner, chunk, target + (entry->to & inner));
-        } else if (entry->to == entry->from) {
-            diagonal += entry->coefficient;
-        } else {
-            waiting.from[waiting.count] = from;
-            waiting.coefficients[waiting.count] = entry->coefficient;
-            if (++waiting.count == STREAMS)
-                add_streams(&waiting, chunk, target);
+        if (link->part || link->shift || link->lanes || link->mask & (chunk - 1))
+            chosen[count++] = *link;
+        else
+            diagonal += link->scalar;
+    }
+    const dense_link *inner = generator->inner;
+    for (size_t place = 0, row = begin; place < chunk; place += ROW, row += ROW) {
+        const double *own = r.sources[0] + row;
+        vec sums[ROW_VECTORS];
+        EACH_VECTOR (i)
+            sums[i] = (VEC(generator->diagonal + place + i * SIMD_LANES) + diagonal) *
+                      VEC(own + i * SIMD_LANES);
+        for (const dense_link *end = generator->inner + generator->starts[place / ROW + 1];
+             inner < end; inner++)
+            add_link(inner, r.sources, row, sums);
+        for (const dense_link *link = chosen; link < chosen + count; link++)
+            if ((row & link->mask) == link->match)
+                add_link(link, r.sources, row, sums);
+        for (size_t n = 0; n < generator->string_count; n++) {
+            const dense_string *string = generator->strings + n;
+            add_lanes(string->lanes[product_phase(string->axis, row) & 3], r.sources[string->part],
+                      row, string->shift, sums);
+        }
+        EACH_VECTOR (i) {
+            size_t at = row + i * SIMD_LANES;
+            vec term = r.scale * sums[i];
+            if (r.carry != 0)
+                term = multiply_add(splat(r.carry), VEC(r.target + at), term);
+            VEC(r.target + at) = term;
+            if (r.sum)
+                VEC(r.sum + at) +=
+                    r.coefficients[0] * VEC(own + i * SIMD_LANES) + r.coefficients[1] * term;
         }
     }
-    add_streams(&waiting, chunk, target);
-    return diagonal;
 }
 
-HELPER void add_string(const gate *term, const double *source, size_t begin, size_t chunk,
-                       double *target)
+KERNEL double combine_vectors(double *const *vectors, const double *coefficients, int count,
+                              double *target, size_t begin, size_t end)
 {
-    size_t axis = string_index(term), shift = term->kind == NMC_OP_FLIP ? 0 : axis;
-    const double rates[4] = {0, shift ? -term->value : -2 * term->value, 0,
-                             shift ? term->value : -2 * term->value};
-    for (size_t i = 0; i < chunk; i++)
-        target[i] += rates[product_phase(axis, begin + i) & 3] * source[(begin + i) ^ shift];
-}
-
-KERNEL void generate_chunk(const dense_generator *generator, const dense_recurrence *r,
-                           size_t begin)
-{
-    size_t chunk = generator->chunk;
-    const double *source = r->latest, *own = source + begin;
-    _Alignas(64) double image[1 << 2 * CHUNK_QUBITS];
-    double *next = r->earlier + begin, *sum = r->sum ? r->sum + begin : NULL;
-    for (size_t i = 0; i < chunk; i += 16) {
-        __builtin_prefetch(next + i, 1);
-        __builtin_prefetch(next + i + 8, 1);
-        multiply_columns(generator->lowest, own + i, NULL, image + i);
+    vec norms2 = {0};
+    for (size_t row = begin; row < end; row += ROW) {
+        vec sums[ROW_VECTORS] = {0};
+        for (int j = 0; j < count; j++)
+            EACH_VECTOR (i)
+                sums[i] = multiply_add(splat(coefficients[j]),
+                                       VEC(vectors[j] + row + i * SIMD_LANES), sums[i]);
+        vec squares = {0};
+        EACH_VECTOR (i) {
+            vec first = VEC(vectors[0] + row + i * SIMD_LANES);
+            squares = multiply_add(first, first, squares);
+            VEC(target + row + i * SIMD_LANES) = sums[i];
+        }
+        norms2 += squares;
     }
-    const double diagonal = add_entries(generator, source, begin, image);
-    for (size_t i = 0; i < generator->string_count; i++)
-        add_string(generator->strings[i], source, begin, chunk, image);
-    const double scale = r->scale, carry = r->carry;
-    const double of_own = r->coefficients[0], of_next = r->coefficients[1];
-    for (size_t i = 0; i < chunk; i += SIMD_LANES) {
-        vec term =
-            multiply_add(VEC(generator->diagonal + i) + diagonal, VEC(own + i), VEC(image + i));
-        term = VEC(next + i) = scale * term + carry * VEC(next + i);
-        if (sum)
-            VEC(sum + i) += of_own * VEC(own + i) + of_next * term;
-    }
+    return lane_sum(norms2);
 }

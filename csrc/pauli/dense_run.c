@@ -2,7 +2,6 @@
 #include <math.h>
 #include <string.h>
 
-#include "chebyshev.h"
 #include "kernels.h"
 
 typedef struct {
@@ -132,15 +131,7 @@ double nmc_dense_work(const nmc_plan *plan, const nmc_point *point)
             double time = swept          ? point->times[point->time_count - 1]
                           : g->slot >= 0 ? point->row[g->slot]
                                          : g->value;
-            double entries = 24;
-            for (const gate *term = g->terms; term < g->terms + g->term_count; term++) {
-                size_t size = term->kind == NMC_OP_MATRIX ? dimension(term->width) : 0;
-                entries += size ? 0 : 24;
-                for (size_t j = 0; j < size * size; j++)
-                    entries += term->matrix[j] != 0 ? 4.0 / (double)size : 0;
-            }
-            ellipse range = flow_ellipse(g);
-            work += repeats * entries * count_terms(&range, time);
+            work += repeats * dense_flow_work(g, time);
             repeats *= swept ? point->time_count : 1;
         } else if (g->kind == NMC_OP_MIXTURE) {
             work += repeats * 16 * g->term_count;

@@ -21,6 +21,8 @@ typedef struct gate {
     int32_t slot; /* of a read: the string's number */
     int32_t term_count;
     struct gate *terms;
+    const nmc_waveform *waveform; /* of a flow's term, or NULL */
+    int is_transposed;            /* of a flow: its terms are, so its time runs backward */
     int retires;    /* it prepares its qubit, which nothing earlier in time uses */
     int32_t extent; /* of a fused block: the vector matters on so many of its lowest qubits */
 } gate;

@@ -19,7 +19,7 @@ static nmc_status make_transition(const gate *term, size_t shift, double rate, a
     piece *pieces;
     size_t count = 0;
     TAKE(memory, pieces, term->width);
-    *made = (transition){.rate = rate};
+    *made = (transition){.rate = rate, .unit_rate = rate};
     for (int32_t site = 0; site < term->width; site++) {
         uint64_t letter = term->kind == NMC_OP_MATRIX ? shift >> 2 * site & 3 : term->letters[site];
         piece p = {(size_t)term->qubits[site] / 32, letter << term->qubits[site] % 32 * 2};
@@ -47,6 +47,11 @@ static nmc_status build_term(generator *self, generator_term *term, double direc
         diagonal[a] = direction * (g->kind == NMC_OP_MATRIX          ? g->matrix[a * size + a]
                                    : g->kind == NMC_OP_FLIP && a & 1 ? -2 * g->value
                                                                      : 0);
+        if (g->waveform && diagonal[a] != 0) {
+            self->transitions[(*made)++] =
+                (transition){.rate = diagonal[a], .unit_rate = diagonal[a]};
+            diagonal[a] = 0;
+        }
         if (g->kind == NMC_OP_ROTATION && a & 1)
             TRY(make_transition(g, 0, direction * g->value * sign_of((unsigned)a + 1), memory,
                                 &self->transitions[(*made)++]));
@@ -80,6 +85,11 @@ nmc_status build_sparse_generator(const gate *flow, int32_t qubits, double direc
         for (int32_t site = 0; site < g->width; site++, sites++)
             self->starts[g->qubits[site] + 2]++;
     }
+    TRY(list_parts(flow, memory, &self->parts));
+    TAKE(memory, self->unit_fastest, self->parts.count);
+    TAKE(memory, self->peaks, self->parts.count);
+    for (int32_t k = 0; k < self->parts.count; k++)
+        self->unit_fastest[k] = 0, self->peaks[k] = 1;
     TAKE(memory, self->transitions, count);
     TAKE(memory, self->terms, flow->term_count);
     TAKE(memory, self->touching, sites);
@@ -89,11 +99,31 @@ nmc_status build_sparse_generator(const gate *flow, int32_t qubits, double direc
         const gate *g = self->terms[i].gate = &flow->terms[i];
         for (int32_t site = 0; site < g->width; site++)
             self->touching[self->starts[g->qubits[site] + 1]++] = i;
+        int32_t first = made, part = self->parts.of_term[i];
         TRY(build_term(self, &self->terms[i], direction, memory, &made));
+        for (transition *t = self->transitions + first; t < self->transitions + made; t++) {
+            t->part = part;
+            self->unit_fastest[part] = fmax(self->unit_fastest[part], fabs(t->rate));
+        }
     }
-    for (int32_t i = 0; i < made; i++)
-        self->fastest = fmax(self->fastest, fabs(self->transitions[i].rate));
+    self->transition_count = (size_t)made;
+    self->fastest = self->unit_fastest[0];
     return NMC_OK;
+}
+
+void find_peaks(generator *self, double from, double to)
+{
+    self->fastest = self->unit_fastest[0];
+    for (int32_t k = 1; k < self->parts.count; k++) {
+        self->peaks[k] = waveform_peak(self->parts.waveforms[k], from, to);
+        self->fastest = fmax(self->fastest, self->peaks[k] * self->unit_fastest[k]);
+    }
+}
+
+void scale_rates(generator *self)
+{
+    for (transition *t = self->transitions; t < self->transitions + self->transition_count; t++)
+        t->rate = t->unit_rate * self->peaks[t->part];
 }
 
 /* The string's class, or 0 if it has a letter on a lower qubit of the term, which then answers. */

@@ -3,13 +3,17 @@
 #define NMC_PAULI_GENERATOR_H
 
 #include "discards.h"
+#include "drives.h"
 
-/* Weight moves from a string to its product with `row`. */
+/* Weight moves from a string to its product with `row`. A drive's decay is a transition too, with
+ * an empty row. */
 typedef struct {
     sparse_row row;
     uint64_t key;
     double rate;
     int erases;
+    int32_t part;     /* of the flow */
+    double unit_rate; /* `rate` is this times the peak of the part's waveform in the current step */
 } transition;
 
 typedef struct {
@@ -24,10 +28,17 @@ typedef struct {
     transition *transitions;
     size_t most; /* transitions of one string */
     double fastest;
+    flow_parts parts;
+    size_t transition_count;
+    double *unit_fastest, *peaks; /* by part */
 } generator;
 
 nmc_status build_sparse_generator(const gate *flow, int32_t qubits, double direction, arena *memory,
                                   generator *made);
+
+/* Sets the peaks and `fastest` for a span of time, and then the rates to match. */
+void find_peaks(generator *self, double from, double to);
+void scale_rates(generator *self);
 
 /* Writes the string's transitions, by index, and its own rate of change. Returns their number. */
 size_t list_transitions(const generator *self, const uint64_t *row, size_t words, uint32_t *listed,

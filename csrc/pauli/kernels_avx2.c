@@ -7,5 +7,5 @@
 #include "gate_kernels.h"
 #include "shard_kernels.h"
 
-const kernel_set nmc_pauli_avx2 = {{apply_dense, correlate, generate_chunk}, advance_shard};
+const kernel_set nmc_pauli_avx2 = {{apply_dense, correlate, generate_chunk, combine_vectors}, advance_shard};
 #endif

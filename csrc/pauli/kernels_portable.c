@@ -6,4 +6,4 @@
 #include "gate_kernels.h"
 #include "shard_kernels.h"
 
-const kernel_set nmc_pauli_portable = {{apply_dense, correlate, generate_chunk}, advance_shard};
+const kernel_set nmc_pauli_portable = {{apply_dense, correlate, generate_chunk, combine_vectors}, advance_shard};

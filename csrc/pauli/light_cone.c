@@ -117,6 +117,7 @@ static nmc_status keep(cone *self, view v, gate *kept)
     const nmc_op *op = v.op;
     *kept = (gate){.kind = (nmc_op_kind)op->kind, .slot = op->slot};
     kept->value = self->circuit->values[op - self->circuit->ops];
+    kept->waveform = v.parent && op->slot >= 0 ? &self->circuit->waveforms[op->slot] : NULL;
     TAKE(&self->plan->arena, kept->qubits, op->width);
     TAKE(&self->plan->arena, kept->letters, op->width);
     for (int32_t site = 0; site < op->width; site++)

@@ -51,7 +51,8 @@ HELPER void add_lane_sums(const vec *x, double *sums)
 #endif
 }
 
-/* `lanes` is a subset of a vector's lanes, which `lanes_of` takes from the low bits of a word.
+/* `exchange` moves lane i to i ^ shift.
+ * `lanes` is a subset of a vector's lanes, which `lanes_of` takes from the low bits of a word.
  * `lookup` reads a table of 2^count entries at the index whose bit i is in masks[i], from bit
  * `shift` on. The table has room for 16. */
 #if SIMD_LANES == 8
@@ -59,6 +60,12 @@ HELPER void add_lane_sums(const vec *x, double *sums)
 typedef __mmask8 lanes;
 
 HELPER vec multiply_add(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
+
+HELPER vec exchange(vec x, size_t shift)
+{
+    return _mm512_permutexvar_pd((__m512i)((bitvec){0, 1, 2, 3, 4, 5, 6, 7} ^ shift), x);
+}
+
 HELPER lanes lanes_of(uint64_t bits) { return (lanes)bits; }
 HELPER uint64_t bits_of(lanes some) { return some; }
 HELPER lanes at_least(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GE_OQ); }
@@ -85,6 +92,12 @@ _Alignas(64) static const int64_t LANE_SETS[16][4] = {FOUR_LANES_(0), FOUR_LANES
                                                       FOUR_LANES_(8), FOUR_LANES_(12)};
 
 HELPER vec multiply_add(vec a, vec b, vec c) { return _mm256_fmadd_pd(a, b, c); }
+
+HELPER vec exchange(vec x, size_t shift)
+{
+    x = _mm256_permutevar_pd(x, (__m256i)((bitvec){0, 2, 0, 2} ^ 2 * shift));
+    return shift & 2 ? (vec)_mm256_permute2f128_pd(x, x, 1) : x;
+}
 HELPER lanes lanes_of(uint64_t bits) { return *(const vec *)LANE_SETS[bits & 15]; }
 HELPER uint64_t bits_of(lanes some) { return (unsigned)_mm256_movemask_pd(some); }
 HELPER lanes at_least(vec a, vec b) { return _mm256_cmp_pd(a, b, _CMP_GE_OQ); }
@@ -110,5 +123,6 @@ HELPER vec lookup(const double *table, const uint64_t *masks, int count, int shi
 #else
 
 HELPER vec multiply_add(vec a, vec b, vec c) { return a * b + c; }
+HELPER vec exchange(vec x, size_t shift) { return shift ? (vec){x[1], x[0]} : x; }
 
 #endif

@@ -12,6 +12,10 @@ static const double DECAY[16] = {1, 0, 0, 0, 0, 0.9, 0, 0, 0, 0, 0.9, 0, 0.19, 0
 static const double FIELD[16] = {0, 0, 0, 0, 0, -0.1, -1, 0, 0, 1, -0.1, 0, 0.2, 0, 0, -0.2};
 static const int CZ_IMAGES[16] = {0, 13, 14, 3, 7, 10, -9, 4, 11, -6, 5, 8, 12, 1, 2, 15};
 
+/* A parabola, and then a jump to a straight line. */
+static const nmc_waveform RAMP = {2, 3, (const double[]){0, 0.7, 1.5},
+                                  (const double[]){0.2, 1, -0.6, 1.1, -0.9, 0}};
+
 typedef struct {
     nmc_op ops[MOST];
     double values[MOST], cz[256];
@@ -33,7 +37,7 @@ static nmc_op *add(builder *self, nmc_op_kind kind, int first, const char *lette
     return &self->ops[self->count++];
 }
 
-static void build(builder *self, int qubits, int layers, int with_flow)
+static void build(builder *self, int qubits, int layers, int with_flow, int with_drive)
 {
     *self = (builder){.matrices = {DECAY, FIELD, self->cz}};
     for (int a = 0; a < 16; a++)
@@ -50,7 +54,7 @@ static void build(builder *self, int qubits, int layers, int with_flow)
     add(self, NMC_OP_MATRIX, 1, "00", 0, 2);
     add(self, NMC_OP_ROTATION, 0, &"123123123"[9 - qubits], 0.8, 0);
     self->circuit = (nmc_circuit){qubits,      self->count,    self->ops,       self->values,
-                                  self->sites, self->matrices, self->symmetries};
+                                  self->sites, self->matrices, self->symmetries, &RAMP};
     mixture->data = self->count;
     for (; mixture->count < 6; mixture->count++)
         add(self, NMC_OP_FLIP, mixture->count % 2, mixture->count < 3 ? "12" : "331", 0.01, 0);
@@ -62,6 +66,10 @@ static void build(builder *self, int qubits, int layers, int with_flow)
         add(self, NMC_OP_MATRIX, q, "0", 0, 1);
     add(self, NMC_OP_ROTATION, 0, "111", 0.7, 0);
     add(self, NMC_OP_FLIP, 1, "232", 0.1, 0);
+    if (with_drive) {
+        add(self, NMC_OP_MATRIX, 2, "0", 0, 1)->slot = 0;
+        add(self, NMC_OP_ROTATION, 1, "213", 0.9, 0)->slot = 0;
+    }
     flow->count = self->count - flow->data;
 }
 
@@ -140,7 +148,7 @@ static void build_rotations(builder *self, int qubits, int inverse)
             (inverse ? -1 : 1) * (0.4 + 0.3 * n), 0);
     }
     self->circuit = (nmc_circuit){qubits,      self->count,    self->ops,       self->values,
-                                  self->sites, self->matrices, self->symmetries};
+                                  self->sites, self->matrices, self->symmetries, &RAMP};
 }
 
 static nmc_status echo(const builder *forward, const builder *backward, int32_t cut, double cutoff,
@@ -180,10 +188,12 @@ static void an_echo_is_the_same_at_every_cut(builder *forward, builder *backward
 int main(void)
 {
     static builder b, transposed;
-    build(&b, 4, 2, 1);
-    engines_agree(&b);
-    limits_end_a_run_cleanly(&b);
-    build(&b, 9, 4, 0); /* enough for tiles and for many shards */
+    for (int with_drive = 0; with_drive < 2; with_drive++) {
+        build(&b, 4, 2, 1, with_drive);
+        engines_agree(&b);
+        limits_end_a_run_cleanly(&b);
+    }
+    build(&b, 9, 4, 0, 0); /* enough for tiles and for many shards */
     engines_agree(&b);
     an_echo_is_the_same_at_every_cut(&transposed, &b);
     return 0;

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import Instruction, ParameterExpression
 from qiskit.quantum_info import Operator, Pauli, PauliLindbladMap, SparseObservable, SparsePauliOp
+from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
 from qiskit_nmc.lindblad.operators import PauliSum, from_qobj, is_qobj
@@ -93,7 +94,7 @@ def read_hamiltonian(given: Any) -> Hamiltonian:
 
 
 def _is_function(value: Any) -> bool:
-    return callable(value) and not is_qobj(value)
+    return callable(value) and not (is_qobj(value) or isinstance(value, BaseOperator))
 
 
 def _hamiltonian_operator(operator: Any, what: str) -> SparsePauliOp | SparseObservable:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from qiskit_nmc.engines import table
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
-from qiskit_nmc.program import Evolution
+from qiskit_nmc.program import Evolution, Slot
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
 
@@ -20,8 +20,12 @@ _UNKNOWN_SECONDS = 0.1
 def allows_adjoint(problem: Problem, settings: Settings) -> bool:
     if table.selected_method(settings) not in ("auto", "pauli") or settings.cutoff is not None:
         return False
-    evolutions = [each for each in problem.program.operations if isinstance(each, Evolution)]
-    return not any(each.generator.drives or each.is_endless for each in evolutions)
+    # The derivative by a time assumes that the evolution commutes with its generator.
+    return not any(
+        each.is_endless or (each.generator.drives and isinstance(each.time, Slot))
+        for each in problem.program.operations
+        if isinstance(each, Evolution)
+    )
 
 
 def is_worth(

@@ -6,7 +6,6 @@ import numpy as np
 
 from qiskit_nmc._native import ffi, lib, pointer
 from qiskit_nmc.engines.packed_strings import sites_of
-from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -16,6 +15,7 @@ from qiskit_nmc.program import (
     Program,
     Rotation,
     Slot,
+    Waveform,
 )
 
 _FIELDS = 6  # of an nmc_op
@@ -33,6 +33,8 @@ class PackedCircuit:
         self._symmetries: list[int] = []
         self._numbers: dict[Any, int] = {}
         self._generators: dict[int, tuple[int, int]] = {}
+        self._waveforms: list[tuple[Any, ...]] = []
+        self.drives = self.powers = 0  # the most of one evolution, and of one waveform
         for index, operation in enumerate(program.operations):
             if isinstance(operation, Channel):
                 number = self._numbers.get(id(operation.matrix))
@@ -52,6 +54,7 @@ class PackedCircuit:
             pointer(np.array(self._sites, dtype=np.int32)),
             ffi.new("double *[]", self._matrices),
             pointer(np.array(self._symmetries, dtype=np.uint32)),
+            ffi.new("nmc_waveform[]", self._waveforms),
         )
         self.struct = ffi.new("nmc_circuit *", [program.num_qubits, length, *self._arrays])
 
@@ -93,16 +96,23 @@ class PackedCircuit:
 
     def _put_flow(self, index: int, evolution: Evolution) -> None:
         generator = evolution.generator
-        if generator.drives:
-            raise Unsupported("method='pauli' takes no time-dependent term")
         if id(generator) not in self._generators:
             first = len(self._values)
-            self._add_generator(generator)
+            for part, waveform in generator.parts():
+                self._add_terms(part, -1 if waveform is None else self._add_waveform(waveform))
+            self.drives = max(self.drives, len(generator.drives))
             self._generators[id(generator)] = first, len(self._values) - first
         sites = [4 * qubit for qubit in evolution.qubits]
         self._put(index, lib.NMC_OP_FLOW, sites, *self._generators[id(generator)], evolution.time)
 
-    def _add_generator(self, generator: Generator) -> None:
+    def _add_waveform(self, waveform: Waveform) -> int:
+        arrays = waveform.knots, waveform.coefficients
+        self._waveforms.append((*waveform.coefficients.shape, *map(pointer, arrays)))
+        self.powers = max(self.powers, waveform.coefficients.shape[1])
+        return len(self._waveforms) - 1
+
+    def _add_terms(self, generator: Generator, waveform: int) -> None:
+        first = len(self._values)
         for term in generator.local:
             key = id(term.hamiltonian), id(term.dissipator)
             if key not in self._numbers:
@@ -117,3 +127,5 @@ class PackedCircuit:
                 )
             if wide.rate:
                 self._add_term(lib.NMC_OP_FLIP, sites_of(*wide.pauli), value=wide.rate)
+        slots = slice(_FIELDS * (first + 1) - 1, None, _FIELDS)
+        self._ops[slots] = [waveform] * (len(self._values) - first)

@@ -99,9 +99,10 @@ class DensePlan(_Plan):
     def bytes_needed(self, series: TimeSeries) -> float:
         if self.shape.width > _MAX_DENSE_WIDTH:
             return np.inf
-        vectors = 1 + 2 * bool(self.shape.flows)
+        per_flow = max(2, 1 + self.circuit.drives + self.circuit.powers)
+        vectors = 1 + per_flow * bool(self.shape.flows)
         if series.time_slot >= 0 and self.shape.operations > 1:
-            vectors += 1 + 2 * (self.shape.flows > 1)
+            vectors += 1 + per_flow * (self.shape.flows > 1)
         return 8 * vectors * 4**self.shape.width + 2500 * self.shape.operations
 
     def seconds(self, series: TimeSeries) -> float:
