@@ -26,6 +26,7 @@ BENCHMARKS = {
     "B10": "tensor:ansatz_energy",
     "B11": "tensor:damped_chain",
     "B12": "lindblad:driven_and_steady",
+    "B13": "gradients:exact",
     "B14": "device:first_pub",
     "threads": "parallel:threads",
     "markov-growth": "growth:markov",

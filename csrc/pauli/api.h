@@ -117,6 +117,14 @@ nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc
                           double cutoff, const nmc_stake *stake, const nmc_resources *resources,
                           nmc_outcome *outcomes);
 
+/* A pass like that, on one thread and with no flow, which adds its value's derivative by each
+ * column of the row to `derivatives`. It adds to `missed_norms2` about the Σ w² of the strings that
+ * each derivative lacks. Of the outcome it sets only the value, `dropped_norm2` and the costs. */
+nmc_status nmc_sparse_gradient(const nmc_plan *plan, const double *weights, const double *row,
+                               double cutoff, const nmc_stake *stake,
+                               const nmc_resources *resources, nmc_outcome *outcome,
+                               double *derivatives, double *missed_norms2);
+
 /* A circuit's operations from `first` on. None has a slot. */
 typedef struct {
     const nmc_circuit *circuit;

@@ -89,3 +89,15 @@ nmc_status bind_gates(const nmc_plan *plan, const nmc_point *point, arena *memor
         flush(&runs[q], *gates, length);
     return NMC_OK;
 }
+
+nmc_status bind_gates_apart(const nmc_plan *plan, const double *row, arena *memory, gate **gates)
+{
+    TAKE(memory, *gates, plan->length);
+    for (int32_t i = 0; i < plan->length; i++) {
+        gate *g = *gates + i;
+        *g = plan->gates[i];
+        if (g->kind != NMC_OP_READ && g->slot >= 0)
+            g->value = row[g->slot];
+    }
+    return NMC_OK;
+}

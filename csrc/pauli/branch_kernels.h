@@ -51,7 +51,7 @@ HELPER void split_lone(shard *self, const step *s, const quick_move *m, const ui
     for (size_t k = 0; k < count; k++) {
         double own = weights[lone[k]];
         kept[k] = cosine * own;
-        weights[first + k] = sines[phase_of(m, rows + lone[k] * words) >> 1 & 1] * own;
+        weights[first + k] = sines[move_phase(m->by, rows + lone[k] * words) >> 1 & 1] * own;
     }
     truncate_all(kept, count, cutoff, lost);
     for (size_t k = 0; k < count; k++)
@@ -66,7 +66,7 @@ HELPER void rotate_pairs(shard *self, const step *s, const quick_move *m, const 
     const double cosine = s->diagonal[1], sines[2] = {s->sine, -s->sine};
     double turned[2 * BATCH], *weights = self->weights;
     for (size_t k = 0; k < count; k++) {
-        double sine = sines[phase_of(m, self->rows + firsts[k] * words) >> 1 & 1];
+        double sine = sines[move_phase(m->by, self->rows + firsts[k] * words) >> 1 & 1];
         turned[2 * k] = cosine * weights[firsts[k]] - sine * weights[seconds[k]];
         turned[2 * k + 1] = cosine * weights[seconds[k]] + sine * weights[firsts[k]];
     }
@@ -126,7 +126,8 @@ HELPER void transform_orbit(const shard *self, const step *s, const quick_move *
         out[m] = self->weights[i] * s->transfer[a * size + m];
     for (size_t m = 1; m < size; m++) {
         size_t j = partners[m * stride], shift = s->moves[m].shift;
-        signs[m] = sign_of(phase_of(&moves[m], self->rows + i * words) - product_phase(shift, a));
+        signs[m] =
+            sign_of(move_phase(moves[m].by, self->rows + i * words) - product_phase(shift, a));
         double amplitude = signs[m] * self->weights[MIN(j, self->count)];
         const double *entries = s->transfer + (a ^ shift) * size;
         for (size_t k = 0; (size <= 4 || amplitude != 0) && k < size; k++)
@@ -201,7 +202,7 @@ HELPER nmc_status collapse_batch(shard *self, const step *s, size_t blocks, cons
         for (size_t n = 0; n < kept; n++) {
             size_t i = sources[n];
             double weight =
-                sign_of(phase_of(&m, self->rows + i * words)) * overlap * self->weights[i];
+                sign_of(move_phase(by, self->rows + i * words)) * overlap * self->weights[i];
             if (partners[n] != ABSENT)
                 self->weights[partners[n]] += weight;
             else if (weight != 0)

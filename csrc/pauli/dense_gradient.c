@@ -29,13 +29,8 @@ static int has_slot(const gate *g) { return g->kind != NMC_OP_READ && g->slot >=
 static nmc_status prepare(gradient_run *self, const nmc_plan *plan, const double *row,
                           arena *memory)
 {
-    TAKE(memory, self->gates, plan->length);
+    TRY(bind_gates_apart(plan, row, memory, &self->gates));
     TAKE(memory, self->owners, plan->length);
-    for (int32_t i = 0; i < plan->length; i++) {
-        gate *g = &self->gates[i];
-        *g = plan->gates[i];
-        g->value = has_slot(g) ? row[g->slot] : g->value;
-    }
     TRY(fuse_blocks(self->gates, plan->length, &self->state, memory, &self->blocks, &self->count,
                     self->owners));
     double **slopes;

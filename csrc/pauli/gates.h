@@ -41,6 +41,9 @@ struct nmc_plan {
 nmc_status bind_gates(const nmc_plan *plan, const nmc_point *point, arena *memory, gate **gates,
                       int32_t *length);
 
+/* The same with none fused, so that each slot keeps a gate of its own. */
+nmc_status bind_gates_apart(const nmc_plan *plan, const double *row, arena *memory, gate **gates);
+
 /* The transfer matrix of a rotation on few qubits. */
 void rotation_matrix(const gate *rotation, double *matrix);
 

@@ -8,6 +8,9 @@
 typedef struct {
     dense_kernels dense;
     nmc_status (*advance)(shard *self, shard_job *job);
+    /* Marks the particles that a step touches, or for a mixture writes the factor of each. Returns
+     * whether there may be any. */
+    int (*scan)(shard *self, const step *s, double *factors);
 } kernel_set;
 
 extern const kernel_set nmc_pauli_portable, nmc_pauli_avx2, nmc_pauli_avx512;

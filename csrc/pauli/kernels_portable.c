@@ -6,4 +6,5 @@
 #include "gate_kernels.h"
 #include "shard_kernels.h"
 
-const kernel_set nmc_pauli_portable = {{apply_dense, correlate, generate_chunk, combine_vectors}, advance_shard};
+const kernel_set nmc_pauli_portable = {
+    {apply_dense, correlate, generate_chunk, combine_vectors}, advance_shard, scan_shard};

@@ -23,16 +23,6 @@ HELPER quick_move spell_out(const move *by)
     return quick;
 }
 
-/* The phase of move · row. */
-HELPER unsigned phase_of(const quick_move *m, const uint64_t *row)
-{
-    const sparse_row *by = &m->by->row;
-    unsigned phase = m->by->phase;
-    for (size_t i = 0; i < by->count; i++)
-        phase += product_phase(by->pieces[i].bits, row[by->pieces[i].word]);
-    return phase;
-}
-
 typedef uint64_t two_words __attribute__((vector_size(16), aligned(8), may_alias));
 typedef uint64_t four_words __attribute__((vector_size(32), aligned(8), may_alias));
 

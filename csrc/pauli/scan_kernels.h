@@ -128,14 +128,6 @@ HELPER double only_if(int condition, double weight)
     return weight;
 }
 
-HELPER size_t class_at(const uint64_t *masks, size_t blocks, int probes, size_t index)
-{
-    size_t a = probes == 1;
-    for (int i = 0; probes > 1 && i < probes; i++)
-        a |= (masks[(size_t)i * blocks + index / BLOCK] >> index % BLOCK & 1) << i;
-    return a;
-}
-
 #if SIMD_LANES > 2
 /* A block's classes, for table look-ups by whole vectors. */
 typedef struct {
@@ -250,7 +242,7 @@ HELPER loss truncate_touched(shard *self, const step *s, size_t blocks, int prob
             block_classes classes = classes_of(self, blocks, probes, block);
 #pragma GCC unroll 4
             for (int i = 0; i < BLOCK; i += SIMD_LANES) {
-                lanes marked = lanes_of(touched >> i);
+                lane_set marked = lanes_of(touched >> i);
                 vec w = VEC(weights + i), own = only(marked, w);
                 vec scaled = own * by_class(diagonal, &classes, probes, i);
                 vec kept = only(at_least(magnitude(scaled), splat(cutoff)), scaled);

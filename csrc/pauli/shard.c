@@ -13,6 +13,13 @@ void shard_release(shard *self)
     *self = (shard){.heap = self->heap, .cache = self->cache};
 }
 
+void shard_forget(shard *self)
+{
+    memset(self->planed, 0, self->words * sizeof *self->planed);
+    self->count = self->padded = self->tabled = 0;
+    self->table_bits = 0;
+}
+
 nmc_status shard_clear(shard *self, size_t words, size_t count)
 {
     if (words != self->words || self->capacity > 16 * MAX(count, 8192))
@@ -20,9 +27,7 @@ nmc_status shard_clear(shard *self, size_t words, size_t count)
     self->words = words;
     if (!self->planed)
         ALLOCATE(self->heap, self->planed, words);
-    memset(self->planed, 0, words * sizeof *self->planed);
-    self->count = self->padded = self->tabled = 0;
-    self->table_bits = 0;
+    shard_forget(self);
     return shard_reserve(self, count);
 }
 

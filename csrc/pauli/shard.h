@@ -48,6 +48,8 @@ typedef struct {
 
 /* Empties the shard, and makes room for rows of so many words. */
 nmc_status shard_clear(shard *self, size_t words, size_t count);
+/* Empties it, and leaves its arrays as they are. */
+void shard_forget(shard *self);
 nmc_status shard_reserve(shard *self, size_t count);
 /* Enters all particles in the table. */
 nmc_status shard_index(shard *self);
@@ -60,6 +62,14 @@ void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blo
 
 /* From a tile's planes to the next one's. The padding keeps them out of each other's cache sets. */
 NMC_INLINE size_t plane_stride(size_t words) { return words * TILE + TILE_BLOCKS; }
+
+NMC_INLINE size_t class_at(const uint64_t *masks, size_t blocks, int probes, size_t index)
+{
+    size_t a = probes == 1;
+    for (int i = 0; probes > 1 && i < probes; i++)
+        a |= (masks[(size_t)i * blocks + index / BLOCK] >> index % BLOCK & 1) << i;
+    return a;
+}
 
 NMC_INLINE size_t table_slot(uint64_t key, int bits) { return key * GOLDEN >> (64 - bits); }
 

@@ -151,3 +151,21 @@ KERNEL nmc_status advance_shard(shard *self, shard_job *job)
     default: return advance_with(self, job, job->words);
     }
 }
+
+KERNEL int scan_shard(shard *self, const step *s, double *factors)
+{
+    update_planes(self, s);
+    size_t blocks = (self->count + TILE - 1) / TILE * TILE_BLOCKS;
+    if (s->kind != STEP_MIXTURE) {
+        int any = mark_touched(self, s, blocks);
+        if (!any)
+            memset(self->touched, 0, blocks * sizeof *self->touched);
+        return any;
+    }
+    shard ones = *self;
+    ones.weights = factors;
+    for (size_t i = 0; i < blocks * BLOCK; i++)
+        factors[i] = 1;
+    scale_by_mixture(&ones, s, blocks);
+    return 1;
+}

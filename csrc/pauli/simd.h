@@ -57,7 +57,7 @@ HELPER void add_lane_sums(const vec *x, double *sums)
  * `shift` on. The table has room for 16. */
 #if SIMD_LANES == 8
 
-typedef __mmask8 lanes;
+typedef __mmask8 lane_set;
 
 HELPER vec multiply_add(vec a, vec b, vec c) { return _mm512_fmadd_pd(a, b, c); }
 
@@ -66,12 +66,12 @@ HELPER vec exchange(vec x, size_t shift)
     return _mm512_permutexvar_pd((__m512i)((bitvec){0, 1, 2, 3, 4, 5, 6, 7} ^ shift), x);
 }
 
-HELPER lanes lanes_of(uint64_t bits) { return (lanes)bits; }
-HELPER uint64_t bits_of(lanes some) { return some; }
-HELPER lanes at_least(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GE_OQ); }
-HELPER lanes is_nonzero(vec a) { return _mm512_cmp_pd_mask(a, splat(0), _CMP_NEQ_UQ); }
-HELPER vec choose(lanes some, vec a, vec b) { return _mm512_mask_mov_pd(b, some, a); }
-HELPER vec only(lanes some, vec a) { return _mm512_maskz_mov_pd(some, a); }
+HELPER lane_set lanes_of(uint64_t bits) { return (lane_set)bits; }
+HELPER uint64_t bits_of(lane_set some) { return some; }
+HELPER lane_set at_least(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GE_OQ); }
+HELPER lane_set is_nonzero(vec a) { return _mm512_cmp_pd_mask(a, splat(0), _CMP_NEQ_UQ); }
+HELPER vec choose(lane_set some, vec a, vec b) { return _mm512_mask_mov_pd(b, some, a); }
+HELPER vec only(lane_set some, vec a) { return _mm512_maskz_mov_pd(some, a); }
 
 HELPER vec lookup(const double *table, const uint64_t *masks, int count, int shift)
 {
@@ -84,7 +84,7 @@ HELPER vec lookup(const double *table, const uint64_t *masks, int count, int shi
 
 #elif SIMD_LANES == 4
 
-typedef vec lanes;
+typedef vec lane_set;
 
 #define LANES_(n) {-(n & 1), -(n >> 1 & 1), -(n >> 2 & 1), -(n >> 3)}
 #define FOUR_LANES_(n) LANES_(n), LANES_((n + 1)), LANES_((n + 2)), LANES_((n + 3))
@@ -98,12 +98,12 @@ HELPER vec exchange(vec x, size_t shift)
     x = _mm256_permutevar_pd(x, (__m256i)((bitvec){0, 2, 0, 2} ^ 2 * shift));
     return shift & 2 ? (vec)_mm256_permute2f128_pd(x, x, 1) : x;
 }
-HELPER lanes lanes_of(uint64_t bits) { return *(const vec *)LANE_SETS[bits & 15]; }
-HELPER uint64_t bits_of(lanes some) { return (unsigned)_mm256_movemask_pd(some); }
-HELPER lanes at_least(vec a, vec b) { return _mm256_cmp_pd(a, b, _CMP_GE_OQ); }
-HELPER lanes is_nonzero(vec a) { return _mm256_cmp_pd(a, splat(0), _CMP_NEQ_UQ); }
-HELPER vec choose(lanes some, vec a, vec b) { return _mm256_blendv_pd(b, a, some); }
-HELPER vec only(lanes some, vec a) { return _mm256_and_pd(some, a); }
+HELPER lane_set lanes_of(uint64_t bits) { return *(const vec *)LANE_SETS[bits & 15]; }
+HELPER uint64_t bits_of(lane_set some) { return (unsigned)_mm256_movemask_pd(some); }
+HELPER lane_set at_least(vec a, vec b) { return _mm256_cmp_pd(a, b, _CMP_GE_OQ); }
+HELPER lane_set is_nonzero(vec a) { return _mm256_cmp_pd(a, splat(0), _CMP_NEQ_UQ); }
+HELPER vec choose(lane_set some, vec a, vec b) { return _mm256_blendv_pd(b, a, some); }
+HELPER vec only(lane_set some, vec a) { return _mm256_and_pd(some, a); }
 
 HELPER vec lookup(const double *table, const uint64_t *masks, int count, int shift)
 {

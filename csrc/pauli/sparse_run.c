@@ -148,7 +148,7 @@ static nmc_status propagate(traversal *self, const double *weights, double share
     int32_t length, parts = 0;
     *state = (sparse_state){.discards = {.words = run->full_words}};
     TRY(bind_gates(plan, self->point, &memory, &gates, &length));
-    TRY(compile_segments(gates, length, plan->qubits, run->cutoff, run->resources->halt, &memory,
+    TRY(compile_segments(gates, length, plan->qubits, run->cutoff, 0, run->resources->halt, &memory,
                          &segments));
     for (const segment *part = segments; parts += part->count > 0, part->flow; part++)
         parts++;

@@ -23,6 +23,7 @@ typedef struct {
     arena *memory;
     segment *segment;
     double cutoff;
+    int keeps_slots;
     uint64_t *row;
     int32_t *repeats; /* by qubit: how many gates it has */
     double *residual;
@@ -76,7 +77,8 @@ static nmc_status open_step(compiler *self, const gate *g, step_kind kind, int p
     size_t size = probes == 1 ? 2 : MAX((size_t)1 << probes, 16);
     TAKE(self->memory, t->diagonal, kind == STEP_SCALE ? size : 4 * size);
     step *s = *made = &self->segment->steps[self->segment->count++];
-    *s = (step){.kind = kind, .probe_count = probes, .diagonal = t->diagonal, .coherence = 1};
+    *s = (step){
+        .kind = kind, .probe_count = probes, .diagonal = t->diagonal, .slot = -1, .coherence = 1};
     for (size_t a = 0; a < size; a++)
         t->diagonal[a] = 1;
     if (kind == STEP_SCALE)
@@ -117,10 +119,12 @@ static nmc_status add_rotation(compiler *self, const gate *g, const uint8_t *let
     TRY(add_move(self, s, moves, 1, phase + 1, 0));
     TRY(compress(self, 1, probe));
     s->rank = 1;
+    moves[0] = (move){0};
     s->moves = moves;
     s->sine = sine;
     t.diagonal[1] = cosine;
-    note_move(self, s, &t, 1, fabs(sine));
+    if (sine != 0)
+        note_move(self, s, &t, 1, fabs(sine));
     return set_probes(self, s, probe);
 }
 
@@ -131,8 +135,12 @@ static nmc_status compile_rotation(compiler *self, const gate *g)
     /* A T gate is as near to no turn as to a quarter, and a tableau that stays local is cheaper. */
     double turns = round(angle / QUARTER_TURN * (1 - 1e-9));
     angle -= turns * QUARTER_TURN;
-    if (fabs(angle) > ROUND_OFF * MIN(MAX(1, fabs(g->value)), 1e3))
+    int32_t slot = self->keeps_slots ? g->slot : -1;
+    angle = fabs(angle) > ROUND_OFF * MIN(MAX(1, fabs(g->value)), 1e3) ? angle : 0;
+    if (angle != 0 || slot >= 0) {
         TRY(add_rotation(self, g, g->letters, cos(angle), sin(angle)));
+        self->segment->steps[self->segment->count - 1].slot = slot;
+    }
     for (int i = 0; i < ((int)turns & 3); i++)
         tableau_quarter_turn(&self->segment->tableau, g);
     return NMC_OK;
@@ -154,7 +162,10 @@ static nmc_status compile_mixture(compiler *self, const gate *g)
     tables t = {0};
     if (g->term_count > TABLE_PROBES) {
         s = &self->segment->steps[self->segment->count++];
-        *s = (step){.kind = STEP_MIXTURE, .probe_count = g->term_count, .diagonal = probabilities};
+        *s = (step){.kind = STEP_MIXTURE,
+                    .probe_count = g->term_count,
+                    .slot = -1,
+                    .diagonal = probabilities};
     } else {
         TRY(open_step(self, g, STEP_SCALE, g->term_count, &s, &t));
         for (size_t a = 0; a < (size_t)1 << g->term_count; a++)
@@ -309,9 +320,10 @@ static nmc_status open_segment(compiler *self, segment *next, step *steps, int32
 }
 
 nmc_status compile_segments(const gate *gates, int32_t length, int32_t qubits, double cutoff,
-                            const nmc_halt *halt, arena *memory, segment **segments)
+                            int keeps_slots, const nmc_halt *halt, arena *memory,
+                            segment **segments)
 {
-    compiler self = {.memory = memory, .cutoff = cutoff};
+    compiler self = {.memory = memory, .cutoff = cutoff, .keeps_slots = keeps_slots};
     int32_t flows = 0, widest = 1;
     step *steps;
     TAKE(memory, steps, length);

@@ -44,6 +44,7 @@ typedef struct {
     const move *moves;      /* 2^rank: moves[i ^ j] is the product of moves[i] and moves[j] */
     const double *transfer; /* [class][move] */
     double sine;
+    int32_t slot;   /* of a rotation that is to be differentiated, or -1 */
     int is_uniform; /* it scales every class but the identity's alike, as depolarizing noise does */
     /* By class, and at least 16 long if there are several probes: */
     const double *diagonal;
@@ -61,8 +62,10 @@ typedef struct {
     const gate *flow;
 } segment;
 
+/* With `keeps_slots`, a rotation that has a slot is a step even at a Clifford angle. */
 nmc_status compile_segments(const gate *gates, int32_t length, int32_t qubits, double cutoff,
-                            const nmc_halt *halt, arena *memory, segment **segments);
+                            int keeps_slots, const nmc_halt *halt, arena *memory,
+                            segment **segments);
 
 NMC_INLINE unsigned probe_row(sparse_row probe, const uint64_t *row)
 {
@@ -70,6 +73,15 @@ NMC_INLINE unsigned probe_row(sparse_row probe, const uint64_t *row)
     for (size_t i = 0; i < probe.count; i++)
         overlap ^= row[probe.pieces[i].word] & probe.pieces[i].bits;
     return parity(overlap);
+}
+
+/* The phase of move · row. */
+NMC_INLINE unsigned move_phase(const move *by, const uint64_t *row)
+{
+    unsigned phase = by->phase;
+    for (const piece *p = by->row.pieces; p < by->row.pieces + by->row.count; p++)
+        phase += product_phase(p->bits, row[p->word]);
+    return phase;
 }
 
 NMC_INLINE void toggle_row(uint64_t *row, sparse_row by)

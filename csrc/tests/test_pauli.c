@@ -136,6 +136,59 @@ static void limits_end_a_run_cleanly(const builder *b)
     }
 }
 
+enum { COLUMNS = 3 };
+
+/* The value, and its derivatives by the flow's time and by two angles that many gates share. */
+static nmc_status differentiate(const builder *b, int dense, const double *row,
+                                const nmc_resources *resources, double *found)
+{
+    nmc_plan *plan;
+    nmc_plan_shape shape;
+    nmc_outcome outcome = {0};
+    double missed[COLUMNS] = {0};
+    memset(found, 0, (1 + COLUMNS) * sizeof *found);
+    nmc_status status = nmc_plan_create(&b->circuit, &STRINGS, dense, &plan, &shape);
+    if (status == NMC_OK && dense)
+        status = nmc_dense_gradient(plan, WEIGHTS, row, 1, COLUMNS, resources, found, found + 1);
+    else if (status == NMC_OK)
+        status = nmc_sparse_gradient(plan, WEIGHTS, row, 1e-17, &(nmc_stake){INFINITY, INFINITY},
+                                     resources, &outcome, found + 1, missed);
+    nmc_plan_free(plan);
+    found[0] += outcome.value;
+    return status;
+}
+
+static void gradients_equal_differences(builder *b, int dense)
+{
+    for (int i = 0; i < b->circuit.length; i++)
+        if (b->ops[i].kind == NMC_OP_ROTATION && i % 3)
+            b->ops[i].slot = i % 3;
+    double row[COLUMNS] = {0.4, 0, 0.9}, exact[1 + COLUMNS], other[1 + COLUMNS], largest = 0;
+    nmc_resources resources = {3, nmc_widest_isa(), SIZE_MAX, NULL, NULL};
+    CHECK(differentiate(b, dense, row, &resources, exact) == NMC_OK);
+    for (int column = 0; column < COLUMNS; column++) {
+        double moved[COLUMNS], difference = 0;
+        for (int sign = -1; sign <= 1; sign += 2) {
+            memcpy(moved, row, sizeof row);
+            moved[column] += sign * 1e-5;
+            CHECK(differentiate(b, 1, moved, &resources, other) == NMC_OK);
+            difference += sign * other[0] / 2e-5;
+        }
+        CHECK(fabs(exact[1 + column] - difference) < 1e-7);
+        largest = fmax(largest, fabs(difference));
+    }
+    CHECK(largest > 1e-3);
+    if (b->circuit.qubits > 6)
+        return;
+    nmc_status status = NMC_NO_MEMORY;
+    for (long allowed = 0; status == NMC_NO_MEMORY; allowed++) {
+        fail_allocations_after(allowed);
+        status = differentiate(b, dense, row, &resources, other);
+    }
+    fail_allocations_after(-1);
+    CHECK(status == NMC_OK && other[2] == exact[2]);
+}
+
 /* Four layers of rotations on the bonds of a chain, or their inverses from the last to the first.
  */
 static void build_rotations(builder *self, int qubits, int inverse)
@@ -193,8 +246,13 @@ int main(void)
         engines_agree(&b);
         limits_end_a_run_cleanly(&b);
     }
+    build(&b, 4, 2, 1, 0);
+    gradients_equal_differences(&b, 1);
+    build(&b, 6, 4, 0, 0);
+    gradients_equal_differences(&b, 0);
     build(&b, 9, 4, 0, 0); /* enough for tiles and for many shards */
     engines_agree(&b);
+    gradients_equal_differences(&b, 1);
     an_echo_is_the_same_at_every_cut(&transposed, &b);
     return 0;
 }

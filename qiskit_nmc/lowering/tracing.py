@@ -69,6 +69,7 @@ class Tracing(Sweep):
         self._variables: dict[Any, int] = {each: i for i, each in enumerate(parameters)}
         self._expressions: list[ParameterExpression] = []
         self._traced: list[_Affine] = []
+        self._picked: tuple[Any, Any, Any] = None, None, None  # an optimiser asks again and again
 
     def evaluate(self, parameter: Any) -> Any:
         values = super().evaluate(parameter)
@@ -105,10 +106,12 @@ class Tracing(Sweep):
         variables = np.hstack([table, self._evaluate_at(self._expressions, table)])
         return constants + (slopes @ variables.T).T
 
-    def jacobians(self, table: Matrix, wanted: Indices) -> list[csr_array]:
-        """For each point: the derivatives by [slot, place in `wanted`]."""
-        slopes, count = self._affine[1], len(self._parameters)
-        direct = slopes if np.array_equal(wanted, range(slopes.shape[1])) else slopes[:, wanted]
+    def jacobians(self, table: Matrix, slots: Indices, wanted: Indices) -> list[csr_array]:
+        """For each point: the derivatives by [place in `slots`, place in `wanted`]."""
+        if self._picked[0] != (key := (slots.tobytes(), wanted.tobytes())):
+            slopes = self._affine[1][slots]
+            self._picked = key, slopes[:, wanted], slopes[:, len(self._parameters) :]
+        _, direct, outer = self._picked
         pairs = [
             (row, place)
             for row, expression in enumerate(self._expressions)
@@ -120,7 +123,6 @@ class Tracing(Sweep):
             return [direct] * len(table)
         inner = [self._derivative(self._expressions[i], wanted[j], table) for i, j in pairs]
         shape, places = (len(self._expressions), len(wanted)), tuple(np.array(pairs).T)
-        outer = slopes[:, count:]
         return [direct + outer @ csr_array((row, places), shape) for row in np.transpose(inner)]
 
     @cached_property

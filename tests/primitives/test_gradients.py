@@ -132,9 +132,9 @@ GATES |= {
 }
 
 
-@pytest.mark.parametrize("method", ["auto", "aer"])
+@pytest.mark.parametrize("keywords", [{}, {"cutoff": 0}, {"method": "aer"}], ids=str)
 @pytest.mark.parametrize("name", GATES)
-def test_every_parameterised_gate(name, method):
+def test_every_parameterised_gate(name, keywords):
     circuit = scrambled()
     circuit.append(GATES[name], [2, 0, 1][: GATES[name].num_qubits])
     circuit.compose(scrambled(), inplace=True)
@@ -143,7 +143,7 @@ def test_every_parameterised_gate(name, method):
     def exact(at):
         return Statevector(circuit.assign_parameters(at)).expectation_value(ENERGY).real
 
-    value, found = value_and_gradient(circuit, ENERGY, method=method, default_precision=0)(x)
+    value, found = value_and_gradient(circuit, ENERGY, default_precision=0, **keywords)(x)
     assert value == pytest.approx(exact(x), abs=1e-11)
     np.testing.assert_allclose(found, differences(exact, x), atol=1e-8)
 
@@ -210,6 +210,28 @@ def test_a_time_is_checked_at_every_call():
         objective([-1.0])
 
 
+def test_a_steady_state_remembers_what_its_dynamics_conserves():
+    circuit = QuantumCircuit(1)
+    circuit.ry(A, 0)
+    dephasing = Lindbladian(SparsePauliOp("Z"), [("Z", [0], 1)])
+    circuit.append(LindbladEvolution(dephasing, math.inf), [0])
+    circuit.ry(B, 0)
+    found = value_and_gradient(circuit, "Z", default_precision=0)([0.5, 0.3])[1]
+    expected = [-math.sin(0.5) * math.cos(0.3), -math.cos(0.5) * math.sin(0.3)]
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+def test_the_end_time_of_a_drive():
+    """The qubit turns by twice the integral of the drive."""
+    circuit, drive = QuantumCircuit(1), Lindbladian([(SparsePauliOp("Y"), math.cos)])
+    circuit.ry(A, 0)
+    circuit.append(LindbladEvolution(drive, B), [0])
+    found, metadata = gradient(circuit, "Z", [0.2, 0.9], default_precision=1e-6)
+    slope = -math.sin(0.2 + 2 * math.sin(0.9))
+    assert metadata["stds"].max() <= 1e-6
+    np.testing.assert_allclose(found, [slope, 2 * math.cos(0.9) * slope], atol=3e-6)
+
+
 def layered():
     circuit = scrambled()
     for angle in (A, B * C, C):
@@ -232,7 +254,7 @@ def steered():
     return circuit
 
 
-@pytest.mark.parametrize("effort", [{}, {"cutoff": 0}])
+@pytest.mark.parametrize("effort", [{}, {"cutoff": 0}, {"method": "tensor"}], ids=str)
 @pytest.mark.parametrize("case", ["layers", "readout", "control flow"])
 def test_the_gradient_is_that_of_the_estimators_value(case, effort):
     circuit, noise, keywords = steered(), noisy(), {"default_precision": 0, **effort}
@@ -295,10 +317,48 @@ def test_the_errors_of_an_inexact_gradient_cover_the_exact_one(keywords, shared)
     wanted = circuit.parameters[:1] if shared else circuit.parameters[2:6]
     exact = gradient(circuit, observable, x, noise, wanted)[0]
     found, metadata = gradient(circuit, observable, x, noise, wanted, seed=1, **keywords)
-    assert metadata["differentiation"] != "adjoint" and metadata["error_kind"] != "exact"
+    assert (metadata["differentiation"] == "adjoint") == ("cutoff" in keywords)
+    assert metadata["error_kind"] != "exact"
     assert np.all(np.abs(found - exact) <= 3 * metadata["stds"])
     if keywords == {"cutoff": 1e-4}:
         assert metadata["stds"].max() < np.abs(exact).max() / 4
+
+
+def test_a_circuit_of_16_qubits_takes_a_tape_or_its_state_vector():
+    """At a Clifford point, near it and far from it, against shifts of Aer."""
+    lattice, angles = models.links(models.square(4)), iter(ParameterVector("angle", 80))
+    circuit = QuantumCircuit(16)
+    for _ in range(5):
+        for qubit in range(16):
+            circuit.ry(next(angles), qubit)
+        for link in lattice:
+            circuit.cz(*link)
+    observable = SparsePauliOp.from_sparse_list([("ZZ", [5, 6], 1), ("X", [10], 0.5)], 16)
+    aer = AerEstimator(options={"backend_options": {"max_parallel_threads": 1}})
+    cases = [(0, "pauli", "exact"), (0.15, "pauli", "truncation"), (1, "auto", "exact")]
+    for spread, method, kind in cases:
+        x = spread * np.random.default_rng(0).normal(size=80)
+        keywords = {"method": method, "max_memory": 2**27, "default_precision": 0.003}
+        found, metadata = gradient(circuit, observable, x, **keywords)
+        assert (metadata["differentiation"], metadata["error_kind"]) == ("adjoint", kind)
+        places = np.argsort(np.abs(found))[[-1, -3, -10, -20]]
+        points = x + np.pi / 2 * np.array([np.eye(80)[places], -np.eye(80)[places]])
+        ahead, behind = aer.run([(circuit, observable, points)]).result()[0].data.evs
+        assert np.abs(found).max() > 0.01 and metadata["stds"].max() <= 0.003
+        errors = np.abs(found[places] - (ahead - behind) / 2)
+        assert np.all(errors <= 3 * metadata["stds"][places] + 1e-10)
+
+
+def test_a_tape_is_not_trusted_where_countless_tiny_strings_add_up():
+    """Decay turns a long string of Z into a great many, whose squares sum to almost nothing."""
+    size, noise = 40, NoiseModel()
+    noise.add_all_qubit_quantum_error(amplitude_damping_error(0.4), "id")
+    circuit = QuantumCircuit(size)
+    circuit.ry(A, 0)
+    circuit.append(PauliEvolutionGate(SparsePauliOp("X" * size), 1e-4), range(size))
+    circuit.id(range(size))
+    found, metadata = gradient(circuit, "Z" * size, [1.0], noise, cutoff=1e-3)
+    assert abs(found[0] + 0.6 * math.sin(1)) <= 3 * metadata["stds"][0] + 1e-6
 
 
 def test_the_precision_holds_for_each_derivative():

@@ -1,1 +1,1 @@
-"""Derivatives from values alone, for the methods that have no backward pass."""
+"""Derivatives of a problem's value: from backward passes where they pay, and else from values."""

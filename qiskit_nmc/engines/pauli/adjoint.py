@@ -3,7 +3,6 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from qiskit_nmc.engines.pauli.dense import THREADED_WIDTH
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.protocol import TRIFLING_SECONDS
-from qiskit_nmc.program import Matrix, Observables, Program
+from qiskit_nmc.program import Matrix, Observables
 from qiskit_nmc.program.series import TimeSeries
 
 _COST_IN_VALUES = 4
@@ -30,12 +29,14 @@ class Adjoint:
     `row` is a typical row of the sweep, for the costs.
     """
 
+    method = "pauli"
+
     def __init__(
-        self, program: Program, observables: Observables, row: Matrix, max_memory: int
+        self, circuit: PackedCircuit, observables: Observables, row: Matrix, max_memory: int
     ) -> None:
         terms, self._weights = observables.row(0)
         self._paulis = [observables.paulis[term] for term in terms]
-        self._circuit, self._max_memory = PackedCircuit(program), max_memory
+        self._circuit, self._max_memory = circuit, max_memory
         self._series = TimeSeries(np.ascontiguousarray(row))
         self._whole: DensePlan | None = DensePlan(self._circuit, self._paulis)
         self.seconds, self._width = self._cost(self._whole), self._whole.shape.width
@@ -58,10 +59,6 @@ class Adjoint:
             if seconds >= self.seconds:
                 return
         self._whole, self.seconds, self._width = None, seconds, width
-
-    @cached_property
-    def details(self) -> dict[str, int]:
-        return {"dense_qubits": self._width}
 
     def run(self, rows: Matrix, resources: Resources) -> tuple[Matrix, Matrix]:
         """The value at each row of a sweep, and its derivatives by [row, column]."""

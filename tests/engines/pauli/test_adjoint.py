@@ -1,4 +1,4 @@
-"""The backward pass of the dense vector, against shifts of the slow twin."""
+"""The backward passes against shifts of the slow twin, and against each other."""
 
 from dataclasses import replace
 
@@ -8,9 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qiskit_nmc._native import available_kernels
+from qiskit_nmc.engines.derivatives.state_vector import StateAdjoint, is_unitary
 from qiskit_nmc.engines.pauli.adjoint import Adjoint
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
+from qiskit_nmc.engines.pauli.taped import TapedPasses
 from qiskit_nmc.program import Channel, Evolution, Observables, PauliString, Program, Rotation, Slot
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.control import Control
@@ -31,7 +33,7 @@ def with_slots(program):
 
 def backward(program, strings, weights, threads=1, memory=2**31):
     observables = Observables.from_sums([dict(zip(strings, weights, strict=True))])
-    adjoint = Adjoint(program, observables, program.sweep[0], memory)
+    adjoint = Adjoint(PackedCircuit(program), observables, program.sweep[0], memory)
     values, derivatives = adjoint.run(program.sweep, Resources(threads, memory, Control()))
     return values[0], derivatives[0]
 
@@ -66,6 +68,57 @@ def test_small_programs_equal_shifts_of_the_slow_twin(kernel, monkeypatch, size,
     value, derivatives = backward(program, strings, weights)
     assert value == pytest.approx(slow(program), abs=1e-11)
     np.testing.assert_allclose(derivatives, shifted(program, slow), atol=1e-8)
+
+
+def taped(program, strings, weights, cutoff, threads=1):
+    observables = Observables.from_sums([dict(zip(strings, weights, strict=True))])
+    passes = TapedPasses(PackedCircuit(program), observables, 2**31)
+    return passes.run(program.sweep[0], cutoff, Resources(threads, 2**31, Control()))
+
+
+@pytest.mark.parametrize("kernel", available_kernels())
+@given(size=st.integers(3, 6), length=st.integers(0, 40), seed=st.integers(0, 2**31))
+def test_a_tape_that_drops_nothing_equals_the_dense_vector(kernel, monkeypatch, size, length, seed):
+    monkeypatch.setenv("QISKIT_NMC_KERNEL", kernel)
+    program = with_slots(random_program(size, length, seed, flows=False))
+    strings, weights = some_strings(size, seed, 1 + seed % 5)
+    found = taped(program, strings, weights, 1e-17)
+    assert found.missed_norms2.max() < 1e-24
+    np.testing.assert_allclose(
+        found.values, np.append(*backward(program, strings, weights)), atol=1e-11
+    )
+
+
+@given(size=st.integers(3, 6), length=st.integers(0, 40), seed=st.integers(0, 2**31))
+def test_without_noise_the_state_vector_equals_the_dense_vector(size, length, seed):
+    program = random_program(size, length, seed, flows=False)
+    kept = [op for op in program.operations if is_unitary(replace(program, operations=(op,)))]
+    program = with_slots(replace(program, operations=tuple(kept)))
+    strings, weights = some_strings(size, seed, 1 + seed % 5)
+    observables = Observables.from_sums([dict(zip(strings, weights, strict=True))])
+    resources = Resources(1, 2**31, Control(), [0.0])
+    found = StateAdjoint(program, observables, 2**31).run(program.sweep, resources)
+    expected = backward(program, strings, weights)
+    np.testing.assert_allclose(np.append(*found), np.append(*expected), atol=1e-11)
+
+
+def test_a_tape_keeps_the_branches_of_a_rotation_by_zero():
+    """They have no weight, so a cut-off on weights alone would leave no derivative."""
+    turns = [(2, 0.7), (2, 0.0), (1, 1e-9), (3, 0.3)]
+    rotations = [Rotation((0,), (letter,), angle, SOURCE) for letter, angle in turns]
+    program, strings = with_slots(Program((0,), tuple(rotations))), [PauliString((0,), (3,))]
+    assert taped(program, strings, [1.0], 0.1).values[2] == pytest.approx(-np.sin(0.7))
+
+
+def test_every_thread_count_and_kernel_gives_the_same_truncated_tape(monkeypatch):
+    program = with_slots(staircase(30, 2, 0))
+    strings = [PauliString((q,), (3,)) for q in range(0, 30, 3)]
+    passes = []
+    for threads, kernel in enumerate(available_kernels(), 1):
+        monkeypatch.setenv("QISKIT_NMC_KERNEL", kernel)
+        passes.append(taped(program, strings, np.ones(10), 1e-3, threads))
+    assert passes[0].missed_norms2[0] > 0
+    assert all(np.array_equal(each.values, passes[0].values) for each in passes)
 
 
 def staircase(size, layers, seed):
