@@ -12,6 +12,7 @@ from qiskit_nmc.engines.derivatives import choice
 from qiskit_nmc.engines.derivatives.checked_tape import by_tape
 from qiskit_nmc.engines.derivatives.shifts import Values
 from qiskit_nmc.engines.derivatives.state_vector import StateAdjoint, is_unitary
+from qiskit_nmc.engines.fit_error import with_fit_error
 from qiskit_nmc.engines.pauli.adjoint import Adjoint
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import Resources
@@ -100,13 +101,25 @@ class Backward:
             if len(rows) * dense.seconds < TRIFLING_SECONDS:
                 resources = replace(resources, control=control.unhurried())
             values, slopes = dense.run(rows, resources.hurried())
-            details = {"differentiation": "adjoint"}
-            found = map(np.append, values, map(_chained, slopes, jacobians))
-            return [
-                Estimate(each, np.zeros_like(each), dense.method, "exact", True, details=details)
-                for each in found
-            ]
+            return list(map(self._estimate, values, slopes, jacobians))
         return None
+
+    @cached_property
+    def _least_error(self) -> Estimate:
+        """What is wrong even with a dense vector's value: the fit of any function of time."""
+        assert self._dense
+        details = {"differentiation": "adjoint"}
+        exact = Estimate(
+            np.zeros(1), np.zeros(1), self._dense.method, "exact", True, details=details
+        )
+        return with_fit_error(exact, self._problem, self._settings)
+
+    def _estimate(self, value: float, slopes: Matrix, jacobian: csr_array) -> Estimate:
+        least, found = self._least_error, np.append(value, _chained(slopes, jacobian))
+        stds = np.zeros_like(found)
+        if least.stds[0]:  # by the shift rule, a derivative by one angle errs as a value does
+            stds = least.stds[0] * np.append(1, abs(jacobian).sum(axis=0))
+        return replace(least, values=found, stds=stds, error_bound=None)
 
 
 def _chained(slopes: Matrix, jacobian: csr_array) -> Matrix:

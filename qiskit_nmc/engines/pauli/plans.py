@@ -108,7 +108,7 @@ class DensePlan(_Plan):
     def seconds(self, series: TimeSeries) -> float:
         if self.shape.width > _MAX_DENSE_WIDTH:
             return np.inf
-        work = 24 * (self.shape.blocks + 2) + lib.nmc_dense_work(self._plan, _point(series))
+        work = 12 * (self.shape.blocks + 2) + lib.nmc_dense_work(self._plan, _point(series))
         return float(
             work * 4**self.shape.width * costs.DENSE_MULTIPLICATION_SECONDS
             + self.shape.operations * costs.DENSE_FUSION_SECONDS
