@@ -19,6 +19,7 @@ from qiskit.circuit.library import (
     Initialize,
     PauliEvolutionGate,
     PauliGate,
+    UCGate,
     UnitaryGate,
 )
 from qiskit.exceptions import QiskitError
@@ -30,6 +31,10 @@ from qiskit_nmc.lowering.limits import check_nesting, check_size
 from qiskit_nmc.lowering.sweep import NeedsBinding
 
 _READ_DIRECTLY = (DiagonalGate, HamiltonianGate, PauliEvolutionGate, PauliGate, UnitaryGate)
+
+_AER_GATES = {"mcp", "mcphase", "mcr", "mcrx", "mcry", "mcrz", "mcswap", "mcsx", "mcu", "mcu1"}
+_AER_GATES |= {"mcu2", "mcu3", "mcx", "mcx_gray", "mcy", "mcz"}
+"""Aer runs these whole, as it does the standard gates, so their parts get no noise."""
 
 MANY_CONTROLS = 4
 
@@ -77,6 +82,12 @@ def _is_read_directly(operation: Any) -> bool:
         or isinstance(operation, _READ_DIRECTLY)
         or is_controlled_matrix(operation)
         or (isinstance(operation, Initialize) and holds_amplitudes(operation))
+    )
+
+
+def is_aer_gate(gate: Any) -> bool:
+    return isinstance(gate, UCGate) or (
+        isinstance(gate, ControlledGate) and gate.name in _AER_GATES
     )
 
 

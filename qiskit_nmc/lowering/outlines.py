@@ -4,10 +4,11 @@ Qiskit builds a Python object for each look at an instruction, so a pass over a 
 as much as simulating it. Several stages of a job share one pass in this way.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress, count
+from itertools import chain, compress, count
 from operator import attrgetter, not_
 from typing import Any, TypeVar
 
@@ -39,12 +40,12 @@ class Outline:
         return all(kind in SELF_CONTAINED for kind in self.kinds.values())
 
     @cached_property
-    def gates(self) -> set[tuple[str, str | None, Qubits]]:
+    def gates(self) -> list[tuple[str, str | None, Qubits]]:
         """The distinct names, labels and qubits of the standard gates."""
         every: Iterable[Any] = zip(self.names, self.labels, self.qubits, strict=True)
         if self.kinds:
             every = (each for position, each in enumerate(every) if position not in self.kinds)
-        return set(every)
+        return list(dict.fromkeys(every))
 
     @cached_property
     def active_qubits(self) -> set[int]:
@@ -55,12 +56,28 @@ class Outline:
     def widest_gate(self) -> int:
         return max((len(qubits) for _, _, qubits in self.gates), default=0)
 
+    def outside_cone(self, observed: Iterable[int]) -> list[bool]:
+        """For each instruction, whether it is a standard gate with no path to these qubits.
 
-class Indices(dict[tuple[Any, ...], Qubits]):
-    """For each tuple of a block's qubits, their wires."""
+        Any other instruction but a barrier or a delay may reach them, as through a measured bit.
+        """
+        live, outside, kinds = set(observed), [False] * len(self.names), self.kinds
+        for position, qubits in zip(count(len(outside) - 1, -1), reversed(self.qubits)):
+            if position in kinds:
+                if kinds[position] not in ("barrier", "delay"):
+                    live.update(qubits)
+            elif live.isdisjoint(qubits):
+                outside[position] = True
+            else:
+                live.update(qubits)
+        return outside
 
-    def __init__(self, block: QuantumCircuit, wires: Any = None) -> None:
-        self._wire_of = dict(zip(block.qubits, count() if wires is None else wires, strict=False))
+
+class _Indices(dict[tuple[Any, ...], Qubits]):
+    """For each tuple of a circuit's qubits, their indices."""
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        self._wire_of = dict(zip(circuit.qubits, count()))
 
     def __missing__(self, qubits: tuple[Any, ...]) -> Qubits:
         self[qubits] = found = tuple(map(self._wire_of.__getitem__, qubits))
@@ -106,13 +123,27 @@ def parameter_table(pub: EstimatorPub) -> Matrix:
     return table.reshape(-1, len(names))
 
 
+def within_cone(
+    circuit: QuantumCircuit, observed: Iterable[int]
+) -> Iterable[tuple[int, CircuitInstruction]]:
+    """The instructions with their positions, less most that the observed qubits cannot feel.
+
+    If one of those has a parameter that is no finite number, all with parameters stay.
+    """
+    instructions, outside = instructions_of(circuit), outline_of(circuit).outside_cone(observed)
+    numbers = list(chain.from_iterable(column(list(compress(instructions, outside)), "params")))
+    if set(map(type, numbers)) - {float} or not math.isfinite(sum(numbers)):
+        outside = [out and not each.params for out, each in zip(outside, instructions, strict=True)]
+    return compress(enumerate(instructions), map(not_, outside))
+
+
 def _read_outline(circuit: QuantumCircuit) -> Outline:
     instructions = instructions_of(circuit)
     others = compress(count(), map(not_, map(CircuitInstruction.is_standard_gate, instructions)))
     return Outline(
         column(instructions, "name"),
         column(instructions, "label"),
-        list(map(Indices(circuit).__getitem__, map(attrgetter("qubits"), instructions))),
+        list(map(_Indices(circuit).__getitem__, map(attrgetter("qubits"), instructions))),
         {position: kind_of(instructions[position].operation) for position in others},
     )
 

@@ -1,8 +1,8 @@
 """The two ways in: a pub, cut to its light cone, and a whole circuit."""
 
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from qiskit_nmc.lowering.layer_noise import unused_warning
 from qiskit_nmc.lowering.layers import LearnedLayer
 from qiskit_nmc.lowering.noise import Noise
 from qiskit_nmc.lowering.observables import Observed
-from qiskit_nmc.lowering.outlines import outline_of, parameter_table
+from qiskit_nmc.lowering.outlines import keep_outline, outline_of, parameter_table
 from qiskit_nmc.lowering.recent import Numbering, Recent, plain_angles, with_angles
 from qiskit_nmc.lowering.snapshots import bind
 from qiskit_nmc.lowering.sweep import Sweep
@@ -25,6 +25,7 @@ from qiskit_nmc.lowering.tape import Tape
 from qiskit_nmc.lowering.unroll import Unroller
 from qiskit_nmc.program import Channel, Matrix, Operation, Program, Rotation, Slot
 from qiskit_nmc.program.problem import Problem
+from qiskit_nmc.runtime.collector import paused_collector
 
 _FEW_QUBITS = 10
 """Up to here every method is cheap, and nothing is gained by solving lone qubits apart."""
@@ -82,18 +83,22 @@ def lower_pub(
     if recent is not None and not (readout or sweep) and noise.tables.layers is None:
         angles = plain_angles(pub, noise)
     if recent is None or angles is None:
-        circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
-        tape = _record(circuit, sweep, noise, warn, check, used_layers)
-        if message := observed.collapse_warning(tape):
-            warn(message)
-        if readout:
-            observed.add_readout_errors(noise, tape)
-        operations = light_cone.cut(tape, observed.masks, check)
-        problem = _problem(pub, tape, operations, observed, solve_lone_qubits)
-        if _may_stay_pure(problem.program, tape, operations):
-            uncut = light_cone.cut(tape, observed.masks, check, keep_outcomes=True)
-            return replace(problem, uncut=_problem(pub, tape, uncut, observed, solve_lone_qubits))
-        return problem
+        # Qiskit's circuits are cycles, and a loop's body is a new one at each turn.
+        with paused_collector() if outline_of(pub.circuit).is_flat else nullcontext():
+            circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
+            tape = _record(circuit, sweep, noise, warn, check, used_layers, observed.masks)
+            if message := observed.collapse_warning(tape):
+                warn(message)
+            if readout:
+                observed.add_readout_errors(noise, tape)
+            operations = light_cone.cut(tape, observed.masks, check)
+            problem = _problem(pub, tape, operations, observed, solve_lone_qubits)
+            if _may_stay_pure(problem.program, tape, operations):
+                uncut = light_cone.cut(tape, observed.masks, check, keep_outcomes=True)
+                return replace(
+                    problem, uncut=_problem(pub, tape, uncut, observed, solve_lone_qubits)
+                )
+            return problem
     key = (
         pub.shape,
         pub.observables.shape,
@@ -149,7 +154,9 @@ def _circuit_and_sweep(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
     if len(table) == 1 and np.isfinite(table).all():
         # Qiskit binds one point faster. If it cannot, the sweep will say which gate is at fault.
         with suppress(ArithmeticError, QiskitError, RuntimeError, TypeError, ValueError):
-            return bind(circuit, table[0].tolist()), Sweep()
+            bound = bind(circuit, table[0].tolist())
+            keep_outline(bound, outline_of(circuit))
+            return bound, Sweep()
     return circuit, Sweep(list(circuit.parameters), table)
 
 
@@ -160,10 +167,11 @@ def _record(
     warn: Callable[[str], None],
     check: Callable[[], None],
     used_layers: set[LearnedLayer] | None = None,
+    observed: Iterable[int] | None = None,
 ) -> Tape:
     tape = Tape(circuit.num_qubits, sweep)
     unroller = Unroller(circuit, tape, noise, check)
-    unroller.run()
+    unroller.run(observed)
     sweep.check_finite()
     messages = [noise.warning(), *sorted(unroller.notices)]
     if layers := unroller.layers:

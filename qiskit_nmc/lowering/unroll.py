@@ -6,7 +6,7 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ControlledGate, Delay
-from qiskit.circuit.library import DiagonalGate, Initialize, PauliGate, UCGate, XGate
+from qiskit.circuit.library import DiagonalGate, Initialize, PauliGate, XGate
 from qiskit.exceptions import QiskitError
 
 from qiskit_nmc.lowering import channels, limits
@@ -18,6 +18,7 @@ from qiskit_nmc.lowering.definitions import (
     SizeForecast,
     definition_of,
     has_many_controls,
+    is_aer_gate,
     toffoli_ladder,
 )
 from qiskit_nmc.lowering.gates import standard_gate
@@ -27,6 +28,7 @@ from qiskit_nmc.lowering.layer_noise import LayerNoise, Stretch
 from qiskit_nmc.lowering.noise import Match, Noise
 from qiskit_nmc.lowering.noise_passes import NoisePasses
 from qiskit_nmc.lowering.notices import box_notices, key_notices
+from qiskit_nmc.lowering.outlines import outline_of, within_cone
 from qiskit_nmc.lowering.quantum_errors import lower_error
 from qiskit_nmc.lowering.sweep import NeedsBinding
 from qiskit_nmc.lowering.tape import Literal, Tape
@@ -37,9 +39,6 @@ Qubits = tuple[int, ...]
 Instructions = Iterable[tuple[int, CircuitInstruction]]
 WireOf = Callable[[Any], int]
 
-_AER_GATES = {"mcp", "mcphase", "mcr", "mcrx", "mcry", "mcrz", "mcswap", "mcsx", "mcu", "mcu1"}
-_AER_GATES |= {"mcu2", "mcu3", "mcx", "mcx_gray", "mcy", "mcz"}
-"""Aer runs these whole, as it does the standard gates, so their parts get no noise."""
 _STATE_VECTOR_QUBITS = 26
 _X = CircuitInstruction(XGate())
 
@@ -59,12 +58,14 @@ class Unroller:
         self.layers = None if model is None else LayerNoise(model, circuit)
         self._noisy, self._boxed = True, False
         self._passes: NoisePasses | None = None  # None where they have run already
+        self._top_qubits: list[Qubits] = []  # of the outermost instructions, if they are at hand
         self._culprit = ""  # the innermost instruction that failed
         self._depth = self._count = self._foreseen = 0
         self._flow = ControlFlow(tape, self._memory, self._block)
 
-    def run(self) -> None:
-        circuit = self._circuit
+    def run(self, observed: Iterable[int] | None = None) -> None:
+        """With `observed`, gates that have no path to those qubits may be left off the tape."""
+        circuit, stretches = self._circuit, None
         if circuit.num_qubits > limits.MAX_QUBITS:
             raise ValueError(f"The circuit has over {limits.MAX_QUBITS:,} qubits, the limit.")
         for variable in circuit.iter_input_vars():
@@ -78,7 +79,14 @@ class Unroller:
                     "The noise model's custom passes add no noise: as in Aer, they run only on a "
                     "circuit that holds a delay."
                 )
-        self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits))
+        elif observed is not None and not self.layers:
+            stretches, outline = [(within_cone(circuit, observed), ())], outline_of(circuit)
+            self._top_qubits = outline.qubits
+            if self._noise.tables.all_qubit or self._noise.tables.local:
+                for gate in outline.gates:  # its warning is on the whole circuit
+                    self._noise.for_gate(*gate)
+        self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits), stretches)
+        del self._flow  # it refers to this object, and the cycle would keep the tape alive
 
     def _block(
         self,
@@ -87,7 +95,7 @@ class Unroller:
         clbits: Sequence[int],
         stretches: Iterable[Stretch] | None = None,
     ) -> None:
-        """`stretches` are those of a box that is a layer."""
+        """`stretches` stand for the block's instructions, which are then gathered no further."""
         limits.check_nesting(self._depth)
         self._check()
         self._depth += 1
@@ -119,6 +127,7 @@ class Unroller:
 
     def _each(self, instructions: Instructions, wire_of: WireOf, clbit_of: Clbits) -> None:
         tape, outermost = self._tape, self._depth == 1
+        known = self._top_qubits if outermost else None
         for position, instruction in instructions:
             if tape.guard is False:
                 break
@@ -129,7 +138,7 @@ class Unroller:
                 if not self._count % 1024:
                     limits.check_size(self._count)
                     self._check()
-                at = tuple(map(wire_of, instruction.qubits))
+                at = known[position] if known else tuple(map(wire_of, instruction.qubits))
                 if instruction.is_standard_gate():
                     self._standard(instruction, at, instruction.label)
                 else:
@@ -231,7 +240,7 @@ class Unroller:
         if definition is not None:
             tape.hides_many_controls |= getattr(operation, "num_ctrl_qubits", 0) > MANY_CONTROLS
             self._foresee(operation)
-            if not _is_aer_gate(operation):
+            if not is_aer_gate(operation):
                 # Aer spells out an `initialize` that has no amplitudes before it adds noise.
                 own = None if isinstance(operation, Initialize) else self._find(name, label, qubits)
                 if own:
@@ -262,7 +271,7 @@ class Unroller:
 
     def _has_noisy_parts(self, gate: Any) -> bool:
         tables = self._noise.tables
-        return bool(self._noisy and (tables.all_qubit or tables.local)) and not _is_aer_gate(gate)
+        return bool(self._noisy and (tables.all_qubit or tables.local)) and not is_aer_gate(gate)
 
     def _suits_ladder(self, gate: Any) -> bool:
         """Pauli propagation cannot follow a wide control through its usual, ancilla-free circuit.
@@ -343,12 +352,6 @@ class Unroller:
         return kind(
             f"Cannot simulate {what} at position {position} of the circuit: {reason.rstrip('.')}."
         )
-
-
-def _is_aer_gate(gate: Any) -> bool:
-    return isinstance(gate, UCGate) or (
-        isinstance(gate, ControlledGate) and gate.name in _AER_GATES
-    )
 
 
 def _open_controls(gate: ControlledGate, qubits: Qubits) -> Qubits:

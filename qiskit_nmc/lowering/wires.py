@@ -83,7 +83,7 @@ def assemble(
     if has_bits:
         wires += [-1] * _share_wires(operations, to)
     if any(wire != index for wire, index in to.items()):
-        operations = [moved(operation, to, operation.source) for operation in operations]
+        operations = _renumbered(operations, to)
     if not sweep.columns:
         return Program(tuple(wires), tuple(operations))
     used = sorted({slot.column for op in operations if isinstance(slot := _slot(op), Slot)})
@@ -92,6 +92,20 @@ def assemble(
         operations = [_with_slots(operation, slots) for operation in operations]
     table = np.column_stack([sweep.columns[i] for i in used]) if used else np.empty((1, 0))
     return Program(tuple(wires), tuple(operations), table)
+
+
+def _renumbered(operations: list[Operation], to: Mapping[int, int]) -> list[Operation]:
+    """As `moved` for each, in half the time for the common kinds."""
+    places = {qubits: tuple([to[q] for q in qubits]) for qubits in {op.qubits for op in operations}}
+    result: list[Operation] = []
+    for op in operations:
+        if type(op) is Channel:
+            result.append(Channel(places[op.qubits], op.matrix, op.source))
+        elif type(op) is Rotation:
+            result.append(Rotation(places[op.qubits], op.letters, op.angle, op.source))
+        else:
+            result.append(moved(op, to, op.source))
+    return result
 
 
 def _share_wires(operations: list[Operation], to: dict[int, int]) -> int:
