@@ -4,7 +4,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives.containers.bindings_array import BindingsArray
@@ -65,6 +65,9 @@ class Differentiation:
         self._random = np.random.default_rng(
             [execution.settings.seed % 2**128, execution.run_number, number]
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_traced": None}  # the C library's plans belong to this process
 
     def at(self, table: Matrix, wanted: Indices, control: Control) -> list[Estimate]:
         """For each row of parameter values: the value, and then its derivatives by the `wanted`."""

@@ -1,6 +1,7 @@
 """Gradients against shifts and differences of Aer and Qiskit, and in the libraries' loops."""
 
 import math
+import pickle
 import subprocess
 import sys
 import warnings
@@ -416,6 +417,7 @@ def test_later_changes_do_not_reach_the_objective_and_a_dictionary_may_give_the_
     noise.add_all_qubit_quantum_error(depolarizing_error(0.5, 1), "u")
     for values in ({C: 3, A: 1, "p[1]": 2}, {A.vector: [1, 2, 3]}):
         assert objective(values)[0] == expected[0]
+    assert pickle.loads(pickle.dumps(objective))([1, 2, 3])[0] == pytest.approx(expected[0])
 
 
 def test_parameters_that_cannot_matter_have_zero_derivatives():
