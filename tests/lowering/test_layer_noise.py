@@ -3,6 +3,7 @@
 import copy
 import pickle
 import warnings
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,9 +12,16 @@ from qiskit.quantum_info import PauliLindbladMap, PauliList
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import PauliLindbladError, amplitude_damping_error, depolarizing_error
 
-from qiskit_nmc import NMCEstimator, assess_claim, operator_echo, verify_certificate
+from qiskit_nmc import (
+    NMCEstimator,
+    assess_claim,
+    operator_echo,
+    value_and_gradient,
+    verify_certificate,
+)
 from qiskit_nmc.claims.certificate import make_certificate
 from qiskit_nmc.claims.certificate_format import CertificateError
+from qiskit_nmc.lowering.layers import gather
 from qiskit_nmc.primitives.job import Job
 from tests.lowering.helpers import aer, all_paulis, close, model, some_paulis
 
@@ -23,6 +31,7 @@ runtime = pytest.importorskip("qiskit_ibm_runtime", "0.52")
 from qiskit_ibm_runtime.results import noise_learner, noise_learner_v3  # noqa: E402
 from samplomatic import InjectNoise, Tag, Twirl  # noqa: E402
 from samplomatic.transpiler import generate_boxing_pass_manager  # noqa: E402
+from samplomatic.transpiler.passes import GroupGatesIntoBoxes  # noqa: E402
 from samplomatic.utils import find_unique_box_instructions, get_annotation  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -229,6 +238,36 @@ def test_a_layer_gathers_gates_that_were_written_apart():
     layers = [LAYER_ERRORS[0], layer_error([0, 1, 2, 3], [(1, 0)], last)]
     expected = aer((build((0, 1), (3, 2), EVEN, (1, 0), last), OBSERVABLES))
     close(values((build((0, 1), (1, 0), (3, 2)), OBSERVABLES), layers), expected)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_gathering_keeps_each_wires_order_and_makes_samplomatics_layers(seed):
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(6, 2)
+    for kind in rng.choice(6, 40, p=[0.45, 0.3, 0.1, 0.05, 0.05, 0.05]):
+        a, b = rng.permutation(6)[:2].tolist()
+        name, *arguments = [
+            *[("cx", a, b), ("rx", 0.1, a), ("barrier", a, b)],
+            *[("barrier",), ("measure", a, b % 2), ("reset", a)],
+        ][kind]
+        getattr(circuit, name)(*arguments)
+    turns = gather(circuit)
+    order = [item for others, members in turns for item in others + members]
+    assert sorted(position for position, _ in order) == list(range(40))
+    for bit in [*circuit.qubits, *circuit.clbits]:
+        positions = [position for position, each in order if bit in each.qubits + each.clbits]
+        assert positions == sorted(positions)
+    boxes = [each.operation for each in GroupGatesIntoBoxes()(circuit) if each.name == "box"]
+    theirs = Counter(frozenset(each.qubits for each in box.body) for box in boxes)
+    assert theirs == Counter(
+        frozenset(each.qubits for _, each in gates) for _, gates in turns if gates
+    )
+
+
+def test_gradients():
+    circuit = pair_in_a_box(Parameter("a"))
+    pairs = zip(circuit.data, [FLIP], strict=True)
+    value, gradient = value_and_gradient(circuit, "IIZ", layer_noise_model=pairs)([0.3])
+    close([value, *gradient], [DAMPED, -DAMPED * np.tan(0.3)])
 
 
 def test_layers_in_loops_and_composite_gates_and_on_absent_qubits():
