@@ -146,6 +146,9 @@ static nmc_status compile_layer(nmc_markov_chain *chain, const nmc_markov_spec *
     if (into->rate > 0) {
         if (!ALLOCATE(into->schedule, into->count))
             return NMC_NO_MEMORY;
+        into->is_even = 1;
+        for (uint32_t i = 0; i < into->count; i++)
+            into->is_even &= rates[i] == rates[0];
         nmc_alias_fill(into->schedule, rates, into->count);
     }
     return NMC_OK;
@@ -233,6 +236,31 @@ static void find_unit_readings(nmc_markov_chain *chain)
         }
 }
 
+static nmc_status find_runs(nmc_markov_chain *chain)
+{
+    const nmc_markov_observable_table *table = &chain->observables;
+    if (!ALLOCATE(chain->run_starts, table->num_observables) ||
+        !ALLOCATE(chain->runs, table->term_starts[table->num_observables]))
+        return NMC_NO_MEMORY;
+    uint32_t count = 0;
+    for (uint32_t observable = 0; observable < table->num_observables; observable++) {
+        term_run *run = NULL;
+        for (uint32_t term = table->term_starts[observable];
+             term < table->term_starts[observable + 1]; term++) {
+            uint32_t first = table->factor_starts[term];
+            uint32_t length = table->factor_starts[term + 1] - first;
+            if (!run || !length || run->length != length || run->weight != table->weights[term] ||
+                run->count == INT8_MAX) {
+                run = &chain->runs[count++];
+                *run = (term_run){table->factors + first, 0, length, table->weights[term]};
+            }
+            run->count++;
+        }
+        chain->run_starts[observable + 1] = count;
+    }
+    return NMC_OK;
+}
+
 static nmc_status compile(nmc_markov_chain *chain, const nmc_markov_spec *spec)
 {
     size_t longest = 0;
@@ -249,6 +277,8 @@ static nmc_status compile(nmc_markov_chain *chain, const nmc_markov_spec *spec)
         status = NMC_NO_MEMORY;
 
     find_unit_readings(chain);
+    for (uint32_t i = 0; i < spec->num_stages; i++)
+        chain->tables.shuffles_start |= spec->stages[i].action == NMC_MARKOV_FLOW;
     for (uint32_t i = 0; !status && i < spec->num_mixtures; i++)
         status = nmc_mixture_copy(&spec->mixtures[i], &chain->mixtures[i]);
     for (uint32_t i = 0; !status && i < spec->num_matrices; i++)
@@ -261,6 +291,8 @@ static nmc_status compile(nmc_markov_chain *chain, const nmc_markov_spec *spec)
         status = NMC_BAD_ARGUMENT;
     if (!status)
         status = compile_stages(chain, spec);
+    if (!status)
+        status = find_runs(chain);
     return status ? status : find_observed(chain);
 }
 
@@ -313,5 +345,7 @@ void nmc_markov_free(nmc_markov_chain *chain)
     free(chain->blocks);
     free(chain->stages);
     free(chain->observed);
+    free(chain->runs);
+    free(chain->run_starts);
     free(chain);
 }

@@ -20,6 +20,7 @@ typedef struct {
     drive *drives;                 /* [site], or NULL. A constant site's has no mixture. */
     alias_slot *schedule;          /* which site of a flow fires next */
     double rate;                   /* of all sites together */
+    int is_even;                   /* all have the same rate, so that the schedule need not be read */
 } layer;
 
 typedef struct {
@@ -28,11 +29,21 @@ typedef struct {
     poisson events;      /* in one slice */
 } stage;
 
+/* Consecutive terms of an observable with one weight and one number of factors. There are so few
+ * that a byte holds a lane's count of their unit readings. */
+typedef struct {
+    const uint32_t *factors;
+    uint32_t count, length;
+    double weight;
+} term_run;
+
 struct nmc_markov_chain {
     uint32_t num_qubits, num_matrices, num_layers, num_stages, num_mixtures, num_blocks, num_observed;
     int is_signed;
     int has_unit_readings; /* every reading is -1, 0 or 1, as in the paper's frame */
     int8_t unit_readings[4][NMC_MARKOV_MAX_STATES];
+    term_run *runs;
+    uint32_t *run_starts; /* [observable + 1] */
     table_store tables;
     compiled_matrix *matrices;
     nmc_markov_mixture *mixtures;

@@ -20,9 +20,8 @@ typedef struct {
 } lanes;
 
 typedef struct {
-    void (*move)(lanes *, const table_store *, const site *sites, uint32_t count);
-    /* The same, for the initial state: all the states are 0, and there is no shuffle table. */
-    void (*start)(lanes *, const table_store *, const site *sites, uint32_t count);
+    /* `initial` says that the sites' tables are distributions, and that their states are all 0. */
+    void (*move)(lanes *, const table_store *, const site *sites, uint32_t count, int initial);
     /* The sum over the lanes of `signs` times an observable. */
     double (*read)(const lanes *, const nmc_markov_chain *, uint32_t observable, const int8_t *signs);
     /* The same in integers, for a chain that `has_unit_readings`. */

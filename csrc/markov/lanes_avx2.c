@@ -4,15 +4,9 @@
 #include "markov/lanes_x86.h"
 
 NMC_TARGET_AVX2 static void move(lanes *group, const table_store *tables, const site *sites,
-                                 uint32_t count)
+                                 uint32_t count, int initial)
 {
-    move_lanes(group, tables, sites, count);
-}
-
-NMC_TARGET_AVX2 static void start(lanes *group, const table_store *tables, const site *sites,
-                                  uint32_t count)
-{
-    start_lanes(group, tables, sites, count);
+    move_lanes(group, tables, sites, count, initial);
 }
 
 NMC_TARGET_AVX2 static double count_observable(const lanes *group, const nmc_markov_chain *chain,
@@ -56,5 +50,5 @@ NMC_TARGET_AVX2 static double read_observable(const lanes *group, const nmc_mark
     return add_quarters(sum0 + sum2, sum1 + sum3);
 }
 
-const lane_kernel nmc_lanes_avx2 = {move, start, read_observable, count_observable};
+const lane_kernel nmc_lanes_avx2 = {move, read_observable, count_observable};
 #endif

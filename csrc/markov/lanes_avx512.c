@@ -5,15 +5,9 @@
 
 /* The same source as for AVX2 gains rotations and three-way logic here. */
 NMC_TARGET_AVX512 static void move(lanes *group, const table_store *tables, const site *sites,
-                                   uint32_t count)
+                                   uint32_t count, int initial)
 {
-    move_lanes(group, tables, sites, count);
-}
-
-NMC_TARGET_AVX512 static void start(lanes *group, const table_store *tables, const site *sites,
-                                    uint32_t count)
-{
-    start_lanes(group, tables, sites, count);
+    move_lanes(group, tables, sites, count, initial);
 }
 
 NMC_TARGET_AVX512 static double count_observable(const lanes *group, const nmc_markov_chain *chain,
@@ -43,5 +37,5 @@ NMC_TARGET_AVX512 static double read_observable(const lanes *group, const nmc_ma
     return add_quarters(_mm512_castpd512_pd256(low), _mm512_extractf64x4_pd(low, 1));
 }
 
-const lane_kernel nmc_lanes_avx512 = {move, start, read_observable, count_observable};
+const lane_kernel nmc_lanes_avx512 = {move, read_observable, count_observable};
 #endif

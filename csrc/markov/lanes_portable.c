@@ -33,22 +33,31 @@ NMC_INLINE void store_states(uint8_t *states, halves wide)
     memcpy(states, &narrow, sizeof narrow);
 }
 
-NMC_INLINE void shuffle_lanes(uint8_t *a, uint8_t *b, uint16_t num_states,
-                              const shuffle_table *table, shuffle_draw draw)
+/* The four bits of a word for each lane of one half, under a mask. */
+NMC_INLINE halves spread(uint64_t bits, int half, uint16_t mask)
 {
-    const uint8_t *outcomes = (const uint8_t *)table->outcomes[draw.choice];
+    bits >>= 4 * half;
+    return load_states((const uint8_t *)&bits) & mask;
+}
+
+NMC_INLINE void shuffle_lanes(lanes *group, site at, uint16_t num_states, const uint8_t *outcomes,
+                              uint64_t slots, int initial)
+{
+    uint64_t random_rows = initial ? random_next(&group->shuffles) : 0;
     for (int half = 0; half < 2; half++) {
-        uint64_t slots = draw.slots >> 4 * half & 0x0707070707070707u;
-        halves at = (load_states(a + 8 * half) + num_states * load_states(b + 8 * half)) *
-                        SHUFFLE_SLOTS + load_states((const uint8_t *)&slots);
-        halves found = {outcomes[at[0]], outcomes[at[1]], outcomes[at[2]], outcomes[at[3]],
-                        outcomes[at[4]], outcomes[at[5]], outcomes[at[6]], outcomes[at[7]]};
-        store_states(a + 8 * half, found & 15);
-        store_states(b + 8 * half, found >> 4);
+        uint8_t *a = group->states[at.a] + 8 * half, *b = group->states[at.b] + 8 * half;
+        halves rows = initial ? spread(random_rows, half, INITIAL_ROWS - 1)
+                              : load_states(a) + num_states * load_states(b);
+        halves i = rows * SHUFFLE_SLOTS + spread(slots, half, SHUFFLE_SLOTS - 1);
+        halves found = {outcomes[i[0]], outcomes[i[1]], outcomes[i[2]], outcomes[i[3]],
+                        outcomes[i[4]], outcomes[i[5]], outcomes[i[6]], outcomes[i[7]]};
+        store_states(a, found & 15);
+        store_states(b, found >> 4);
     }
 }
 
-static void move(lanes *group, const table_store *tables, const site *sites, uint32_t count)
+static void move(lanes *group, const table_store *tables, const site *sites, uint32_t count,
+                 int initial)
 {
     if (group->used == 1) {
         move_one_lane(group, tables, sites, count);
@@ -64,7 +73,8 @@ static void move(lanes *group, const table_store *tables, const site *sites, uin
             const shuffle_table *table = &tables->shuffles[at.shuffle - 1];
             shuffle_draw draw = draw_shuffle(&group->shuffles);
             if (draw.choice < table->count) {
-                shuffle_lanes(a, b, num_states, table, draw);
+                shuffle_lanes(group, at, num_states, table->outcomes[draw.choice], draw.slots,
+                              initial);
                 continue;
             }
             at.table = table->remainder;
@@ -77,7 +87,7 @@ static void move(lanes *group, const table_store *tables, const site *sites, uin
             NEXT_RANDOM(randoms[half], s[0][half], s[1][half], s[2][half], s[3][half]);
             halves random = (halves)randoms[half];
             halves rows = load_states(a + 8 * half) + num_states * load_states(b + 8 * half);
-            halves slots = rows * at.num_slots + (random & at.mask);
+            halves slots = rows * at.num_slots + (random & (uint16_t)(at.num_slots - 1));
             words even = {heads[slots[0]], heads[slots[2]], heads[slots[4]], heads[slots[6]]};
             words odd = {heads[slots[1]], heads[slots[3]], heads[slots[5]], heads[slots[7]]};
             halves threshold = (halves)(even >> 16 | (odd & 0xffff0000));
@@ -128,24 +138,26 @@ static double read_observable(const lanes *group, const nmc_markov_chain *chain,
 static double count_observable(const lanes *group, const nmc_markov_chain *chain,
                                uint32_t observable, const int8_t *signs)
 {
-    const nmc_markov_observable_table *table = &chain->observables;
     double sum = 0;
-    for (uint32_t term = table->term_starts[observable]; term < table->term_starts[observable + 1];
-         term++) {
-        int8_t products[LANES];
-        memcpy(products, signs, sizeof products);
-        for (uint32_t i = table->factor_starts[term]; i < table->factor_starts[term + 1]; i++) {
-            const int8_t *readings = chain->unit_readings[table->factors[i] % 4];
-            const uint8_t *states = group->states[table->factors[i] / 4];
-            for (int lane = 0; lane < LANES; lane++)
-                products[lane] = (int8_t)(products[lane] * readings[states[lane]]);
-        }
+    for (const term_run *run = chain->runs + chain->run_starts[observable];
+         run < chain->runs + chain->run_starts[observable + 1]; run++) {
+        const uint32_t *factor = run->factors;
         int count = 0;
-        for (int lane = 0; lane < LANES; lane++)
-            count += products[lane];
-        sum += table->weights[term] * count;
+        for (uint32_t term = 0; term < run->count; term++) {
+            int8_t products[LANES];
+            memcpy(products, signs, sizeof products);
+            for (uint32_t i = 0; i < run->length; i++, factor++) {
+                const int8_t *readings = chain->unit_readings[*factor % 4];
+                const uint8_t *states = group->states[*factor / 4];
+                for (int lane = 0; lane < LANES; lane++)
+                    products[lane] = (int8_t)(products[lane] * readings[states[lane]]);
+            }
+            for (int lane = 0; lane < LANES; lane++)
+                count += products[lane];
+        }
+        sum += run->weight * count;
     }
     return sum;
 }
 
-const lane_kernel nmc_lanes_portable = {move, move, read_observable, count_observable};
+const lane_kernel nmc_lanes_portable = {move, read_observable, count_observable};

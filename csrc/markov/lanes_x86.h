@@ -58,10 +58,50 @@ NMC_TARGET_AVX2 NMC_INLINE void store_outcomes(uint8_t *a, uint8_t *b, __m128i o
     _mm_storeu_si128((__m128i *)b, _mm_srli_epi16(outcomes, 4) & nibble);
 }
 
-/* Ends a draw from an alias table, given the two halves of each lane's head. */
-NMC_TARGET_AVX2 NMC_INLINE void pick_outcomes(lanes *group, const table_store *tables, site at,
-                                              __m256i random, __m256i thresholds, __m256i both)
+NMC_TARGET_AVX2 NMC_INLINE __m128i low_half(__m256i all) { return _mm256_castsi256_si128(all); }
+
+NMC_TARGET_AVX2 NMC_INLINE __m128i high_half(__m256i all)
 {
+    return _mm256_extracti128_si256(all, 1);
+}
+
+/* Each lane's four bits of a word, in the low half of its byte. */
+NMC_TARGET_AVX2 NMC_INLINE __m256i spread(uint64_t bits)
+{
+    return _mm256_srlv_epi64(_mm256_set1_epi64x((long long)bits), _mm256_setr_epi64x(0, 4, 0, 4));
+}
+
+/* A byte shuffle reads 16 entries of each half, and gives 0 for a negative index. So with the index
+ * lowered by 16 for each vector, the differences add up to the entry, and later vectors add nothing. */
+NMC_TARGET_AVX2 NMC_INLINE __m128i look_up_outcomes(const shuffle_table *table, shuffle_draw draw,
+                                                    __m256i rows, int num_vectors)
+{
+    const __m256i *differences = (const __m256i *)table->differences[draw.choice];
+    __m256i bits = spread(draw.slots);
+    __m256i index = _mm256_slli_epi16(rows, 2) | (bits & _mm256_set1_epi8(3));
+    __m256i found = _mm256_shuffle_epi8(_mm256_load_si256(differences), index);
+#pragma GCC unroll 8
+    for (int vector = 1; vector < num_vectors; vector++) {
+        index = _mm256_sub_epi8(index, _mm256_set1_epi8(16));
+        found ^= _mm256_shuffle_epi8(_mm256_load_si256(differences + vector), index);
+        __asm__("" : "+x"(found), "+x"(index)); /* keeps this order, in which nothing spills */
+    }
+    return _mm_blendv_epi8(low_half(found), high_half(found), _mm_slli_epi16(low_half(bits), 5));
+}
+
+/* Each lane's row, in both halves. It fits a byte, so the 16-bit product never carries. */
+NMC_TARGET_AVX2 NMC_INLINE __m256i rows_of(const uint8_t *a, const uint8_t *b, __m256i num_states)
+{
+    return _mm256_add_epi8(in_both_halves(a), _mm256_mullo_epi16(in_both_halves(b), num_states));
+}
+
+NMC_TARGET_AVX2 NMC_INLINE void move_by_alias(lanes *group, const table_store *tables, site at,
+                                              __m256i rows, __m256i random)
+{
+    __m256i num_slots = _mm256_set1_epi16((short)at.num_slots), thresholds, both;
+    __m256i slots = _mm256_mullo_epi16(_mm256_cvtepu8_epi16(low_half(rows)), num_slots) |
+                    (random & _mm256_sub_epi16(num_slots, _mm256_set1_epi16(1)));
+    load_heads(tables->heads + at.table, slots, &thresholds, &both);
     if (__builtin_expect(_mm256_movemask_epi8(_mm256_cmpeq_epi16(random, thresholds)), 0)) {
         uint16_t each[LANES];
         _mm256_storeu_si256((__m256i *)each, random);
@@ -72,130 +112,96 @@ NMC_TARGET_AVX2 NMC_INLINE void pick_outcomes(lanes *group, const table_store *t
     __m256i own = _mm256_cmpeq_epi16(_mm256_min_epu16(random, thresholds), random);
     __m256i chosen =
         _mm256_blendv_epi8(both & _mm256_set1_epi16(255), _mm256_srli_epi16(both, 8), own);
-    lane_states *states = group->states;
-    store_outcomes(
-        states[at.a], states[at.b],
-        _mm_packus_epi16(_mm256_castsi256_si128(chosen), _mm256_extracti128_si256(chosen, 1)));
+    store_outcomes(group->states[at.a], group->states[at.b],
+                   _mm_packus_epi16(low_half(chosen), high_half(chosen)));
 }
 
-/* A byte shuffle reads 16 entries, and gives 0 for a negative index. So with the index lowered by
- * 16 for each vector, the differences add up to the entry, and the later vectors add nothing. */
-NMC_TARGET_AVX2 NMC_INLINE __m128i look_up_outcomes(const shuffle_table *table, shuffle_draw draw,
-                                                    __m256i rows)
+/* Moves by shuffle tables, until the end or a site that needs an alias table. That site is then in
+ * `due`, and is the result. Apart from the other kind, the loop keeps its values in registers. */
+NMC_TARGET_AVX2 NMC_INLINE const site *move_by_shuffles(lanes *group, const table_store *tables,
+                                                        const site *at, const site *end, site *due,
+                                                        int initial)
 {
-    __m256i bits = _mm256_srlv_epi64(_mm256_set1_epi64x((long long)draw.slots),
-                                     _mm256_setr_epi64x(0, 4, 0, 4));
-    __m256i index = _mm256_slli_epi16(rows, 2) | (bits & _mm256_set1_epi8(3));
-    __m256i found = _mm256_setzero_si256();
-#pragma GCC unroll 9
-    for (int vector = 0; vector < SHUFFLE_VECTORS; vector++) {
-        found ^= _mm256_shuffle_epi8(
-            _mm256_loadu_si256((const __m256i *)table->differences[draw.choice][vector]), index);
-        index = _mm256_sub_epi8(index, _mm256_set1_epi8(16));
-        __asm__("" : "+x"(index)); /* or each step gets a constant of its own, and they spill */
+    const __m256i num_states = _mm256_set1_epi16((short)tables->num_states);
+    const shuffle_table *shuffles = tables->shuffles;
+    lane_states *states = group->states;
+    uint64_t stream = group->shuffles;
+    for (; at < end && at->shuffle; at++) {
+        const shuffle_table *table = &shuffles[at->shuffle - 1];
+        shuffle_draw draw = draw_shuffle(&stream);
+        if (__builtin_expect(draw.choice >= table->count, 0))
+            break;
+        uint8_t *a = states[at->a], *b = states[at->b];
+        if (initial) {
+            __m256i rows = spread(random_next(&stream)) & _mm256_set1_epi8(INITIAL_ROWS - 1);
+            store_outcomes(a, b, look_up_outcomes(table, draw, rows, INITIAL_ROWS / 4));
+        } else {
+            __m256i rows = rows_of(a, b, num_states);
+            store_outcomes(a, b, look_up_outcomes(table, draw, rows, SHUFFLE_VECTORS));
+        }
     }
-    return _mm_blendv_epi8(_mm256_castsi256_si128(found), _mm256_extracti128_si256(found, 1),
-                           _mm_slli_epi16(_mm256_castsi256_si128(bits), 5));
+    group->shuffles = stream;
+    if (at < end) {
+        *due = *at;
+        due->table = at->shuffle ? shuffles[at->shuffle - 1].remainder : at->table;
+    }
+    return at;
 }
 
 NMC_TARGET_AVX2 NMC_INLINE void move_lanes(lanes *group, const table_store *tables,
-                                           const site *sites, uint32_t count)
+                                           const site *sites, uint32_t count, int initial)
 {
     generators state;
     memcpy(&state, group->generators, sizeof state);
     const __m256i num_states = _mm256_set1_epi16((short)tables->num_states);
-    const uint32_t *heads = tables->heads;
-    const shuffle_table *shuffles = tables->shuffles;
-    lane_states *states = group->states;
-    uint64_t stream = group->shuffles;
-
-    for (const site *next = sites; next < sites + count; next++) {
-        uint8_t *a = states[next->a], *b = states[next->b];
-        /* A row fits a byte, so the 16-bit product never carries into the next lane. */
-        __m256i rows =
-            _mm256_add_epi8(in_both_halves(a), _mm256_mullo_epi16(in_both_halves(b), num_states));
-        site at;
-        if (next->shuffle) {
-            const shuffle_table *table = &shuffles[next->shuffle - 1];
-            shuffle_draw draw = draw_shuffle(&stream);
-            if (__builtin_expect(draw.choice < table->count, 1)) {
-                store_outcomes(a, b, look_up_outcomes(table, draw, rows));
-                continue;
-            }
-            at = *next;
-            at.table = table->remainder;
-        } else {
-            at = *next;
+    for (const site *next = sites, *end = sites + count; next < end; next++) {
+        site at = *next;
+        if (at.shuffle) {
+            next = initial ? move_by_shuffles(group, tables, next, end, &at, 1)
+                           : move_by_shuffles(group, tables, next, end, &at, 0);
+            if (next == end)
+                break;
         }
-        __m256i random = next_randoms(&state), thresholds, both;
-        __m256i slots = _mm256_mullo_epi16(_mm256_cvtepu8_epi16(_mm256_castsi256_si128(rows)),
-                                           _mm256_set1_epi16((short)at.num_slots));
-        load_heads(heads + at.table, slots | (random & _mm256_set1_epi16((short)at.mask)),
-                   &thresholds, &both);
-        pick_outcomes(group, tables, at, random, thresholds, both);
+        __m256i rows = rows_of(group->states[at.a], group->states[at.b], num_states);
+        move_by_alias(group, tables, at, rows, next_randoms(&state));
     }
-    group->shuffles = stream;
     memcpy(group->generators, &state, sizeof state);
 }
 
-enum { SHUFFLED_SLOTS = 64 };
-
-/* A table with one short row is read by shuffles too, as differences of eight heads at a time. */
-NMC_TARGET_AVX2 NMC_INLINE void start_lanes(lanes *group, const table_store *tables,
-                                            const site *sites, uint32_t count)
+/* Multiplies by the readings of the factor 4 * qubit + letter. */
+NMC_TARGET_AVX2 NMC_INLINE __m128i times_factor(__m128i products, const lanes *group,
+                                                const nmc_markov_chain *chain, size_t factor)
 {
-    uint16_t differences[SHUFFLED_SLOTS / 8][2][8];
-    uint32_t loaded = UINT32_MAX;
-    generators state;
-    memcpy(&state, group->generators, sizeof state);
-    for (const site *at = sites; at < sites + count; at++) {
-        const uint32_t *heads = tables->heads + at->table, num_slots = at->num_slots;
-        __m256i random = next_randoms(&state), thresholds = _mm256_setzero_si256(), both = thresholds;
-        __m256i slots = random & _mm256_set1_epi16((short)at->mask);
-        /* A table that is used once is not worth converting. */
-        if (at->table != loaded && num_slots <= SHUFFLED_SLOTS && at + 1 < sites + count &&
-            at[1].table == at->table) {
-            loaded = at->table;
-            memset(differences, 0, sizeof differences);
-            for (uint32_t slot = 0; slot < num_slots; slot++) {
-                uint32_t difference = heads[slot] ^ (slot < 8 ? 0 : heads[slot - 8]);
-                differences[slot / 8][0][slot % 8] = (uint16_t)difference;
-                differences[slot / 8][1][slot % 8] = (uint16_t)(difference >> 16);
-            }
-        }
-        if (at->table == loaded) {
-            __m256i index =
-                _mm256_mullo_epi16(slots, _mm256_set1_epi16(0x0202)) | _mm256_set1_epi16(0x0100);
-            for (uint32_t vector = 0; 8 * vector < num_slots; vector++) {
-                both ^= _mm256_shuffle_epi8(in_both_halves(differences[vector][0]), index);
-                thresholds ^= _mm256_shuffle_epi8(in_both_halves(differences[vector][1]), index);
-                index = _mm256_sub_epi8(index, _mm256_set1_epi8(16));
-            }
-        } else {
-            load_heads(heads, slots, &thresholds, &both);
-        }
-        pick_outcomes(group, tables, *at, random, thresholds, both);
-    }
-    memcpy(group->generators, &state, sizeof state);
+    __m128i readings = _mm_loadu_si128((const __m128i *)chain->unit_readings[factor % 4]);
+    __m128i states = load_states(group->states[0] + 4 * (factor & ~(size_t)3));
+    return _mm_sign_epi8(products, _mm_shuffle_epi8(readings, states));
 }
 
 NMC_TARGET_AVX2 NMC_INLINE double count_lanes(const lanes *group, const nmc_markov_chain *chain,
                                               uint32_t observable, const int8_t *signs)
 {
-    const nmc_markov_observable_table *table = &chain->observables;
-    uint32_t term = table->term_starts[observable], i = table->factor_starts[term];
+    const __m128i first = _mm_loadu_si128((const __m128i *)signs), bias = _mm_set1_epi8(-128);
     double sum = 0;
-    for (; term < table->term_starts[observable + 1]; term++) {
-        __m128i products = _mm_loadu_si128((const __m128i *)signs);
-        for (; i < table->factor_starts[term + 1]; i++) {
-            __m128i readings =
-                _mm_loadu_si128((const __m128i *)chain->unit_readings[table->factors[i] % 4]);
-            __m128i states = load_states(group->states[table->factors[i] / 4]);
-            products = _mm_sign_epi8(products, _mm_shuffle_epi8(readings, states));
+    for (const term_run *run = chain->runs + chain->run_starts[observable];
+         run < chain->runs + chain->run_starts[observable + 1]; run++) {
+        const uint32_t *factor = run->factors, *end = factor + run->count * run->length;
+        __m128i counts = run->length ? bias : _mm_add_epi8(bias, first);
+        if (run->length == 1)
+            for (; factor < end; factor++)
+                counts = _mm_add_epi8(counts, times_factor(first, group, chain, *factor));
+        if (run->length == 2)
+            for (; factor < end; factor += 2) {
+                __m128i products = times_factor(first, group, chain, factor[0]);
+                counts = _mm_add_epi8(counts, times_factor(products, group, chain, factor[1]));
+            }
+        while (factor < end) {
+            __m128i products = first;
+            for (const uint32_t *next = factor + run->length; factor < next; factor++)
+                products = times_factor(products, group, chain, *factor);
+            counts = _mm_add_epi8(counts, products);
         }
-        int nonzero = __builtin_popcount((unsigned)_mm_movemask_epi8(_mm_slli_epi16(products, 7)));
-        int negative = __builtin_popcount((unsigned)_mm_movemask_epi8(products));
-        sum += table->weights[term] * (nonzero - 2 * negative);
+        __m128i halves = _mm_sad_epu8(counts, _mm_setzero_si128());
+        sum += run->weight * (_mm_cvtsi128_si32(halves) + _mm_extract_epi16(halves, 4) - 128 * LANES);
     }
     return sum;
 }

@@ -45,8 +45,7 @@ static void seed_lanes(lanes *group, uint64_t *stream)
 static nmc_status move(sampler *run, const layer *from, const site *sites, uint32_t count)
 {
     const lane_kernel *kernel = run->group.used == 1 ? &nmc_lanes_portable : run->kernel;
-    int initial = from == run->chain->layers;
-    (initial ? kernel->start : kernel->move)(&run->group, &run->chain->tables, sites, count);
+    kernel->move(&run->group, &run->chain->tables, sites, count, from == run->chain->layers);
     return pace(&run->clock, (uint64_t)count + 16);
 }
 
@@ -64,8 +63,13 @@ static nmc_status apply_in_order(sampler *run, const layer *gates)
 __attribute__((noinline)) static uint64_t draw_sites(layer flow, uint64_t stream, site *sites,
                                                      uint32_t count)
 {
-    for (site *at = sites; at < sites + count; at++)
-        *at = flow.sites[alias_draw(flow.schedule, flow.count, random_next(&stream))];
+    uint64_t fraction;
+    if (flow.is_even)
+        for (site *at = sites; at < sites + count; at++)
+            *at = flow.sites[random_index(random_next(&stream), flow.count, &fraction)];
+    else
+        for (site *at = sites; at < sites + count; at++)
+            *at = flow.sites[alias_draw(flow.schedule, flow.count, random_next(&stream))];
     return stream;
 }
 

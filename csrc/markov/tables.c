@@ -81,10 +81,11 @@ static void write_row(table_store *store, size_t first, uint32_t num_slots, colu
     }
 }
 
-/* Moves up to `wanted` multiples of the shuffle tables' unit out of a column, into `outcomes`. */
-static uint32_t take_units(column *entries, uint32_t wanted, uint8_t *outcomes)
+/* Moves whole slots' worth of probability out of a column, for up to so many choices. */
+static uint32_t take_units(column *entries, uint32_t row_slots, uint32_t choices, uint8_t *outcomes)
 {
-    double unit = entries->sum / (SHUFFLE_CHOICES * SHUFFLE_SLOTS);
+    double unit = entries->sum / (SHUFFLE_CHOICES * row_slots);
+    uint32_t wanted = choices * row_slots;
     uint32_t taken = 0;
     for (uint32_t i = 0; i < entries->count; i++) {
         double units = entries->weights[i] / unit;
@@ -102,7 +103,8 @@ static void fill_differences(shuffle_table *table, uint32_t choice)
         for (int byte = 0; byte < 16; byte++) {
             uint8_t before = 0;
             for (int vector = 0; vector < SHUFFLE_VECTORS; vector++) {
-                uint8_t outcome = table->outcomes[choice][4 * vector + byte / 4][4 * half + byte % 4];
+                int row = 4 * vector + byte / 4, slot = 4 * half + byte % 4;
+                uint8_t outcome = table->outcomes[choice][SHUFFLE_SLOTS * row + slot];
                 if (vector == 8) /* its indices are over 127, for which the first vector gives 0 */
                     before ^= table->differences[choice][0][half][byte];
                 table->differences[choice][vector][half][byte] = outcome ^ before;
@@ -119,9 +121,12 @@ static nmc_status reserve_shuffle(table_store *store)
     size_t extra = (capacity - store->shuffle_capacity) * sizeof(shuffle_table);
     if (extra + store->capacity * 2 * sizeof(uint32_t) > store->max_bytes)
         return NMC_OVER_MEMORY;
-    shuffle_table *grown = realloc(store->shuffles, capacity * sizeof(shuffle_table));
+    shuffle_table *grown = aligned_alloc(_Alignof(shuffle_table), capacity * sizeof(shuffle_table));
     if (!grown)
         return NMC_NO_MEMORY;
+    if (store->shuffles)
+        memcpy(grown, store->shuffles, store->num_shuffles * sizeof(shuffle_table));
+    free(store->shuffles);
     store->shuffles = grown;
     store->shuffle_capacity = capacity;
     store->max_bytes -= extra;
@@ -136,23 +141,24 @@ static nmc_status add_shuffle(table_store *store, const nmc_markov_matrix *matri
     if (status || (status = reserve_shuffle(store)))
         return status;
     shuffle_table *table = memset(&store->shuffles[store->num_shuffles], 0, sizeof *table);
-    part->place.shuffle = ++store->num_shuffles;
+    part->place.shuffle = (uint16_t)++store->num_shuffles;
 
     column entries;
-    uint8_t outcomes[SHUFFLE_CHOICES * SHUFFLE_SLOTS];
+    uint8_t outcomes[SHUFFLE_CHOICES * SHUFFLE_SLOTS * INITIAL_ROWS];
+    uint32_t row_slots = SHUFFLE_SLOTS * (matrix->kind == NMC_MARKOV_RATES ? 1 : INITIAL_ROWS);
     uint32_t count = SHUFFLE_CHOICES;
     for (uint32_t from = 0; from < num_columns; from++) {
         gather(&entries, matrix, store->num_states, from, 1, part->rate);
-        count = take_units(&entries, count * SHUFFLE_SLOTS, outcomes) / SHUFFLE_SLOTS;
+        count = take_units(&entries, row_slots, count, outcomes) / row_slots;
     }
     for (uint32_t from = 0; from < num_columns; from++) {
         uint32_t row = from * row_step;
         gather(&entries, matrix, store->num_states, from, 1, part->rate);
-        take_units(&entries, count * SHUFFLE_SLOTS, outcomes);
+        take_units(&entries, row_slots, count, outcomes);
         /* Each choice gets an even sample of the row, so that sharing it correlates the lanes very
          * little. The shift keeps rows that are alike from erring in the same direction. */
-        for (uint32_t i = 0; i < count * SHUFFLE_SLOTS; i++)
-            table->outcomes[(i + 13 * from) % count][row][i / count] = outcomes[i];
+        for (uint32_t i = 0; i < count * row_slots; i++)
+            table->outcomes[(i + 13 * from) % count][row * SHUFFLE_SLOTS + i / count] = outcomes[i];
         if (count < SHUFFLE_CHOICES)
             write_row(store, remainder + row * num_slots, num_slots, &entries);
     }
@@ -194,9 +200,7 @@ nmc_status nmc_tables_add(table_store *store, const nmc_markov_matrix *matrix, i
     }
 
     uint32_t num_slots = power_of_two_from(longest);
-    part->place = (site){.table = (uint32_t)store->size,
-                         .num_slots = (uint16_t)num_slots,
-                         .mask = (uint16_t)(num_slots - 1)};
+    part->place = (site){.table = (uint32_t)store->size, .num_slots = (uint16_t)num_slots};
     nmc_status status = extend(store, (size_t)num_slots * num_rows);
     if (status)
         return status;
@@ -210,8 +214,8 @@ nmc_status nmc_tables_add(table_store *store, const nmc_markov_matrix *matrix, i
         if (entries.count)
             write_row(store, part->place.table + from * row_step * num_slots, num_slots, &entries);
     }
-    /* Gates have none: their lanes must stay independent, for shadows. */
-    if (sign > 0 && matrix->kind == NMC_MARKOV_RATES && num_rows <= SHUFFLE_ROWS)
+    int shuffled = initial ? store->shuffles_start : matrix->kind == NMC_MARKOV_RATES;
+    if (shuffled && sign > 0 && num_rows <= SHUFFLE_ROWS && store->num_shuffles < UINT16_MAX)
         return add_shuffle(store, matrix, num_columns, row_step, part);
     return NMC_OK;
 }

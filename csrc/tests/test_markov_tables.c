@@ -43,14 +43,15 @@ static void add_row(const table_store *store, uint32_t first, uint32_t slots, do
     }
 }
 
-static void test_shuffled_row(const table_store *store, site at, uint32_t row, const double *wanted)
+static void test_shuffled_row(const table_store *store, site at, uint32_t row, uint32_t row_slots,
+                              const double *wanted)
 {
     const shuffle_table *table = &store->shuffles[at.shuffle - 1];
     double implied[MAX_ROWS] = {0}, share = 1.0 / SHUFFLE_CHOICES;
     CHECK(table->count >= SHUFFLE_CHOICES - 5);
     for (uint32_t choice = 0; choice < table->count; choice++)
-        for (int slot = 0; slot < SHUFFLE_SLOTS; slot++)
-            implied[table->outcomes[choice][row][slot]] += share / SHUFFLE_SLOTS;
+        for (uint32_t slot = 0; slot < row_slots; slot++)
+            implied[table->outcomes[choice][row * SHUFFLE_SLOTS + slot]] += share / row_slots;
     if (table->count < SHUFFLE_CHOICES)
         add_row(store, table->remainder + row * at.num_slots, at.num_slots,
                 1 - table->count * share, implied);
@@ -76,7 +77,7 @@ static void test_rates(uint32_t states, uint32_t width, int sign)
         add_row(&store, row * slots, slots, 1, implied);
         CHECK(part.place.shuffle == (sign > 0 && states <= 6));
         if (part.place.shuffle)
-            test_shuffled_row(&store, part.place, row, implied);
+            test_shuffled_row(&store, part.place, row, SHUFFLE_SLOTS, implied);
         for (uint32_t to = 0; to < size; to++) {
             double wanted = fmax(sign * entries[to * size + from], 0) / part.rate;
             double found = implied[(width == 1 ? to : to / states) << 4 | to % states];
@@ -86,14 +87,29 @@ static void test_rates(uint32_t states, uint32_t width, int sign)
     nmc_tables_free(&store);
 }
 
+static void test_distribution(uint32_t states)
+{
+    double entries[MAX_ROWS], implied[MAX_ROWS] = {0};
+    for (uint32_t i = 0; i < states * states; i++)
+        entries[i] = i ? ragged() : 1;
+    table_store store = {.num_states = states, .max_bytes = 1 << 24, .shuffles_start = 1};
+    matrix_part part = {0};
+    CHECK(!nmc_tables_add(&store, &(nmc_markov_matrix){NMC_MARKOV_DISTRIBUTION, 2, entries}, 1, &part));
+    for (uint32_t i = 0; i < states * states; i++)
+        implied[i / states << 4 | i % states] = entries[i] / part.rate;
+    test_shuffled_row(&store, part.place, 0, SHUFFLE_SLOTS * INITIAL_ROWS, implied);
+    nmc_tables_free(&store);
+}
+
 static void test_ties_fall_to_the_tail(void)
 {
     uint32_t head = 0x1234u << 16 | 7 << 8 | 9, tail = 1u << 30, own = 0;
+    const site one = {.num_slots = 1};
     table_store store = {.heads = &head, .tails = &tail};
-    CHECK(table_draw(&store, (site){0}, 0, 0x1233, &stream) == 7);
-    CHECK(table_draw(&store, (site){0}, 0, 0x1235, &stream) == 9);
+    CHECK(table_draw(&store, one, 0, 0x1233, &stream) == 7);
+    CHECK(table_draw(&store, one, 0, 0x1235, &stream) == 9);
     for (int i = 0; i < 1 << 16; i++)
-        own += table_draw(&store, (site){0}, 0, 0x1234, &stream) == 7;
+        own += table_draw(&store, one, 0, 0x1234, &stream) == 7;
     CHECK(fabs(own - 16384.0) < 5 * sqrt(65536 * 0.25 * 0.75));
 }
 
@@ -122,6 +138,7 @@ int main(void)
         for (uint32_t width = 1; width <= 2; width++) {
             test_rates(states[i], width, 1);
             test_rates(states[i], width, -1);
+            test_distribution(states[i]);
         }
     test_ties_fall_to_the_tail();
     const double means[] = {0.01, 0.9, 1, 7.5, 512};

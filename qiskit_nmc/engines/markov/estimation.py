@@ -209,7 +209,7 @@ class Estimation:
         while sample.complete and not final:
             tally = sample.tally
             costly = tally.events > _COSTLY_EVENTS * tally.groups
-            least = _COSTLY_FINAL_GROUPS if costly else _FINAL_GROUPS
+            least = _COSTLY_FINAL_GROUPS if costly or self._is_averaged else _FINAL_GROUPS
             # The margin is three standard errors of the pilot's variance.
             needed = (
                 tally.shots * self._shortfall(sample) * (1.02 + 3 * math.sqrt(2 / tally.groups))
