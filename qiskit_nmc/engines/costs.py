@@ -23,7 +23,7 @@ EXTENDED_PRODUCT_SECONDS = 3e-9  # the same in extended precision
 
 # The markov method: the sampler's CPU time over its counts, on `models.tfim` lattices of 16 and 100
 # qubits. These also size the groups of a run with `shots`, so they can change a seed's numbers.
-CLASSICAL_EVENT_SECONDS = 2e-9  # a gate or an attempted jump, in one trajectory
+CLASSICAL_EVENT_SECONDS = 1e-9  # a gate or an attempted jump, in one trajectory
 DRIVEN_EVENT_FACTOR = 3  # on that, if the rates depend on time
 SIGNED_EVENT_SECONDS = 5e-8  # the same for one particle of a population
 READ_GROUP_SECONDS = 2e-7  # to measure 16 particles

@@ -24,11 +24,17 @@ class Composer:
 
     def __call__(self, operations: Sequence[Operation]) -> Channel:
         """One channel for operations that together act on a few qubits."""
-        if len(operations) == 1 and isinstance(operations[0], Channel):
-            return operations[0]
-        widest = max(operations, key=lambda operation: len(operation.qubits))
-        qubits = tuple(dict.fromkeys(q for op in (widest, *operations) for q in op.qubits))
-        recipe = tuple((_identity(op), *map(qubits.index, op.qubits)) for op in operations)
+        widest = operations[0]
+        if len(operations) > 1:
+            widest = max(operations, key=lambda operation: len(operation.qubits))
+            qubits = tuple(dict.fromkeys(q for op in (widest, *operations) for q in op.qubits))
+            recipe: Hashable = tuple(
+                (_identity(op), *map(qubits.index, op.qubits)) for op in operations
+            )
+        elif isinstance(widest, Channel):
+            return widest
+        else:
+            qubits, recipe = widest.qubits, (_identity(widest), len(widest.qubits))
         if recipe not in self._by_recipe:
             matrix = np.eye(4 ** len(qubits))
             for operation in operations:
@@ -59,22 +65,24 @@ def noisy_gates(program: Program) -> list[Operation]:
     last: dict[int, int] = {}
     for _, same in groupby(program.operations, _serial):
         operations = list(same)
-        is_whole = not any(isinstance(operation, Evolution) for operation in operations) and (
-            len({q for operation in operations for q in operation.qubits}) <= 2
+        is_whole = len(operations) == 1 or (
+            not any(isinstance(operation, Evolution) for operation in operations)
+            and len({q for operation in operations for q in operation.qubits}) <= 2
         )
         for group in [operations] if is_whole else [[operation] for operation in operations]:
             head = group[0]
-            qubits = {q for operation in group for q in operation.qubits}
+            qubits = head.qubits if len(group) == 1 else {q for op in group for q in op.qubits}
             if not qubits or (isinstance(head, Evolution) and head.time == 0):
                 continue
-            before = {last.get(qubit, -1) for qubit in qubits}
-            if len(before) == 1 and -1 not in before and not isinstance(head, Evolution):
-                owner = groups[before.pop()]
+            before = last.get(next(iter(qubits)))
+            if before is not None and not isinstance(head, Evolution):
+                owner = groups[before]
                 is_error = head.source.name in NOISE_INSTRUCTIONS or head.source == owner[0].source
-                if is_error and _is_local(owner[0]):
+                if is_error and _is_local(owner[0]) and all(last.get(q) == before for q in qubits):
                     owner += group
                     continue
-            last.update(dict.fromkeys(qubits, len(groups)))
+            for qubit in qubits:
+                last[qubit] = len(groups)
             groups.append(group)
     compose = Composer()
     return [compose(group) if _is_local(group[0]) else group[0] for group in groups]

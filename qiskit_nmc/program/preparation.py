@@ -25,18 +25,21 @@ def fold_preparation(program: Program, max_qubits: int) -> tuple[list[Block], li
     precedes it on its own qubits. Evolutions never fold.
     """
     block_of = [Block((qubit,), _ZERO_STATE) for qubit in range(program.num_qubits)]
+    contents: dict[int, tuple[Matrix, bytes]] = {}  # by identity, which the matrix keeps in use
     states: dict[tuple, Matrix] = {}
     closed: set[int] = set()
     rest: list[Operation] = []
     for operation in program.operations:
         if not isinstance(operation, Evolution) and closed.isdisjoint(operation.qubits):
             blocks = {block_of[qubit].qubits: block_of[qubit] for qubit in operation.qubits}
-            qubits = tuple(qubit for members in blocks for qubit in members)
+            qubits = sum(blocks, ())
             if len(qubits) <= max_qubits:
                 # A large state is mostly the same few blocks over and over.
                 matrix, places = operation.matrix, tuple(map(qubits.index, operation.qubits))
                 factors = [block.expectations for block in blocks.values()]
-                key = matrix.tobytes(), places, tuple(map(id, factors))
+                if id(matrix) not in contents:
+                    contents[id(matrix)] = matrix, matrix.tobytes()
+                key = contents[id(matrix)][1], places, tuple(map(id, factors))
                 if key not in states:
                     product = reduce(lambda low, high: np.outer(high, low).ravel(), factors)
                     states[key] = apply(matrix, places, product, range(len(qubits)))
