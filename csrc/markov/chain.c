@@ -68,16 +68,16 @@ static nmc_status add_driven_sites(nmc_markov_chain *chain, const nmc_markov_spe
     uint32_t first = from->matrices[entry], width = spec->matrices[first].width;
     if (from->mixtures[entry] > spec->num_mixtures)
         return NMC_BAD_ARGUMENT;
-    const nmc_markov_mixture *mixture = &chain->mixtures[from->mixtures[entry] - 1];
+    const mixture *weights = &chain->mixtures[from->mixtures[entry] - 1];
     drive *links = work.known[first];
-    if (links->mixture != mixture) {
-        uint64_t end = first + (uint64_t)mixture->num_cells * mixture->num_vertices;
+    if (links->weights != weights) {
+        uint64_t end = first + (uint64_t)weights->is.num_cells * weights->is.num_vertices;
         for (uint64_t i = first; i < end; i++)
             if (i >= spec->num_matrices || spec->matrices[i].kind != NMC_MARKOV_RATES ||
                 spec->matrices[i].width != width)
                 return NMC_BAD_ARGUMENT;
         for (int i = 0; i < 2; i++) {
-            links[i] = (drive){mixture, &chain->matrices[first], 1 - 2 * i, 0};
+            links[i] = (drive){weights, &chain->matrices[first], 1 - 2 * i, 0};
             links[i].bound = nmc_drive_bound(&links[i], from->start, from->end);
         }
     }
@@ -214,7 +214,8 @@ static nmc_status find_observed(nmc_markov_chain *chain)
 {
     const nmc_markov_observable_table *table = &chain->observables;
     memset(chain->observed, 0, chain->num_qubits * sizeof *chain->observed);
-    for (uint32_t i = 0; i < table->factor_starts[table->term_starts[table->num_observables]]; i++) {
+    for (uint32_t i = 0; i < table->factor_starts[table->term_starts[table->num_observables]];
+         i++) {
         if (table->factors[i] / 4 >= chain->num_qubits)
             return NMC_BAD_ARGUMENT;
         chain->observed[table->factors[i] / 4] = 1;
@@ -280,7 +281,7 @@ static nmc_status compile(nmc_markov_chain *chain, const nmc_markov_spec *spec)
     for (uint32_t i = 0; i < spec->num_stages; i++)
         chain->tables.shuffles_start |= spec->stages[i].action == NMC_MARKOV_FLOW;
     for (uint32_t i = 0; !status && i < spec->num_mixtures; i++)
-        status = nmc_mixture_copy(&spec->mixtures[i], &chain->mixtures[i]);
+        status = nmc_mixture_create(&spec->mixtures[i], &chain->mixtures[i]);
     for (uint32_t i = 0; !status && i < spec->num_matrices; i++)
         status = compile_matrix(chain, &spec->matrices[i], &chain->matrices[i]);
     for (uint32_t i = 0; !status && i < spec->num_layers; i++)

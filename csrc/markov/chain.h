@@ -17,10 +17,10 @@ typedef struct {
     uint32_t count;
     site *sites;
     const matrix_part **negatives; /* [site] the matrix's negative part, where the site uses it */
-    drive *drives;                 /* [site], or NULL. A constant site's has no mixture. */
+    drive *drives;                 /* [site], or NULL. A constant site's has no weights. */
     alias_slot *schedule;          /* which site of a flow fires next */
     double rate;                   /* of all sites together */
-    int is_even;                   /* all have the same rate, so that the schedule need not be read */
+    int is_even; /* all have the same rate, so that the schedule need not be read */
 } layer;
 
 typedef struct {
@@ -38,7 +38,8 @@ typedef struct {
 } term_run;
 
 struct nmc_markov_chain {
-    uint32_t num_qubits, num_matrices, num_layers, num_stages, num_mixtures, num_blocks, num_observed;
+    uint32_t num_qubits, num_matrices, num_layers, num_stages, num_mixtures, num_blocks,
+        num_observed;
     int is_signed;
     int has_unit_readings; /* every reading is -1, 0 or 1, as in the paper's frame */
     int8_t unit_readings[4][NMC_MARKOV_MAX_STATES];
@@ -46,7 +47,7 @@ struct nmc_markov_chain {
     uint32_t *run_starts; /* [observable + 1] */
     table_store tables;
     compiled_matrix *matrices;
-    nmc_markov_mixture *mixtures;
+    mixture *mixtures;
     layer *layers;
     block *blocks;
     stage *stages;
@@ -59,15 +60,8 @@ NMC_INLINE int site_at_time(const layer *flow, uint32_t index, double time, uint
                             site *at)
 {
     *at = flow->sites[index];
-    if (!flow->drives[index].mixture)
-        return 1;
-    const matrix_part *part = nmc_drive_draw(&flow->drives[index], time, random_next(stream));
-    if (!part)
-        return 0;
-    *at = part->place;
-    at->a = flow->sites[index].a;
-    at->b = flow->sites[index].b;
-    return 1;
+    const drive *link = &flow->drives[index];
+    return !link->weights || drive_draw(link, time, random_next(stream), at);
 }
 
 #endif

@@ -23,9 +23,11 @@ typedef struct {
     /* `initial` says that the sites' tables are distributions, and that their states are all 0. */
     void (*move)(lanes *, const table_store *, const site *sites, uint32_t count, int initial);
     /* The sum over the lanes of `signs` times an observable. */
-    double (*read)(const lanes *, const nmc_markov_chain *, uint32_t observable, const int8_t *signs);
+    double (*read)(const lanes *, const nmc_markov_chain *, uint32_t observable,
+                   const int8_t *signs);
     /* The same in integers, for a chain that `has_unit_readings`. */
-    double (*count)(const lanes *, const nmc_markov_chain *, uint32_t observable, const int8_t *signs);
+    double (*count)(const lanes *, const nmc_markov_chain *, uint32_t observable,
+                    const int8_t *signs);
 } lane_kernel;
 
 extern const lane_kernel nmc_lanes_portable, nmc_lanes_avx2, nmc_lanes_avx512;

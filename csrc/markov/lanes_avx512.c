@@ -23,11 +23,14 @@ NMC_TARGET_AVX512 static double read_observable(const lanes *group, const nmc_ma
     __m512d low = _mm512_setzero_pd(), high = low;
     for (uint32_t term = table->term_starts[observable]; term < table->term_starts[observable + 1];
          term++) {
-        __m512 product = _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(load_states((const uint8_t *)signs)));
+        __m512 product =
+            _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(load_states((const uint8_t *)signs)));
         for (uint32_t i = table->factor_starts[term]; i < table->factor_starts[term + 1]; i++) {
             const float *readings = table->readings + table->factors[i] % 4 * NMC_MARKOV_MAX_STATES;
-            __m512i states = _mm512_cvtepu8_epi32(load_states(group->states[table->factors[i] / 4]));
-            product = _mm512_mul_ps(product, _mm512_permutexvar_ps(states, _mm512_loadu_ps(readings)));
+            __m512i states =
+                _mm512_cvtepu8_epi32(load_states(group->states[table->factors[i] / 4]));
+            product =
+                _mm512_mul_ps(product, _mm512_permutexvar_ps(states, _mm512_loadu_ps(readings)));
         }
         __m512d weight = _mm512_set1_pd(table->weights[term]);
         low += weight * _mm512_cvtps_pd(_mm512_castps512_ps256(product));

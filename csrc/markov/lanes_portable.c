@@ -7,7 +7,8 @@ typedef uint32_t words __attribute__((vector_size(16)));
 typedef uint16_t halves __attribute__((vector_size(16)));
 typedef uint8_t bytes __attribute__((vector_size(8)));
 
-static void move_one_lane(lanes *group, const table_store *tables, const site *sites, uint32_t count)
+static void move_one_lane(lanes *group, const table_store *tables, const site *sites,
+                          uint32_t count)
 {
     lanes own = *group; /* copies, which the stores of states cannot alias */
     const table_store store = *tables;

@@ -72,7 +72,8 @@ NMC_TARGET_AVX2 NMC_INLINE __m256i spread(uint64_t bits)
 }
 
 /* A byte shuffle reads 16 entries of each half, and gives 0 for a negative index. So with the index
- * lowered by 16 for each vector, the differences add up to the entry, and later vectors add nothing. */
+ * lowered by 16 for each vector, the differences add up to the entry, and later vectors add
+ * nothing. */
 NMC_TARGET_AVX2 NMC_INLINE __m128i look_up_outcomes(const shuffle_table *table, shuffle_draw draw,
                                                     __m256i rows, int num_vectors)
 {
@@ -201,7 +202,8 @@ NMC_TARGET_AVX2 NMC_INLINE double count_lanes(const lanes *group, const nmc_mark
             counts = _mm_add_epi8(counts, products);
         }
         __m128i halves = _mm_sad_epu8(counts, _mm_setzero_si128());
-        sum += run->weight * (_mm_cvtsi128_si32(halves) + _mm_extract_epi16(halves, 4) - 128 * LANES);
+        sum +=
+            run->weight * (_mm_cvtsi128_si32(halves) + _mm_extract_epi16(halves, 4) - 128 * LANES);
     }
     return sum;
 }

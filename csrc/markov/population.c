@@ -84,7 +84,8 @@ NMC_INLINE uint32_t state_of(const uint64_t *record, uint32_t qubit)
     return record[1 + qubit / 16] >> qubit % 16 * 4 & 15;
 }
 
-NMC_INLINE void add_to_state(const population *all, uint64_t *record, uint32_t qubit, uint64_t change)
+NMC_INLINE void add_to_state(const population *all, uint64_t *record, uint32_t qubit,
+                             uint64_t change)
 {
     record[0] += change * all->keys[qubit];
     record[1 + qubit / 16] += change << qubit % 16 * 4;
@@ -348,9 +349,9 @@ nmc_status nmc_population_flow(population *all, const table_store *tables, const
         double count = all->count, span = fmin(left, longest_wait / count);
         branching due = {0};
         double limit = exp(-span * count);
-        double product = flow->drives
-                             ? hop(all, tables, flow, 1, start + time - left / flow->rate, limit, &due)
-                             : hop(all, tables, flow, 0, 0, limit, &due);
+        double product =
+            flow->drives ? hop(all, tables, flow, 1, start + time - left / flow->rate, limit, &due)
+                         : hop(all, tables, flow, 0, 0, limit, &due);
         left -= product < limit ? span : -log(product) / count;
         status = due.parent ? branch(all, due, clock) : NMC_OK;
         status = status ? status : pace(clock, all->events - events + 1);

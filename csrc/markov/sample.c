@@ -54,7 +54,8 @@ static nmc_status apply_in_order(sampler *run, const layer *gates)
     nmc_status status = NMC_OK;
     for (uint32_t first = 0; !status && first < gates->count; first += GATES_AT_ONCE) {
         uint32_t left = gates->count - first;
-        status = move(run, gates, gates->sites + first, left < GATES_AT_ONCE ? left : GATES_AT_ONCE);
+        status =
+            move(run, gates, gates->sites + first, left < GATES_AT_ONCE ? left : GATES_AT_ONCE);
     }
     return status;
 }
@@ -118,7 +119,8 @@ static nmc_status draw_initial(sampler *run, uint32_t used)
             uint32_t outcome = alias_draw(wide->matrix->outcomes, wide->matrix->num_outcomes,
                                           random_next(&group->schedule));
             for (uint32_t i = 0; i < wide->width; i++, outcome /= chain->tables.num_states)
-                group->states[wide->qubits[i]][lane] = (uint8_t)(outcome % chain->tables.num_states);
+                group->states[wide->qubits[i]][lane] =
+                    (uint8_t)(outcome % chain->tables.num_states);
         }
     nmc_status status = pace(&run->clock, (uint64_t)chain->num_blocks * used);
     return status ? status : apply_in_order(run, &chain->layers[0]);

@@ -36,9 +36,10 @@ static const nmc_markov_layer layers[] = {
     {3, driving, flipped, mixing, 1, 1.5},
 };
 static nmc_markov_stage stages[] = {
-    {NMC_MARKOV_FLOW, 1, 0, 0.5, 0}, {NMC_MARKOV_SAVE, 0, 0, 0, 0},    {NMC_MARKOV_GATES, 2, 0, 0, 0},
-    {NMC_MARKOV_READ, 0, 1, 0, 0},   {NMC_MARKOV_RESTORE, 0, 0, 0, 0}, {NMC_MARKOV_FLOW, 3, 0, 0.5, 1},
-    {NMC_MARKOV_READ, 1, 3, 0, 0},   {NMC_MARKOV_COUNT, 3, 0, 0, 0},
+    {NMC_MARKOV_FLOW, 1, 0, 0.5, 0},  {NMC_MARKOV_SAVE, 0, 0, 0, 0},
+    {NMC_MARKOV_GATES, 2, 0, 0, 0},   {NMC_MARKOV_READ, 0, 1, 0, 0},
+    {NMC_MARKOV_RESTORE, 0, 0, 0, 0}, {NMC_MARKOV_FLOW, 3, 0, 0.5, 1},
+    {NMC_MARKOV_READ, 1, 3, 0, 0},    {NMC_MARKOV_COUNT, 3, 0, 0, 0},
 };
 static const uint32_t columns[CELLS] = {0, 0, 1}, term_starts[] = {0, 1, 2};
 static const uint32_t factor_starts[] = {0, 1, 3}, factors[] = {4 * 17 + 3, 4 * 0 + 3, 4 * 2 + 3};

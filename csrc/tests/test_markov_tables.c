@@ -1,4 +1,5 @@
-/* The tables must hold the probabilities that they were given. Nothing here is sampled but Poisson. */
+/* The tables must hold the probabilities that they were given. Nothing here is sampled but Poisson.
+ */
 #include <math.h>
 
 #include "check.h"
@@ -68,7 +69,8 @@ static void test_rates(uint32_t states, uint32_t width, int sign)
     entries[1] = sign;
     table_store store = {.num_states = states, .max_bytes = 1 << 24};
     matrix_part part = {0};
-    CHECK(!nmc_tables_add(&store, &(nmc_markov_matrix){NMC_MARKOV_RATES, width, entries}, sign, &part));
+    CHECK(!nmc_tables_add(&store, &(nmc_markov_matrix){NMC_MARKOV_RATES, width, entries}, sign,
+                          &part));
 
     uint32_t slots = part.place.num_slots;
     for (uint32_t from = 0; from < size; from++) {
@@ -94,7 +96,8 @@ static void test_distribution(uint32_t states)
         entries[i] = i ? ragged() : 1;
     table_store store = {.num_states = states, .max_bytes = 1 << 24, .shuffles_start = 1};
     matrix_part part = {0};
-    CHECK(!nmc_tables_add(&store, &(nmc_markov_matrix){NMC_MARKOV_DISTRIBUTION, 2, entries}, 1, &part));
+    CHECK(!nmc_tables_add(&store, &(nmc_markov_matrix){NMC_MARKOV_DISTRIBUTION, 2, entries}, 1,
+                          &part));
     for (uint32_t i = 0; i < states * states; i++)
         implied[i / states << 4 | i % states] = entries[i] / part.rate;
     test_shuffled_row(&store, part.place, 0, SHUFFLE_SLOTS * INITIAL_ROWS, implied);

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.markov.estimation import estimation_of
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
-from qiskit_nmc.engines.markov.steady import RUNS, has_endless_flow, sample_steady_state
+from qiskit_nmc.engines.markov.steady import RUNS, sample_steady_state
 from qiskit_nmc.engines.parts import solve_in_parts
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
@@ -49,7 +49,7 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
             f"max_seconds ended before the gauge in the frame {settings.frame!r} was found, so the "
             'markov method has no estimate. Raise max_seconds, or use method="pauli"'
         ) from None
-    if has_endless_flow(chain):
+    if program.is_endless:
         return sample_steady_state(chain, program, problem, settings, control)
     return sample_chain(chain, problem, settings, control)
 
@@ -100,10 +100,10 @@ def predict_seconds(problem: Problem, settings: Settings) -> float:
 
 def _events(evolution: Evolution, program: Program) -> float:
     """About how many one trajectory has in a classical chain, where the noise sets the pace."""
-    generator, time = evolution.generator, evolution.time
+    generator = evolution.generator
     if evolution.is_endless:
         return RUNS * _EVENTS_TO_SETTLE * len(generator.local)
-    longest = program.sweep[:, time.column].max() if isinstance(time, Slot) else time
+    longest = program.longest(evolution)
     rate_of = by_identity(lambda dissipator: float(np.abs(dissipator).max()))
     events = sum(
         sum(rate_of(term.dissipator) for term in part.local)

@@ -17,9 +17,9 @@ from scipy.special import ndtri
 
 from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.checkpoint import Checkpoint
+from qiskit_nmc.engines.markov.burn_in import exact_burn_in
 from qiskit_nmc.engines.markov.estimation import Estimation, estimation_of
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
-from qiskit_nmc.engines.markov.settling import settling_time
 from qiskit_nmc.engines.markov.starts import restarted
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime, Unsupported
@@ -44,10 +44,6 @@ _TRIAL_ERROR = 1 / 25
 _FALSE_ALARMS = 0.05
 _PATIENCE_SECONDS = 60.0
 """The nominal cost beyond which the burn-in stops doubling, if no deadline does that sooner."""
-
-
-def has_endless_flow(chain: Chain) -> bool:
-    return any(isinstance(stage, Flow) and stage.time == math.inf for stage in chain.stages)
 
 
 def sample_steady_state(
@@ -86,7 +82,7 @@ class _SteadyState:
     def estimate(self, program: Program, control: Control) -> Estimate:
         tolerance = float(np.min(self._errors / self._ranges)) / 50
         paulis = self._problem.observables.paulis
-        exact = settling_time(program.operations, paulis, tolerance, control.unhurried())
+        exact = exact_burn_in(program, paulis, tolerance, control.unhurried())
         if not all_classical(self._endless.values()):
             cause = "the noise is below the classical threshold (see critical_noise)"
             if exact == math.inf:

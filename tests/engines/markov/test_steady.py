@@ -9,7 +9,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, models, sample_shadows
-from qiskit_nmc.engines.markov import settling, steady
+from qiskit_nmc.engines.markov import burn_in, steady
 from qiskit_nmc.engines.markov.sampler import Sampler
 from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.reference import exact_expectation
@@ -22,7 +22,7 @@ SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    monkeypatch.setattr(settling, "LARGEST_SET", 0)
+    monkeypatch.setattr(burn_in, "MOST_STRINGS", 0)
 
 
 @pytest.fixture

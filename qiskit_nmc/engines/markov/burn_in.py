@@ -1,0 +1,106 @@
+"""The exact time in which observables settle, if their Pauli strings close on a small set.
+
+That covers a few qubits, independent qubits, and strings that are conserved. It is the only case
+in which a conserved quantity can be told from a very slow mode.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import expm
+from scipy.sparse.csgraph import connected_components
+
+from qiskit_nmc.engines.subspace.strings import StringSet, TooManyStrings, closure, through_gate
+from qiskit_nmc.program import Evolution, Matrix, PauliString, Program
+from qiskit_nmc.program.problem import Indices, split_by
+from qiskit_nmc.runtime.control import Control
+
+MOST_STRINGS = 8192
+
+_MOST_WORK = 2**30
+"""Σ size³ over the distinct sets of strings that turn into each other: one set of five qubits."""
+
+_MOST_LETTERS = 2**28
+"""Of all the strings, summed over the operations."""
+
+_DOUBLINGS = 34
+"""Each doubles the rounding error of a conserved mode, which ends at about 1e-6."""
+
+_LEAST_TOLERANCE = 3e-5
+
+
+def exact_burn_in(
+    program: Program, paulis: Sequence[PauliString], tolerance: float, control: Control
+) -> float | None:
+    """The time after which every endless evolution has its strings within `tolerance` of their
+    limits, from any state. Infinite if one never does, and None if the strings are too many.
+    """
+    try:
+        blocks = {
+            matrix.tobytes() + wanted.tobytes(): (matrix, wanted)
+            for matrix, wanted in _closed_sets(program, paulis, control)
+        }
+    except TooManyStrings:
+        return None
+    if sum(len(matrix) ** 3 for matrix, _ in blocks.values()) > _MOST_WORK:
+        return None
+    tolerance = max(tolerance, _LEAST_TOLERANCE)
+    return max((_time_to_limit(*each, tolerance, control) for each in blocks.values()), default=0.0)
+
+
+def _closed_sets(
+    program: Program, paulis: Sequence[PauliString], control: Control
+) -> Iterator[tuple[Matrix, Indices]]:
+    """Each endless generator on each set that it keeps, the identity first; and the rows in use."""
+    if len(paulis) > MOST_STRINGS:
+        raise TooManyStrings
+    given = np.zeros((len(paulis), program.num_qubits), dtype=np.uint8)
+    for row, (qubits, letters) in zip(given, paulis, strict=True):
+        row[list(qubits)] = letters
+    strings = StringSet(program.num_qubits, MOST_STRINGS)
+    strings.add(given)
+
+    operations, rows, letters_seen = program.operations, strings.rows, 0
+    first = next(
+        i for i, op in enumerate(operations) if isinstance(op, Evolution) and op.is_endless
+    )
+    for operation in reversed(operations[first:]):
+        control.check()
+        if (letters_seen := letters_seen + rows.size) > _MOST_LETTERS:
+            raise TooManyStrings
+        if not isinstance(operation, Evolution):
+            rows = through_gate(operation, rows, MOST_STRINGS)[0]
+            continue
+        count = len(rows)
+        rows, matrices = closure(operation.generator, operation.qubits, rows, MOST_STRINGS, control)
+        if operation.is_endless and len(rows) > 1:
+            yield from _blocks(matrices[0], count)
+
+
+def _blocks(generator: sparse.csr_array, count: int) -> Iterator[tuple[Matrix, Indices]]:
+    """The first `count` strings are in use. Every block has the identity, which joins none."""
+    sets = split_by(connected_components(generator[1:, 1:], directed=False)[1])
+    if (max(map(len, sets)) + 1) ** 3 > _MOST_WORK:
+        raise TooManyStrings
+    for members in (np.append(0, each + 1) for each in sets):
+        yield generator[members][:, members].toarray(), np.flatnonzero(members < count)
+
+
+def _time_to_limit(
+    generator: Matrix, rows: np.ndarray, tolerance: float, control: Control
+) -> float:
+    """By repeated squaring. No string's mean exceeds 1, so a row's 1-norm bounds its change."""
+    if not generator[rows].any():
+        return 0.0
+    step = 1 / float(abs(generator).sum(axis=1).max())
+    propagator, history = expm(step * generator), []
+    for doubling in range(_DOUBLINGS):
+        control.check()
+        history.append(propagator[rows])
+        if 2 * abs(history[-1][:, 1:]).sum(axis=1).max() < tolerance:
+            return step * 2**doubling  # every state has been forgotten
+        propagator = propagator @ propagator
+    far = abs(np.array(history) - propagator[rows]).sum(axis=2).max(axis=1) > tolerance
+    return math.inf if far[-1] else step * 2 ** int(np.flatnonzero(far).max(initial=-1) + 1)
