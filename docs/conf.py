@@ -58,6 +58,7 @@ _ORDER = [
     "ibm_claim.py",
     "one_qubit.py",
     "correlation_quench.py",
+    "steady_lattice.py",
     "particle_growth.py",
     "saturation.py",
     "*",

@@ -30,13 +30,21 @@ _DOUBLINGS = 34
 
 _LEAST_TOLERANCE = 3e-5
 
+_WIDEST_TERM = 1e14
+"""A term's entries further below its largest are taken for rounding errors by `closure`."""
+
 
 def exact_burn_in(
     program: Program, paulis: Sequence[PauliString], tolerance: float, control: Control
 ) -> float | None:
     """The time after which every endless evolution has its strings within `tolerance` of their
-    limits, from any state. Infinite if one never does, and None if the strings are too many.
+    limits, from any state. Infinite if one never does, and None if that cannot be told: the
+    strings are too many, or the rates are so far apart that a slow mode would look conserved.
     """
+    endless = (op for op in program.operations if isinstance(op, Evolution) and op.is_endless)
+    dissipators = {id(t.dissipator): t.dissipator for op in endless for t in op.generator.local}
+    if any(_spread(each.diagonal()) > _WIDEST_TERM for each in dissipators.values()):
+        return None
     try:
         blocks = {
             matrix.tobytes() + wanted.tobytes(): (matrix, wanted)
@@ -47,7 +55,14 @@ def exact_burn_in(
     if sum(len(matrix) ** 3 for matrix, _ in blocks.values()) > _MOST_WORK:
         return None
     tolerance = max(tolerance, _LEAST_TOLERANCE)
-    return max((_time_to_limit(*each, tolerance, control) for each in blocks.values()), default=0.0)
+    times = [_time_to_limit(*each, tolerance, control) for each in blocks.values()]
+    return None if any(map(math.isnan, times)) else max(times, default=0.0)
+
+
+def _spread(entries: Matrix) -> float:
+    """The largest size over the least that is not 0."""
+    sizes = abs(entries[entries != 0])
+    return float(sizes.max() / sizes.min()) if len(sizes) else 1.0
 
 
 def _closed_sets(
@@ -91,7 +106,10 @@ def _blocks(generator: sparse.csr_array, count: int) -> Iterator[tuple[Matrix, I
 def _time_to_limit(
     generator: Matrix, rows: np.ndarray, tolerance: float, control: Control
 ) -> float:
-    """By repeated squaring. No string's mean exceeds 1, so a row's 1-norm bounds its change."""
+    """By repeated squaring. No string's mean exceeds 1, so a row's 1-norm bounds its change.
+
+    NaN if something seems conserved, but a mode of second order in the rates could be that slow.
+    """
     if not generator[rows].any():
         return 0.0
     step = 1 / float(abs(generator).sum(axis=1).max())
@@ -103,4 +121,8 @@ def _time_to_limit(
             return step * 2**doubling  # every state has been forgotten
         propagator = propagator @ propagator
     far = abs(np.array(history) - propagator[rows]).sum(axis=2).max(axis=1) > tolerance
-    return math.inf if far[-1] else step * 2 ** int(np.flatnonzero(far).max(initial=-1) + 1)
+    if far[-1]:
+        return math.inf
+    if _spread(generator) ** 2 > 2**_DOUBLINGS:
+        return math.nan
+    return step * 2 ** int(np.flatnonzero(far).max(initial=-1) + 1)

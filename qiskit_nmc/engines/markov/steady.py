@@ -94,8 +94,11 @@ class _SteadyState:
                 "trajectory of the markov method would reach its steady state"
             )
         if exact is not None:
-            with self._estimation(self._chain, exact, self._settings, control) as estimation:
-                return _with_burn_in(estimation.run(control), exact)
+            try:
+                with self._estimation(self._chain, exact, self._settings, control) as estimation:
+                    return _with_burn_in(estimation.run(control), exact)
+            except OverTime as error:
+                raise OverTime(f"the system settles by the time {exact:.2g}, and {error}") from None
         others = restarted(self._chain, self._problem.observables)
         burn_in, has_forgotten = self._find_burn_in(others, control)
         return self._until_runs_agree(others, burn_in, has_forgotten, control)
@@ -195,12 +198,13 @@ class _SteadyState:
             ):
                 break
             settings, burn_in = replace(settings, precision=precision / 2), 2 * burn_in
-        if found.converged or not apart.any():
+        if found.converged or (has_forgotten and not apart.any()):
             return found
+        spread = np.ptp([run.values for run in runs], axis=0).max()
         return replace(
             found,
             advice=f"The system has not settled by the time {burn_in:.3g}: runs from different "
-            f"initial states still differ by {apart.max():.2g}, which stds includes. It has a slow "
+            f"initial states still differ by {spread:.2g}, which stds allows for. It has a slow "
             "mode or a conserved quantity. Raise max_seconds, or evolve for a finite time.",
         )
 

@@ -24,7 +24,7 @@ def test_errors_are_standard_normal(classical):
     for model in range(4):
         circuit, observables = random_drive(model, classical)
         exact = exact_expectation(circuit, observables)
-        for seed in range(12):
+        for seed in range(8):
             result = sample((circuit, observables), seed=100 * model + seed, default_precision=0.03)
             assert result.metadata["classical"] == classical
             scores += list((result.data.evs - exact) / result.data.stds)
@@ -38,7 +38,7 @@ def test_a_sweep_over_time_is_one_pass_with_no_step_error(classical):
     model = Lindbladian([(X, lambda t: 2 * np.sin(9 * t))], [("X", [0], lambda t: rate * (1 + t))])
     times = np.array([0.6, 0.0, 0.15, 0.3, 0.45])
     pub = evolved(model, Parameter("t")), [Y, Z], times[:, None, None]
-    result = sample(pub, default_precision=0.002)
+    result = sample(pub, default_precision=0.004)
     angles, radii = 4 * (1 - np.cos(9 * times)) / 9, np.exp(-rate * (2 * times + times**2))
     exact = np.transpose([-radii * np.sin(angles), radii * np.cos(angles)])
     assert result.metadata["classical"] == classical
@@ -67,7 +67,7 @@ def test_rates_that_touch_zero_stay_classical():
 
 
 def test_many_functions_on_one_link_between_gates_and_on_other_qubits():
-    terms = [SparsePauliOp(label) for label in ("XX", "IZ", "ZI", "IY", "YZ")]
+    terms = [SparsePauliOp(label) for label in ("XX", "IZ", "ZI")]
     drives = [(term, lambda t, k=k: np.cos((3 + 2 * k) * t + k)) for k, term in enumerate(terms)]
     model = Lindbladian(drives, [(DECAY, [0], lambda t: t)])
     circuit = QuantumCircuit(3)

@@ -71,6 +71,29 @@ def test_one_seed_gives_the_same_bits_on_every_kernel_and_thread_count(
     assert not np.array_equal(first.values, estimate(chain, shots=shots, seed=2).values)
 
 
+@pytest.mark.parametrize("states", [6, 16])
+def test_long_sums_of_unit_readings_on_every_kernel(states, monkeypatch):
+    """Readings of -1, 0 and 1 are counted in bytes, which 300 like terms would overflow."""
+    size, readings = 300, np.ones((4, states))
+    readings[1:] = np.random.default_rng(0).integers(-1, 2, (3, states))
+    readings[1:, 0] = -1, 1, 1
+    start = np.r_[0.9, np.full(states - 1, 0.1 / (states - 1))]
+    initial = tuple(Initial((qubit,), start) for qubit in range(size))
+    still = Flow((Link((0,), np.zeros((states, states))),), 1.0, SOURCE)
+    chain = Chain(size, readings, np.full(states, 1 / states), initial, (still,))
+    sums = [
+        {PauliString(tuple(range(q, q + k)), (1, 2, 3)[:k]): 0.5 for q in range(size - 2)}
+        for k in (1, 2, 3)
+    ]
+    exact = 0.5 * (size - 2) * np.cumprod(readings[1:] @ start)
+    found = []
+    for name in available_kernels():
+        monkeypatch.setenv("QISKIT_NMC_KERNEL", name)
+        found.append(estimate(chain, sums, shots=8000))
+        assert np.array_equal(found[-1].values, found[0].values)
+    assert np.all(np.abs(found[0].values - exact) < 4.5 * found[0].stds)
+
+
 def test_a_rate_far_below_the_tables_first_sixteen_bits_is_felt():
     """States 0 and 1 swap quickly, and leak into state 2, which keeps what it gets."""
     leak, time = 2e-6, 1e5

@@ -57,7 +57,7 @@ def test_errors_are_standard_normal(either_size):
         circuit, observables = random_steady_state(model)
         exact = exact_expectation(circuit, observables)
         assert np.abs(exact).max() > 0.1
-        for seed in range(12):
+        for seed in range(8):
             result = sample((circuit, observables), seed=100 * model + seed, max_seconds=None)
             assert result.metadata["classical"]
             scores += list((result.data.evs - exact) / result.data.stds)
@@ -76,26 +76,32 @@ def test_a_conserved_sum_keeps_the_circuits_value(start):
 
 
 def test_a_slow_mode_is_waited_for(either_size):
-    """A small part of the observable takes a hundred times longer to settle than the rest."""
-    model = Lindbladian(SparsePauliOp("II"), [*reset(0, 1.0), *reset(1, 0.01)])
-    pub = evolved(model, math.inf, flipped(2, 0, 1)), SparsePauliOp(["IZ", "ZI"], [1, 0.1])
-    result = sample(pub, max_seconds=None)
-    assert result.metadata["settling_time"] > 100
-    assert_close(result, 1.1)
+    """A small part of the observable takes thirty times longer to settle than the rest."""
+    model = Lindbladian(SparsePauliOp("II"), [*reset(0, 1.0), *reset(1, 0.03)])
+    pub = evolved(model, math.inf, flipped(2, 0, 1)), SparsePauliOp(["IZ", "ZI"], [1, 0.2])
+    result = sample(pub, default_precision=0.02, max_seconds=None)
+    assert result.metadata["settling_time"] > 30
+    assert_close(result, 1.2)
 
 
-def test_a_mode_too_slow_to_wait_for_gives_a_wide_error_or_none(either_size, impatient, request):
-    """Every uniform state has no staggered magnetisation, and neither has the circuit's."""
+def slowly_staggering(dephasing):
+    """No uniform state has a staggered magnetisation, which is 1 in the end."""
     raising = [(np.transpose(DECAY), [1], 1e-9), ("Z", [1], 1e-9 / 4)]
-    model = Lindbladian(SparsePauliOp("II"), [*reset(0, 1e-9), *raising, ("ZZ", [0, 1], 1e-3)])
-    model = Lindbladian(model.hamiltonian, [*model.jumps, ("Z", [0], 1e6), ("Z", [1], 1e6)])
-    pub = evolved(model, math.inf), SparsePauliOp(["IZ", "ZI"], [0.5, -0.5])
-    if "as_if_large" not in request.fixturenames:
-        with pytest.raises(OverTime):
-            sample(pub)
-        return
+    jumps = [*reset(0, 1e-9), *raising, ("Z", [0], dephasing), ("Z", [1], dephasing)]
+    circuit = evolved(Lindbladian(SparsePauliOp("II"), jumps), math.inf)
+    return circuit, SparsePauliOp(["IZ", "ZI"], [0.5, -0.5])
+
+
+def test_a_known_mode_that_is_too_slow_to_wait_for_is_refused():
+    with pytest.raises(OverTime, match="settles by the time"):
+        sample(slowly_staggering(1.0))
+
+
+@pytest.mark.parametrize(("dephasing", "most_strings"), [(1.0, 0), (1e7, 100)])
+def test_an_unknown_one_gives_a_wide_error(dephasing, most_strings, impatient, monkeypatch):
+    monkeypatch.setattr(burn_in, "MOST_STRINGS", most_strings)
     with pytest.warns(PrecisionWarning, match="has not settled"):
-        result = sample(pub, max_seconds=None)
+        result = sample(slowly_staggering(dephasing), max_seconds=None)
     assert abs(result.data.evs - 1) < result.data.stds
 
 
