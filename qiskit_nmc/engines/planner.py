@@ -17,7 +17,7 @@ from qiskit_nmc.engines.fit_error import with_fit_error
 from qiskit_nmc.engines.parts import solve_in_parts, with_observables_apart
 from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Engine, Forecast, Run
 from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.engines.settling import settling
+from qiskit_nmc.engines.settling import with_settling
 from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.program.problem import Estimate, Indices, Problem
 from qiskit_nmc.runtime.control import Control
@@ -49,7 +49,7 @@ def _engines(problem: Problem, settings: Settings) -> list[Engine]:
     method = table.selected_method(settings)
     engines = [engine for engine in table.ENGINES if method in ("auto", engine.method)]
     if problem.program.is_endless:
-        engines = [each if each.takes_infinite_times else settling(each) for each in engines]
+        engines = with_settling(engines)
     if not problem.echo:
         return engines
     if settings.fixes_effort and (direct := [engine for engine in engines if engine.takes_echoes]):

@@ -8,7 +8,7 @@ slowest time scale that the generator's rates suggest.
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -36,9 +36,22 @@ _INNER_SHARE = 0.3
 Prepare = Callable[[Problem, Settings, Control], Run]
 
 
-def settling(engine: Engine) -> Engine:
-    """The same row of the table, for programs with an infinite time."""
-    return engine._replace(prepare=partial(SettlingRun, engine.prepare), takes_infinite_times=True)
+@dataclass
+class _Frontier:
+    """The first stage that no engine has found too short."""
+
+    stage: int = 0
+
+
+def with_settling(engines: list[Engine]) -> list[Engine]:
+    """The same rows of the table, for one program with an infinite time."""
+    frontier = _Frontier()
+    return [
+        engine
+        if engine.takes_infinite_times
+        else engine._replace(prepare=partial(SettlingRun, engine.prepare, frontier))
+        for engine in engines
+    ]
 
 
 class _TimeScales:
@@ -69,15 +82,20 @@ class SettlingRun:
     per_observable = False
 
     def __init__(
-        self, prepare: Prepare, problem: Problem, settings: Settings, control: Control
+        self,
+        prepare: Prepare,
+        frontier: _Frontier,
+        problem: Problem,
+        settings: Settings,
+        control: Control,
     ) -> None:
-        self._prepare, self._problem = prepare, problem
+        self._prepare, self._frontier, self._problem = prepare, frontier, problem
         self._settings, self._control = settings, control
         endless = [op for op in problem.program.operations if isinstance(op, Evolution)]
         self._scales = _TimeScales([op.generator for op in endless if op.is_endless])
         norms = abs(problem.observables.matrix).sum(axis=1)[problem.columns]
         self._norms = norms**2 if problem.echo else norms
-        self._stage, self._found = 0, list[Estimate]()
+        self._stage, self._found = frontier.stage, list[Estimate]()
         self._estimate: Estimate | None = None
         self._run: Run | None = self._start()
 
@@ -122,7 +140,9 @@ class SettlingRun:
             left = 1 + len(_STARTS) - len(self._found)
             if forecast := self._run.forecast(budget / left):
                 error = max(forecast.error, self._settings.precision, EXACT_ERROR)
-                total = (left + _GROWTH**2 * (1 + len(_STARTS))) * forecast.total
+                # Every engine must reach the same time, which is guessed to be two stages on.
+                ahead = _GROWTH ** (self._frontier.stage + 2 - self._stage)
+                total = (left + ahead * (1 + len(_STARTS))) * forecast.total
                 return Forecast(forecast.step, total, error)
             self._finish_run()
         return None
@@ -147,7 +167,8 @@ class SettlingRun:
             self._estimate = self._assessed()
             if self._estimate.converged or not all(each.converged for each in self._found):
                 return
-            self._stage, self._found = self._stage + 1, []
+            self._frontier.stage = max(self._frontier.stage, self._stage + 1)
+            self._stage, self._found = self._frontier.stage, []
         with suppress(OverBudget):
             self._run = self._start()
 

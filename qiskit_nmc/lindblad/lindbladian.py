@@ -1,5 +1,6 @@
 """Open-system dynamics as a circuit instruction."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -40,6 +41,8 @@ class Part(NamedTuple):
 
     def waveform(self, end: float) -> Waveform:
         assert self.function is not None
+        if isinstance(self.function, Waveform) and end <= self.function.knots[-1] * (1 + 1e-14):
+            return self.function
         return fit_waveform(self.function, end, self.name, is_rate=bool(self.jumps))
 
 
@@ -126,6 +129,17 @@ class Lindbladian:
                 part = Part({}, [], rate, f"the rate of jump {index} (on qubits {list(qubits)})")
                 rates.setdefault(id(rate), part).jumps.append(Jump(operator, qubits, 1.0))
         yield from (*coefficients.values(), *rates.values())
+
+    def _sampled(self, end: float) -> "Lindbladian":
+        """A twin whose functions are waveforms, and so can no longer change."""
+        parts = list(self._parts())[1:]
+        fits = {(id(part.function), bool(part.jumps)): part.waveform(end) for part in parts}
+        twin = copy.copy(self)
+        twin._driven = tuple((terms, fits[id(f), False]) for terms, f in self._driven)
+        twin._jumps = tuple(
+            jump._replace(rate=fits.get((id(jump.rate), True), jump.rate)) for jump in twin._jumps
+        )
+        return twin
 
     def __deepcopy__(self, memo: Any) -> "Lindbladian":
         return self

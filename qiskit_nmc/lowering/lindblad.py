@@ -10,10 +10,13 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_nmc.lindblad import Lindbladian
+from qiskit_nmc.lindblad import LindbladEvolution, Lindbladian
 from qiskit_nmc.lindblad.lindbladian import ENDLESS_DRIVE, Part
 from qiskit_nmc.lindblad.operators import PauliSum
+from qiskit_nmc.lowering.outlines import outline_of
+from qiskit_nmc.lowering.sweep import Sweep
 from qiskit_nmc.program import Drive, Generator, LocalTerm, Matrix, PauliString, WideTerm
 from qiskit_nmc.program.paulis import (
     LETTERS,
@@ -52,6 +55,30 @@ def lower_lindbladian(lindbladian: Lindbladian, end: float | None = None) -> Gen
         raise ValueError(ENDLESS_DRIVE)
     drives = (Drive(generator, part.waveform(end), _strength(part)) for part, generator in driven)
     return replace(constant, drives=tuple(drives))
+
+
+def sample_functions(pub: EstimatorPub) -> None:
+    """Fits the functions of time in a pub's private circuit, before their closures can change."""
+    if "lindblad_evolution" not in outline_of(pub.circuit).kinds.values():
+        return
+    operations = (each.operation for each in pub.circuit.data if not each.is_standard_gate())
+    evolutions = {id(op): op for op in operations if isinstance(op, LindbladEvolution)}
+    driven = [op for op in evolutions.values() if op.lindbladian._varies]
+    if not (driven and pub.size):
+        return
+    parameters = list(pub.circuit.parameters)
+    table = pub.parameter_values.as_array(parameters).reshape(pub.parameter_values.size, -1)
+    sweep, twins = Sweep(parameters, table), dict[tuple[int, float], tuple]()
+    for op in driven:
+        try:
+            end = float(np.max(sweep.time(op.time)))
+        except ValueError:
+            continue  # the lowering will say where
+        if end > 0:
+            model = op.lindbladian
+            if (id(model), end) not in twins:
+                twins[id(model), end] = model, model._sampled(end)
+            op._lindbladian = twins[id(model), end][1]
 
 
 def _strength(part: Part) -> float:

@@ -10,6 +10,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
+from qiskit_nmc.lowering.lindblad import sample_functions
 from qiskit_nmc.lowering.outlines import parameter_names
 from qiskit_nmc.lowering.snapshots import copy_circuit
 from qiskit_nmc.primitives.options import non_negative
@@ -38,6 +39,7 @@ def accept(pub: Any, precision: float) -> EstimatorPub:
             raise ValueError(f"{error} {_unbound(pub)}".strip()) from None
     if isinstance(values, BindingsArray | Mapping) and (message := _unbound(pub)):
         raise ValueError(message)
+    sample_functions(pub)
     return pub
 
 

@@ -14,7 +14,14 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 from scipy.interpolate import CubicSpline, interp1d
 
-from qiskit_nmc import LindbladEvolution, Lindbladian, operator_echo, reference, value_and_gradient
+from qiskit_nmc import (
+    LindbladEvolution,
+    Lindbladian,
+    NMCEstimator,
+    operator_echo,
+    reference,
+    value_and_gradient,
+)
 from qiskit_nmc.lindblad.sampling import fit_waveform
 from tests.open_systems.models import LOWER, Model, estimate, evolved, on, summed
 
@@ -153,6 +160,18 @@ def test_lambdas_need_not_pickle():
         spread = estimate(circuit, "IIZ", [0.1, 0.9], cutoff=1e-6, executor=executor)
     assert spread.metadata["parts"] == 2
     np.testing.assert_array_equal(spread.data.evs, alone.data.evs)
+
+
+def test_a_job_keeps_the_function_as_it_was_when_submitted():
+    drive, estimator, jobs = {}, NMCEstimator(), []
+    lindbladian = Lindbladian([(X, lambda t: drive["size"])])
+    circuit = evolved(QuantumCircuit(1), lindbladian, Parameter("t") / 3)
+    for drive["size"] in (0.3, 0.6, 0.9):
+        jobs.append(estimator.run([(circuit, "Z", [3.0])]))
+    drive.clear()
+    values = [job.result()[0].data.evs for job in jobs]
+    np.testing.assert_allclose(values, np.cos([0.6, 1.2, 1.8]))
+    assert circuit.data[0].operation.lindbladian is lindbladian
 
 
 def test_a_checkpoint_knows_a_function_by_its_values(tmp_path):

@@ -32,6 +32,7 @@ _LONG_ANGLE = 100.0
 """While no term turns further than this, stepping through time is as cheap."""
 
 _MOST_STRINGS = 2**17
+_ENTRIES_A_RADIAN, _ENTRIES_A_GATE, _MOST_ENTRIES = 1000, 1000, 2**24
 _LARGEST_BLOCK = 4**6
 _LARGEST_LIMIT = 1100
 """Of a block whose null space is found by a dense decomposition."""
@@ -51,8 +52,8 @@ class SubspaceRun:
         evolutions = [each for each in program.operations if isinstance(each, Evolution)]
         self._is_endless = any(each.is_endless for each in evolutions)
         angles = (program.longest(each) * each.generator.fastest for each in evolutions)
-        is_long = self._is_endless or max(angles, default=0) > _LONG_ANGLE
-        if settings.cutoff is not None or not is_long:
+        self._angle = math.inf if self._is_endless else max(angles, default=0)
+        if settings.cutoff is not None or self._angle <= _LONG_ANGLE:
             raise Unsupported("only long evolutions with no cut-off are solved directly")
         self._problem, self._settings, self._table = problem, settings, group_points(program)
         self._solved: dict[Generator, SteadyState] = {}
@@ -144,12 +145,16 @@ class SubspaceRun:
         )
         blocks, rest = fold_preparation(replace(bound, operations=operations), 4)
         rows, plan = self._wanted, list[stages.Stage]()
+        # Gates cost far more here than in the other engines, which only a long time makes up for.
+        allowance = min(_ENTRIES_A_RADIAN * self._angle, _MOST_ENTRIES)
         for operation in reversed(rest):
             control.check()
             if not isinstance(operation, Evolution):
                 if rows[:, list(operation.qubits)].any():
                     rows, matrix = through_gate(operation, rows, _MOST_STRINGS)
                     plan.append(stages.Gate(matrix))
+                    if (allowance := allowance - matrix.nnz - _ENTRIES_A_GATE) < 0:
+                        raise TooManyStrings
                 continue
             key = operation.generator, operation.qubits, rows.tobytes()
             if operation.is_endless:
