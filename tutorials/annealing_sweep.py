@@ -61,7 +61,7 @@ def free_fermions(rate: float) -> np.ndarray:
 # %%
 # The kinks
 # ---------
-# At the end of the sweep, a little noise has added as many kinks as the haste.
+# The haste leaves a kink on every sixth bond, and the noise adds more as time goes on.
 
 figure, ax = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
 for rate in (0.0, 0.015, 0.06):

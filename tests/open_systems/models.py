@@ -107,3 +107,15 @@ def summed(letters, width, weight=1.0):
     sites = range(width + 1 - len(letters))
     terms = [(letters, range(q, q + len(letters)), weight) for q in sites]
     return SparsePauliOp.from_sparse_list(terms, width)
+
+
+def tilted(width):
+    circuit = QuantumCircuit(width)
+    for qubit in range(width):
+        circuit.ry(0.5 + 0.4 * qubit, qubit)
+    return circuit
+
+
+def damped_chain(width, rate):
+    hamiltonian = summed("ZZ", width, 0.5) + summed("X", width, 0.4)
+    return Lindbladian(hamiltonian, [(LOWER, [q], rate) for q in range(width)])

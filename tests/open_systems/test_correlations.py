@@ -46,6 +46,14 @@ def test_a_truncated_correlation_is_within_its_error(keywords):
     assert np.all(errors <= 3 * result.data.stds + 1e-8) and 0 < result.data.stds.max() <= 0.01
 
 
+def test_a_sampled_correlation_is_within_its_error():
+    model = Lindbladian(SparsePauliOp("X", 0.3), [(LOWER, [0], 0.5), ("Z", [0], 0.5)])
+    arguments = QuantumCircuit(1), model, LOWER, LOWER.T, TIMES
+    result = time_correlation(*arguments, method="markov", seed=1, default_precision=0.03)
+    errors = np.abs(result.data.evs - time_correlation(*arguments).data.evs)
+    assert result.metadata["error_kind"] == "statistical" and np.all(errors < 4 * result.data.stds)
+
+
 def test_noise_reaches_the_circuit_and_not_the_ancilla():
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(0.2, 1), ["x", "h", "unitary"])

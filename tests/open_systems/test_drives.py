@@ -138,9 +138,17 @@ def test_a_drive_alone_widens_the_light_cone():
     assert result.data.evs == pytest.approx(-math.sin(1))
 
 
-def test_an_echo_under_a_drive():
-    circuit = evolved(QuantumCircuit(1), Lindbladian([(X, lambda t: t)]), 1)
-    assert operator_echo(circuit, "Z").data.evs == pytest.approx(math.cos(1))
+@pytest.mark.parametrize("keywords", [{}, {"cutoff": 1e-10}, {"method": "tensor"}])
+def test_an_echo_under_a_drive(keywords):
+    """It turns about x and then about z, which the other order would not match."""
+    pulses = [(X, lambda t: t * (t < 1)), (SparsePauliOp("Z"), lambda t: 0.3 * (t > 1))]
+    circuit = QuantumCircuit(1)
+    circuit.ry(0.5, 0)
+    gates = circuit.copy()
+    gates.rx(1, 0)
+    gates.rz(0.6, 0)
+    found = operator_echo(evolved(circuit, Lindbladian(pulses), 2), ["X", "Y"], **keywords)
+    np.testing.assert_allclose(found.data.evs, operator_echo(gates, ["X", "Y"]).data.evs, atol=1e-7)
 
 
 def test_the_trotter_circuit_follows_the_drives():

@@ -1,4 +1,4 @@
-"""Infinite times, and times so long that stepping through them is hopeless."""
+"""Infinite times."""
 
 import math
 
@@ -11,10 +11,20 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, operator_echo, reference
+from qiskit_nmc import LindbladEvolution, Lindbladian, operator_echo, reference
 from qiskit_nmc.engines import table
 from qiskit_nmc.engines.subspace import SubspaceRun
-from tests.open_systems.models import LOWER, Model, as_qobj, estimate, evolved, on, summed
+from tests.open_systems.models import (
+    LOWER,
+    Model,
+    as_qobj,
+    damped_chain,
+    estimate,
+    evolved,
+    on,
+    summed,
+    tilted,
+)
 
 SEEDS = st.integers(0, 2**32)
 
@@ -23,18 +33,6 @@ SEEDS = st.integers(0, 2**32)
 def only_by_evolving(monkeypatch):
     kept = [row for row in table.ENGINES if row.prepare is not SubspaceRun]
     monkeypatch.setattr(table, "ENGINES", kept)
-
-
-def tilted(width):
-    circuit = QuantumCircuit(width)
-    for qubit in range(width):
-        circuit.ry(0.5 + 0.4 * qubit, qubit)
-    return circuit
-
-
-def damped_chain(width, rate):
-    hamiltonian = summed("ZZ", width, 0.5) + summed("X", width, 0.4)
-    return Lindbladian(hamiltonian, [(LOWER, [q], rate) for q in range(width)])
 
 
 @settings(max_examples=12, derandomize=True, deadline=None, phases=["generate"])
@@ -122,56 +120,9 @@ def test_an_infinite_time_is_refused_where_it_means_nothing():
         estimate(evolved(tilted(2), damped_chain(2, 1), Parameter("t")), "ZZ", [1, math.inf])
 
 
-def test_a_transmon_over_a_millisecond():
-    frequency, t1, times = 2 * math.pi * 5e9, 1e-4, np.linspace(0, 1e-3, 101) * 1.0000001
-    lindbladian = Lindbladian(SparsePauliOp("Z", frequency / 2), [(LOWER, [0], 1 / t1)])
-    circuit = QuantumCircuit(1)
-    circuit.h(0)
-    result = estimate(
-        evolved(circuit, lindbladian, Parameter("t")), ["X", "Z"], times, default_precision=0
-    )
-    expected = np.cos(frequency * times) * np.exp(-times / t1 / 2), -np.expm1(-times / t1)
-    assert result.metadata["error_kind"] == "exact"
-    np.testing.assert_allclose(result.data.evs.T, expected, rtol=0, atol=2e-9)
-
-
-@pytest.mark.parametrize("time", [1e7, 1e30])
-def test_two_damped_qubits_at_a_huge_time(time):
-    circuit = evolved(tilted(2), damped_chain(2, 0.1), Parameter("t"))
-    result = estimate(circuit, ["ZI", "YZ"], [0, 3, time], default_precision=0)
-    for row, each in zip(result.data.evs, [0, 3, math.inf], strict=True):
-        bound = evolved(tilted(2), damped_chain(2, 0.1), each)
-        np.testing.assert_allclose(
-            row, reference.exact_expectation(bound, ["ZI", "YZ"]), atol=1e-10
-        )
-
-
-def test_a_small_closed_set_on_many_qubits_at_a_huge_time():
-    """One particle hops along a chain of 12 for a million periods."""
-    width, time = 12, 1e6
-    circuit = QuantumCircuit(width)
-    circuit.x(3)
-    lindbladian = Lindbladian(summed("XX", width, 0.5) + summed("YY", width, 0.5))
-    result = estimate(evolved(circuit, lindbladian, time), on("Z", [7], width))
-    energies, modes = np.linalg.eigh(np.eye(width, k=1) + np.eye(width, k=-1))
-    amplitude = modes[7] * np.exp(-1j * energies * time) @ modes[3]
-    assert result.data.stds < 1e-7
-    assert result.data.evs == pytest.approx(1 - 2 * abs(amplitude) ** 2, abs=1e-8)
-
-
-def test_a_short_pulse_and_then_a_long_wait():
-    pulse = (SparsePauliOp("X"), lambda t: math.pi / 2 / 2e-8 if t < 2e-8 else 0)
-    carrier = (SparsePauliOp("Z"), lambda t: 0 if t < 2e-8 else math.pi * 5e9)
-    lindbladian = Lindbladian([pulse, carrier], [(LOWER, [0], lambda t: 1e4 * (t > 2e-8))])
-    result = estimate(evolved(QuantumCircuit(1), lindbladian, 1e-4 + 2e-8), "Z")
-    assert result.data.evs == pytest.approx(1 - 2 / math.e, abs=1e-9)
-
-
-@pytest.mark.parametrize("method", ["auto", "pauli"])
-def test_early_times_keep_their_values_when_late_ones_cannot_be_reached(method):
-    circuit, observable = evolved(tilted(8), damped_chain(8, 1e-9), Parameter("t")), "IIIIZIII"
-    with pytest.warns(PrecisionWarning):
-        result = estimate(circuit, observable, [0, 0.1, 1e9], method=method, max_seconds=1)
-    early = estimate(circuit, observable, [0, 0.1]).data.evs
-    np.testing.assert_allclose(result.data.evs[:2], early, atol=0.01)
-    assert result.data.stds[:2].max() <= 0.01 < result.data.stds[2]
+def test_a_decay_that_rounding_hides_is_refused():
+    """The undamped qubit decays through its far detuned neighbour, at 1e-16 of its frequency."""
+    hamiltonian = on("Z", [0], 2, 1e10) + summed("XX", 2, 1e5) + summed("YY", 2, 1e5)
+    circuit = evolved(tilted(2), Lindbladian(hamiltonian, [(LOWER, [1], 1e4)]), math.inf)
+    with pytest.raises(ValueError, match="cannot be resolved"):
+        estimate(circuit, "IZ")

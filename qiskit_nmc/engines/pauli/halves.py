@@ -3,7 +3,7 @@
 With C = C₂ ∘ C₁, the echo 2^-n Tr(O C†(O)) is the overlap of C₁(O) and C₂†(O). The kernels only go
 backward, so C₁ is run as its transposed operations in reverse order. That needs unital operations:
 any other makes strings out of the identity, on every qubit that it acts on. So those, and all that
-depends on them, stay in C₂.
+depends on them, stay in C₂. So does an evolution with drives.
 """
 
 import math
@@ -15,7 +15,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
-from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -58,9 +57,9 @@ class Halves:
         own = [qubit for qubit, wire in enumerate(self._program.wires) if wire < 0]
         found: list[Operation] = [Channel((q,), _RESET, Source(-1, "reset", 0)) for q in own]
         for operation in self._program.at(self._point).operations:
-            if isinstance(operation, Evolution) and operation.generator.drives:
-                raise Unsupported("an echo of Pauli strings takes no time-dependent term")
-            if isinstance(operation, Evolution) and not _shift(operation):
+            if isinstance(operation, Evolution) and not (
+                _shift(operation) or _is_driven(operation)
+            ):
                 found += [replace(operation, time=_bound(operation.time) / 2)] * 2
             else:
                 found.append(operation)
@@ -104,7 +103,11 @@ class Halves:
         operations, closed = self._operations, set[int]()
         free, held = list[int](), list[int]()
         for index, operation in enumerate(operations):
-            if self._shifts[index] or not closed.isdisjoint(operation.qubits):
+            if (
+                self._shifts[index]
+                or _is_driven(operation)
+                or not closed.isdisjoint(operation.qubits)
+            ):
                 closed.update(operation.qubits)
                 held.append(index)
             else:
@@ -142,12 +145,20 @@ def _bound(value: float | Slot) -> float:
     return value
 
 
+def _is_driven(operation: Operation) -> bool:
+    return isinstance(operation, Evolution) and bool(operation.generator.drives)
+
+
 def _shift(operation: Operation) -> float:
     """The largest weight that the operation adds to the identity. It is 0 if it is unital."""
     if isinstance(operation, Channel):
         shift = max(map(abs, operation.matrix[1:, 0].tolist()))
     elif isinstance(operation, Evolution):
-        rates = (np.abs(term.dissipator[:, 0]).max() for term in operation.generator.local)
+        rates = (
+            np.abs(term.dissipator[:, 0]).max() * (waveform.peak if waveform else 1)
+            for part, waveform in operation.generator.parts()
+            for term in part.local
+        )
         shift = float(max(rates, default=0)) * abs(_bound(operation.time))
     else:
         return 0.0
@@ -173,6 +184,7 @@ def _branch_sizes(operation: Operation, known: dict[int, list[float]]) -> list[f
     generator = operation.generator
     rates = [np.abs(term.hamiltonian + term.dissipator).max() for term in generator.local]
     rates += [2 * abs(term.coefficient) for term in generator.wide]
+    rates += [drive.generator.fastest * drive.waveform.peak for drive in generator.drives]
     steps = 2 * max(rates, default=0) * abs(_bound(operation.time))
     return [0.0] * _PATHS_A_STEP * math.ceil(min(steps + 1, _MOST_STEPS))
 
