@@ -22,6 +22,7 @@ from qiskit.synthesis import EvolutionSynthesis
 from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 from qiskit_aer.noise.errors.base_quantum_error import QuantumChannelInstruction
 
+from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering.angles import affine_angles
 from qiskit_nmc.lowering.kinds import kind_of
 from qiskit_nmc.lowering.limits import MAX_NESTING
@@ -85,9 +86,10 @@ def bind(circuit: QuantumCircuit, values: Any) -> QuantumCircuit:
 
 
 def _is_flat(circuit: QuantumCircuit) -> bool:
-    """As `Outline.is_flat`, without the cost of the rest of an outline."""
+    """Whether Qiskit's own copy is enough. It is for an evolution, as a Lindbladian is fixed."""
     others = filterfalse(CircuitInstruction.is_standard_gate, _data_of(circuit))
-    return all(kind_of(each.operation) in SELF_CONTAINED for each in others)
+    operations = (each.operation for each in others)
+    return all(type(op) is LindbladEvolution or kind_of(op) in SELF_CONTAINED for op in operations)
 
 
 class _Copier:

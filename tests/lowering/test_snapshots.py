@@ -15,6 +15,7 @@ from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator
 from qiskit_nmc.lowering.aer_fields import read_noise_model
+from qiskit_nmc.lowering.snapshots import bind, copy_circuit
 from qiskit_nmc.primitives.submission import accept
 from tests.lowering.helpers import close, model, ours
 
@@ -244,3 +245,12 @@ def test_a_circuit_that_is_edited_between_runs_is_read_again(scale):
     circuit.metadata["step"] = 1
     assert estimator.run([pub]).result()[0].metadata["circuit_metadata"] == {"step": 1}
     assert not result.metadata["circuit_metadata"]
+
+
+def test_an_evolutions_time_is_copied():
+    circuit = QuantumCircuit(1)
+    circuit.append(LindbladEvolution(Lindbladian(SparsePauliOp("X")), Parameter("t")), [0])
+    twin = copy_circuit(circuit)
+    assert bind(twin, [0.5]).data[0].operation.time == 0.5
+    circuit.assign_parameters([2.0], inplace=True)
+    assert twin.data[0].operation.time.name == "t"
