@@ -86,15 +86,18 @@ static uint32_t take_units(column *entries, uint32_t row_slots, uint32_t choices
 {
     double unit = entries->sum / (SHUFFLE_CHOICES * row_slots);
     uint32_t wanted = choices * row_slots;
-    uint32_t taken = 0;
+    uint32_t starts[MAX_ROWS + 1] = {0};
+    /* With one loop over both of the column's arrays, GCC 12.2 for ARM64 addresses one from a null
+     * base, takes this function for a pure one, and drops a call to it. */
     for (uint32_t i = 0; i < entries->count; i++) {
         double units = entries->weights[i] / unit;
-        uint32_t whole = (uint32_t)fmin(units, wanted - taken);
-        memset(outcomes + taken, entries->outcomes[i], whole);
-        taken += whole;
+        uint32_t whole = (uint32_t)fmin(units, wanted - starts[i]);
+        starts[i + 1] = starts[i] + whole;
         entries->weights[i] = units - whole;
     }
-    return taken;
+    for (uint32_t i = 0; i < entries->count; i++)
+        memset(outcomes + starts[i], entries->outcomes[i], starts[i + 1] - starts[i]);
+    return starts[entries->count];
 }
 
 static void fill_differences(shuffle_table *table, uint32_t choice)
