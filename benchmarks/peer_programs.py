@@ -62,7 +62,7 @@ def qutip(
     field: list | None = None,
     frequency: float = 0.0,
     is_steady: bool = False,
-    **options: float,
+    **options: Any,
 ) -> Job:
     """The `field` is multiplied by cos(frequency · t)."""
     import qutip
@@ -80,7 +80,8 @@ def qutip(
         constant, *others = (qutip.Qobj(h.to_matrix(sparse=True), dims=[dims, dims]) for h in parts)
         observable = on(qutip.sigmaz(), site)
         if is_steady:
-            return [qutip.expect(observable, qutip.steadystate(sum(others, constant), jumps))]
+            state = qutip.steadystate(sum(others, constant), jumps, **options)
+            return [qutip.expect(observable, state)]
         driven = [[each, lambda t: np.cos(frequency * t)] for each in others]
         result = qutip.mesolve(
             [constant, *driven] if driven else constant,

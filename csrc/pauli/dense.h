@@ -21,7 +21,8 @@ typedef struct {
     /* Takes the recurrence one term on, in one chunk. `scratch` has room for the outer links. */
     void (*generate)(const dense_generator *generator, const dense_recurrence *r, size_t begin,
                      dense_link *scratch);
-    /* target = Σ coefficients[j] · vectors[j] on [begin, end). Returns vectors[0]'s norm2 there. */
+    /* target = Σ coefficients[j] · vectors[j] on [begin, end).
+     * Returns vectors[0]'s norm2 there. */
     double (*combine)(double *const *vectors, const double *coefficients, int count, double *target,
                       size_t begin, size_t end);
 } dense_kernels;

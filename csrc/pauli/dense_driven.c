@@ -83,7 +83,8 @@ static nmc_status take_step(taylor *self, double step)
 static double plan_step(taylor *self, double now, double goal)
 {
     flow_parts *parts = &self->series->parts;
-    const double knot = next_knot(parts, now, goal), reach = most_reach(self->series->state->qubits);
+    const double knot = next_knot(parts, now, goal);
+    const double reach = most_reach(self->series->state->qubits);
     for (double steps = 1;;) {
         double end = steps > 1 ? now + (knot - now) / steps : knot;
         end = end == now ? nextafter(now, goal) : end;

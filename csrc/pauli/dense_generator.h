@@ -34,9 +34,9 @@ typedef struct {
     size_t string_count;
 } dense_generator;
 
-/* The next term, scale · Σ part k · sources[k] + carry · target, takes the place of `target`, which
- * is not read if there is no carry. If there is a `sum`, it gains sources[0] and the next term, times
- * the two coefficients. */
+/* The next term, scale · Σ part k · sources[k] + carry · target, takes the place of `target`,
+ * which is not read if there is no carry. If there is a `sum`, it gains sources[0] and the next
+ * term, times the two coefficients. */
 typedef struct {
     double **sources, *target, *sum;
     double scale, carry;

@@ -180,7 +180,7 @@ class SettlingRun:
         early, late = np.ptp(values[..., : _HALF + 1], axis=2), np.ptp(values[..., _HALF:], axis=2)
 
         moves = late[0] > 6 * noises[0] + 1e-9 * self._norms
-        persists = moves & (late[0] > early[0] / 2) & (late[0] > settings.precision)
+        persists = moves & (late[0] > early[0] / 2) & (late[0] > settings.precision / 5)
         if np.any(persists & (time > scales.longest) if scales.is_damped else moves):
             raise ValueError(NEVER_SETTLES)
         errors = late[0] + 2 * np.ptp(values[..., _HALF:], axis=0).max(axis=1)

@@ -47,12 +47,22 @@ def test_a_steady_state_is_qutips(seed, width):
 
 
 def test_weak_damping_is_solved_directly():
-    lindbladian = damped_chain(5, 1e-4)
+    chain = damped_chain(5, 1e-4)
+    lindbladian = Lindbladian(chain.hamiltonian + summed("Z", 5), chain.jumps)
     jumps = [0.01 * as_qobj(on("X", [q], 5, 0.5) + on("Y", [q], 5, 0.5j)) for q in range(5)]
     state = qutip.steadystate(as_qobj(lindbladian.hamiltonian), jumps)
     result = estimate(evolved(tilted(5), lindbladian, math.inf), "IIZZI")
     assert "settling_time" not in result.metadata
     assert result.data.evs == pytest.approx(qutip.expect(as_qobj(SparsePauliOp("IIZZI")), state))
+
+
+def test_a_complex_hamiltonian_is_solved_directly_too():
+    """A turn about z, which changes neither the jumps nor ZZ, makes it real."""
+    common, jumps = summed("ZZ", 6, 0.5) + summed("Z", 6), damped_chain(6, 1e-4).jumps
+    real, turned = (Lindbladian(common + summed(letter, 6, 0.4), jumps) for letter in "XY")
+    one, other = (estimate(evolved(tilted(6), each, math.inf), "IIIZZI") for each in (real, turned))
+    assert other.metadata["error_kind"] == "exact" and "settling_time" not in other.metadata
+    assert other.data.evs == pytest.approx(one.data.evs, abs=1e-9) and abs(one.data.evs) > 1e-3
 
 
 @pytest.mark.parametrize("width", [3, 6, 12])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from itertools import islice
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ LATE_SAMPLES = 3
 _SQUARINGS = 50
 _EPSILON = float(np.finfo(float).eps)
 _RESTART = 80
-_TYPICAL_ITERATIONS = 150
+_TYPICAL_ITERATIONS = 100
 
 
 class Projector:
@@ -115,8 +116,8 @@ def unique_steady_state(generator: Generator, seed: int, control: Control) -> St
 
 def unique_cost(num_qubits: int) -> tuple[float, float]:
     """The nominal seconds and the bytes of `unique_steady_state`."""
-    products = 16 * 8**num_qubits * costs.DENSE_PRODUCT_SECONDS
-    entries = 16 * num_qubits * 4**num_qubits * costs.SPARSE_ENTRY_SECONDS
+    products = 8 * 8**num_qubits * costs.DENSE_PRODUCT_SECONDS
+    entries = 4 * num_qubits * 4**num_qubits * costs.SPARSE_ENTRY_SECONDS
     seconds = _TYPICAL_ITERATIONS * (products + entries + 60 * costs.ARRAY_CALL_SECONDS)
     return seconds, (8 * _RESTART + 150 * num_qubits) * 4**num_qubits
 
@@ -136,25 +137,48 @@ def _coherent_inverse(generator: Generator, decay: float) -> Callable[[Matrix], 
     for wide in generator.wide:
         weights[wide.pauli.index_on(range(width))] += wide.coefficient
 
-    paulis, order = (
-        pauli_matrices(1).reshape(4, 4),
-        np.arange(2 * width).reshape(width, 2).T.ravel(),
-    )
+    layout = _RealLayout(width)
+    energies, basis = np.linalg.eigh(_hermitian(layout.matrix(weights)))
+    factors = -1 / (1j * (energies[:, None] - energies) + decay)
+    even, odd, adjoint = factors.real.copy(), factors.imag.copy(), basis.conj().T
 
-    def on_each_qubit(change: np.ndarray, tensor: np.ndarray) -> np.ndarray:
-        for _ in range(width):
-            tensor = tensor.reshape(4, -1).T @ change
-        return tensor.reshape((2,) * 2 * width)
-
-    def to_matrix(vector: Matrix) -> np.ndarray:
-        return on_each_qubit(paulis, vector).transpose(order).reshape(2**width, -1)
-
-    energies, basis = np.linalg.eigh(to_matrix(weights))
-    factors, adjoint = -1 / (1j * (energies[:, None] - energies) + decay), basis.conj().T
+    def rotated(left: np.ndarray, matrix: Matrix, right: np.ndarray) -> Matrix:
+        product = left @ matrix @ right
+        return product.real - product.imag.T if np.iscomplexobj(product) else product
 
     def inverse(vector: Matrix) -> Matrix:
-        image = basis @ (adjoint @ to_matrix(vector) @ basis * factors) @ adjoint
-        image = image.reshape((2,) * 2 * width).transpose(np.argsort(order))
-        return on_each_qubit(paulis.conj().T / 2, image).real.ravel()
+        diagonal = rotated(adjoint, layout.matrix(vector), basis)
+        return layout.vector(rotated(basis, even * diagonal + odd * diagonal.T, adjoint))
 
     return inverse
+
+
+def _hermitian(matrix: Matrix) -> np.ndarray:
+    """From its real part plus its imaginary part. A real one stays real, which is faster."""
+    imaginary = (matrix - matrix.T) / 2
+    return matrix - imaginary + 1j * imaginary if imaginary.any() else matrix
+
+
+class _RealLayout:
+    """Between Pauli weights and the real part plus the imaginary part of their operator."""
+
+    def __init__(self, width: int) -> None:
+        phases = np.array([1, 1, 1j, 1])
+        self._width, self._letters = width, (pauli_matrices(1).reshape(4, 4) / phases[:, None]).real
+        whole = reduce(np.kron, [phases] * width)
+        self._signs = whole.real + whole.imag
+        entries = np.arange(4**width).reshape((2,) * 2 * width)
+        self._order = entries.transpose(np.arange(2 * width).reshape(width, 2).T.ravel()).ravel()
+        self._back = np.argsort(self._order)
+
+    def matrix(self, vector: Matrix) -> Matrix:
+        entries = self._on_each_qubit(self._letters, self._signs * vector)
+        return entries[self._order].reshape(2**self._width, -1)
+
+    def vector(self, matrix: Matrix) -> Matrix:
+        return self._signs * self._on_each_qubit(self._letters.T / 2, matrix.ravel()[self._back])
+
+    def _on_each_qubit(self, change: Matrix, tensor: Matrix) -> Matrix:
+        for _ in range(self._width):
+            tensor = tensor.reshape(4, -1).T @ change
+        return tensor.ravel()

@@ -64,7 +64,11 @@ class StringSet:
 
 def _keys(rows: Rows) -> np.ndarray:
     if rows.shape[1] <= 31:
-        return rows @ 4 ** np.arange(rows.shape[1])
+        keys = np.zeros(len(rows), dtype=np.int64)
+        for letters in rows.T[::-1]:
+            keys <<= 2
+            keys |= letters
+        return keys
     return np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
 
 
