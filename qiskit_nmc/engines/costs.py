@@ -9,6 +9,7 @@ seconds a nominal second on this machine.
 # Pauli propagation on a list of strings. The C library counts work in units of about 1 ns.
 STRING_WORK_SECONDS = 1e-9
 PLANNED_OPERATION_SECONDS = 1e-6  # to plan and compile one operation of a pass
+SCHEDULED_OPERATION_SECONDS = 1.2e-7  # the part of that for the plan alone
 REFINEMENT_SETUP_SECONDS = 5e-4  # in Python, for each observable group and time series
 
 # Pauli propagation on the dense vector of all 4^w weights.

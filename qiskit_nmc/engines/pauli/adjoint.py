@@ -41,7 +41,7 @@ class Adjoint:
         self._whole: DensePlan | None = DensePlan(self._circuit, self._paulis)
         self.seconds, self._width = self._cost(self._whole), self._whole.shape.width
         """Nominal, for one row. Infinite if the vectors do not fit the memory."""
-        planning = len(terms) * self._whole.shape.operations * costs.PLANNED_OPERATION_SECONDS / 20
+        planning = len(terms) * self._whole.shape.operations * costs.SCHEDULED_OPERATION_SECONDS / 2
         if len(terms) > 1 and self.seconds > max(TRIFLING_SECONDS, 10 * planning):
             self._try_apart(planning)
 

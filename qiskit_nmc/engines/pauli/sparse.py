@@ -48,6 +48,18 @@ def _is_suspect(problem: Problem, settings: Settings, control: Control) -> bool:
     return may_be and hides_many_controls(problem, settings, control)
 
 
+def _step_seconds(refinement: Refinement) -> float:
+    """A rough pass holds so few strings that it costs about as much as compiling its gates. Over
+    many groups, a guess from its growth would be far too high, and put off the whole method."""
+    seconds, passes = refinement.next_seconds(), refinement.schedule.passes
+    if refinement.wants_exact or refinement.fixed_cutoff is not None or len(passes) > 1:
+        return seconds
+    compiling = refinement.group.shape.operations * costs.PLANNED_OPERATION_SECONDS
+    if not passes:
+        return min(seconds, 1e-4 + compiling)
+    return min(seconds, 2 * passes[0].seconds) if passes[0].seconds < compiling else seconds
+
+
 class SparseRun:
     def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
         self._problem, self._settings = problem, settings
@@ -95,7 +107,7 @@ class SparseRun:
     @property
     def _setup_seconds(self) -> float:
         passes = len(self._table.rows) * min(len(self._problem.observables), self._plan.count)
-        planning = self._plan.shape.operations * costs.PLANNED_OPERATION_SECONDS
+        planning = self._plan.shape.operations * costs.SCHEDULED_OPERATION_SECONDS
         return passes * (costs.REFINEMENT_SETUP_SECONDS + planning)
 
     def forecast(self, budget: float) -> Forecast | None:
@@ -103,7 +115,7 @@ class SparseRun:
             return Forecast(self._setup_seconds)
         if not self._open or not budget:
             return None
-        step = sum(each.next_seconds() for each in self._open)
+        step = sum(map(_step_seconds, self._open))
         dense = sum(each.dense_seconds for each in self._open)
         if any(each.wants_exact for each in self._open):
             is_all_exact = all(each.wants_exact or each.is_exact for each in self._refinements)
