@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks import scoreboard
 from benchmarks.harness import CheckFailed, Run, agree, alternate, gain, speed_up
 
 ROOT = Path(__file__).parent.parent
@@ -76,3 +77,16 @@ def test_a_failure_loses_no_other_row(tmp_path):
         "| v | w | x | y | z |",
     ]
     assert output[-1] == "False"
+
+
+def test_the_scoreboard_judges_what_its_folder_holds_and_names_what_it_lacks(tmp_path, capsys):
+    (tmp_path / "kim2023").mkdir()
+    (tmp_path / "kim2023" / "fig3a_experiment.csv").write_text("theta_h,mitigated\n0,0.99\n0,0.5\n")
+    assert scoreboard.main([str(tmp_path), "3a", "floquet"]) == 1
+    out, err = capsys.readouterr()
+    rows = [line.split(" | ") for line in out.splitlines()[2:]]
+    assert [(row[2], row[4].split()[-1]) for row in rows] == [
+        ("1", "consistent"),
+        ("1", "inconsistent"),
+    ]
+    assert err.startswith("floquet was not tested") and "51qx16c.qasm" in err

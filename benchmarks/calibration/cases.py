@@ -1,22 +1,30 @@
 """What the circuit families share: lattices, noise, observables and known answers."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
-from qiskit.quantum_info import SparseObservable, SparsePauliOp
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
+from qiskit_aer import AerSimulator
 from qiskit_aer.noise import (
     NoiseModel,
     amplitude_damping_error,
     depolarizing_error,
     thermal_relaxation_error,
 )
-from qiskit_aer.primitives import EstimatorV2 as AerEstimator
+from scipy.sparse.linalg import expm_multiply
 
-from qiskit_nmc import NMCEstimator, models
+from qiskit_nmc import LindbladEvolution, NMCEstimator, models, operator_echo
+from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.program.problem import Problem
 
 Random = np.random.Generator
+
+_UNKNOWN_TO_AER = ["PauliEvolution", "xx_plus_yy"]
+"""Their definitions are exact, as each evolution here is under a single string."""
 
 NOISY_QUBITS = 10
 """The most that a dense vector solves in a moment."""
@@ -27,6 +35,13 @@ class Case(NamedTuple):
     observables: list[SparsePauliOp]
     noise: NoiseModel | None = None
     answers: list[float] | None = None  # if they are known without a simulation
+    doubt: float = 1e-9  # how far off the answers may be. A smaller error tests nothing.
+    together: bool = False  # whether the observables make one pub, and not a pub each
+    echo: bool = False
+
+
+Family = Callable[[Random, bool], Case]
+"""Draws a circuit, with noise or without."""
 
 
 def log_uniform(random: Random, low: float, high: float) -> float:
@@ -73,15 +88,54 @@ def known_answers(case: Case) -> np.ndarray:
     """Aer's state vector without noise. Else the dense engine, which the tests hold to Aer."""
     if case.answers is not None:
         return np.array(case.answers)
-    pub = [(case.circuit, case.observables)]
+    exact = {"method": "pauli", "threads": 1, "default_precision": 0, "max_seconds": None}
+    if case.echo:
+        return operator_echo(case.circuit, case.observables, case.noise, **exact).data.evs
     if case.circuit.num_qubits <= NOISY_QUBITS:
-        return (
-            NMCEstimator(case.noise, method="pauli", threads=1)
-            .run(pub, precision=0)
-            .result()[0]
-            .data.evs
-        )
+        pub = case.circuit, case.observables
+        return NMCEstimator(case.noise, **exact).run([pub]).result()[0].data.evs
     assert case.noise is None
-    options = {"backend_options": {"method": "statevector", "max_parallel_threads": 1}}
-    plain = case.circuit.decompose("PauliEvolution")  # exact, for single strings
-    return AerEstimator(options=options).run([(plain, case.observables)]).result()[0].data.evs
+    return pure_answers(case.circuit, case.observables)
+
+
+def pure_answers(circuit: QuantumCircuit, observables: list[SparsePauliOp]) -> np.ndarray:
+    """For a circuit without noise, which may end in an evolution."""
+    gates, last = circuit.decompose(_UNKNOWN_TO_AER), circuit.data[-1].operation
+    if isinstance(last, LindbladEvolution):
+        gates = circuit.copy()
+        gates.data.pop()
+        generator = -1j * last.time * last.lindbladian.hamiltonian.to_matrix(sparse=True)
+        state = Statevector(expm_multiply(generator, Statevector(gates).data))
+    else:
+        gates.save_statevector()
+        simulator = AerSimulator(method="statevector", max_parallel_threads=1)
+        state = simulator.run(gates).result().get_statevector()
+    return np.array([state.expectation_value(observable).real for observable in observables])
+
+
+def pauli_sum(terms: list, size: int) -> SparsePauliOp:
+    return SparsePauliOp.from_sparse_list(terms, size)
+
+
+def mean_z(size: int) -> SparsePauliOp:
+    return pauli_sum([("Z", [qubit], 1 / size) for qubit in range(size)], size)
+
+
+def in_layers(links: list[tuple[int, int]]) -> list[list[tuple[int, int]]]:
+    """The links, in groups that share no qubit."""
+    layers: list[list[tuple[int, int]]] = []
+    for link in links:
+        free = (layer for layer in layers if not any(set(link) & set(other) for other in layer))
+        if (layer := next(free, None)) is None:
+            layers.append(layer := [])
+        layer.append(link)
+    return layers
+
+
+def pubs(case: Case) -> Iterator[tuple[Problem, np.ndarray]]:
+    """Each pub of a case, lowered, with its answers."""
+    answers = known_answers(case)
+    count = len(case.observables)
+    for span in [slice(count)] if case.together else [slice(i, i + 1) for i in range(count)]:
+        pub = EstimatorPub.coerce((case.circuit, case.observables[span]))
+        yield lower_pub(pub, case.noise, echo=case.echo, warn=lambda _: None), answers[span]

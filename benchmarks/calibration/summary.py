@@ -1,17 +1,16 @@
 """A table of how well error bars cover the errors."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 HEADING = (
-    "| family | runs | within 3 stds | median stds / error | worst error / stds |\n"
-    "|---|---|---|---|---|"
+    "| {} | values | within 3 stds | beyond 5 | worst error / stds | median stds / error |\n"
+    "|---|---|---|---|---|---|"
 )
 
 
-def line(name: str, ratios: list[float]) -> str:
-    """Given each run's error over its `stds`."""
+def line(name: str, ratios: ArrayLike) -> str:
+    """Given each value's error over its `stds`."""
     found = np.array(ratios)
-    slack = 1 / np.median(found)
-    return (
-        f"| {name} | {len(found)} | {np.mean(found <= 3):.1%} | {slack:.1f} | {found.max():.1f} |"
-    )
+    coverage = f"{np.mean(found <= 3):.1%} | {np.sum(found > 5)} | {found.max():.1f}"
+    return f"| {name} | {len(found)} | {coverage} | {1 / np.median(found):.1f} |"

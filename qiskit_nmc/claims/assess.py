@@ -16,7 +16,8 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_nmc.claims import classicality
 from qiskit_nmc.claims.agreement import Values, compare
 from qiskit_nmc.claims.assessment import Assessment
-from qiskit_nmc.claims.findings import Cost
+from qiskit_nmc.claims.findings import CHECKED_GROWTH, Cost, Interim
+from qiskit_nmc.claims.frontier import find_frontier, outcome
 from qiskit_nmc.errors import OverBudget, OverTime, PrecisionWarning
 from qiskit_nmc.primitives import options as checks
 from qiskit_nmc.primitives.cells import Cells, pauli_sum
@@ -39,6 +40,7 @@ def assess_claim(
     claimed: ArrayLike | None = None,
     claimed_stds: ArrayLike | None = None,
     echo: bool = False,
+    frontier: bool = False,
     **estimator_keywords: Any,
 ) -> Assessment:
     """Test whether an experiment is classically simulable, and whether its numbers hold.
@@ -51,7 +53,10 @@ def assess_claim(
         claimed_stds: Their standard errors, which broadcast. Without them, a claimed value may
             differ from the truth by the precision.
         echo: Whether the values are operator echoes, as `operator_echo` computes them.
-        estimator_keywords: As for `NMCEstimator`. `max_seconds` covers the whole assessment.
+        frontier: Whether to find also up to what depth the circuit is within reach, and the least
+            extra depolarizing noise that brings all of it within reach.
+        estimator_keywords: As for `NMCEstimator`. `max_seconds` covers the whole assessment, but
+            each of the frontier's trials gets it anew. About ten of them may use it up.
 
     Returns:
         Both verdicts, the computed values, and how far the dynamics is from classical. A budget
@@ -79,7 +84,7 @@ def assess_claim(
     pub = accept(pub, estimator.default_precision)
     if not pub.size:
         raise ValueError("the pub has no values to assess")
-    echo = checks.flag("echo", echo)
+    echo, frontier = checks.flag("echo", echo), checks.flag("frontier", frontier)
     claims, errors = _read_claim(claimed, claimed_stds, pub.shape)
     noise = estimator._execution([pub], None).noise
     cells, circuit = Cells.of(pub), pub.circuit
@@ -105,12 +110,14 @@ def assess_claim(
         margin = classicality.survey(circuit, cases, noise, frame, control)
         left = max(whole.seconds_left, (1 - _CERTIFICATE_FRACTION - _MARGIN_FRACTION) * seconds)
         result, cost = _estimate(pub, noise_model, echo, estimator_keywords | {"max_seconds": left})
+        evs, stds = result.data.evs, result.data.stds
+        as_it_is = outcome(0, evs, stds, pub.precision, cost.seconds)
+        transition = find_frontier(pub, estimator, echo, as_it_is) if frontier else None
     for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
         warnings.warn(message, category, stacklevel=2)
         if issubclass(category, UserWarning):
             notes.append(message)
 
-    evs, stds = result.data.evs, result.data.stds
     simulability = "estimated" if cost.predicted_seconds is None else "out_of_reach"
     agreement, reason = "undecided", "No claimed values were given."
     verdicts = deviations = None
@@ -152,6 +159,8 @@ def assess_claim(
         num_qubits=circuit.num_qubits,
         noise=noise.description(bool(estimator_keywords.get("readout"))),
         notes=tuple(notes),
+        history=tuple(Interim(*row) for row in result.metadata.get("history", ())),
+        frontier=transition,
     )
 
 
@@ -199,16 +208,12 @@ def _estimate(
     error_reached = float(result.data.stds.max())
     predicted, advice = None, metadata.get("advice", "")
     if not error_reached <= pub.precision * (1 + 1e-9):
-        predicted = metadata.get("predicted_seconds", math.nan)
-        if math.isnan(predicted):  # as for a sampler, whose error falls as the root of its time
-            ratio = error_reached / pub.precision if pub.precision else math.inf
-            predicted = seconds * ratio * ratio
-            if metadata["error_kind"] == "truncation":
-                advice = (
-                    f"{advice} That time assumes a sampler's rate of gain, and truncation may need "
-                    "far longer. A run with no fixed cut-off measures the real trend."
-                ).strip()
-        predicted = max(float(predicted), seconds)
+        # A truncation's error follows no law: it stalls or drops without warning.
+        growth = (error_reached / pub.precision) ** 2 if pub.precision else math.inf
+        is_known = metadata["error_kind"] == "statistical" and growth <= CHECKED_GROWTH
+        predicted = seconds * growth if is_known else math.inf
+        if metadata.get("converged") and metadata["error_kind"] == "truncation":
+            advice = "The effort was fixed, and the precision may need far longer."
     particles, shots = metadata.get("particles"), metadata.get("shots")
     return result, Cost(
         metadata["method"],

@@ -12,11 +12,14 @@ import numpy as np
 
 from qiskit_nmc.claims import wording
 from qiskit_nmc.claims.agreement import VERDICTS
-from qiskit_nmc.claims.findings import Cost, Findings, Margin, Place  # old pickles look here
+from qiskit_nmc.claims.findings import Cost, Findings, Frontier, Interim, Margin, Place, Trial
 from qiskit_nmc.runtime.files import as_integer, read_version, write_atomically
 
 FORMAT = "qiskit-nmc assessment"
-VERSION = 1
+VERSIONS = (1, 2)
+_SINCE_VERSION_2 = {"history": (), "frontier": None}
+"""With what a file of version 1 means by their absence."""
+_RECORDS = Cost, Frontier, Interim, Margin, Place, Trial  # old pickles look for some of them here
 SIMULABILITIES = ("certified", "estimated", "out_of_reach")
 
 
@@ -45,11 +48,16 @@ class Assessment(Findings):
         parameters: For each parameter's name, its setting at each value.
         labels: The name of each value in a file of claims, or None.
         cost: What the estimate took: its `method`, `error_kind`, `seconds`, `particles` and
-            `shots`. If it fell short, also the `predicted_seconds` to the precision, and `advice`.
+            `shots`. If it fell short, also `advice`, and the `predicted_seconds` to the precision,
+            which is infinite where we cannot tell.
         notes: Warnings, and searches that ran out of time.
         margin: How far the dynamics is from classical: `critical_depolarizing`, `critical_noise`,
             `gates`, `links`, `remark` and the `frame`.
         certificate: The proof of "certified", a list of them for a sweep over angles, or None.
+        history: For the few values with the largest errors, each method's interim results: the
+            value's `row`, the `method`, its nominal `seconds`, its `value` and its `std`.
+        frontier: None unless it was asked for. The `depth` that is within reach, of the
+            `full_depth`, and the `extra_noise` that brings all of it within reach.
 
     Example:
         >>> from qiskit_nmc import assess_claim, models
@@ -82,8 +90,11 @@ class Assessment(Findings):
             >>> json.loads(assess_claim((models.bell_pairs(2), "ZZ")).to_json())["format"]
             'qiskit-nmc assessment'
         """
-        content = {"format": FORMAT, "version": VERSION}
+        content = {"format": FORMAT, "version": 2}
         content |= {each.name: getattr(self, each.name) for each in fields(self)}
+        if not self.history and self.frontier is None:  # so that an earlier release opens it too
+            content = {key: content[key] for key in content if key not in _SINCE_VERSION_2}
+            content["version"] = 1
         return _deliver(strict_json(content), path)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
@@ -132,7 +143,8 @@ class Assessment(Findings):
             raise ValueError("the JSON nests too deeply") from None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise ValueError(f"this is not a {FORMAT}")
-        read_version(content, (VERSION,), lambda fault: ValueError(f"the assessment {fault}"))
+        if read_version(content, VERSIONS, lambda why: ValueError(f"the assessment {why}")) == 1:
+            content |= _plain(_SINCE_VERSION_2)
         assessment = _restored(cls, content, "the assessment")
         assessment._check()
         return assessment
@@ -152,6 +164,8 @@ class Assessment(Findings):
             or len({each is None for each in (self.claimed, self.deviations, self.verdicts)}) > 1
         ):
             raise ValueError("the assessment's columns differ in length")
+        if any(not 0 <= each.row < self.evs.size for each in self.history):
+            raise ValueError("the assessment's history names a value that it does not have")
 
 
 def strict_json(content: dict[str, Any]) -> str:
@@ -188,7 +202,7 @@ def _restored(kind: Any, value: Any, name: str) -> Any:
         return tuple(_restored(arguments[0], each, name) for each in value)
     if origin is dict and isinstance(value, dict):
         return {key: _restored(arguments[1], each, name) for key, each in value.items()}
-    if kind in (Assessment, Cost, Margin, Place) and isinstance(value, dict):
+    if kind in (Assessment, *_RECORDS) and isinstance(value, dict):
         hints = get_type_hints(kind)
         if missing := hints.keys() - value.keys():
             raise ValueError(f"{name} lacks {min(missing)!r}")

@@ -5,6 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+CHECKED_GROWTH = 100
+"""The most that a predicted time may exceed the time spent. Over this factor, a test holds a
+sampler's error to the square-root law."""
+
 
 class Place(NamedTuple):
     """A gate or a link, where it is furthest from classical. Qubit -1 is a classical bit."""
@@ -33,10 +37,41 @@ class Cost(NamedTuple):
     method: str
     error_kind: str
     seconds: float
-    predicted_seconds: float | None  # to reach the precision; None if it was reached
+    predicted_seconds: float | None  # None if the precision was reached; infinite if unknown
     particles: float | None
     shots: int | None
     advice: str
+
+
+class Interim(NamedTuple):
+    """What one method had for one value, after some effort."""
+
+    row: int  # the value's place in C order
+    method: str
+    seconds: float  # nominal
+    value: float
+    std: float
+
+
+class Trial(NamedTuple):
+    """An estimate of the circuit at one depth, or with one strength of extra noise."""
+
+    setting: float
+    is_within_reach: bool
+    error: float  # the largest `stds`
+    signal: float  # the largest size of a value
+    seconds: float
+
+
+class Frontier(NamedTuple):
+    """Where the circuit comes within reach, at the assessment's precision and budget."""
+
+    continuous: bool  # whether depths are times and noises are rates, or layers and probabilities
+    full_depth: float
+    depth: float  # the greatest that was within reach
+    extra_noise: float  # the least that brought the full depth within reach; infinite if none did
+    depth_trials: tuple[Trial, ...]
+    noise_trials: tuple[Trial, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,3 +99,5 @@ class Findings:
     notes: tuple[str, ...] = ()
     margin: Margin
     certificate: Any  # a dictionary; a list of them for a sweep over gates' angles; or None
+    history: tuple[Interim, ...] = ()
+    frontier: Frontier | None = None

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from qiskit_nmc.claims.findings import Cost, Findings, Place
+from qiskit_nmc.claims.findings import CHECKED_GROWTH, Cost, Findings, Frontier, Place
 from qiskit_nmc.claims.printing import paragraph, tabulate
 
 FURTHEST_SHOWN = 5
-_DURATIONS = (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60))
+_DURATIONS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 _ERRORS = {
     "exact": "The values are exact, to 1e-9.",
     "statistical": "Our errors are standard errors of unbiased means.",
@@ -27,12 +27,13 @@ def simulability(assessment: Findings) -> str:
         error = float(assessment.stds.max())
         got = f"an error of {error:.2g}" if math.isfinite(error) else "no estimate"
         outcome = f"got {got} in {_effort(cost)}, short of {precision}. "
-        if math.isfinite(cost.predicted_seconds):
-            outcome += (
-                f"By a rough extrapolation, that would take {duration(cost.predicted_seconds)}."
-            )
-        else:
-            outcome += "The predicted cost is beyond any budget."
+        # An assessment of version 1 may hold an extrapolation of any kind and size.
+        if (
+            cost.error_kind == "statistical"
+            and cost.predicted_seconds <= CHECKED_GROWTH * cost.seconds
+        ):
+            outcome += f"Sampling on to it would take about {duration(cost.predicted_seconds)}."
+        outcome = outcome.strip()
     if assessment.simulability == "certified":
         return (
             "The noisy dynamics is a classical Markov chain, with no negative rate, and the "
@@ -77,6 +78,28 @@ def margin(assessment: Findings) -> str:
     return " ".join([*sentences, found.remark]).strip() or "There is no gate or link to judge."
 
 
+def frontier(found: Frontier) -> str:
+    whole = f"{found.full_depth:g} layers of two-qubit gates"
+    part = f"the first {found.depth:g} of its {whole} are"
+    noise = f"an extra depolarizing probability of {found.extra_noise:.2g} on each such gate"
+    if found.continuous:
+        whole = f"time of {found.full_depth:.4g}"
+        part = f"its evolution up to {found.depth:.3g}, of a {whole}, is"
+        noise = f"an extra depolarizing rate of {found.extra_noise:.2g} on each qubit"
+    if not found.extra_noise:
+        return f"The circuit is within reach as it stands, with all of its {whole}."
+    text = f"At this precision and budget, {part} within reach."
+    if not found.depth:
+        text = f"At this precision and budget, no part of its {whole} was found within reach."
+    if found.extra_noise == math.inf:
+        return f"{text} No extra noise that we tried brings all of it within reach."
+    text += f" All of it is within reach with {noise}."
+    for trial in found.noise_trials:
+        if trial.setting == found.extra_noise:
+            text += f" The largest value is then {measured(trial.signal, trial.error)} in size."
+    return text
+
+
 def errors(error_kind: str) -> str:
     return _ERRORS.get(error_kind, "")
 
@@ -95,7 +118,7 @@ def duration(seconds: float) -> str:
 
 
 def _rounded(number: float) -> str:
-    return f"{float(f'{number:.2g}'):,.10g}" if number < 1e7 else f"{number:.0e}".replace("+", "")
+    return f"{float(f'{number:.2g}'):,.10g}"
 
 
 def _effort(cost: Cost) -> str:
@@ -163,8 +186,10 @@ def summary(assessment: Findings) -> str:
             "Simulability", f"{verdict}. {simulability(assessment)} {assessment.cost.advice}"
         ),
         paragraph("Agreement", f"{assessment.agreement}. {assessment.reason}"),
-        paragraph("Margin", margin(assessment)),
     ]
+    if assessment.frontier:
+        lines.append(paragraph("Frontier", frontier(assessment.frontier)))
+    lines.append(paragraph("Margin", margin(assessment)))
     for places, threshold in ((assessment.margin.links, 1), (assessment.margin.gates, 0)):
         far = [place for place in places[:FURTHEST_SHOWN] if place.needed > threshold + 1e-9]
         if far:

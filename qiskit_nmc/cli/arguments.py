@@ -162,6 +162,12 @@ def _claim(parser: ArgumentParser) -> None:
     add("--std-column", metavar="NAME", help="the CSV's column of standard errors")
     add("--value", type=float, help="one claimed value, in place of a file")
     add("--std", type=_size, help="its standard error, or one for a file that has none")
+    add(
+        "--frontier",
+        action="store_true",
+        help="also find the depth and the extra noise at which it is within reach; takes up to "
+        "about 10 times --max-seconds",
+    )
     add("--html", type=_path, metavar="FILE", help="write a self-contained report")
     add("--certificate", type=_path, metavar="FILE", help="write the certificate, if there is one")
 

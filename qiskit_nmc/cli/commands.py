@@ -105,6 +105,7 @@ def claim(options: Namespace, notices: list[str]) -> Exit:
             claimed=shaped(request.claimed),
             claimed_stds=shaped(request.claimed_stds),
             echo=options.echo,
+            frontier=options.frontier,
             **keywords,
         )
     flat: Any = {key: each.ravel() for key, each in vars(found).items() if type(each) is np.ndarray}

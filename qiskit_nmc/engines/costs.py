@@ -6,8 +6,8 @@ run's time divided by its count of work. `python -m benchmarks costs` measures e
 seconds a nominal second on this machine.
 """
 
-# Pauli propagation on a list of strings. The C library counts work in units of about 1 ns.
-STRING_WORK_SECONDS = 1e-9
+# Pauli propagation on a list of strings. The C library counts its own units of work.
+STRING_WORK_SECONDS = 1.8e-9
 PLANNED_OPERATION_SECONDS = 1e-6  # to plan and compile one operation of a pass
 SCHEDULED_OPERATION_SECONDS = 1.2e-7  # the part of that for the plan alone
 REFINEMENT_SETUP_SECONDS = 5e-4  # in Python, for each observable group and time series
@@ -54,6 +54,9 @@ SPARSE_AMPLITUDE_SECONDS = 1e-7  # for each amplitude that a gate moves
 
 # Both state vectors: to turn one operation into Kraus operators.
 UNRAVELLED_OPERATION_SECONDS = 3e-5
+
+# The cross-check: what a method that settles a value in one step may take, for each operation.
+CHECKED_OPERATION_SECONDS = 1.5e-4  # five times the cost above
 
 # Tensor networks. The interpreter's part of a call, and then the arithmetic of BLAS and LAPACK.
 TENSOR_PASS_SECONDS = 2e-3

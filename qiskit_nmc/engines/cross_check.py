@@ -1,14 +1,14 @@
-"""Holds estimates against independent methods, and widens an error bar that one contradicts.
+"""Holds estimates against independent methods. Disagreement widens a bar, and agreement narrows it.
 
-A truncation's error is judged by a sample of what was dropped, so it holds for typical inputs. A
-gate with k controls acts on one input in 2^k, and no sample sees it. But a state that triggers it
-has few amplitudes, so a sparse state vector can follow it. A generic circuit outgrows that vector
-within its first gates, and pays little for the check.
+The planner supplies the other methods' estimates. One more check needs no run of its own. A gate
+with k controls acts on one input in 2^k, and no sample of dropped strings sees it. But a state that
+triggers it has few amplitudes, so a sparse state vector can follow it. A generic circuit outgrows
+that vector within its first gates, and pays little for the check.
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from qiskit_nmc.runtime.control import Control
 
 _MANY_TOFFOLIS = 6
 """Fewer make a gate with so few controls that its Pauli strings are large enough to be seen."""
+
+COVERED = 3.0
+"""The `stds` within which the truth is promised to lie."""
 
 _GROSS = 0.1
 """Of an observable's range. A smaller disagreement is not worth a larger state vector."""
@@ -43,6 +46,37 @@ def hides_many_controls(problem: Problem, settings: Settings, control: Control) 
     return any(probe is None or 2 * probe.faultless_loss > CURABLE_BIAS for probe in found)
 
 
+def is_confirmed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
+    """Whether its error is proved, or another method is precise enough to have shown it wrong."""
+    bound, limit = estimate.error_bound, COVERED * estimate.stds + EXACT_ERROR
+    if bound is None or np.all(bound <= limit):
+        return True
+    return any(other is not None and np.all(other.stds <= limit) for other in others)
+
+
+def implied_errors(one: Estimate, other: Estimate) -> Matrix:
+    """The least `stds` that the other estimate leaves plausible for this one."""
+    distance = np.abs(one.values - other.values) - EXACT_ERROR * (1 + np.abs(one.values))
+    # If they are further apart than both promises allow, either may be wrong. From twice as far
+    # on, each bar covers the other's.
+    allowed = COVERED * (one.stds + other.stds)
+    doubt = np.clip(distance - allowed, 0, allowed + 1e-300) / (allowed + 1e-300)
+    contradicted = doubt**2 * (distance + other.stds)
+    # Short of that, the more precise one shows how far off the other is.
+    shown = (distance - COVERED * other.stds) / 2 * (other.stds < one.stds)
+    return np.maximum(contradicted, shown)
+
+
+def pooled(values: Matrix, stds: Matrix) -> tuple[Matrix, Matrix]:
+    """The mean over the first axis, weighted by inverse variance, and its error. That counts the
+    shift from the most precise value too, so it narrows only as far as the values agree."""
+    least = stds.min(axis=0)
+    weights = ((least + 1e-300) / (stds + 1e-300)) ** 2
+    mean = (weights * values).sum(axis=0) / weights.sum(axis=0)
+    shift = mean - np.take_along_axis(values, stds.argmin(axis=0)[None], 0)[0]
+    return mean, np.hypot(least / np.sqrt(weights.sum(axis=0)), shift)
+
+
 class CrossCheck:
     """Of the estimates of one problem."""
 
@@ -57,20 +91,40 @@ class CrossCheck:
         if self._may_truncate:
             self._probes.at(0)
 
-    def best_of(self, estimates: list[Estimate]) -> Estimate | None:
-        """The estimate with the least error, once each has been held against all the others."""
+    def best_of(
+        self, estimates: Sequence[Estimate], others: Sequence[Estimate] = ()
+    ) -> Estimate | None:
+        """The estimate with the least error, once each has been held against the rest and against
+        `others`. If none has converged, the truncations of different methods are pooled."""
         for estimate in estimates:
             if estimate not in self._checked:
                 self._checked[estimate] = self._against_the_state(estimate)
         found = [self._checked[estimate] for estimate in estimates]
-        checked = list(found)
-        for (place, one), (_, other) in permutations(enumerate(found), 2):
-            allowed = 3 * (one.stds + other.stds) + EXACT_ERROR * (1 + np.abs(one.values))
-            distance = np.abs(one.values - other.values)
-            errors = np.where(distance > allowed, distance + other.stds, 0)
-            advice = f"The methods {one.method} and {other.method} disagree."
-            checked[place] = self._widened(checked[place], errors, advice)
-        return min(checked, key=_rank, default=None)
+        checked = sorted((self._against(each, [*found, *others]) for each in found), key=_rank)
+        if not checked or checked[0].converged or checked[0].error_bound is None:
+            return checked[0] if checked else None
+        truncations = {e.method: e for e in reversed(checked) if e.error_bound is not None}
+        return self._pooled(checked[0], list(truncations.values()))
+
+    def _against(self, estimate: Estimate, others: list[Estimate]) -> Estimate:
+        widened = estimate
+        for other in others if estimate.error_bound is not None else ():
+            if other is not estimate:
+                advice = f"The methods {estimate.method} and {other.method} disagree."
+                widened = self._widened(widened, implied_errors(estimate, other), advice)
+        return widened
+
+    def _pooled(self, best: Estimate, estimates: list[Estimate]) -> Estimate:
+        if len(estimates) < 2:
+            return best
+        each, errors, bounds = np.array(
+            [(e.values, e.stds, e.error_bound) for e in estimates]
+        ).swapaxes(0, 1)
+        values, stds = pooled(each, errors)
+        bound = (bounds + np.abs(each - values)).min(axis=0)
+        stds = np.minimum(stds, bound)
+        converged = bool(stds.max() <= self._settings.precision)
+        return replace(best, values=values, stds=stds, error_bound=bound, converged=converged)
 
     def _widened(self, estimate: Estimate, errors: Matrix, advice: str) -> Estimate:
         """Exact and statistical errors are proved, and so is a truncation's rigorous bound."""
@@ -79,6 +133,8 @@ class CrossCheck:
         stds = np.maximum(estimate.stds, np.minimum(errors, estimate.error_bound))
         if np.array_equal(stds, estimate.stds):
             return estimate
+        if stds.max() <= self._settings.precision:
+            return replace(estimate, stds=stds)
         remedy = "Ask for less precision."
         if not self._settings.may_choose:
             remedy = "Use method='auto', and let it choose its own effort."

@@ -33,9 +33,10 @@ def merge(parts: Iterable[Part], size: int) -> Estimate:
     Parts' sampling errors are independent, but their truncation errors may all have one sign.
     """
     values, sampling, truncation, bounds = np.zeros((4, size))
-    estimates = []
+    estimates, history = [], []
     for estimate, cells, weights in parts:
         estimates.append(estimate)
+        history += [[int(cells[row[0]]), *row[1:]] for row in estimate.details.get("history", ())]
         values[cells] += weights * estimate.values
         errors = np.abs(weights) * estimate.stds
         if estimate.error_kind == "statistical":
@@ -48,6 +49,8 @@ def merge(parts: Iterable[Part], size: int) -> Estimate:
             bounds[cells] += np.abs(weights) * estimate.error_bound
     weakest = max(estimates, key=lambda e: (not e.converged, ERROR_KINDS.index(e.error_kind)))
     details = weakest.details | {"parts": len(estimates)}
+    if history:
+        details["history"] = history
     for name, combine in _COMBINED_DETAILS.items():
         if found := [each.details[name] for each in estimates if name in each.details]:
             details[name] = combine(found)

@@ -2,23 +2,24 @@
 
 The leader is the run that expects to get there first, or else to end with the least error. The
 others explore: each may spend a fraction of what the leader has spent or is about to spend. So
-`auto` costs little more than the best engine, and a wrong forecast is found out.
+`auto` costs little more than the best engine, and a wrong forecast is found out. A truncated
+value is not final until the other methods have had a modest allowance to check it, and that holds
+for a method that the user has named too.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc.engines import table
-from qiskit_nmc.engines.ancilla import with_ancilla
-from qiskit_nmc.engines.cross_check import CrossCheck
+from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.cross_check import COVERED, is_confirmed
 from qiskit_nmc.engines.fit_error import with_fit_error
 from qiskit_nmc.engines.parts import solve_in_parts, with_observables_apart
-from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Engine, Forecast, Run
+from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.roster import Entrant, Roster, engines_for
 from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.engines.settling import with_settling
-from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.program.problem import Estimate, Indices, Problem
 from qiskit_nmc.runtime.control import Control
 
@@ -26,15 +27,21 @@ _EXPLORING_FRACTION = 1 / 8
 _FRACTION_IF_EXACT = 1 / 24
 """The forecast of an exact result is a sure one, so there is less to find out."""
 
+_CHECKING_FRACTION = 1 / 5
+"""Of a truncating method's work, for all the other methods together."""
+
+_FURTHEST_FORECAST = 100
+"""Times the work done. An extrapolation beyond it says nothing, but might be quoted."""
+
 _EXACT_SECONDS = 1.0
 """For each sweep point. Below it `auto` is exact at any precision, as Aer's users expect."""
 
 
 def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
     """The parts do not depend on whether there is an executor, so neither do the numbers."""
-    race = _Race(problem, settings, control)
+    race = Race(problem, settings, control)
     if (labels := race.parts()).any():
-        nested = any(engine.uses_executor for engine in _engines(problem, settings))
+        nested = any(engine.uses_executor for engine in engines_for(problem, settings))
         estimate = solve_in_parts(problem, settings, control, _solve_part, labels, nested=nested)
     else:
         estimate = race.finish()
@@ -42,114 +49,114 @@ def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
 
 
 def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estimate:
-    return _Race(problem, settings, control).finish()
+    return Race(problem, settings, control).finish()
 
 
-def _engines(problem: Problem, settings: Settings) -> list[Engine]:
-    method = table.selected_method(settings)
-    engines = [engine for engine in table.ENGINES if method in ("auto", engine.method)]
-    if problem.program.is_endless:
-        engines = with_settling(engines)
-    if not problem.echo:
-        return engines
-    if settings.fixes_effort and (direct := [engine for engine in engines if engine.takes_echoes]):
-        return direct
-    return [engine if engine.takes_echoes else with_ancilla(engine) for engine in engines]
-
-
-@dataclass(eq=False)
-class _Entrant:
-    run: Run
-    spent: float = 0.0  # nominal seconds
-    estimate: Estimate | None = None
-    has_failed: bool = False
-
-
-class _Race:
+class Race:
     def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
         self._problem, self._settings, self._control = problem, settings, control
-        self._waiting = _engines(problem, settings)
-        self._entrants: list[_Entrant] = []
-        self._failure: Exception = Unsupported(f"method={settings.method!r} has no engine")
-        self._check = CrossCheck(problem, settings, control)
+        self.roster = Roster(problem, settings, control)
+        self._entrants = self.roster.entrants
 
     def parts(self) -> Indices:
-        if not (self._entrants or self._admit()):
-            raise self._failure
+        if not (self._entrants or self.roster.admit()):
+            raise self.roster.failure
         labels = self._entrants[0].run.parts()
         apart = with_observables_apart(self._problem, labels)
         while apart is not None and self._entrants[-1].run.per_observable:
-            if not self._admit():
+            if not self.roster.admit():
                 return apart
         return labels
 
     def finish(self) -> Estimate:
+        for _ in self.steps():
+            pass
+        return self.conclusion()
+
+    def steps(self) -> Iterator[float]:
+        """Yields the nominal seconds spent so far, until no step would be of use."""
         while True:
             forecasts = self._forecasts()
-            ended = [e.estimate for e in self._entrants if e.estimate and e not in forecasts]
-            best = self._check.best_of(ended)
+            best = self.roster.best_of([e for e in self._entrants if e not in forecasts])
             if best and best.error_kind == "exact":
-                return best
+                return
             if best and best.converged:
-                if self._settings.may_choose and self._admit():  # it may be cheaply exact
+                if self._settings.may_choose and self.roster.admit():  # it may be cheaply exact
                     continue
                 forecasts = {e: f for e, f in forecasts.items() if self._is_cheaply_exact(f)}
-            if not forecasts:
-                if not (best and best.converged) and self._admit():
-                    continue
-                return self._conclusion()
-            self._step(forecasts)
+            if forecasts:
+                self._step(forecasts)
+            elif not (best and best.converged) and self.roster.admit():
+                continue
+            elif not (best and self._check_step(best)):
+                return
+            yield self.roster.spent
 
-    def _step(self, forecasts: dict[_Entrant, Forecast]) -> None:
-        """Prepare one more engine, or advance an explorer, or else advance the leader."""
+    def _step(self, forecasts: dict[Entrant, Forecast]) -> None:
+        """Prepare one more engine, or advance an explorer or a check, or else the leader."""
         leader, *others = sorted(forecasts, key=lambda each: self._rank(each, forecasts[each]))
         lead = forecasts[leader]
-        committed = leader.spent + min(lead.step, self._budget)
+        step = min(lead.step, self._budget)
+        committed = leader.spent + step
         allowance = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
         # While the leader is bound to fall short, a run that is still untried is its equal.
         untried = committed if lead.error > self._settings.precision else allowance
         if committed > TRIFLING_SECONDS:
-            if self._admit(untried):
+            if self.roster.admit(untried):
                 return
             if lead.error:
-                self._check.prepare()  # before long steps take all the time
+                self.roster.check.prepare()  # before long steps take all the time
         for other in others:
             stake = (untried if forecasts[other].error == math.inf else allowance) - other.spent
             if forecasts[other].step <= stake:
-                self._advance(other, stake)
+                self.roster.advance(other, stake)
                 return
-        self._advance(leader, 2 * TRIFLING_SECONDS if self._waiting else math.inf)
+        may_be_last = lead.error and 4 * step > self._budget
+        if not (may_be_last and leader.estimate and self._check_step(leader.estimate, step)):
+            self.roster.advance(leader, 2 * TRIFLING_SECONDS if self.roster.waiting else math.inf)
 
-    def _rank(self, entrant: _Entrant, forecast: Forecast) -> tuple[bool, float, float]:
+    def _check_step(self, estimate: Estimate, planned: float = 0.0) -> bool:
+        """Advance another method, if the estimate wants a check and the cost is modest. `planned`
+        is the work that its own method is about to do. Returns whether anything was done."""
+        others = [each for each in self._entrants if each.method != estimate.method]
+        if self._settings.must_be_exact or is_confirmed(estimate, [e.estimate for e in others]):
+            return False
+        spent = sum(each.spent for each in others)
+        own = self.roster.spent - spent + planned
+        left = min(_CHECKING_FRACTION * own + TRIFLING_SECONDS - spent, self._budget / 2)
+        if self.roster.admit(left, checkers=True):
+            return True
+        # A very long circuit can amplify a tiny loss, as a Grover search does. A method that would
+        # settle the matter in one step may take a few times as long as reading the circuit did.
+        extra = costs.CHECKED_OPERATION_SECONDS * len(self._problem.program.operations)
+        most, affordable = min(max(left, 0) + extra, self._budget / 2), {}
+        for other in others:
+            if not other.has_failed and (forecast := other.run.forecast(most)):
+                settles = forecast.total <= forecast.step and forecast.error < math.inf
+                is_too_rough = COVERED * estimate.stds.max() < forecast.error < math.inf
+                if forecast.step <= (most if settles else left) and not is_too_rough:
+                    affordable[other] = not settles, forecast.step
+        if affordable:
+            self.roster.advance(min(affordable, key=affordable.__getitem__), max(left, 0))
+        return bool(affordable)
+
+    def _rank(self, entrant: Entrant, forecast: Forecast) -> tuple[bool, float, float]:
         total = entrant.spent + forecast.total if forecast.error < math.inf else math.inf
         error = max(forecast.error, self._settings.precision)
         return not self._is_cheaply_exact(forecast), error, total
-
-    def _admit(self, seconds: float = math.inf) -> bool:
-        """Prepare the next engine that takes the problem, of those that need at most so long for
-        that. Returns whether there was one."""
-        for engine in [each for each in self._waiting if each.prepare_seconds <= seconds]:
-            self._waiting.remove(engine)
-            try:
-                run = engine.prepare(self._problem, self._settings, self._control)
-            except (Unsupported, OverBudget) as error:
-                self._failure = error
-            else:
-                self._entrants.append(_Entrant(run))
-                return True
-        return False
 
     @property
     def _budget(self) -> float:
         return self._control.seconds_left * self._settings.threads
 
-    def _forecasts(self) -> dict[_Entrant, Forecast]:
+    def _forecasts(self) -> dict[Entrant, Forecast]:
         """Of the runs that go on. None takes all the time left for more error than we have."""
         budget, forecasts = self._budget, {}
         for entrant in self._entrants:
-            if not entrant.has_failed and (forecast := entrant.run.forecast(budget)):
-                others = [e.estimate for e in self._entrants if e.estimate and e is not entrant]
-                best = self._check.best_of(others) if forecast.step >= budget else None
+            goes_on = entrant.competes and not entrant.has_failed
+            if goes_on and (forecast := entrant.run.forecast(budget)):
+                others = [each for each in self._entrants if each is not entrant]
+                best = self.roster.best_of(others) if forecast.step >= budget else None
                 if best is None or forecast.error < best.stds.max():
                     forecasts[entrant] = forecast
         return forecasts
@@ -163,21 +170,17 @@ class _Race:
         allowed = min(_EXACT_SECONDS * points, self._control.seconds_left / 5)
         return self._settings.may_choose and forecast.total < allowed
 
-    def _advance(self, entrant: _Entrant, stake: float) -> None:
-        try:
-            entrant.spent += entrant.run.advance(self._control, stake)
-        except (Unsupported, OverBudget) as error:
-            entrant.has_failed, self._failure = True, error
-        entrant.estimate = entrant.run.estimate()
-
-    def _conclusion(self) -> Estimate:
-        estimates = [each.estimate or each.run.estimate() for each in self._entrants]
-        best = self._check.best_of([estimate for estimate in estimates if estimate])
-        if best is None:
-            raise self._failure
+    def conclusion(self) -> Estimate:
+        """The result if the race ends now."""
+        best = self.roster.best()
         if self._settings.must_be_exact and not best.converged:
             raise ValueError(
                 f"precision 0 cannot be met. {best.advice} A precision of "
                 f"{1.05 * best.stds.max():.2g} can be met, and a finer one with more time."
             )
-        return best
+        if best.error_kind == "exact":
+            return best
+        details: dict = best.details | {"history": self.roster.history.rows(best)}
+        if details.get("predicted_seconds", 0) > _FURTHEST_FORECAST * self.roster.spent:
+            details["predicted_seconds"] = math.inf
+        return replace(best, details=details)

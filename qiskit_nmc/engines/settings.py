@@ -1,6 +1,6 @@
 """The user's choices, as the planner and the engines read them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 
@@ -22,6 +22,11 @@ class Settings:
 
     def has(self, name: str) -> bool:
         return getattr(self, name) is not None
+
+    def for_a_check(self) -> "Settings":
+        """Those of a method that only checks the one that the user has named."""
+        free: dict[str, Any] = dict.fromkeys(["shots", "cutoff", "max_bond"])
+        return replace(self, method="auto", executor=None, checkpoint=None, **free)
 
     @property
     def fixes_effort(self) -> bool:

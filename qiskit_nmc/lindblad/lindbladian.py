@@ -31,7 +31,7 @@ ENDLESS_DRIVE = (
 )
 
 
-class Part(NamedTuple):
+class ScaledTerms(NamedTuple):
     """Terms, and jumps at constant rates, that one function of time multiplies, or none."""
 
     terms: Terms
@@ -114,19 +114,21 @@ class Lindbladian:
     def _varies(self) -> bool:
         return bool(self._driven) or any(callable(jump.rate) for jump in self._jumps)
 
-    def _parts(self) -> Iterator[Part]:
+    def _parts(self) -> Iterator[ScaledTerms]:
         """The constant part, and then one for each distinct coefficient and each distinct rate."""
-        yield Part(self._terms, [jump for jump in self._jumps if not callable(jump.rate)])
-        coefficients: dict[int, Part] = {}
+        yield ScaledTerms(self._terms, [jump for jump in self._jumps if not callable(jump.rate)])
+        coefficients: dict[int, ScaledTerms] = {}
         for terms, function in self._driven:
             first = term_name(*next(iter(terms), ("", ())))
             name = f"the coefficient of the Hamiltonian term {first}{' + …' * (len(terms) > 1)}"
-            sums = coefficients.setdefault(id(function), Part({}, [], function, name)).terms
+            sums = coefficients.setdefault(id(function), ScaledTerms({}, [], function, name)).terms
             sums.update({term: sums.get(term, 0) + value for term, value in terms.items()})
-        rates: dict[int, Part] = {}
+        rates: dict[int, ScaledTerms] = {}
         for index, (operator, qubits, rate) in enumerate(self._jumps if self._varies else ()):
             if callable(rate):
-                part = Part({}, [], rate, f"the rate of jump {index} (on qubits {list(qubits)})")
+                part = ScaledTerms(
+                    {}, [], rate, f"the rate of jump {index} (on qubits {list(qubits)})"
+                )
                 rates.setdefault(id(rate), part).jumps.append(Jump(operator, qubits, 1.0))
         yield from (*coefficients.values(), *rates.values())
 

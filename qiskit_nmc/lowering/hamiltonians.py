@@ -15,7 +15,7 @@ from qiskit_nmc.program import Evolution, Generator, Operation, PauliString, Rot
 from qiskit_nmc.program.paulis import LETTERS
 
 
-class Hamiltonian:
+class GateHamiltonian:
     """The operator of a `PauliEvolutionGate`, read once for all its uses in a circuit."""
 
     def __init__(self, operator: Any) -> None:

@@ -15,7 +15,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering import channels, synthesis
 from qiskit_nmc.lowering.definitions import is_controlled_matrix
-from qiskit_nmc.lowering.hamiltonians import Hamiltonian
+from qiskit_nmc.lowering.hamiltonians import GateHamiltonian
 from qiskit_nmc.lowering.kinds import kind_of
 from qiskit_nmc.lowering.lindblad import lower_lindbladian
 from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep
@@ -28,7 +28,7 @@ _PAULIS = {LETTERS[a]: channels.from_kraus([pauli_matrices(1)[a]]) for a in (1, 
 class InstructionReader:
     def __init__(self, sweep: Sweep) -> None:
         self._sweep = sweep
-        self._hamiltonians: dict[int, tuple[Any, Hamiltonian]] = {}
+        self._hamiltonians: dict[int, tuple[Any, GateHamiltonian]] = {}
         self._generators: dict[tuple[int, float], tuple[Any, Generator]] = {}
 
     def read(self, operation: Any, qubits: tuple[int, ...], source: Source) -> list[Operation]:
@@ -64,12 +64,12 @@ class InstructionReader:
             return [Channel(qubits, matrix, source)]
         return synthesis.unitary(_unitary(operation), qubits, source)
 
-    def _hamiltonian(self, operator: Any) -> Hamiltonian:
+    def _hamiltonian(self, operator: Any) -> GateHamiltonian:
         if id(operator) not in self._hamiltonians:
             terms = operator
             if isinstance(operator, np.ndarray):
                 terms = SparsePauliOp.from_operator(operator, atol=1e-15, rtol=1e-15)
-            self._hamiltonians[id(operator)] = operator, Hamiltonian(terms)
+            self._hamiltonians[id(operator)] = operator, GateHamiltonian(terms)
         return self._hamiltonians[id(operator)][1]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.lindblad import LindbladEvolution, Lindbladian
-from qiskit_nmc.lindblad.lindbladian import ENDLESS_DRIVE, Part
+from qiskit_nmc.lindblad.lindbladian import ENDLESS_DRIVE, ScaledTerms
 from qiskit_nmc.lindblad.operators import PauliSum
 from qiskit_nmc.lowering.outlines import outline_of
 from qiskit_nmc.lowering.sweep import Sweep
@@ -31,7 +31,7 @@ _Operator = str | bytes
 
 _Sum = tuple[tuple[_Operator, float], ...]
 
-_lowered: dict[int, list[tuple[Part, Generator]]] = {}
+_lowered: dict[int, list[tuple[ScaledTerms, Generator]]] = {}
 """By the identity of a living Lindbladian."""
 
 
@@ -81,7 +81,7 @@ def sample_functions(pub: EstimatorPub) -> None:
             op._lindbladian = twins[id(model), end][1]
 
 
-def _strength(part: Part) -> float:
+def _strength(part: ScaledTerms) -> float:
     """A bound on the diamond norm: 2‖H‖ + 2 Σ‖A‖²."""
     total = sum(abs(value) for (letters, _), value in part.terms.items() if letters)
     for operator, _, _ in part.jumps:
@@ -92,7 +92,7 @@ def _strength(part: Part) -> float:
     return 2 * float(total)
 
 
-def _lower(part: Part, num_qubits: int) -> Generator:
+def _lower(part: ScaledTerms, num_qubits: int) -> Generator:
     fields: dict[tuple[int, ...], dict[_Operator, float]] = defaultdict(dict)
     rates: dict[tuple[int, ...], dict[_Operator, float]] = defaultdict(dict)
     wide: dict[tuple[str, tuple[int, ...]], list[float]] = defaultdict(lambda: [0.0, 0.0])
@@ -145,7 +145,7 @@ def _lower(part: Part, num_qubits: int) -> Generator:
     )
 
 
-def _few_qubit_jumps(part: Part) -> Iterator[tuple[Any, tuple[int, ...], float]]:
+def _few_qubit_jumps(part: ScaledTerms) -> Iterator[tuple[Any, tuple[int, ...], float]]:
     """The jumps, with each collective one as several, of which some have negative rates.
 
     A dissipator is quadratic in its jump, so

@@ -34,7 +34,7 @@ from qiskit.quantum_info import Operator, SparseObservable, random_statevector
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 
-from qiskit_nmc.lowering.hamiltonians import Hamiltonian, summed
+from qiskit_nmc.lowering.hamiltonians import GateHamiltonian, summed
 from qiskit_nmc.lowering.kinds import KINDS, is_from_library, kind_of
 from qiskit_nmc.lowering.limits import check_nesting, check_size
 from qiskit_nmc.lowering.sweep import NeedsBinding
@@ -62,7 +62,7 @@ def is_misread(operation: Any, *, rounding: bool = True) -> bool:
             return False
         if isinstance(op, PauliEvolutionGate):
             orderly = type(op.synthesis) in (LieTrotter, SuzukiTrotter)
-            return not (orderly and Hamiltonian(op.operator).commuting)
+            return not (orderly and GateHamiltonian(op.operator).commuting)
         if isinstance(op, UnitaryGate | HamiltonianGate):
             return rounding
         if controls_its_base(op):
@@ -207,7 +207,7 @@ def _matrix(operation: Any) -> np.ndarray:
     if any(getattr(each, "parameters", None) for each in getattr(operation, "params", ())):
         raise NeedsBinding("its matrix needs numbers for its parameters")
     if isinstance(operation, PauliEvolutionGate):
-        return Hamiltonian(operation.operator).propagator(float(operation.time))
+        return GateHamiltonian(operation.operator).propagator(float(operation.time))
     if _is_matrix(operation) or not is_misread(operation):
         return Operator(operation).data
     if isinstance(operation, AnnotatedOperation) or controls_its_base(operation):

@@ -46,9 +46,13 @@ def lower_circuit(
     circuit: QuantumCircuit, noise_model: Any = None, *, warn: Callable[[str], None] = _warn
 ) -> Program:
     """All of a bound circuit. Qubit i is the circuit's qubit i, and classical wires follow."""
-    tape = _record(circuit, Sweep(), Noise(read_noise_model(noise_model, [circuit])), warn, _go_on)
+    tape = record_circuit(circuit, noise_model, warn)
     operations = [op for step in tape.steps for op in step.gates + tape.noise_of(step)]
     return _program(_with_few_bits(operations, tape), set(range(circuit.num_qubits)), tape)
+
+
+def record_circuit(circuit: QuantumCircuit, noise_model: Any, warn: Callable[[str], None]) -> Tape:
+    return _record(circuit, Sweep(), Noise(read_noise_model(noise_model, [circuit])), warn, _go_on)
 
 
 def lower_pub(
@@ -63,6 +67,7 @@ def lower_pub(
     recent: Recent | None = None,
     used_layers: set[LearnedLayer] | None = None,
     sweep: Sweep | None = None,
+    edit: Callable[[Tape], None] | None = None,
 ) -> Problem:
     """The pub's values, in C order, from a program cut to the observables' light cone.
 
@@ -72,21 +77,27 @@ def lower_pub(
     point, and its operations are shared with the like pubs before it. With `echo`, nothing may
     assume that the circuit's qubits start in |0⟩. With `used_layers`, the entries of the layer
     noise model that act are added to it, and the caller is to warn of the others. A `sweep` takes
-    the place of the pub's parameter values.
+    the place of the pub's parameter values. `edit` may change the unrolled circuit before its light
+    cone is cut.
     """
     if echo:
-        problem = lower_pub(pub, noise_model, warn=warn, check=check, used_layers=used_layers)
+        problem = lower_pub(
+            pub, noise_model, warn=warn, check=check, used_layers=used_layers, edit=edit
+        )
         return replace(problem, echo=True, uncut=None)
     noise = Noise(read_noise_model(noise_model, [pub.circuit]))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
     angles = None
-    if recent is not None and not (readout or sweep) and noise.tables.layers is None:
+    if recent is not None and not (readout or sweep or edit) and noise.tables.layers is None:
         angles = plain_angles(pub, noise)
     if recent is None or angles is None:
         # Qiskit's circuits are cycles, and a loop's body is a new one at each turn.
         with paused_collector() if outline_of(pub.circuit).is_flat else nullcontext():
             circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
-            tape = _record(circuit, sweep, noise, warn, check, used_layers, observed.masks)
+            wanted = None if edit else observed.masks  # an edit may need the gates outside the cone
+            tape = _record(circuit, sweep, noise, warn, check, used_layers, wanted)
+            if edit:
+                edit(tape)
             if message := observed.collapse_warning(tape):
                 warn(message)
             if readout:

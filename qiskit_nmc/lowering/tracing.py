@@ -14,6 +14,7 @@ import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
 from scipy.sparse import csr_array
 
+from qiskit_nmc.lowering.angles import affine_form
 from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep, expression_key
 from qiskit_nmc.program import Matrix, Program, Slot
 from qiskit_nmc.program.problem import Indices
@@ -77,16 +78,12 @@ class Tracing(Sweep):
             return values
         if (key := expression_key(parameter)) not in self._variables:
             with suppress(ArithmeticError, RuntimeError, TypeError, ValueError):
-                return _Affine(self, values, *self._affine_form(parameter))
+                constant, slopes = affine_form(parameter)
+                by_variable = {self._variables[each]: slope for each, slope in slopes}
+                return _Affine(self, values, constant, by_variable)
             self._variables[key] = len(self._variables)
             self._expressions.append(parameter)
         return _Affine(self, values, 0.0, {self._variables[key]: 1.0})
-
-    def _affine_form(self, expression: ParameterExpression) -> tuple[float, dict[int, float]]:
-        """Raises unless every derivative is a real number."""
-        members = sorted(expression.parameters, key=self._variables.__getitem__)
-        slopes = {self._variables[each]: float(expression.gradient(each)) for each in members}
-        return float(expression.bind(dict.fromkeys(members, 0.0))), slopes
 
     def slot(self, values: Any) -> float | Slot:
         if isinstance(values, np.ndarray):

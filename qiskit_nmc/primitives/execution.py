@@ -1,7 +1,7 @@
 """One job's work: each pub is lowered, solved, and packed as a result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -24,6 +24,7 @@ from qiskit_nmc.lowering.layers import LearnedLayer
 from qiskit_nmc.lowering.outlines import outline_of
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep
+from qiskit_nmc.lowering.tape import Tape
 from qiskit_nmc.primitives.job import Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed
 from qiskit_nmc.primitives.shot_noise import Measurements
@@ -62,6 +63,7 @@ class Execution:
     echo: bool = False  # whether the values are operator echoes
     shot_noise: int | None = None  # the measurements of each Pauli term
     run_number: int = 0  # among the estimator's, so that each run draws new shot noise
+    edit: Callable[[Tape], None] | None = None  # makes a variant of each unrolled circuit
     _messages: dict[str, Any] = field(default_factory=dict)
     _used_layers: set[LearnedLayer] = field(default_factory=set)
     _records: Records | None = None
@@ -134,6 +136,7 @@ class Execution:
             check=control.unhurried().within(max(control.seconds_left, _READING_SECONDS)).check,
             recent=self.recent if method in ("auto", "pauli") and not sweep else None,
             used_layers=self._used_layers,
+            edit=self.edit,
             sweep=sweep,
         )
         self._has_lowered = True

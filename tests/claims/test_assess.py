@@ -13,10 +13,12 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qiskit_nmc import LindbladEvolution, NMCEstimator, assess_claim, models, verify_certificate
 from qiskit_nmc.claims import Assessment, classicality
+from qiskit_nmc.claims.findings import CHECKED_GROWTH
 from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.reference import exact_expectation
 
 SAMPLE = Path(__file__).with_name("assessment-v1.json")
+SAMPLE_2 = SAMPLE.with_name("assessment-v2.json")
 
 
 def noise(probability):
@@ -116,6 +118,27 @@ def test_our_failure_is_not_evidence():
     assert found.cost.predicted_seconds > found.cost.seconds
     assert "may need far longer" in found.cost.advice
     assert "not evidence of a quantum advantage" in " ".join(str(found).split())
+    assert "would take" not in " ".join(str(found).split())
+
+
+def test_a_sampler_follows_the_law_by_which_its_time_is_predicted():
+    pub, model = (ghz(3), "IZZ"), noise(0.7)
+    few, many = (
+        assess_claim(pub, noise_model=model, method="markov", shots=shots, seed=1)
+        for shots in (8192, CHECKED_GROWTH * 8192)
+    )
+    assert (few.stds / many.stds) ** 2 == pytest.approx(CHECKED_GROWTH, rel=0.5)
+    growth = few.cost.predicted_seconds / few.cost.seconds
+    assert growth == pytest.approx((few.stds / 0.01) ** 2)
+    assert "Sampling on to it would take" in " ".join(str(few).split())
+
+
+def test_an_old_assessments_extrapolation_is_not_repeated():
+    content = strict(SAMPLE.read_text())
+    content["cost"] |= {"error_kind": "truncation", "predicted_seconds": 1.6e73}
+    found = Assessment.from_json(json.dumps(content | {"simulability": "out_of_reach"}))
+    assert found.cost.predicted_seconds == 1.6e73
+    assert "would take" not in " ".join(str(found).split())
 
 
 def test_a_run_without_any_value_is_out_of_reach(monkeypatch):
@@ -225,9 +248,16 @@ def test_the_stored_sample_opens_and_is_written_back_as_it_was(tmp_path):
     assert strict((tmp_path / "again.json").read_text()) == strict(SAMPLE.read_text())
 
 
+def test_the_sample_of_version_2_opens_whole():
+    found = Assessment.from_json(SAMPLE_2.read_text())
+    assert {each.method for each in found.history} == {"pauli", "tensor"}
+    assert 0 < found.frontier.depth < found.frontier.full_depth
+    assert strict(found.to_json()) == strict(SAMPLE_2.read_text())
+
+
 def test_a_later_version_is_refused():
-    with pytest.raises(ValueError, match="version 2, and this release reads 1"):
-        Assessment.from_json(SAMPLE.read_text().replace('"version": 1', '"version": 2'))
+    with pytest.raises(ValueError, match="version 3, and this release reads 1 and 2"):
+        Assessment.from_json(SAMPLE.read_text().replace('"version": 1', '"version": 3'))
 
 
 JUNK = [
@@ -251,7 +281,7 @@ JUNK = [
 @settings(max_examples=200)
 @given(st.data())
 def test_an_altered_file_is_refused_or_can_be_shown(data):
-    content = strict(SAMPLE.read_text())
+    content = strict(data.draw(st.sampled_from([SAMPLE, SAMPLE_2])).read_text())
     holder, key = content, data.draw(st.sampled_from(sorted(content)))
     while isinstance(inner := holder[key], dict | list) and inner and data.draw(st.booleans()):
         keys = sorted(inner) if isinstance(inner, dict) else range(len(inner))

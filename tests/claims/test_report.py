@@ -59,6 +59,16 @@ def test_the_verdicts_come_first_and_the_plots_are_drawn(show):
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 
 
+def test_the_methods_efforts_and_the_frontier_are_drawn(show):
+    found = Assessment.from_json(Path(__file__).with_name("assessment-v2.json").read_text())
+    page = show(found)
+    assert f"the first {found.frontier.depth:g} of its" in page.inner_text("#frontier")
+    captions = " ".join(page.locator("figcaption").all_inner_texts())
+    assert all(words in captions for words in ("against its effort", "beginning", "more noise"))
+    widths = page.eval_on_selector_all("img", "all => all.map(image => image.naturalWidth)")
+    assert len(widths) == 6 and min(widths) > 300
+
+
 def test_names_and_labels_stay_text(show):
     place = SAMPLE.margin.gates[0]._replace(name=MARKUP)
     page = show(

@@ -168,6 +168,13 @@ def test_a_claim_its_report_and_its_saved_form(run):
     assert "Agreement:    inconsistent." in run("report", "a.json").out
 
 
+def test_a_claims_frontier_is_printed_and_stored(run):
+    words = "claim", "turn.qasm", "-o", "Z1", "--claimed", "claim.csv", "--frontier"
+    assert "Frontier:     The circuit is within reach as it stands" in run(*words).out
+    stored = run(*words, "--json").json
+    assert (stored["version"], stored["frontier"]["extra_noise"]) == (2, 0)
+
+
 def test_rows_keep_their_own_observables_and_angles(run, write):
     for rows in ("Z0,1 Z1,2 Z0,3", "Z0,1 Z0,2 -Z1,1 -Z1,2", "Z0,1 -Z1,1 Z0,2 -Z1,2", "Z0,1 -Z1,1"):
         pairs = [row.split(",") for row in rows.split()]

@@ -11,7 +11,7 @@ from qiskit.synthesis import synth_mcx_1_clean_kg24
 from qiskit_aer import noise as errors
 
 from qiskit_nmc import NMCEstimator, PrecisionWarning, models
-from qiskit_nmc.engines import amplitudes
+from qiskit_nmc.engines import amplitudes, table
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.runtime.control import Control
@@ -136,7 +136,9 @@ def test_a_noisy_conjunction_is_sampled_and_a_seed_repeats():
     assert first.data.evs == again.data.evs
 
 
-def test_a_conjunction_of_tilted_qubits_is_covered():
+def test_a_conjunction_of_tilted_qubits_is_covered(monkeypatch):
+    """A tensor network would solve it exactly."""
+    monkeypatch.setattr(table, "ENGINES", [e for e in table.ENGINES if e.method != "tensor"])
     with pytest.warns(PrecisionWarning):
         result = estimate(triggered(30, tilt=0.15), max_memory=2**24)
     assert abs(result.data.evs - (1 - 2 * np.cos(0.075) ** 60)) < result.data.stds < 0.3

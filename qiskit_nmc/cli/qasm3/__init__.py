@@ -15,9 +15,9 @@ from pathlib import Path
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
 
-from qiskit_nmc.cli.qasm3.program import Program
+from qiskit_nmc.cli.qasm3.program import TopLevel
 from qiskit_nmc.cli.qasm3.syntax import parse_statements
-from qiskit_nmc.cli.qasm3.values import Place
+from qiskit_nmc.cli.qasm3.values import Location
 from qiskit_nmc.cli.text import InputError
 
 __all__ = ["parse_qasm3"]
@@ -25,10 +25,10 @@ __all__ = ["parse_qasm3"]
 
 def parse_qasm3(text: str, path: Path) -> QuantumCircuit:
     """The circuit, up to its global phase. `text` has no comments."""
-    statements, place = parse_statements(text, path), Place(path)
+    statements, place = parse_statements(text, path), Location(path)
     physical = max(map(int, re.findall(r"\$([0-9]+)", text)), default=-1) + 1
     try:
-        return Program(place, physical).build(statements)
+        return TopLevel(place, physical).build(statements)
     except RecursionError:
         cause = "the statement nests too deeply"
     except ZeroDivisionError:

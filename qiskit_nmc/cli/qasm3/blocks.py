@@ -16,7 +16,7 @@ from qiskit_nmc.cli.qasm3.values import (
     Angle,
     Duration,
     Evaluator,
-    Place,
+    Location,
     as_register,
     name_of,
     unsupported,
@@ -26,17 +26,17 @@ from qiskit_nmc.lowering import limits
 _CONTROLS = {"ctrl": True, "negctrl": False}
 
 
-class Jump(Exception):
+class LoopExit(Exception):
     """A `break` or `continue` that is reached whatever was measured."""
 
     def __init__(self, statement: Any) -> None:
         self.is_break = isinstance(statement, ast.BreakStatement)
 
 
-class Block(ABC):
+class StatementBlock(ABC):
     """Runs statements. Loops are unrolled, and a branch on constants is decided at once."""
 
-    def __init__(self, place: Place, library: Library, values: Evaluator) -> None:
+    def __init__(self, place: Location, library: Library, values: Evaluator) -> None:
         self.place, self.library, self.values = place, library, values
         self._passes = 1  # through the current statement, by the loops around it
 
@@ -95,7 +95,7 @@ class Block(ABC):
                 with self._repeated(len(indices[: limits.MAX_INSTRUCTIONS + 1]), node.block):
                     self.loop(node, indices)
             case ast.BreakStatement() | ast.ContinueStatement():
-                raise Jump(node)
+                raise LoopExit(node)
             case _:
                 raise unsupported(node)
 
@@ -113,7 +113,7 @@ class Block(ABC):
         """Run a loop's body once, and tell whether the loop goes on."""
         try:
             self.run_scoped(node.block, {name_of(node.identifier): value})
-        except Jump as jump:
+        except LoopExit as jump:
             return not jump.is_break
         return True
 
@@ -191,8 +191,8 @@ class Block(ABC):
         self.library.define(name_of(node.name), signature)
 
 
-class _GateBody(Block):
-    def __init__(self, place: Place, library: Library, constants: dict[str, Any]) -> None:
+class _GateBody(StatementBlock):
+    def __init__(self, place: Location, library: Library, constants: dict[str, Any]) -> None:
         super().__init__(place, library, Evaluator(place, constants))
         self._positions: dict[Qubit, int] = {}
         self._parts: list[Part] = []

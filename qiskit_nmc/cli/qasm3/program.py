@@ -19,7 +19,7 @@ from qiskit.circuit import (
     Reset,
 )
 
-from qiskit_nmc.cli.qasm3.blocks import Block, Jump
+from qiskit_nmc.cli.qasm3.blocks import LoopExit, StatementBlock
 from qiskit_nmc.cli.qasm3.conditions import Conditions, is_measured
 from qiskit_nmc.cli.qasm3.library import Library
 from qiskit_nmc.cli.qasm3.syntax import descendants
@@ -27,7 +27,7 @@ from qiskit_nmc.cli.qasm3.unitaries import Unitary
 from qiskit_nmc.cli.qasm3.values import (
     CONSTANTS,
     Evaluator,
-    Place,
+    Location,
     as_register,
     name_of,
     unsupported,
@@ -47,10 +47,10 @@ class _Loop:
     broken: Clbit | None = None  # set by a `break`, to skip the later passes of an unrolled loop
 
 
-class Program(Block):
+class TopLevel(StatementBlock):
     """The top level of a file."""
 
-    def __init__(self, place: Place, num_physical_qubits: int) -> None:
+    def __init__(self, place: Location, num_physical_qubits: int) -> None:
         self._circuit = circuit = QuantumCircuit([Qubit() for _ in range(num_physical_qubits)])
         self._conditions = Conditions(circuit)
         names = CONSTANTS | {f"${index}": qubit for index, qubit in enumerate(circuit.qubits)}
@@ -165,7 +165,7 @@ class Program(Block):
     def _jump(self, node: Any) -> None:
         loop, is_break = self._loops[-1], isinstance(node, ast.BreakStatement)
         if loop.is_unrolled and loop.depth == self._depth:
-            raise Jump(node)
+            raise LoopExit(node)
         if is_break and loop.broken is not None:
             self._circuit.store(loop.broken, True)
         if is_break or loop.is_unrolled:

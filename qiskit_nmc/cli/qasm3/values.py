@@ -49,7 +49,7 @@ _MAX_INTEGER_BITS = 1024
 
 
 @dataclass
-class Place:
+class Location:
     """The line that is being read, for errors and notices."""
 
     path: Path
@@ -73,7 +73,7 @@ class Evaluator:
     """Evaluates expressions among the names that are in scope."""
 
     def __init__(
-        self, place: Place, names: dict[str, Any], conditions: Conditions | None = None
+        self, place: Location, names: dict[str, Any], conditions: Conditions | None = None
     ) -> None:
         self.scope: ChainMap[str, Any] = ChainMap({}, names)
         self._place, self._conditions = place, conditions

@@ -35,10 +35,6 @@ _HEAP_BYTES = 2**20
 class SharedCircuit(PackedCircuit):
     """What is known of some operations. It keeps them alive, so their `id` can stand for them."""
 
-    def __init__(self, program: Program) -> None:
-        super().__init__(program)
-        self._program = program
-
     @cached_property
     def has_toffoli(self) -> bool:
         return has_toffolis(self._program, 1)

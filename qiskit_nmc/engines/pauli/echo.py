@@ -80,13 +80,16 @@ class EchoRefinement(Refinement):
             low, high = (cut + 1, high) if forward < backward else (low, cut - 1)
         return min(tried, key=lambda each: each[0])
 
-    def _assess(self, history: History) -> tuple[Matrix, Matrix, Matrix]:
+    @property
+    def shape(self) -> EchoShape:
         group, halves = self.group, self._halves
         identity = sum(w for p, w in zip(group.paulis, group.weights, strict=True) if not p.qubits)
-        shape = EchoShape(
+        return EchoShape(
             group.weights, abs(identity), halves.polarization, halves.depth, halves.coherence
         )
-        value, error, bound = assess(history, shape)
+
+    def _assess(self, history: History) -> tuple[Matrix, Matrix, Matrix]:
+        value, error, bound = assess(history, self.shape)
         if self.fixed_cutoff is not None:  # the user asked for the truncated value itself
             overlap = history[-1][1]["value"][WHOLE]
             value, error = overlap, error + abs(value - overlap) / 2

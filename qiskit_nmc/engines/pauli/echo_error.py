@@ -5,8 +5,6 @@ same on both sides, and would have added all of that to the overlap. In a scramb
 have added nothing. The strings that the last pass gained show how far between the two they stand,
 so a share of the missing norm is added by that correlation. It is at most 1 in size, and nothing
 is divided by the norm kept, which may be tiny.
-
-The constants were fitted on the families of benchmarks/calibration/echoes.py, and rounded up.
 """
 
 import math
@@ -14,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_nmc.engines.error_model import MIRROR, ErrorModel, ErrorTerm
 from qiskit_nmc.engines.pauli.truncation import History, rougher_passes
 from qiskit_nmc.program import Matrix
 
@@ -36,8 +35,8 @@ class EchoShape(NamedTuple):
     coherence: int
 
 
-class Terms(NamedTuple):
-    """The sources of error. `stds` is a weighted sum of them."""
+class Sources(NamedTuple):
+    """The sources of error, in units of the observable's squared 2-norm."""
 
     correction: float  # what extrapolation adds in full
     missing: float  # the squared norm that the lists lack
@@ -48,18 +47,12 @@ class Terms(NamedTuple):
     creep: float  # the same, from small turns that all go one way
     polarized: float  # dropped strings that resets or decay turn into the identity
     offset: float  # the same, where they meet the observable's own identity
+    uncompared: float  # the root of the missing norm, while there are too few passes to compare
 
 
-_WEIGHTS = Terms(
-    correction=0.25,
-    missing=0.12,
-    blind=0.2,
-    in_phase=0.02,
-    drift=0.2,
-    scatter=0.12,
-    creep=0.37,
-    polarized=0.08,
-    offset=1.2,
+MODEL = ErrorModel(
+    "pauli echo",
+    {name: ErrorTerm((name,), least=MIRROR * (name == "blind")) for name in Sources._fields},
 )
 
 
@@ -71,17 +64,16 @@ def assess(history: History, shape: EchoShape) -> tuple[float, float, float]:
     kept = math.sqrt(last["value"][BACKWARD])
     dropped = kept * last["dropped_sum"][FORWARD] + norm * last["dropped_sum"][BACKWARD]
     reach = norm * float(np.abs(shape.weights).sum()) if shape.polarization else norm2
-    value, terms = extrapolate(history, shape)
-    error = float(np.dot(_WEIGHTS, terms)) + norm * last["remainder"].sum()
-    if len(rougher_passes(history)) < 2:
-        error += math.sqrt(norm2 * terms.in_phase) / 2
+    value, sources = extrapolate(history, shape)
+    error = norm2 * float(sum(MODEL.parts(sources._asdict()).values()))
+    error += norm * last["remainder"].sum()
     low, high = max(overlap - dropped, -reach), min(overlap + dropped, reach)
     value = min(max(value, low), high)
     bound = min(dropped + abs(value - overlap), reach + abs(value))
     return value, min(error, bound / 2), bound
 
 
-def extrapolate(history: History, shape: EchoShape) -> tuple[float, Terms]:
+def extrapolate(history: History, shape: EchoShape) -> tuple[float, Sources]:
     cutoff, last = history[-1]
     norm2 = float(shape.weights @ shape.weights)
     passes = [last, *rougher_passes(history)]
@@ -98,7 +90,7 @@ def extrapolate(history: History, shape: EchoShape) -> tuple[float, Terms]:
     amplitude = float(np.sqrt(last["damped_norm2"]).sum())
     # The terms of a sum, and most of all those of a projector, can decay to the identity in phase.
     spread = float(np.abs(shape.weights).sum()) / math.sqrt(norm2)
-    terms = Terms(
+    sizes = (
         abs(corrections[0]),
         missing[0],
         missing[0] ** 2 / norm2,
@@ -108,8 +100,9 @@ def extrapolate(history: History, shape: EchoShape) -> tuple[float, Terms]:
         math.sqrt(norm2) * min(amplitude, cutoff * shape.coherence),
         shape.polarization * math.sqrt(spread * norm2 * last["near_norm2"][BACKWARD]),
         shape.polarization * shape.identity * spread * math.sqrt(in_phase),
+        math.sqrt(norm2 * in_phase) * (len(passes) < 3),
     )
-    return float(values[0]), terms
+    return float(values[0]), Sources(*(size / norm2 for size in sizes))
 
 
 def _missing(outcomes: np.ndarray, norm2: float) -> float:

@@ -1,5 +1,6 @@
 """A program as the flat arrays that the C library reads."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class PackedCircuit:
     """Owns an `nmc_circuit`. Matrices and generators that are one object are packed once."""
 
     def __init__(self, program: Program) -> None:
-        length = len(program.operations)
+        self._program, length = program, len(program.operations)
         self._ops = [0] * (_FIELDS * length)
         self._values = [0.0] * length
         self._sites: list[int] = []
@@ -57,6 +58,12 @@ class PackedCircuit:
             ffi.new("nmc_waveform[]", self._waveforms),
         )
         self.struct = ffi.new("nmc_circuit *", [program.num_qubits, length, *self._arrays])
+
+    @cached_property
+    def depth(self) -> float:
+        """Its gates on two or more qubits, for each qubit."""
+        gates = {op.source for op in self._program.operations if len(op.qubits) > 1}
+        return len(gates) / self._program.num_qubits
 
     def _put(
         self,

@@ -273,4 +273,5 @@ class Refinement:
         """The last pass's values, their errors, and rigorous bounds on those."""
         last = history[-1][1]
         bounds = np.minimum(last["dropped_sum"], self.group.norm + np.abs(last["value"]))
-        return last["value"], truncation_errors(history, self.group.weights), bounds
+        errors = truncation_errors(history, self.group.weights, self.group.circuit.depth)
+        return last["value"], errors, bounds

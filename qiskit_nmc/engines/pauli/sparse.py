@@ -203,9 +203,4 @@ class SparseRun:
                 "The circuit holds Toffoli logic or a gate with many controls, whose effect can "
                 f"hide in the dropped strings, so the error is half of the rigorous bound. {advice}"
             )
-        last, growth = worst.schedule.passes[-1], worst.schedule.growth_to_target()
-        particles = f"{last.particles * growth:.0e}" if growth < 1e12 else "far too many"
-        return (
-            f"The last pass held {last.particles} strings, and by its trend the precision needs "
-            f"{particles}. {advice}"
-        )
+        return f"The last pass held {worst.schedule.passes[-1].particles} strings. {advice}"

@@ -1,14 +1,10 @@
-"""The error of a truncated pass. docs/explanation/error-bars.md has its terms and coverage.
-
-The constants were fitted on the families of benchmarks/calibration/training.py, to make the bar as
-small as it can be while 99.8% of the runs lie within three of it, and then rounded up. The echo's
-is raised further, for the Eagle circuit's plateau at 3π/16: its error is 1.4 times the dropped Σw².
-"""
+"""The error of a truncated pass. docs/explanation/error-bars.md has its terms and coverage."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from qiskit_nmc.engines.error_model import MIRROR, SCALE, SWITCH, ErrorModel, ErrorTerm, Features
 from qiskit_nmc.program import Matrix
 
 History = Sequence[tuple[float, np.ndarray]]
@@ -17,44 +13,72 @@ History = Sequence[tuple[float, np.ndarray]]
 COMPARISON_RATIO = 3.0
 """A pass is held against two others, whose cut-offs are about this much larger in turn."""
 
-_SCATTER, _ECHO, _ALIGNED, _DRIFT, _UNSEEN = 0.19, 0.46, 0.36, 0.7, 0.35
-_SHELTERED, _SHELTERED_STRINGS = 0.15, 20
+MODEL = ErrorModel(
+    "pauli",
+    {
+        # Dropped strings with unrelated signs. Those of a sum's many terms are less unrelated.
+        "scatter": ErrorTerm(("near",), {"terms": SCALE}),
+        # Dropped strings that the circuit turns back into the observable, as an echo does.
+        "echo": ErrorTerm(("damped",), {"terms": SCALE}, MIRROR),
+        # In an echo they also shrink on the way back, and so meet less noise than a typical string.
+        "sheltered": ErrorTerm(("credited", "dropped")),
+        "sheltered strings": ErrorTerm(("credited", "cutoff")),
+        # Dropped strings that all end on the initial state, as those of a projector do.
+        "aligned": ErrorTerm(("aligned",)),
+        # Terms of the observable itself that are too small to be followed.
+        "unseen": ErrorTerm(("unseen",)),
+        # What is still dropped may be worth as much as what the last passes gained.
+        "trend": ErrorTerm(("trend",)),
+        "drift": ErrorTerm(("drift",)),
+        "uncompared": ErrorTerm(("surviving", "uncompared"), {"first": SWITCH}),
+        # A very deep circuit can add small losses in phase, as a Grover search does.
+        "amplified": ErrorTerm(("root",), {"depth": SCALE}),
+    },
+)
+
+_LEAST_GAIN = 0.3
+"""Of what is still dropped. A smaller gain between two passes shows no trend."""
+_TYPICAL_DEPTH = 30
 _TINY = 1e-300
 
 
-def truncation_errors(passes: History, weights: Matrix) -> Matrix:
-    """The error of the last pass, at each time."""
-    cutoff, last = passes[-1]
-    sizes = np.abs(weights)
-    norm, norm2 = sizes.sum(), sizes @ sizes
-    damped = last["damped_norm2"] + _TINY
-
-    # Dropped strings with unrelated signs. Those of a sum's many terms are less unrelated.
-    scatter = np.sqrt(last["near_norm2"]) * (norm**2 / norm2) ** 0.2
-    # Dropped strings that the circuit turns back into the observable, as an echo does.
-    echo = damped * norm / norm2
-    # In an echo they also shrink on the way back, and so meet less noise than a typical string.
-    credited = np.maximum(1 - damped / (last["dropped_norm2"] + _TINY), 0)
-    sheltered = credited * (last["dropped_norm2"] * norm / norm2 + _SHELTERED_STRINGS * cutoff)
-    # Dropped strings that all end on the initial state, as those of a projector do.
-    surviving_sum = last["dropped_sum"] * damped / (last["dropped_norm2"] + _TINY)
-    aligned = np.minimum(surviving_sum, 2 * norm) * (last["aligned_norm2"] / damped) ** 2
-    # Terms of the observable itself that are too small to be followed.
-    unseen = np.minimum(sizes[sizes < 2 * cutoff].sum(), last["dropped_sum"])
-    error = _SCATTER * scatter + _ECHO * echo + _ALIGNED * aligned + _UNSEEN * unseen
-    error += _SHELTERED * sheltered
-
-    rougher = rougher_passes(passes)
-    # How far the value has moved, scaled down to what is still being dropped.
-    drifts = [
-        np.abs(other["value"] - last["value"])
-        * np.sqrt(np.minimum(last["surviving_norm2"] / (other["surviving_norm2"] + _TINY), 1))
-        for other in rougher
-    ]
-    error += (
-        _DRIFT * np.max(drifts, axis=0) if len(drifts) == 2 else np.sqrt(last["surviving_norm2"])
-    )
+def truncation_errors(passes: History, weights: Matrix, depth: float) -> Matrix:
+    """The error of the last pass, at each time. `depth` is the circuit's, as it is packed."""
+    last = passes[-1][1]
+    error = np.abs(weights).sum() * sum(MODEL.parts(features(passes, weights, depth)).values())
     return np.minimum(error, last["dropped_sum"] / 2) + last["remainder"]
+
+
+def features(passes: History, weights: Matrix, depth: float) -> Features:
+    cutoff, last = passes[-1]
+    sizes, rougher = np.abs(weights), rougher_passes(passes)
+    norm, norm2 = sizes.sum(), sizes @ sizes
+    damped, dropped = last["damped_norm2"] + _TINY, last["dropped_norm2"] + _TINY
+    surviving_sum = np.minimum(last["dropped_sum"] * damped / dropped / norm, 2)
+    trend = drift = np.zeros_like(damped)
+    for other in rougher:
+        change = np.abs(other["value"] - last["value"]) / norm
+        gain = np.maximum(other["damped_norm2"] - damped, _LEAST_GAIN * damped)
+        shrunk = np.minimum(last["surviving_norm2"] / (other["surviving_norm2"] + _TINY), 1)
+        trend = np.maximum(trend, change * damped / gain)
+        drift = np.maximum(drift, change * np.sqrt(shrunk))
+    return {
+        "near": np.sqrt(last["near_norm2"]) / norm,
+        "root": np.sqrt(damped) / norm,
+        "surviving": np.sqrt(last["surviving_norm2"]) / norm,
+        "damped": damped / norm2,
+        "dropped": dropped / norm2,
+        "credited": np.maximum(1 - damped / dropped, 0),
+        "cutoff": np.minimum(cutoff, last["dropped_sum"]) / norm,
+        "aligned": surviving_sum * (last["aligned_norm2"] / damped) ** 2,
+        "unseen": np.minimum(sizes[sizes < 2 * cutoff].sum(), last["dropped_sum"]) / norm,
+        "trend": trend,
+        "drift": drift,
+        "uncompared": float(len(rougher) < 2),
+        "first": 2.0 - bool(rougher),
+        "terms": norm**2 / norm2,
+        "depth": (1 + depth) / _TYPICAL_DEPTH,
+    }
 
 
 def rougher_passes(passes: History) -> list[np.ndarray]:

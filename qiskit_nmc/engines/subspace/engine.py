@@ -118,10 +118,12 @@ class SubspaceRun:
         return self._estimate
 
     def _concluded(self, values: Matrix, errors: Matrix, norms: Matrix) -> Estimate:
-        """Stepping through the time would round no less, so a small error still counts as exact."""
-        errors[errors <= EXACT_ERROR * np.maximum(norms, 1)] = 0
-        if np.all(errors <= np.maximum(self._settings.precision, _ROUNDING * norms)):
+        """`errors` bounds the rounding. Stepping through the time would round no less."""
+        errors[errors <= 10 * EXACT_ERROR * np.maximum(norms, 1)] = 0
+        if not errors.any():
             return Estimate(values, errors, "pauli", "exact", True)
+        if np.all(errors <= np.maximum(self._settings.precision, _ROUNDING * norms)):
+            return Estimate(values, errors, "pauli", "truncation", True, errors)
         values = np.clip(values, -norms, norms)
         bounds = norms + np.abs(values)
         stds = np.minimum(errors, bounds)
@@ -135,7 +137,7 @@ class SubspaceRun:
             state = stage(state, control)
         return state
 
-    def _plan(self, series: TimeSeries, control: Control) -> tuple[Matrix, list[stages.Stage]]:
+    def _plan(self, series: TimeSeries, control: Control) -> tuple[Matrix, list[stages.StringMap]]:
         """The first stage's expectations, and the stages in the order of time."""
         program = self._problem.program
         bound = replace(program, sweep=series.row[None]).at(0)
@@ -144,7 +146,7 @@ class SubspaceRun:
             for old, new in zip(program.operations, bound.operations, strict=True)
         )
         blocks, rest = fold_preparation(replace(bound, operations=operations), 4)
-        rows, plan = self._wanted, list[stages.Stage]()
+        rows, plan = self._wanted, list[stages.StringMap]()
         # Gates cost far more here than in the other engines, which only a long time makes up for.
         allowance = min(_ENTRIES_A_RADIAN * self._angle, _MOST_ENTRIES)
         for operation in reversed(rest):
@@ -152,7 +154,7 @@ class SubspaceRun:
             if not isinstance(operation, Evolution):
                 if rows[:, list(operation.qubits)].any():
                     rows, matrix = through_gate(operation, rows, _MOST_STRINGS)
-                    plan.append(stages.Gate(matrix))
+                    plan.append(stages.GateMap(matrix))
                     if (allowance := allowance - matrix.nnz - _ENTRIES_A_GATE) < 0:
                         raise TooManyStrings
                 continue
@@ -180,7 +182,7 @@ class SubspaceRun:
 
     def _endless(
         self, evolution: Evolution, after: Rows, control: Control
-    ) -> tuple[Rows, stages.Stage]:
+    ) -> tuple[Rows, stages.StringMap]:
         generator = evolution.generator
         may_be_unique = 4 < generator.num_qubits <= _MOST_UNIQUE_QUBITS
         may_be_unique &= generator not in self._degenerate

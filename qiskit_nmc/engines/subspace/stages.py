@@ -25,7 +25,7 @@ class State(NamedTuple):
     errors: Matrix
 
 
-class Stage(Protocol):
+class StringMap(Protocol):
     def cost(self, control: Control) -> tuple[float, float]:
         """Nominal seconds, and bytes."""
 
@@ -40,7 +40,7 @@ def _restored(columns: Matrix, like: Matrix) -> Matrix:
     return columns.reshape(len(columns), len(like), -1).transpose(1, 0, 2)
 
 
-class Gate(NamedTuple):
+class GateMap(NamedTuple):
     matrix: sparse.csr_array
 
     def cost(self, control: Control) -> tuple[float, float]:

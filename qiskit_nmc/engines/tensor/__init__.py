@@ -2,8 +2,9 @@
 
 docs/explanation/tensor.md describes the method. From the planner down:
 
-    engine        the planner's `Run`: one `Refinement` for each time series of the sweep
-    refinement    a `ladder` of passes on each `layout`; `error_bar` turns them into `stds`
+    engine        the planner's `Run`: one set of `Routes` for each time series of the sweep
+    refinement    a schedule of `bonds` on each route; `error_bar` turns them into `stds`
+    rehearsal     passes on exactly solved patches, which show the error bar what a loss costs
     passes        one pass: a `journey` through a `schedule` of `gates`, and then a `readout`
     network       a network, evolved by the `steps` of each gate, with the simple `update`
     contraction   belief propagation on an overlap; `strings` and `loops` build on it

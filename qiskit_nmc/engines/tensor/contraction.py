@@ -14,7 +14,7 @@ import numpy as np
 from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.tensor.layout import Pair
 from qiskit_nmc.engines.tensor.network import Network
-from qiskit_nmc.engines.tensor.work import Cost, Work, copy_seconds, product_seconds
+from qiskit_nmc.engines.tensor.work import Effort, Work, copy_seconds, product_seconds
 from qiskit_nmc.program.paulis import pauli_matrices
 
 _MOST_SWEEPS = 24
@@ -74,7 +74,7 @@ class Overlap:
         pair: Pair,
         messages: Mapping[Pair, np.ndarray],
         weights: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, Cost]:
+    ) -> tuple[np.ndarray, Effort]:
         """The message from a site to a neighbour, and its cost. To -1 it is the value.
 
         `weights` of the four letters stand in for an operator that has no bonds at the site.
@@ -101,7 +101,7 @@ class Overlap:
         if target >= 0:
             message /= self.roots(layout.edge[site, target])
         calls = costs.TENSOR_MESSAGE_SECONDS * (1 + (layers is _three_layers))
-        return message, Cost(calls, messages=seconds)
+        return message, Effort(calls, messages=seconds)
 
 
 def _two_layers(

@@ -14,8 +14,8 @@ from qiskit_nmc.engines.checkpoint import Checkpoint
 from qiskit_nmc.engines.parts import by_time_series
 from qiskit_nmc.engines.protocol import Forecast
 from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.engines.tensor.refinement import Refinement
-from qiskit_nmc.engines.tensor.work import GivenUp, Work
+from qiskit_nmc.engines.tensor.refinement import Routes
+from qiskit_nmc.engines.tensor.work import OverStake, Work
 from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.program import Evolution
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
@@ -29,7 +29,7 @@ _TIMED_SECONDS = 0.3
 
 
 class _Series(NamedTuple):
-    refinement: Refinement
+    refinement: Routes
     cells: Indices
     places: tuple[Indices, Indices]  # of each cell in the refinement's arrays
 
@@ -56,7 +56,7 @@ class TensorRun:
             number = int(table.numbers[problem.points[cells[0]]])
             columns, places = np.unique(problem.columns[cells], return_inverse=True)
             record = checkpoint.within(f"tensor {number}")
-            refinement = Refinement(problem, table.series(number), columns, self._settings, record)
+            refinement = Routes(problem, table.series(number), columns, self._settings, record)
             found.append(
                 _Series(refinement, cells, (table.time_points[problem.points[cells]], places))
             )
@@ -118,7 +118,7 @@ class TensorRun:
                 for refinement in due:
                     refinement.advance(share, work)
                 self._given_up = 0.0
-            except GivenUp:
+            except OverStake:
                 self._given_up = max(work.seconds, work.foreseen)
             if (elapsed := time.perf_counter() - start) > _TIMED_SECONDS:
                 self._pace = work.seconds / elapsed
@@ -153,14 +153,14 @@ def _ignore_errors() -> None:
     np.seterr(all="ignore")
 
 
-def _advice(refinement: Refinement) -> str:
-    ladder = refinement.leader
-    if ladder.is_held_back_by_loops:
+def _advice(refinement: Routes) -> str:
+    leader = refinement.leader
+    if leader.is_held_back_by_loops:
         return (
             "The loops of the circuit's graph limit the tensor network, whatever its bond. "
             "Ask for less precision, or try another method."
         )
-    reached = f"The tensor network reached a bond of {ladder.best.largest_bond}"
+    reached = f"The tensor network reached a bond of {leader.best.largest_bond}"
     if refinement.failure:
         return f"{reached}, and then {refinement.failure}."
     return f"{reached}. Raise max_seconds and max_memory, or ask for less precision."

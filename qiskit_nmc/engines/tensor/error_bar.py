@@ -1,8 +1,6 @@
-"""The error of a pass, from its symptoms and from the passes before it.
+"""The error of a pass, from its symptoms, the passes before it and a rehearsal on patches.
 
-docs/explanation/tensor.md explains the terms. The constants were fitted on the families of
-benchmarks/calibration/tensor_families.py, to make the bar as small as it can be while nearly every
-error is below twice it, and then rounded up.
+docs/explanation/error-bars.md explains the terms.
 """
 
 from collections.abc import Sequence
@@ -11,17 +9,78 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qiskit_nmc.engines.error_model import (
+    AMOUNT,
+    MIRROR,
+    SCALE,
+    SWITCH,
+    ErrorModel,
+    ErrorTerm,
+    Features,
+)
 from qiskit_nmc.engines.tensor.passes import SYMPTOMS, Outcome
 from qiskit_nmc.program import Matrix
 
-_LOST = 1 / 3
-"""In a mirror circuit all the lost weight would have returned. Three bars must cover that."""
-_PURE_ROOT, _DENSITY_ROOT, _OPERATOR_ROOT = 0.03, 0.24, 0.08
-_TRACE, _DRIFT, _UNCOMPARED = 2.5, 0.5, 0.1
-_LOOPS, _CORRELATION = 0.5, 0.35
-_STEPS = 1 / 3
-"""Richardson's factor for second order. Fourth order is not trusted to do better."""
+_RICHARDSON = 1 / 3
+"""The factor for second order. Fourth order is not trusted to do better."""
+_FORWARD = {"forward": SWITCH}
+
+MODEL = ErrorModel(
+    "tensor",
+    {
+        # What the lost weight would have added: as a rehearsal shows, or for all that we know.
+        "rehearsed": ErrorTerm(("lost", "price"), {"coarseness": SCALE}, MIRROR),
+        "unrehearsed": ErrorTerm(("unrehearsed", "lost", "lost"), least=MIRROR),
+        "mirror": ErrorTerm(("undone", "lost"), least=MIRROR),
+        # To first order, what is dropped overlaps a little with the other side. That of a density
+        # operator does so most: its norm counts long strings for less than they may be worth.
+        "partly lost": ErrorTerm(("kept",), {"lost": AMOUNT, "coarseness": SCALE, **_FORWARD}),
+        "overlap": ErrorTerm(("kept", "root"), {"likely_price": SCALE}),
+        "density": ErrorTerm(("kept",), {"density_root": AMOUNT}),
+        "trace": ErrorTerm(("trace",)),
+        "drift": ErrorTerm(("kept", "drift"), {"mixed": SWITCH}),
+        "trend": ErrorTerm(("trend",), {"likely_price": SCALE}),
+        "loops": ErrorTerm((), {"loops": AMOUNT}),
+        "correlation": ErrorTerm((), {"correlation": AMOUNT, "mixed": SWITCH, **_FORWARD}),
+        "steps": ErrorTerm(("steps",), least=_RICHARDSON),
+    },
+)
+
+_LIKE_LOSS = 0.7
+"""A rehearsal stands for a pass in full if it lost at least this much of what the pass did."""
+_LIKE_DISTANCE = 0.3  # between the logarithms of two losses
+_LEAST_LOSS = 0.02
+"""Added to each loss, as errors that belong to no loss would otherwise set the price."""
+_COARSEST, _FINEST = 4, 32
+"""A loss costs less at a larger bond. The training runs show that only within this range."""
+_LEAST_GAIN = 0.1
 _TINY = 1e-300
+
+
+class Rehearsal(NamedTuple):
+    """What passes on exactly solved patches showed."""
+
+    errors: Matrix
+    lost: Matrix  # the share of the weight that each pass lost
+    resolution: float  # the size of a value in a random state of the larger patch
+
+    def price(self, lost: Matrix) -> tuple[Matrix, Matrix]:
+        """The error for each unit of the weight lost, mostly by the passes that lost about as much
+        as this. And how far, from 0 to 1, they lost enough to tell."""
+        distances = np.log(lost[..., None] + _LEAST_LOSS) - np.log(self.lost + _LEAST_LOSS)
+        weights = 1 / (_LIKE_DISTANCE**2 + distances**2)
+        squares = weights @ (self.errors / (self.lost + _LEAST_LOSS)) ** 2 / weights.sum(axis=-1)
+        likeness = np.minimum(self.lost.mean() / (_LIKE_LOSS * lost + _TINY), 1)
+        return np.sqrt(squares + self.resolution**2), likeness
+
+
+class Setting(NamedTuple):
+    """What a pass's error depends on, beside the passes."""
+
+    ranges: Matrix
+    order: int  # of the product formula, or 0 if nothing depends on the steps
+    undoes_itself: bool
+    rehearsal: Rehearsal | None
 
 
 class Errors(NamedTuple):
@@ -34,6 +93,46 @@ class Errors(NamedTuple):
     @property
     def total(self) -> Matrix:
         return self.truncation + self.loops + self.steps
+
+
+def errors_of(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Errors:
+    parts = MODEL.parts(features(history, last, setting))
+    loops, steps = parts.pop("loops") + parts.pop("correlation"), parts.pop("steps")
+    return Errors(*(setting.ranges * part for part in (sum(parts.values()), loops, steps)))
+
+
+def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Features:
+    ranges, rehearsal = setting.ranges + _TINY, setting.rehearsal
+    symptoms = {name: size / ranges for name, size in symptoms_of(last).items()}
+    lost = lost_share(last, ranges)
+    price, likeness = rehearsal.price(lost) if rehearsal else (0.0, 0.0)
+    price = likeness * price
+    trend = drift = np.zeros_like(lost)
+    for lower, higher in _rises(history)[-2:]:
+        change = np.abs(
+            np.clip(higher.values / ranges, -1, 1) - np.clip(lower.values / ranges, -1, 1)
+        )
+        before, after, now = (_log_loss(each, ranges) for each in (lower, higher, last))
+        gain = np.maximum(before - after, _LEAST_GAIN * after) + _TINY
+        trend = np.maximum(trend, np.minimum(change * now, gain) / gain)
+        drift = np.maximum(drift, change * np.minimum(_root(last) / (_root(lower) + _TINY), 1))
+    return {
+        "lost": lost,
+        "kept": 1 - lost,
+        "price": price,
+        "unrehearsed": 1 - likeness,
+        "undone": float(setting.undoes_itself),
+        "root": _root(last) / ranges,
+        "density_root": symptoms["state_root"] * (not last.is_pure),
+        "trend": trend,
+        "drift": drift,
+        "steps": _step_change(history, last, setting.order, ranges) / ranges,
+        **{name: symptoms[name] for name in ("trace", "loops", "correlation")},
+        "likely_price": price + (1 - likeness) / 2,
+        "coarseness": _COARSEST / np.clip(last.bond, _COARSEST, _FINEST),
+        "forward": 1.0 + (last.meeting == 1),
+        "mixed": 2.0 - last.is_pure,
+    }
 
 
 def symptoms_of(outcome: Outcome) -> dict[str, Matrix]:
@@ -52,38 +151,15 @@ def _root(outcome: Outcome) -> Matrix:
     return np.hypot(symptoms["state_root"], symptoms["operator_root"])
 
 
-def drifts(history: Sequence[Outcome], last: Outcome) -> list[Matrix]:
-    """How far the value moved at each rise of the bond, scaled down to what is still being lost."""
-    found = []
-    for level in sorted({outcome.level for outcome in history}):
-        same = sorted((o for o in history if o.level == level), key=lambda outcome: outcome.bond)
-        for lower, higher in pairwise(same):
-            decay = np.minimum(_root(last) / (_root(lower) + _TINY), 1)
-            found.append((higher.bond, np.abs(higher.values - lower.values) * decay))
-    return [drift for _, drift in sorted(found, key=lambda entry: entry[0])]
+def _log_loss(outcome: Outcome, ranges: Matrix) -> Matrix:
+    return -np.log1p(-np.minimum(lost_share(outcome, ranges), 1 - 1e-15))
 
 
-def truncation_error(
-    history: Sequence[Outcome], last: Outcome, ranges: Matrix, cautious: bool
-) -> Matrix:
-    symptoms, lost = symptoms_of(last), lost_share(last, ranges)
-    error = _LOST * lost * (ranges + lost * np.minimum(np.abs(last.values), ranges))
-    # To first order, what is dropped overlaps a little with the other side. A density operator's
-    # does so most, as its norm counts long strings for less than they may be worth.
-    first_order = (_PURE_ROOT if last.is_pure else _DENSITY_ROOT) * symptoms["state_root"]
-    first_order += _OPERATOR_ROOT * symptoms["operator_root"] + _TRACE * symptoms["trace"]
-    recent = drifts(history, last)[-2:]
-    if len(recent) < 2:
-        first_order += _UNCOMPARED * _root(last)
-    if recent:
-        first_order += _DRIFT * np.max(recent, axis=0)
-    error += (1 - lost) * first_order
-    return np.maximum(error, symptoms["amplitude"]) if cautious else error
-
-
-def loop_error(last: Outcome) -> Matrix:
-    symptoms = symptoms_of(last)
-    return _LOOPS * symptoms["loops"] + _CORRELATION * symptoms["correlation"]
+def _rises(history: Sequence[Outcome]) -> list[tuple[Outcome, Outcome]]:
+    """Each two passes that differ only by a rise of the bond, by the bond that it reached."""
+    ordered = sorted(history, key=lambda outcome: (outcome.level, outcome.bond))
+    pairs = [pair for pair in pairwise(ordered) if pair[0].level == pair[1].level]
+    return sorted(pairs, key=lambda pair: pair[1].bond)
 
 
 def step_pair(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
@@ -96,11 +172,11 @@ def step_pair(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
     return known[bond, level - 1], known[bond, level]
 
 
-def step_error(history: Sequence[Outcome], last: Outcome, order: int, ranges: Matrix) -> Matrix:
-    """From the change with the steps, up to each time: at one time it may vanish by chance."""
+def _step_change(history: Sequence[Outcome], last: Outcome, order: int, ranges: Matrix) -> Matrix:
+    """The largest up to each time, as at one time it may vanish by chance."""
     pair = step_pair(history)
-    if pair is None:
-        return np.broadcast_to(ranges, last.values.shape)
+    if pair is None or not order:
+        return np.broadcast_to(ranges / _RICHARDSON * bool(order), last.values.shape)
     coarse, fine = pair
     change = np.maximum.accumulate(np.abs(fine.values - coarse.values), axis=0)
-    return _STEPS * change / 2.0 ** (order * (last.level - fine.level))
+    return change / 2.0 ** (order * (last.level - fine.level))

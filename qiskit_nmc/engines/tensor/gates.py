@@ -22,16 +22,18 @@ _EXCHANGED = np.arange(16).reshape(4, 4).T.ravel()
 _ROUNDING = 2e-14
 _CANCELLED = 1e-12
 """The rounding that a deep circuit and its inverse leave."""
+_NEARLY_CANCELLED, _UNDONE_SHARE = 0.3, 0.05
 
 
 @dataclass(eq=False, slots=True)
-class Gate:
+class FusedGate:
     """An operation on two or more sites, after a one-qubit transfer matrix on each."""
 
     sites: tuple[int, ...]
     operation: Matrix | Rotation | PauliMixture  # a transfer matrix holds `before` already
     before: tuple[Matrix, ...] = ()
     strength: float = 1.0  # how far from a product it is: about the sine of its angle
+    is_buried: bool = False  # whether a later gate has stood on one of its sites
     steps: dict[Any, Any] = field(default_factory=dict)  # a cache for `steps.py`
 
     @property
@@ -42,11 +44,12 @@ class Gate:
 
 
 class Circuit(NamedTuple):
-    gates: list[Gate]
+    gates: list[FusedGate]
     final: dict[int, Matrix]  # by site: what follows its last gate
     sites: list[int]  # where each qubit ends
     num_sites: int
     swaps: int
+    undone: int  # the gates that vanished once later gates on their sites had
 
 
 def is_unitary(matrix: Matrix) -> bool:
@@ -77,7 +80,7 @@ def fuse(
     """With `relabel`, a swap exchanges its qubits' sites. Each of the classical `bits` moves to a
     new site whenever it is overwritten, so that a reused wire does not join distant qubits.
     `from_zero` says that the input is |0…0⟩, on which a reset is no noise."""
-    fuser = _Fuser(num_qubits, relabel)
+    fuser = _Fuser(num_qubits, relabel, _CANCELLED)
     for operation in operations:
         if from_zero and len(operation.qubits) == 1 and _overwrites(operation):
             site = fuser.sites[operation.qubits[0]]
@@ -88,7 +91,23 @@ def fuse(
             fuser.renew(operation.qubits[-1])
         fuser.add(operation)
     gates = [gate for gate in fuser.gates if gate.sites]
-    return Circuit(gates, fuser.pending, fuser.sites, len(fuser.stacks), fuser.swaps)
+    return Circuit(gates, fuser.pending, fuser.sites, len(fuser.stacks), fuser.swaps, fuser.undone)
+
+
+def undoes_itself(circuits: list[Circuit]) -> bool:
+    """Whether a part of these circuits nearly undoes an earlier one, as in a mirror or an echo.
+
+    The gates are fused again, and this time a gate and its inverse cancel despite noise or a small
+    turn between them. Layers that come back in the same order, and not in reverse, go unseen.
+    """
+    gates = [gate for circuit in circuits for gate in circuit.gates]
+    fuser = _Fuser(circuits[-1].num_sites, False, _NEARLY_CANCELLED)
+    for gate in gates:
+        if len(gate.sites) == 2 and isinstance(gate.operation, np.ndarray):
+            fuser.add_pair(gate.sites, gate.operation)
+        else:
+            fuser.push(FusedGate(gate.sites, gate.operation))
+    return fuser.undone + sum(circuit.undone for circuit in circuits) > _UNDONE_SHARE * len(gates)
 
 
 def _overwrites(operation: Discrete) -> bool:
@@ -110,13 +129,15 @@ def _preparing_turn(matrix: Matrix) -> Matrix | None:
 
 
 class _Fuser:
-    def __init__(self, num_qubits: int, relabel: bool) -> None:
-        self.gates: list[Gate] = []
+    """A gate whose strength is below `tolerance` counts as entangling nothing."""
+
+    def __init__(self, num_qubits: int, relabel: bool, tolerance: float) -> None:
+        self.gates: list[FusedGate] = []
         self.pending: dict[int, Matrix] = {}
         self.sites = list(range(num_qubits))
-        self.stacks: list[list[Gate]] = [[] for _ in range(num_qubits)]
-        self.swaps = 0
-        self._relabel = relabel
+        self.stacks: list[list[FusedGate]] = [[] for _ in range(num_qubits)]
+        self.swaps = self.undone = 0
+        self._relabel, self._tolerance = relabel, tolerance
 
     def renew(self, qubit: int) -> None:
         if self.stacks[self.sites[qubit]]:
@@ -129,7 +150,7 @@ class _Fuser:
             site, matrix = self.sites[qubits[0]], _matrix(operation)
             pending[site] = matrix @ pending[site] if site in pending else matrix
         elif len(qubits) == 2:
-            self._add_pair(qubits, _matrix(operation))
+            self.add_pair(qubits, _matrix(operation))
         else:
             sites = tuple(self.sites[qubit] for qubit in qubits)
             before = tuple(pending.pop(site, IDENTITY) for site in sites)
@@ -137,19 +158,19 @@ class _Fuser:
                 earlier = before[0]
                 for matrix in before[1:]:
                     earlier = _kron(matrix, earlier)
-                self._push(Gate(sites, operation.matrix @ earlier))
+                self.push(FusedGate(sites, operation.matrix @ earlier))
             else:
-                self._push(Gate(sites, operation, before))
+                self.push(FusedGate(sites, operation, before))
 
-    def _add_pair(self, qubits: tuple[int, ...], matrix: Matrix) -> None:
+    def add_pair(self, qubits: tuple[int, ...], matrix: Matrix) -> None:
         pending, stacks = self.pending, self.stacks
         first, second = self.sites[qubits[0]], self.sites[qubits[1]]
         if first in pending or second in pending:
             matrix = matrix @ _kron(pending.pop(second, IDENTITY), pending.pop(first, IDENTITY))
-        last = stacks[first][-1] if stacks[first] else None
+        last, was_buried = stacks[first][-1] if stacks[first] else None, False
         if last and len(last.sites) == 2 and stacks[second] and stacks[second][-1] is last:
             assert isinstance(last.operation, np.ndarray)
-            earlier = last.operation
+            earlier, was_buried = last.operation, last.is_buried
             matrix = matrix @ (earlier if last.sites[0] == first else exchanged(earlier))
             stacks[first].pop().sites = ()
             stacks[second].pop()
@@ -159,14 +180,17 @@ class _Fuser:
             if self._relabel:
                 matrix, strength = matrix[_EXCHANGED], 0.0
                 self.sites[qubits[0]], self.sites[qubits[1]] = second, first
-        if strength < _CANCELLED:
+        if strength < self._tolerance:
+            self.undone += was_buried
             pending[first], pending[second] = matrix[:4, :4], matrix[::4, ::4]
         else:
-            self._push(Gate((first, second), matrix, strength=min(strength, 1.0)))
+            self.push(FusedGate((first, second), matrix, (), min(strength, 1.0), was_buried))
 
-    def _push(self, gate: Gate) -> None:
+    def push(self, gate: FusedGate) -> None:
         self.gates.append(gate)
         for site in gate.sites:
+            for earlier in self.stacks[site][-1:]:
+                earlier.is_buried = True
             self.stacks[site].append(gate)
 
 

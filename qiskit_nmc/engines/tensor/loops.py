@@ -13,7 +13,7 @@ import numpy as np
 from qiskit_nmc.engines.tensor.contraction import Beliefs, length, meet
 from qiskit_nmc.engines.tensor.layout import Pair
 from qiskit_nmc.engines.tensor.network import Network
-from qiskit_nmc.engines.tensor.work import NO_COST, Cost, total
+from qiskit_nmc.engines.tensor.work import NO_COST, Effort, total
 
 _KRYLOV = 4
 _NEGLIGIBLE = 1e-5
@@ -38,13 +38,13 @@ def loop_weights(beliefs: Beliefs, cycles: list[list[int]]) -> np.ndarray:
     return np.reshape(weights, (-1, 2))
 
 
-def _loop_weight(beliefs: Beliefs, cycle: list[int]) -> tuple[tuple[float, float], Cost]:
+def _loop_weight(beliefs: Beliefs, cycle: list[int]) -> tuple[tuple[float, float], Effort]:
     """By Arnoldi's method, in the space that the fixed point leaves."""
     overlap, messages = beliefs.overlap, beliefs.messages
     pairs = list(zip(cycle, cycle[1:] + cycle[:1], strict=True))
     if any(messages[pair].size == 1 for pair in pairs):
         return (0.0, 0.0), NO_COST
-    spent: list[Cost] = []
+    spent: list[Effort] = []
 
     def around(vector: np.ndarray) -> np.ndarray:
         for before, pair in zip(pairs[-1:] + pairs, pairs, strict=False):
@@ -75,7 +75,7 @@ def _loop_weight(beliefs: Beliefs, cycle: list[int]) -> tuple[tuple[float, float
 
 def _response(
     beliefs: Beliefs, before: Pair, pair: Pair, change: np.ndarray
-) -> tuple[np.ndarray, Cost]:
+) -> tuple[np.ndarray, Effort]:
     """How the message on `pair` follows a change of the one on `before`."""
     site = pair[0]
     inputs = {(v, site): beliefs.messages[v, site] for v in beliefs.overlap.layout.neighbours[site]}
@@ -110,7 +110,7 @@ def loop_correlation(beliefs: Beliefs) -> float:
     }
     pairs, found = list(changes), 0.0
 
-    def follow(pair: Pair) -> tuple[np.ndarray | None, Cost]:
+    def follow(pair: Pair) -> tuple[np.ndarray | None, Effort]:
         site, target = pair
         sources = [(other, site) for other in layout.neighbours[site] if other != target]
         parts = [_response(beliefs, s, pair, changes[s]) for s in sources if s in changes]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.tensor.gates import Gate
+from qiskit_nmc.engines.tensor.gates import FusedGate
 from qiskit_nmc.engines.tensor.layout import Layout, Pair
 from qiskit_nmc.engines.tensor.steps import Picture, steps_of
 from qiskit_nmc.engines.tensor.update import (
@@ -20,7 +20,7 @@ from qiskit_nmc.engines.tensor.update import (
     Update,
     simple_update,
 )
-from qiskit_nmc.engines.tensor.work import Cost, Work, total
+from qiskit_nmc.engines.tensor.work import Effort, Work, total
 from qiskit_nmc.program import Matrix
 
 _RELATIVE_FLOOR = 3e-3
@@ -38,7 +38,7 @@ _NO_GATE = np.ones((1, 1, 1, 1))
 class Routed(NamedTuple):
     """A gate on its walk."""
 
-    gate: Gate
+    gate: FusedGate
     walk: list[int]
     coherence: float
     """About how many gates' losses add in phase: those of many weak gates on one bond do."""
@@ -160,7 +160,7 @@ class Network:
             twin.tensors[site] = self.tensors[site][(slice(None), *cuts)]
         return twin
 
-    def _ignores(self, gate: Gate) -> bool:
+    def _ignores(self, gate: FusedGate) -> bool:
         """Whether this is an operator that is the identity on the gate's sites, and stays so."""
         if self.picture.pure or any(self.tensors[site].size > 4 for site in gate.sites):
             return False
@@ -177,7 +177,7 @@ class Network:
     def _apply(self, layer: list[Routed], accuracy: Accuracy, work: Work) -> None:
         bond, floor = self._truncation(accuracy)
 
-        def apply(routed: Routed) -> tuple[list[Update], Cost]:
+        def apply(routed: Routed) -> tuple[list[Update], Effort]:
             pairs = list(pairwise(routed.walk))
             steps = steps_of(routed.gate, routed.walk, self.picture)
             # The zip-up truncates in a poor gauge, so it keeps more, and the way back decides.
@@ -202,7 +202,7 @@ class Network:
         bond, floor = self._truncation(accuracy)
         truncation = Truncation(bond, min(floor, max(accuracy.floor, self._resolution)))
 
-        def apply(pair: Pair) -> tuple[Update, Cost]:
+        def apply(pair: Pair) -> tuple[Update, Effort]:
             update = self._update(pair, None, truncation, work)
             return update, update.cost
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +17,16 @@ from qiskit_nmc.engines.tensor.operators import (
     choose_damping,
     operator_network,
 )
-from qiskit_nmc.engines.tensor.readout import BACKWARD, Reading, Readout
+from qiskit_nmc.engines.tensor.readout import BACKWARD, Reading, StateReader
 from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.steps import Picture
-from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, IDENTITY, Observed, Targets, placed
+from qiskit_nmc.engines.tensor.targets import (
+    FEW_OPERATORS,
+    IDENTITY,
+    ScaledObservables,
+    Targets,
+    placed,
+)
 from qiskit_nmc.engines.tensor.work import NO_COST, Work
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import Matrix, Program
@@ -41,6 +48,15 @@ _PERFECT_CORRELATION = 0.5  # that of a GHZ state
 
 _STATE_PRICE = 4.0
 """How much worse a state's loss is than an operator's. The errors barely change from 2 to 10."""
+_DENSITY_PRICE = 2.0
+"""A density operator's error grows as the root of its loss, and not in proportion to it."""
+
+
+class Route(NamedTuple):
+    """A way to the values, which passes take at ever larger bonds."""
+
+    layout: Layout
+    most_operators: float = FEW_OPERATORS  # with more, none goes backward, and the state serves all
 
 
 @dataclass(frozen=True)
@@ -72,7 +88,7 @@ class Passes:
         self,
         program: Program,
         compiler: Compiler,
-        observed: Observed,
+        observed: ScaledObservables,
         precision: float,
         *,
         echo: bool,
@@ -83,12 +99,13 @@ class Passes:
         self._precision, self._echo, self._forward_only = precision, echo, forward_only
         self._damping: float | None = None
         self._correlations: dict[Layout, float] = {}
-        self._starts: dict[Layout, tuple[Targets, list[Network]]] = {}
+        self._starts: dict[Route, tuple[Targets, list[Network]]] = {}
 
-    def run(self, layout: Layout, accuracy: Accuracy, level: int, work: Work) -> Outcome:
+    def run(self, route: Route, accuracy: Accuracy, level: int, work: Work) -> Outcome:
+        layout = route.layout
         schedule = self._compiler.schedule(level, layout, work)
         journey = Journey(schedule, accuracy, work)
-        rows = self._echoes(journey, layout) if self._echo else self._values(journey, layout)
+        rows = self._echoes(journey, layout) if self._echo else self._values(journey, route)
         table = np.stack(rows, axis=1)
         if not np.isfinite(table).all():
             raise FloatingPointError("a value is not finite")
@@ -111,21 +128,21 @@ class Passes:
         """Of belief propagation."""
         return min(max(0.02 * self._precision, 1e-11), 1e-4)
 
-    def _values(self, journey: Journey, layout: Layout) -> list[Matrix]:
-        schedule, work = journey.schedule, journey.work
+    def _values(self, journey: Journey, route: Route) -> list[Matrix]:
+        schedule, work, layout = journey.schedule, journey.work, route.layout
         if schedule.is_unitary:
             picture, zero = Picture(pure=True), np.array([1, 0j])
         else:
             if self._damping is None:
                 strings = [placed(s, self._compiler.sites) for s in self._observed.strings]
                 circuits = self._compiler.circuits(0, work)
-                self._damping = (
-                    1.0 if self._forward_only else choose_damping(circuits, strings, work)
-                )
+                # Long strings come back in a mirror, so their loss must count in full.
+                is_plain = self._forward_only or self._compiler.undoes_itself
+                self._damping = 1.0 if is_plain else choose_damping(circuits, strings, work)
             picture = Picture(damping=self._damping)
             zero = ZERO_STATE * picture.scales
         state = Network.product(layout, picture, [zero] * len(layout))
-        targets, operators = self._start(layout, work)
+        targets, operators = self._start(route, work)
         if operators:
             pairs = journey.meetings([state], operators, self._price(targets))
             return [self._meet(states[0], targets, others, work) for states, others in pairs]
@@ -136,29 +153,33 @@ class Passes:
     def _price(self, targets: Targets) -> Price:
         """What a state's loss costs, in units of an operator's."""
         # A loss that cannot matter is free, so that the state goes on: it is the cheaper side.
-        free = 0.1 * self._precision / float((targets.norms(1) / targets.norms(2)).max())
+        terms = float((targets.norms(1) / targets.norms(2)).max())  # the root of their number
+        free = 0.1 * self._precision / terms
 
         def price(states: list[Network], operators: list[Network]) -> float:
             (state,) = states
             if not state.loss:
                 return 0.0
             near = max(float(state.exposure @ operator.density()) for operator in operators)
-            cost = _STATE_PRICE * min(near, state.loss)
+            loss = min(near, state.loss)
+            cost = _STATE_PRICE * loss
+            if not state.picture.pure:
+                cost = max(cost, _DENSITY_PRICE * math.sqrt(loss) / terms)
             return cost if cost > free else 0.0
 
         return price
 
-    def _start(self, layout: Layout, work: Work) -> tuple[Targets, list[Network]]:
+    def _start(self, route: Route, work: Work) -> tuple[Targets, list[Network]]:
         """The operators, and their networks if they go backward."""
-        if layout not in self._starts:
-            sites = self._compiler.sites
-            self._starts[layout] = self._observed.by_string(sites), []
+        if route not in self._starts:
+            layout, sites = route.layout, self._compiler.sites
+            self._starts[route] = self._observed.by_string(sites), []
             targets = self._observed.fewest(layout, sites)
-            if not self._forward_only and len(targets.operators) <= FEW_OPERATORS:
+            if not self._forward_only and len(targets.operators) <= route.most_operators:
                 found = [operator_network(layout, BACKWARD, t, work) for t in targets.operators]
                 if all(found):
-                    self._starts[layout] = targets, list(filter(None, found))
-        return self._starts[layout]
+                    self._starts[route] = targets, list(filter(None, found))
+        return self._starts[route]
 
     def _read(
         self, state: Network, targets: Targets, final: dict[int, Matrix], work: Work
@@ -172,7 +193,7 @@ class Passes:
             }
             for string in strings
         ]
-        readout = Readout(state, state.layout.centre, self._tolerance, work)
+        readout = StateReader(state, state.layout.centre, self._tolerance, work)
         losses = [len(string.qubits) * state.exposure.max() for string in strings]
         return _table(
             targets,
@@ -188,7 +209,7 @@ class Passes:
         self, state: Network, targets: Targets, operators: list[Network], work: Work
     ) -> Matrix:
         densities = [operator.density() for operator in operators]
-        readout = Readout(state, _middle(state.layout, densities), self._tolerance, work)
+        readout = StateReader(state, _middle(state.layout, densities), self._tolerance, work)
         readings = [readout.operator(operator) for operator in operators]
         losses = [state.exposure.max() * density.sum() for density in densities]
         return _table(
@@ -201,7 +222,7 @@ class Passes:
             [each.loss for each in operators],
         )
 
-    def _correlation(self, readout: Readout, state: Network, *, has_series: bool) -> float:
+    def _correlation(self, readout: StateReader, state: Network, *, has_series: bool) -> float:
         """The error that the state's loops may cause. A loop series has the weak ones already."""
         # It takes many messages, and once is enough while the truncation dwarfs its changes.
         if state.layout not in self._correlations or state.exposure.max() < _LARGE_LOSS:
@@ -249,7 +270,9 @@ class Passes:
     def _echo_entry(self, source: Network, sink: Network, size: float, work: Work) -> Matrix:
         """The two sides lose much the same strings, so the value is divided by the norms kept."""
         root = _middle(sink.layout, [sink.density()])
-        value, loops = Readout(source, root, self._tolerance, work, normalise=False).operator(sink)
+        value, loops = StateReader(source, root, self._tolerance, work, normalise=False).operator(
+            sink
+        )
         gain = math.exp(min(-(source.log_kept + sink.log_kept) / 2, 1.0))
         lost = -math.expm1(-source.loss - sink.loss)
         entry = dict.fromkeys(SYMPTOMS, 0.0)
@@ -265,7 +288,7 @@ def _middle(layout: Layout, densities: list[Matrix]) -> int:
 def _table(
     targets: Targets,
     readings: list[Reading],
-    readout: Readout,
+    readout: StateReader,
     correlation: float,
     state: Network,
     state_losses: list[float],

@@ -26,7 +26,7 @@ class Reading(NamedTuple):
     loop_error: float = 0.0
 
 
-class Readout:
+class StateReader:
     """Reads one state. With `normalise`, values are divided by its norm or trace."""
 
     def __init__(
@@ -36,7 +36,7 @@ class Readout:
         self._tolerance = tolerance if state.is_double else max(tolerance, _SINGLE_TOLERANCE)
         self._norm: Beliefs | None = None
         self._total = ONE
-        self._short: Readout | None = None
+        self._short: StateReader | None = None
         self._norm_loops: dict[int, np.ndarray] = {}
         if normalise:
             layout = state.layout
@@ -127,13 +127,13 @@ class Readout:
     def _ratio(self, value: Value) -> float:
         return value.over(self._total) if self._total.sign else 0.0
 
-    def _shortened(self) -> "Readout":
+    def _shortened(self) -> "StateReader":
         if self._short is None:
             state = leading_part(self._state)
             if state is self._state:
                 return self
             normalise = self._norm is not None
-            self._short = Readout(
+            self._short = StateReader(
                 state, self._root, self._tolerance, self._work, normalise=normalise
             )
         return self._short

@@ -1,6 +1,12 @@
-"""The work on one time series: passes on the graph of the gates, and on a tree if loops prevail."""
+"""The work on one time series, by up to three routes.
+
+The passes begin on the graph of the gates. If its loops limit the precision, they begin again on a
+tree. If many operators are read from a state that is too poor for that, they begin again with every
+operator going backward.
+"""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,27 +14,39 @@ import numpy as np
 
 from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.checkpoint import Checkpoint
-from qiskit_nmc.engines.protocol import Forecast
+from qiskit_nmc.engines.protocol import TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.engines.tensor.ladder import BondLadder, Goal, Pass
+from qiskit_nmc.engines.tensor.bonds import BondSchedule, Goal, PlannedPass
+from qiskit_nmc.engines.tensor.error_bar import lost_share
 from qiskit_nmc.engines.tensor.layout import MAX_DEGREE, MAX_WIDTH
-from qiskit_nmc.engines.tensor.passes import Outcome, Passes
+from qiskit_nmc.engines.tensor.passes import Outcome, Passes, Route
+from qiskit_nmc.engines.tensor.rehearsal import Patches
 from qiskit_nmc.engines.tensor.schedule import Compiler
-from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, Observed
-from qiskit_nmc.engines.tensor.work import Cost, Work
+from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, ScaledObservables
+from qiskit_nmc.engines.tensor.work import Effort, Work
 from qiskit_nmc.errors import OverMemory, Unsupported
-from qiskit_nmc.program import Matrix
+from qiskit_nmc.program import Evolution, Matrix
 from qiskit_nmc.program.problem import Indices, Problem
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.program.toffolis import has_toffolis
 
-_FEW_SITES = 12
+FEW_SITES = 12
 """On so few, a tree is soon exact, and a graph with loops never is."""
 _MANY_TOFFOLIS = 6
 _ROUNDING = 1e-12
+_REHEARSED_LOSS, _LARGE_LOSS = 0.02, 0.5
+"""The least for a first rehearsal, and for one on larger patches."""
+_REHEARSAL_SHARE = 1 / 8
+"""Of the passes' cost, when the user has fixed the bond."""
+_TREE_COST = 4.0
+"""A tree's first pass, in units of the graph's."""
+_OPERATOR_COST = 0.3
+"""What each operator that goes backward adds to a first pass, in units of the state's."""
+_LEAST_ROOM = 8.0
+"""Many operators go backward only if the budget holds so many of their first passes."""
 
 
-class Refinement:
+class Routes:
     """Its arrays are by [time point, observable], for the observables `columns`."""
 
     def __init__(
@@ -38,11 +56,10 @@ class Refinement:
         columns: Indices,
         settings: Settings,
         checkpoint: Checkpoint,
-        few_sites: int = _FEW_SITES,
     ) -> None:
         self._problem, self._series, self._settings = problem, series, settings
-        self._checkpoint, self._few_sites = checkpoint, few_sites
-        self._observed = observed = Observed(problem.observables, columns)
+        self._checkpoint = checkpoint
+        self._observed = observed = ScaledObservables(problem.observables, columns)
         self._units, self._centres, self._ranges = (
             observed.scales,
             observed.constants,
@@ -59,38 +76,41 @@ class Refinement:
             self._relative = float((self._tolerances / np.maximum(sizes, 1e-300)).min(initial=1))
         else:
             self._relative = 1e-6
-        self._ladders: list[BondLadder] = []
+        self._schedules: list[BondSchedule] = []
+        self._first_seconds = 0.0  # nominal, of the latest route's first pass
         self._passes: Passes | None = None
         self.failure = ""
 
     @property
     def has_started(self) -> bool:
-        return bool(self._ladders and self._ladders[0].history)
+        return bool(self._schedules and self._schedules[0].history)
 
     @property
     def has_converged(self) -> bool:
-        ladders = self._ladders
+        schedules = self._schedules
         if self._settings.max_bond:
-            return any(ladder.has_converged for ladder in ladders) and not self._next(math.inf)
-        return any(ladder.has_converged for ladder in ladders) and self._excess() <= 1
+            return any(schedule.has_converged for schedule in schedules) and not self._next(
+                math.inf
+            )
+        return any(schedule.has_converged for schedule in schedules) and self._excess() <= 1
 
     @property
     def is_exact(self) -> bool:
-        return any(ladder.history and ladder.is_exact for ladder in self._ladders)
+        return any(schedule.history and schedule.is_exact for schedule in self._schedules)
 
     @property
-    def leader(self) -> BondLadder:
-        """The ladder with the least error."""
-        started = [(ladder, ladder.errors) for ladder in self._ladders if ladder.errors]
+    def leader(self) -> BondSchedule:
+        """The schedule with the least error."""
+        started = [(schedule, schedule.errors) for schedule in self._schedules if schedule.errors]
         return min(started, key=lambda entry: entry[0].excess(entry[1].total))[0]
 
     def forecast(self, budget: float) -> Forecast | None:
         if (chosen := self._next(budget)) is None:
             return None
-        ladder, step = chosen
-        if not ladder.history:
+        schedule, step = chosen
+        if not schedule.history:
             return Forecast(step.seconds)
-        total, excess = ladder.outlook(step, budget)
+        total, excess = schedule.outlook(step, budget)
         if excess == math.inf:
             return Forecast(step.seconds, total, math.inf)
         return Forecast(step.seconds, total, min(excess, self._excess()) * self._settings.precision)
@@ -102,18 +122,21 @@ class Refinement:
         if self.has_started:
             if (chosen := self._next(budget)) is None:
                 return
-            ladder, step = chosen
+            schedule, step = chosen
         else:
-            ladder, step = self._ladders[0], self._ladders[0].first_pass()
+            schedule, step = self._schedules[0], self._schedules[0].first_pass()
         assert self._passes is not None
-        key = f"pass {len(self._ladders)}.{len(ladder.history)}"
+        graph = "tree" if schedule.layout.is_tree else "graph"
+        key = (
+            f"pass {len(schedule.history)} on the {graph}, {schedule.route.most_operators} backward"
+        )
         if (outcome := _restored(self._checkpoint.load(key))) is None:
-            work.cost, work.peak = Cost(costs.TENSOR_PASS_SECONDS), 1
+            work.cost, work.peak = Effort(costs.TENSOR_PASS_SECONDS), 1
             try:
-                accuracy = ladder.accuracy(step.bond, self._relative)
-                outcome = self._passes.run(ladder.layout, accuracy, step.level, work)
+                accuracy = schedule.accuracy(step.bond, self._relative)
+                outcome = self._passes.run(schedule.route, accuracy, step.level, work)
             except (OverMemory, FloatingPointError, np.linalg.LinAlgError) as error:
-                ladder.ceiling, self.failure = step.bond, str(error)
+                schedule.ceiling, self.failure = step.bond, str(error)
                 if self.has_started:
                     return
                 if isinstance(error, OverMemory):
@@ -121,9 +144,58 @@ class Refinement:
                 raise Unsupported(f"the tensor network broke down: {error}") from None
             outcome = replace(outcome, cost=list(work.cost), peak_bytes=work.peak)
             self._checkpoint.save(key, outcome)
-        ladder.add(outcome)
-        if len(self._ladders) == 1 and ladder.is_held_back_by_loops and self._compiler.tree:
-            self._ladders.append(BondLadder(self._compiler.tree, self._goal))
+        schedule.add(outcome)
+        self._rehearse_if_it_pays(schedule, budget - outcome.seconds, work)
+        self._open_a_route(schedule, budget - outcome.seconds)
+
+    @cached_property
+    def patches(self) -> Patches | None:
+        """None where a patch would mislead: it can break an echo, and holds no wide gate whole."""
+        program, goal = self._problem.program, self._goal
+        evolves = any(isinstance(operation, Evolution) for operation in program.operations)
+        if evolves or goal.cautious or goal.is_exactness or goal.undoes_itself():
+            return None
+        bound = replace(program, sweep=self._series.row[None]).at(0)
+        is_pure = self._schedules[0].best.is_pure
+        return Patches(bound, self._observed.strings, self._problem.echo, is_pure, self._settings)
+
+    def _rehearse_if_it_pays(self, schedule: BondSchedule, budget: float, work: Work) -> None:
+        """It pays once the passes cost as much, if they lose enough for that to set the error."""
+        lost, meets = lost_share(schedule.best, self._ranges).max(), schedule.best.meeting < 1
+        spent = sum(outcome.seconds for outcome in schedule.history)
+        while lost >= (_LARGE_LOSS if schedule.rehearsals else _REHEARSED_LOSS):
+            allowed, before = spent * _REHEARSAL_SHARE, work.seconds
+            if not self._settings.max_bond:
+                step = schedule.next_pass(budget)
+                allowed = (spent + (step.seconds if step else budget)) * (
+                    not schedule.has_converged
+                )
+            if min(allowed, budget) < TRIFLING_SECONDS or not self.patches:
+                return
+            if self.patches.seconds(schedule.rehearsals, meets) > min(allowed, budget):
+                return
+            with suppress(OverMemory, Unsupported, FloatingPointError, np.linalg.LinAlgError):
+                schedule.learn(self.patches.rehearse(schedule.rehearsals, meets, work))
+            schedule.rehearsals += 1
+            budget -= work.seconds - before
+
+    def _open_a_route(self, schedule: BondSchedule, budget: float) -> None:
+        route, seconds = schedule.route, schedule.history[0].seconds
+        if schedule.is_held_back_by_loops and self._compiler.tree:
+            route, seconds = Route(self._compiler.tree), _TREE_COST * seconds
+        elif self._may_meet and schedule.is_held_back_by_the_state(budget):
+            count = len(self._observed.fewest(route.layout, self._compiler.sites).operators)
+            seconds *= 1 + _OPERATOR_COST * count
+            if count > FEW_OPERATORS and _LEAST_ROOM * seconds < budget:
+                route = Route(route.layout, math.inf)
+        if all(route != each.route for each in self._schedules):
+            self._schedules.append(BondSchedule(route, self._goal))
+            self._first_seconds = seconds
+
+    @property
+    def _may_meet(self) -> bool:
+        goal = self._goal
+        return not (goal.cautious or goal.max_bond or goal.is_exactness or self._problem.echo)
 
     def result(self) -> tuple[Matrix, Matrix, Matrix]:
         """The values, their `stds`, and the rigorous bounds on their errors."""
@@ -132,34 +204,36 @@ class Refinement:
         return self._centres + self._units * values, self._units * stds, self._units * bounds
 
     def _scaled_result(self) -> tuple[Matrix, Matrix]:
-        """For each value the better layout's, with an error that covers any disagreement."""
+        """For each value the best route's, with an error that covers any disagreement."""
         found = []
-        for ladder in self._ladders:
-            if ladder.errors:
-                values = np.clip(ladder.best.values, -self._ranges, self._ranges)
-                if ladder.is_exact:
+        for schedule in self._schedules:
+            if schedule.errors:
+                values = np.clip(schedule.best.values, -self._ranges, self._ranges)
+                if schedule.is_exact:
                     return values, np.zeros_like(values)
-                found.append((values, ladder.errors.total + _ROUNDING * self._ranges))
-        (values, stds), (others, other_stds) = found[0], found[-1]
-        distance = np.abs(values - others)
-        least = np.maximum(
-            np.minimum(stds, other_stds), distance * (distance > 3 * (stds + other_stds))
-        )
-        values = np.where(stds <= other_stds, values, others)
-        return values, np.minimum(least, (self._ranges + np.abs(values)) / 2)
+                found.append((values, schedule.errors.total + _ROUNDING * self._ranges))
+        values, stds = found[0]
+        for others, other_stds in found[1:]:
+            distance = np.abs(values - others)
+            contradiction = distance * (distance > 3 * (stds + other_stds))
+            values = np.where(stds <= other_stds, values, others)
+            stds = np.maximum(np.minimum(stds, other_stds), contradiction)
+        return values, np.minimum(stds, (self._ranges + np.abs(values)) / 2)
 
     def _excess(self) -> float:
-        return self._ladders[0].excess(self._scaled_result()[1])
+        return self._schedules[0].excess(self._scaled_result()[1])
 
-    def _next(self, budget: float) -> tuple[BondLadder, Pass] | None:
-        first, ladder = self._ladders[0], self._ladders[-1]
-        if self._settings.max_bond and (step := first.next_pass(budget)):
-            return first, step
-        if not ladder.history:
-            step = ladder.first_pass()._replace(seconds=4 * first.history[0].seconds)
-            return (ladder, step) if step.seconds < budget and step.bond < ladder.ceiling else None
-        step = ladder.next_pass(budget)
-        return (ladder, step) if step else None
+    def _next(self, budget: float) -> tuple[BondSchedule, PlannedPass] | None:
+        """The latest route that can go on. With `max_bond`, each gets there in turn."""
+        schedules = self._schedules
+        for schedule in schedules if self._settings.max_bond else reversed(schedules):
+            if not schedule.history:
+                first = schedule.first_pass()._replace(seconds=self._first_seconds)
+                if first.seconds < budget and first.bond < schedule.ceiling:
+                    return schedule, first
+            elif step := schedule.next_pass(budget):
+                return schedule, step
+        return None
 
     @cached_property
     def _goal(self) -> Goal:
@@ -173,6 +247,7 @@ class Refinement:
             # A gate with k controls is a part in 2^k of an operator, but no secret to a state.
             not self._problem.echo
             and (program.hides_many_controls or has_toffolis(program, _MANY_TOFFOLIS)),
+            lambda: compiler.undoes_itself,
         )
 
     def _set_up(self, work: Work) -> None:
@@ -187,7 +262,7 @@ class Refinement:
             problem.echo and np.diff(observed.weights.indptr).max() > FEW_OPERATORS
         )
         layout = compiler.graph
-        if layout is None or needs_tree or compiler.num_sites <= self._few_sites:
+        if layout is None or needs_tree or compiler.num_sites <= FEW_SITES:
             layout = compiler.tree
         if layout is None:
             cause = "on a graph with loops it cannot be exact, or hold an echo's sum of many terms"
@@ -197,7 +272,7 @@ class Refinement:
                 f"the circuit's graph is too dense for a tensor network: {cause}, and on a chain "
                 f"more than {MAX_WIDTH} qubits would interact across one bond"
             )
-        self._ladders = [BondLadder(layout, self._goal)]
+        self._schedules = [BondSchedule(Route(layout), self._goal)]
         self._passes = Passes(
             problem.program,
             compiler,

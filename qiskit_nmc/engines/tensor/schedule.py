@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.tensor.gates import Circuit, Discrete, fuse, is_unitary
+from qiskit_nmc.engines.tensor.gates import Circuit, Discrete, fuse, is_unitary, undoes_itself
 from qiskit_nmc.engines.tensor.layout import Layout, Supports, best_tree, gate_graph
 from qiskit_nmc.engines.tensor.network import Round, Routed
 from qiskit_nmc.engines.tensor.trotter import Splitting
@@ -79,6 +79,10 @@ class Compiler:
     def has_steps(self) -> bool:
         """Whether the result depends on the level."""
         return any(splitting.has_steps for splitting in self._splittings.values())
+
+    @cached_property
+    def undoes_itself(self) -> bool:
+        return undoes_itself(self._circuits[0])
 
     @cached_property
     def graph(self) -> Layout | None:

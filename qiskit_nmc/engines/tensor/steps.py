@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.tensor.gates import Gate, unitary_of
+from qiskit_nmc.engines.tensor.gates import FusedGate, unitary_of
 from qiskit_nmc.program import Matrix, PauliMixture, Rotation, Slot
 from qiskit_nmc.program.paulis import commutation_signs, pauli_matrices, sandwich
 
@@ -40,7 +40,7 @@ class Picture(NamedTuple):
         return matrix * scales[:, None] / scales
 
 
-def steps_of(gate: Gate, walk: list[int], picture: Picture) -> list[np.ndarray]:
+def steps_of(gate: FusedGate, walk: list[int], picture: Picture) -> list[np.ndarray]:
     """For each bond of the walk, an array [p', q', p, q]."""
     key = picture, *walk
     if key not in gate.steps:
@@ -48,7 +48,7 @@ def steps_of(gate: Gate, walk: list[int], picture: Picture) -> list[np.ndarray]:
     return gate.steps[key]
 
 
-def _steps(gate: Gate, walk: list[int], picture: Picture) -> list[np.ndarray]:
+def _steps(gate: FusedGate, walk: list[int], picture: Picture) -> list[np.ndarray]:
     size = 2 if picture.pure else 4
     order = sorted(range(len(gate.sites)), key=lambda place: walk.index(gate.sites[place]))
     if isinstance(gate.operation, np.ndarray):
@@ -97,7 +97,7 @@ def _orthonormalise(cores: list[np.ndarray]) -> None:
         cores[place - 1] = cores[place - 1] @ (u[:, kept] * values[kept] / unit)
 
 
-def _string_cores(gate: Gate, order: list[int], picture: Picture) -> list[np.ndarray]:
+def _string_cores(gate: FusedGate, order: list[int], picture: Picture) -> list[np.ndarray]:
     """The cores of a rotation about a Pauli string, or of a mixture of strings."""
     operation = gate.operation
     if isinstance(operation, Rotation):

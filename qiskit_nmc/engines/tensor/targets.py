@@ -27,7 +27,7 @@ class Targets(NamedTuple):
         return np.array([np.linalg.norm(list(terms.values()), order) for terms in self.operators])
 
 
-class Observed:
+class ScaledObservables:
     """Some observables of a problem, each scaled so that its largest weight is 1."""
 
     def __init__(self, observables: Observables, columns: Indices) -> None:

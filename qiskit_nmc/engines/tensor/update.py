@@ -12,7 +12,7 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from qiskit_nmc._native import check, ffi, lib
 from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.tensor.work import Cost, product_seconds
+from qiskit_nmc.engines.tensor.work import Effort, product_seconds
 from qiskit_nmc.errors import OverMemory
 
 ROUNDING = 1e-26
@@ -34,7 +34,7 @@ class Truncation(NamedTuple):
 class Update(NamedTuple):
     norm: float  # what was divided out; 0 if the gate annihilates the pair
     loss: float  # the discarded share of the squared norm
-    cost: Cost
+    cost: Effort
 
 
 def simple_update(
@@ -70,7 +70,7 @@ def simple_update(
         first[0] = second[0] = new_weights[0] = 1
     if kept < most:
         first, second = first[: new_p * kept * rest].copy(), second[: new_q * kept * other].copy()
-    cost = Cost(
+    cost = Effort(
         costs.TENSOR_UPDATE_SECONDS,
         costs.TENSOR_DECOMPOSITION_SECONDS * update.decomposed,
         costs.TENSOR_COPY_SECONDS * (left.size + right.size + rows * columns)

@@ -29,7 +29,7 @@ def copy_seconds(*arrays: np.ndarray) -> float:
     return sum(array.size for array in arrays) * costs.TENSOR_COPY_SECONDS
 
 
-class Cost(NamedTuple):
+class Effort(NamedTuple):
     """Nominal seconds, in parts that grow as different powers of the bond."""
 
     calls: float = 0.0
@@ -38,14 +38,14 @@ class Cost(NamedTuple):
     messages: float = 0.0
 
 
-NO_COST = Cost()
+NO_COST = Effort()
 
 
-def total(parts: Iterable[Cost]) -> Cost:
-    return Cost(*map(sum, zip(*parts, strict=True)))
+def total(parts: Iterable[Effort]) -> Effort:
+    return Effort(*map(sum, zip(*parts, strict=True)))
 
 
-class GivenUp(OverTime):
+class OverStake(OverTime):
     """A pass has used up the nominal seconds that the planner staked on it."""
 
 
@@ -72,9 +72,9 @@ class Work:
         self.report(self.seconds)
         self.control.check()
         if self.seconds > self._stake:
-            raise GivenUp
+            raise OverStake
 
-    def count(self, cost: Cost) -> None:
+    def count(self, cost: Effort) -> None:
         self.cost = total([self.cost, cost])
         self.spend(sum(cost))
 
@@ -84,7 +84,7 @@ class Work:
         if nbytes > self._max_memory:
             raise OverMemory("the steps of the evolution need more than max_memory")
         if seconds > self._stake:
-            raise GivenUp
+            raise OverStake
         if seconds > 10 * max(self.control.seconds_left, 1):
             raise OverTime("the steps of the evolution need more than max_seconds")
 
@@ -97,7 +97,7 @@ class Work:
 
     def map(
         self,
-        function: Callable[[Item], tuple[Result, Cost]],
+        function: Callable[[Item], tuple[Result, Effort]],
         items: Sequence[Item],
         size: int,
     ) -> list[Result]:
@@ -106,7 +106,7 @@ class Work:
         `size` is the mean number of entries of the tensors that a call reads.
         """
 
-        def call(item: Item) -> tuple[Result, Cost]:
+        def call(item: Item) -> tuple[Result, Effort]:
             self.control.check()
             return function(item)
 

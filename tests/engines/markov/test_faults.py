@@ -91,7 +91,9 @@ def test_a_run_killed_with_sigkill_resumes_to_the_same_numbers(
 
 def test_a_run_that_was_out_of_time_goes_on_from_its_checkpoint(tmp_path):
     def shots(seconds):
-        estimator = NMCEstimator(shots=10**12, max_seconds=seconds, checkpoint=tmp_path / "run")
+        estimator = NMCEstimator(
+            method="markov", shots=10**12, max_seconds=seconds, checkpoint=tmp_path / "run"
+        )
         with pytest.warns(PrecisionWarning):
             return estimator.run(pubs()[2:]).result()[0].metadata["shots"]
 

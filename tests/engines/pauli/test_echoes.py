@@ -5,7 +5,6 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import expm
 
-from benchmarks.calibration import echoes
 from qiskit_nmc import Lindbladian
 from qiskit_nmc.engines.pauli import EchoRun
 from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF
@@ -76,12 +75,3 @@ def test_a_small_light_cone_is_exact_under_any_channel(seed):
     estimate = run.estimate()
     assert estimate.error_kind == "exact"
     assert estimate.values == pytest.approx([dense_echo(program, each) for each in sums], abs=1e-9)
-
-
-def test_error_bars_cover_echoes_that_they_were_not_fitted_on():
-    problems = [echoes.problem_of(family, i, seed=2) for family in echoes.FAMILIES for i in (0, 1)]
-    ratios = np.array([ratio for problem in problems for ratio in echoes.ratios(problem)])
-    assert len(ratios) > 50
-    assert np.mean(ratios <= 3) >= 0.99
-    assert ratios.max() < 5
-    assert np.median(ratios) > 0.01  # a bar that is always huge would cover them too

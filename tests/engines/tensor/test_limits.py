@@ -121,11 +121,11 @@ def test_a_checkpoint_keeps_the_finished_passes(tmp_path, monkeypatch):
     whole = run(*pub, precision=1e-3)
     original, bonds = passes.Passes.run, []
 
-    def counted(self, layout, accuracy, level, work):
+    def counted(self, route, accuracy, level, work):
         bonds.append(accuracy.bond)
         if len(bonds) == 3:
             raise KeyError("killed")
-        return original(self, layout, accuracy, level, work)
+        return original(self, route, accuracy, level, work)
 
     monkeypatch.setattr(passes.Passes, "run", counted)
     with pytest.raises(KeyError):

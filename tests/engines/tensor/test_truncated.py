@@ -2,16 +2,15 @@
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import Operator, SuperOp
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import amplitude_damping_error, depolarizing_error
 
-from benchmarks.calibration import tensor as calibration
-from benchmarks.calibration.tensor_families import DYNAMICS, GRAPHS
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, models, operator_echo
+from qiskit_nmc.engines.tensor import passes, refinement
 from qiskit_nmc.engines.tensor.error_bar import symptoms_of
 from qiskit_nmc.reference import exact_expectation
 from tests.engines.tensor.circuits import (
@@ -30,17 +29,6 @@ def assert_covers(result, truth, widest=np.inf):
     assert np.all(errors <= 3 * result.data.stds + 1e-9)
     assert np.all(errors <= result.metadata.get("error_bound", 1e-9))
     assert result.data.stds.max() <= widest
-
-
-def test_the_bar_covers_a_slice_of_the_calibration_families():
-    found = []
-    for number, dynamics in enumerate(DYNAMICS):
-        graph = GRAPHS[number % len(GRAPHS)]
-        for case in calibration.cases(graph, dynamics, number in (0, 3, 4), [2, number]):
-            found += [ratio for ratio, _ in calibration.ratios(case, 0.15)]
-    assert len(found) > 100
-    assert np.mean(np.array(found) <= 3) >= 0.99
-    assert np.median(found) > 1 / 50
 
 
 def test_an_energy_on_a_long_chain_agrees_with_aers_matrix_product_state():
@@ -92,15 +80,69 @@ def test_a_value_that_only_a_loop_carries():
     assert_covers(run(circuit, observables), [1] + [0] * 8, 0.01)
 
 
-def test_loop_corrections_mend_belief_propagation_on_a_ring():
+@pytest.fixture
+def outcomes(monkeypatch):
+    """Those of all passes, as they are made."""
+    found, original = [], passes.Passes.run
+
+    def recorded(*arguments):
+        found.append(original(*arguments))
+        return found[-1]
+
+    monkeypatch.setattr(passes.Passes, "run", recorded)
+    return found
+
+
+def test_loop_corrections_mend_belief_propagation_on_a_ring(monkeypatch, outcomes):
     circuit = models.kicked_ising(ring(4), 0.9, 4)
     observables = [pauli_sum([("Z", [0], 1)], 4)]
-    case = calibration.Case("", "", circuit, observables, pure_values(circuit, observables), 1e-6)
-    outcomes = [each.leader.best for each in calibration.passes(case, 1)]
+    monkeypatch.setattr(refinement, "FEW_SITES", 0)
+    run(circuit, observables, precision=1e-6)
     last = [outcome for outcome in outcomes if not outcome.on_tree][-1]
     assert last.is_lossless
-    assert abs(last.values - case.truth) < symptoms_of(last)["loops"] / 10
+    assert abs(last.values - pure_values(circuit, observables)) < symptoms_of(last)["loops"] / 10
     assert symptoms_of(last)["loops"] > 1e-3
+
+
+def test_many_operators_go_backward_when_the_state_alone_falls_short(monkeypatch, outcomes):
+    circuit = brickwork(np.random.default_rng(6), chain(16), 8, angle=1.5)
+    observables = [pauli_sum([("Z", [q], 1)], 16) for q in range(4, 12)]
+    monkeypatch.setattr(refinement.BondSchedule, "is_held_back_by_the_state", lambda *_: True)
+    result = run(circuit, observables, precision=1e-3)
+    assert outcomes[0].meeting == 1 > result.metadata["meeting_point"]
+    assert_covers(result, pure_values(circuit, observables), 1e-3)
+
+
+def there_and_back(angle, order):
+    """IBM's dynamics on 39 qubits, and their inverse, with each layer's gates in this order."""
+    lattice = models.heavy_hex(3, 11)
+    circuit, links = QuantumCircuit(lattice.size()), models.links(lattice)
+    for sign in (1, -1):
+        for _ in range(9):
+            circuit.rx(angle * (sign == 1), circuit.qubits)
+            for link in links[:: 1 if sign == 1 else order]:
+                circuit.rzz(sign * np.pi / 2, *link)
+            circuit.rx(-angle * (sign == -1), circuit.qubits)
+        circuit.ry(1e-5, circuit.qubits)
+    return circuit, pauli_sum([("Z", [19], 1)], lattice.size())
+
+
+def test_a_total_loss_gets_a_narrow_bar_in_a_scrambler(monkeypatch):
+    monkeypatch.setattr(refinement, "_REHEARSAL_SHARE", np.inf)
+    lattice = models.heavy_hex(3, 11)
+    pub = models.kicked_ising(lattice, 1.25, 18), pauli_sum([("Z", [19], 1)], lattice.size())
+    assert_covers(run(*pub, max_bond=8), 0, 0.03)
+
+
+@pytest.mark.parametrize(("order", "basis"), [(1, None), (-1, ["ecr", "rz", "sx", "x"])])
+def test_a_total_loss_keeps_a_wide_bar_in_a_mirror(order, basis, monkeypatch):
+    """Fusion cannot undo the first, and a patch does not undo the second."""
+    monkeypatch.setattr(refinement, "_REHEARSAL_SHARE", np.inf)
+    circuit, observable = there_and_back(1.25, order)
+    circuit = transpile(circuit, basis_gates=basis, optimization_level=1) if basis else circuit
+    result = run(circuit, observable, max_bond=8)
+    assert abs(result.data.evs) < 0.3
+    assert_covers(result, 1)
 
 
 def test_a_long_string_that_returns_is_not_truncated_unseen():

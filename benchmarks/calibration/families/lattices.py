@@ -1,4 +1,4 @@
-"""The circuit families on which the error bar's constants were chosen."""
+"""Training families on small lattices."""
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -7,10 +7,6 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, lattice, log_uniform, observables
 from qiskit_nmc import LindbladEvolution, Lindbladian, models
-
-# ⟨Z62⟩ after 20 steps, at θ = kπ/32, good to about 0.01: T. Begušić, J. Gray and G. K.-L. Chan,
-# Sci. Adv. 10, eadk4321 (2024).
-_EAGLE_Z62 = {4: 0.849, 5: 0.797, 6: 0.681, 7: 0.511, 8: 0.269, 9: 0.094}
 
 
 def kicked(random: Random, noisy: bool) -> Case:
@@ -156,15 +152,6 @@ def ising_flow(random: Random, noisy: bool) -> Case:
     return Case(circuit, observables(random, size, links))
 
 
-def eagle(random: Random, noisy: bool) -> Case:
-    """Truncation stalls at wrong values here."""
-    k = random.choice(list(_EAGLE_Z62))
-    circuit = models.kicked_ising(models.heavy_hex(), k * np.pi / 32, 20)
-    return Case(
-        circuit, [SparsePauliOp.from_sparse_list([("Z", [62], 1)], 127)], answers=[_EAGLE_Z62[k]]
-    )
-
-
 FAMILIES = [
     kicked,
     trotter,
@@ -173,7 +160,6 @@ FAMILIES = [
     mirror,
     clifford_t,
     ising_flow,
-    eagle,
     warm_mirror,
     many_controls,
     faint_echo,

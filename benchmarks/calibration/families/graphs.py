@@ -1,20 +1,15 @@
-"""Random circuits with known answers, on which the tensor network's error bar is measured.
-
-A family is a graph and a kind of dynamics. Noiseless circuits have up to 18 qubits and noisy ones
-up to 10, so that a state vector or the dense vector of Pauli weights gives the truth.
-"""
+"""Training families that put a kind of dynamics on a random kind of graph."""
 
 import math
 from collections.abc import Callable
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import amplitude_damping_error, depolarizing_error, phase_damping_error
 
+from benchmarks.calibration.cases import Case, Family, Random, mean_z, pauli_sum
 from qiskit_nmc import LindbladEvolution, Lindbladian, models
 
-Random = np.random.Generator
 Edges = list[tuple[int, int]]
 
 
@@ -86,7 +81,7 @@ class Builder:
         return range(max(round(self.depth * self.random.integers(least, most + 1)), 2))
 
 
-def ansatz(b: Builder) -> None:
+def random_layers(b: Builder) -> None:
     spread = b.random.choice([0.4, 0.8, math.pi])
     for _ in b.steps(4, 10):
         b.turn_all(spread)
@@ -105,7 +100,7 @@ def kicked_ising(b: Builder) -> None:
             b.pair("rzz", edge, coupling)
 
 
-def heisenberg(b: Builder) -> None:
+def quench(b: Builder) -> None:
     """A quench from a product state, in Trotter steps that may be small."""
     step, anisotropy = b.random.choice([0.1, 0.25, 0.6]), b.random.uniform(0, 2)
     b.circuit.x([q for q in range(b.size) if b.random.random() < 0.4] or [0])
@@ -116,7 +111,7 @@ def heisenberg(b: Builder) -> None:
             b.pair("rzz", edge, anisotropy * step)
 
 
-def mirror(b: Builder) -> None:
+def disturbed_mirror(b: Builder) -> None:
     """A circuit and its inverse, with noise or a small turn in between."""
     layers = [
         b.random.uniform(-1, 1, (b.size, 3)) * b.random.uniform(0.5, 3) for _ in b.steps(3, 6)
@@ -192,34 +187,31 @@ def evolution(b: Builder) -> None:
     b.circuit.append(LindbladEvolution(model, b.depth * b.random.uniform(1, 4)), range(b.size))
 
 
-DYNAMICS: tuple[Callable[[Builder], None], ...] = (
-    ansatz,
-    kicked_ising,
-    heisenberg,
-    mirror,
-    cat,
-    near_clifford,
-    toffoli_logic,
-    evolution,
-)
-
-
-def observable_sets(b: Builder) -> list[list[SparsePauliOp]]:
-    """Each is a pub: one site, one long string, an energy, and many at once."""
+def observed(b: Builder) -> Case:
+    """With a string and a sum, or else with many observables at once."""
     random, size = b.random, b.size
 
-    def total(terms: list) -> SparsePauliOp:
-        return SparsePauliOp.from_sparse_list(terms, size)
-
     def string(weight: int) -> SparsePauliOp:
-        return total([("Z" * weight, random.choice(size, weight, replace=False), 1)])
+        return pauli_sum([("Z" * weight, random.choice(size, weight, replace=False), 1)], size)
 
+    if random.random() < 0.25:
+        sites = [pauli_sum([(random.choice(list("XZZ")), [q], 1)], size) for q in range(0, size, 2)]
+        return Case(b.circuit, [string(2), mean_z(size), *sites], together=True)
     energy = [(pair, edge, 1 / size) for pair in ("XX", "ZZ") for edge in b.edges]
-    mean = total([("Z", [q], 1 / size) for q in range(size)])
-    sites = [total([(random.choice(list("XZZ")), [q], 1)]) for q in range(0, size, 2)]
-    return [
-        [total([("Z", [0], 1)]) if random.random() < 0.3 else string(1)],
-        [string(int(random.integers(2, 5)))],
-        [total(energy) if random.random() < 0.5 else mean],
-        [*sites, mean, string(2), string(3)],
-    ]
+    total = pauli_sum(energy, size) if random.random() < 0.5 else mean_z(size)
+    return Case(b.circuit, [string(int(random.choice([1, 1, 1, 2, 4]))), total])
+
+
+def on_graphs(dynamics: Callable[[Builder], None], graphs: tuple = GRAPHS) -> Family:
+    def family(random: Random, noisy: bool) -> Case:
+        size = int(random.integers(9, 11) if noisy else random.integers(14, 19))
+        builder = Builder(random, graphs[random.integers(len(graphs))](random, size), noisy)
+        dynamics(builder)
+        return observed(builder)
+
+    family.__name__ = dynamics.__name__
+    return family
+
+
+_DYNAMICS = random_layers, kicked_ising, quench, disturbed_mirror, cat, near_clifford, toffoli_logic
+FAMILIES = [on_graphs(dynamics) for dynamics in (*_DYNAMICS, evolution)]

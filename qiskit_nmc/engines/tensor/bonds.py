@@ -1,18 +1,18 @@
-"""The passes on one layout: which comes next, what it will cost, and what it should reach."""
+"""The bond schedule of one route: which pass comes next, its cost, and what it should reach."""
 
 import math
 from bisect import bisect
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nmc.engines.tensor import error_bar
-from qiskit_nmc.engines.tensor.error_bar import Errors
-from qiskit_nmc.engines.tensor.layout import Layout
+from qiskit_nmc.engines.tensor.error_bar import Errors, Rehearsal, Setting
 from qiskit_nmc.engines.tensor.network import Accuracy
-from qiskit_nmc.engines.tensor.passes import Outcome
+from qiskit_nmc.engines.tensor.passes import Outcome, Route
 from qiskit_nmc.engines.tensor.update import DOUBLE_FLOOR, ROUNDING, SINGLE_FLOOR
-from qiskit_nmc.engines.tensor.work import Cost
+from qiskit_nmc.engines.tensor.work import Effort
 from qiskit_nmc.program import Matrix
 
 _FIRST_BOND = 4
@@ -38,40 +38,61 @@ class Goal(NamedTuple):
     max_bond: int | None
     max_memory: int
     cautious: bool  # whether only the rigorous error of a state can be trusted
+    undoes_itself: Callable[[], bool]  # asked only once something is lost
 
     @property
     def is_exactness(self) -> bool:
         return self.max_bond is None and not self.tolerances.any()
 
 
-class Pass(NamedTuple):
+class PlannedPass(NamedTuple):
     bond: int
     level: int
     seconds: float  # nominal
 
 
-class BondLadder:
-    def __init__(self, layout: Layout, goal: Goal) -> None:
-        self.layout, self._goal = layout, goal
+def _fineness(outcome: Outcome) -> tuple[int, int]:
+    return outcome.bond, outcome.level
+
+
+class BondSchedule:
+    def __init__(self, route: Route, goal: Goal) -> None:
+        self.route, self.layout, self._goal = route, route.layout, goal
         self.history: list[Outcome] = []
         self.errors: Errors | None = None  # of `best`
+        self.rehearsal: Rehearsal | None = None
+        self.rehearsals = 0  # that have been tried
         self.ceiling = math.inf  # the least bond that has failed
         self._truncations: dict[int, float] = {}  # by bond, in units of the tolerance
-        self._degree = max(2, *map(len, layout.neighbours))
+        self._degree = max(2, *map(len, self.layout.neighbours))
 
     @property
     def best(self) -> Outcome:
-        return max(self.history, key=lambda outcome: (outcome.bond, outcome.level))
+        return max(self.history, key=_fineness)
+
+    @property
+    def setting(self) -> Setting:
+        goal = self._goal
+        undone = not self.best.is_lossless and goal.undoes_itself()
+        return Setting(goal.ranges, goal.order, undone, self.rehearsal)
 
     def add(self, outcome: Outcome) -> None:
         self.history.append(outcome)
-        goal, best = self._goal, self.best
-        steps = np.zeros_like(best.values)
-        if goal.order:
-            steps = error_bar.step_error(self.history, best, goal.order, goal.ranges)
-        truncation = error_bar.truncation_error(self.history, best, goal.ranges, goal.cautious)
-        self.errors = Errors(truncation, error_bar.loop_error(best), steps)
-        self._truncations[best.bond] = self.excess(truncation)
+        self._assess(self.history)
+
+    def learn(self, rehearsal: Rehearsal) -> None:
+        """Assess all the passes anew, since the forecast compares their errors."""
+        self.rehearsal = rehearsal
+        for count in range(len(self.history)):
+            self._assess(self.history[: count + 1])
+
+    def _assess(self, history: list[Outcome]) -> None:
+        best = max(history, key=_fineness)
+        errors = error_bar.errors_of(history, best, self.setting)
+        if self._goal.cautious:
+            in_phase = error_bar.symptoms_of(best)["amplitude"]
+            errors = errors._replace(truncation=np.maximum(errors.truncation, in_phase))
+        self.errors, self._truncations[best.bond] = errors, self.excess(errors.truncation)
 
     def excess(self, errors: Matrix) -> float:
         """The largest error, in units of its tolerance, or of a tiny one if that is 0."""
@@ -100,13 +121,20 @@ class BondLadder:
         loops = self.excess(self.errors.loops)
         return loops > 0.7 and loops > 2 * self.excess(self.errors.truncation)
 
+    def is_held_back_by_the_state(self, budget: float) -> bool:
+        """Whether the state goes all the way, and no bond within the budget would do for that."""
+        if len(self.history) < 2 or self.best.meeting < 1 or self._is_full:
+            return False
+        step = self.next_pass(budget)
+        return step is None or self.outlook(step, budget)[0] > budget
+
     @property
     def _is_full(self) -> bool:
         """Whether the bond may not rise, or would not be used."""
         best = self.best
         return best.is_lossless or best.bond == self._goal.max_bond
 
-    def next_pass(self, budget: float) -> Pass | None:
+    def next_pass(self, budget: float) -> PlannedPass | None:
         """The next that fits in so many nominal seconds, after the first."""
         if self.has_converged:
             return None
@@ -128,15 +156,15 @@ class BondLadder:
         may_round = floor >= DOUBLE_FLOOR and self._goal.max_bond is None
         return Accuracy(bond, max(floor, ROUNDING), _EXACT_SIZE if may_round else math.inf)
 
-    def first_pass(self) -> Pass:
+    def first_pass(self) -> PlannedPass:
         bond = self._goal.max_bond or _FIRST_BOND
         if self._goal.max_bond:
             bond = max(bond // 4, 1)
             while bond > 4 * _FIRST_BOND:
                 bond //= 2
-        return Pass(bond, int(bool(self._goal.order)), 0.0)
+        return PlannedPass(bond, int(bool(self._goal.order)), 0.0)
 
-    def _step_pass(self) -> Pass | None:
+    def _step_pass(self) -> PlannedPass | None:
         """A pass that measures the error of the steps, or that halves them."""
         goal, best, errors = self._goal, self.best, self.errors
         assert errors is not None
@@ -150,12 +178,12 @@ class BondLadder:
         wants_finer = steps > max(0.4, 1 - truncation) and steps > truncation
         is_stale = pair is None or ((is_settled or wants_finer) and 2 * pair[1].bond < best.bond)
         if is_stale:
-            return Pass(best.bond, best.level - 1, best.seconds / 2)
+            return PlannedPass(best.bond, best.level - 1, best.seconds / 2)
         if wants_finer and best.level < _MOST_LEVELS and goal.tolerances.any():
-            return Pass(best.bond, best.level + 1, 2 * best.seconds)
+            return PlannedPass(best.bond, best.level + 1, 2 * best.seconds)
         return None
 
-    def _bond_pass(self, budget: float) -> Pass | None:
+    def _bond_pass(self, budget: float) -> PlannedPass | None:
         goal, best = self._goal, self.best
         if self._is_full or (self.is_held_back_by_loops and goal.max_bond is None):
             return None
@@ -165,7 +193,7 @@ class BondLadder:
             bond = goal.max_bond
             while bond > 4 * best.bond + 3:
                 bond //= 2
-            return Pass(bond, best.level, min(self._seconds_at(bond), budget))
+            return PlannedPass(bond, best.level, min(self._seconds_at(bond), budget))
         bond = 2 * best.bond
         if self._seconds_at(bond) > _STEEP * best.seconds and not goal.is_exactness:
             bond = 3 * best.bond // 2
@@ -178,13 +206,13 @@ class BondLadder:
         bond = int(min(bond, best.bond * room, self.ceiling - 1))
         if bond < _LEAST_RISE * best.bond:
             return None
-        return Pass(bond, best.level, self._seconds_at(bond))
+        return PlannedPass(bond, best.level, self._seconds_at(bond))
 
     def _seconds_at(self, bond: float) -> float:
         """Each part of the cost grows as its own power of the bond, if all the bonds fill up."""
         best, degree = self.best, self._degree
         layers = 2 * degree if best.is_pure and best.meeting < 1 else degree + 1
-        powers = Cost(0.2, 2, degree + 0.7, layers - 0.2)
+        powers = Effort(0.2, 2, degree + 0.7, layers - 0.2)
         rise = bond / best.bond
         return sum(part * rise**power for part, power in zip(best.cost, powers, strict=True))
 
@@ -200,7 +228,7 @@ class BondLadder:
         # Few bonds come near the largest.
         return self._seconds_at(best.bond * max(2**bits / best.bond, 2) ** 0.7)
 
-    def outlook(self, step: Pass, budget: float) -> tuple[float, float]:
+    def outlook(self, step: PlannedPass, budget: float) -> tuple[float, float]:
         """The nominal seconds to the precision, and the excess at that point or at the budget."""
         goal, best, errors = self._goal, self.best, self.errors
         assert errors is not None

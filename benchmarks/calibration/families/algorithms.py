@@ -1,4 +1,4 @@
-"""Circuit families that had no part in choosing the error bar's constants."""
+"""Training families from algorithms and experiments."""
 
 import itertools
 

@@ -1,34 +1,16 @@
-"""Measures how often the true operator echo lies within three `stds` of a truncated result.
+"""Training families of operator echoes."""
 
-python -m benchmarks.calibration.echoes [circuits of each family] [seed]
-
-The constants of `echo_error.py` were fitted at seeds 0, 1, 3 and 5. The others are held out.
-"""
-
-import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.converters import circuit_to_dag, dag_to_circuit
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.quantum_info import SparsePauliOp, random_unitary
 
-from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, observables
-from benchmarks.calibration.summary import HEADING, line
+from benchmarks.calibration.cases import Case, Family, Random, gate_noise, log_uniform, observables
 from qiskit_nmc import LindbladEvolution, Lindbladian, models
-from qiskit_nmc.engines import ancilla, table
-from qiskit_nmc.engines.pauli import DenseRun, EchoRun
-from qiskit_nmc.engines.pauli.plans import Resources
-from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.lowering import lower_pub
-from qiskit_nmc.program.problem import EXACT_ERROR, Problem
-from qiskit_nmc.runtime.control import Control
 
 Links = list[tuple[int, int]]
-
-_SETTINGS = Settings(precision=1e-9, seed=0, threads=1, max_memory=2**31, method="pauli")
-_MOST_SECONDS = 0.02  # nominal, for one pass
 
 
 def _lattice(random: Random) -> tuple[int, Links]:
@@ -144,76 +126,14 @@ def creep(random: Random, size: int, links: Links) -> Case:
     return Case(circuit, [SparsePauliOp("IIZI")], noise)
 
 
-Family = Callable[[Random, int, Links], Case]
-FAMILIES: list[Family] = [
-    weak_mirror,
-    strong_mirror,
-    lopsided_mirror,
-    scrambler,
-    noisy_mirror,
-    noisy_scrambler,
-    sums,
-    resets,
-    autocorrelation,
-    creep,
-]
+def _echoes(draw: Callable[[Random, int, Links], Case]) -> Family:
+    def family(random: Random, noisy: bool) -> Case:
+        return draw(random, *_lattice(random))._replace(echo=True)
+
+    family.__name__ = f"echo_{draw.__name__}"
+    return family
 
 
-def problem_of(family: Family, index: int, seed: int) -> Problem:
-    random = np.random.default_rng([FAMILIES.index(family), index, seed])
-    case = family(random, *_lattice(random))
-    pub = EstimatorPub.coerce((case.circuit, case.observables))
-    return lower_pub(pub, case.noise, echo=True, warn=lambda _: None)
-
-
-def exact_echo(problem: Problem) -> float:
-    """By the dense vector and an extra qubit, which share no kernel with the lists of strings."""
-    dense = next(engine for engine in table.ENGINES if engine.prepare is DenseRun)
-    run = ancilla.with_ancilla(dense).prepare(problem, _SETTINGS, Control())
-    run.advance(Control(), np.inf)
-    estimate = run.estimate()
-    assert estimate is not None
-    return float(estimate.values[0])
-
-
-def passes(problem: Problem) -> Iterator[tuple[float, float, float]]:
-    """The value, `stds` and bound after each pass, since a budget may end a run at any of them.
-
-    It drives a refinement itself, since the estimator would solve such small circuits exactly.
-    """
-    _, constant, multiples = EchoRun(problem, _SETTINGS, Control())._uses[0]
-    for each, scale in multiples:
-        each.wants_exact, each._tried_closed = False, 2**60
-        each.schedule.planned.append(3 * each.schedule.planned[-1])
-        while each.is_open and (each.schedule.planned or each.next_seconds() < _MOST_SECONDS):
-            each.advance(Resources(1, _SETTINGS.max_memory, Control()), np.inf, np.inf)
-            yield constant + scale * each.values[0], scale * each.stds[0], scale * each.bounds[0]
-
-
-def ratios(problem: Problem) -> Iterator[float]:
-    """Error over `stds`, for each pass that has an error. Raises if a rigorous bound fails."""
-    truth = exact_echo(problem)
-    for value, std, bound in passes(problem):
-        if (error := abs(value - truth)) > EXACT_ERROR:
-            if error > bound * (1 + 1e-9):
-                raise AssertionError(f"the error {error} exceeds its bound {bound}")
-            yield error / std
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("circuits", nargs="?", type=int, default=20)
-    parser.add_argument("seed", nargs="?", type=int, default=4)
-    arguments = parser.parse_args()
-    print(HEADING)
-    everything = []
-    for family in FAMILIES:
-        problems = (problem_of(family, i, arguments.seed) for i in range(arguments.circuits))
-        found = [ratio for problem in problems for ratio in ratios(problem)]
-        print(line(family.__name__, found), flush=True)
-        everything += found
-    print(line("all", everything))
-
-
-if __name__ == "__main__":
-    main()
+_MIRRORS = weak_mirror, strong_mirror, lopsided_mirror, noisy_mirror
+_OTHERS = scrambler, noisy_scrambler, sums, resets, autocorrelation, creep
+FAMILIES = [_echoes(draw) for draw in (*_MIRRORS, *_OTHERS)]

@@ -1,0 +1,58 @@
+"""A calibrated error bar: a sum of terms, each a product of powers of a pass's features.
+
+An engine names its terms and computes the features. The constants are in `error_constants.json`,
+which only `python -m benchmarks.calibration fit` writes.
+"""
+
+import json
+from collections.abc import Mapping
+from functools import cache, reduce
+from operator import mul
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from qiskit_nmc.program import Matrix
+
+CONSTANTS_FILE = Path(__file__).with_name("error_constants.json")
+
+Features = Mapping[str, Matrix | float]
+"""By name. None is negative. Errors count in units of the observable's range."""
+
+Range = tuple[float, float]
+AMOUNT: Range = (0.5, 3.0)
+"""The powers allowed for a measure of what was lost. The term vanishes with it."""
+SWITCH: Range = (0.0, 5.0)
+"""For a feature that is 2 in some runs and 1 in the others."""
+SCALE: Range = (0.0, 2.0)
+
+
+class ErrorTerm(NamedTuple):
+    """A fitted factor, times the features `plain`, times fitted powers of those `powered`."""
+
+    plain: tuple[str, ...]
+    powered: Mapping[str, Range] = {}
+    least: float = 0.0  # of the factor, where theory gives one
+
+
+MIRROR = 0.34
+"""In a mirror circuit all the lost weight would have returned. Three bars must cover that."""
+
+
+class ErrorModel(NamedTuple):
+    name: str
+    terms: Mapping[str, ErrorTerm]
+
+    def parts(self, features: Features) -> dict[str, Matrix]:
+        """The size of each term."""
+        found: dict[str, Any] = {}
+        for name, constants in _constants()[self.name].items():
+            term = self.terms[name]
+            factors = [features[feature] for feature in term.plain]
+            factors += [features[feature] ** constants[feature] for feature in term.powered]
+            found[name] = reduce(mul, factors, constants["factor"])
+        return found
+
+
+@cache
+def _constants() -> dict[str, dict[str, dict[str, float]]]:
+    return json.loads(CONSTANTS_FILE.read_text(encoding="utf-8"))

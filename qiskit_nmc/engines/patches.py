@@ -1,0 +1,78 @@
+"""A problem cut to a patch of qubits around its observables, small enough to be solved exactly."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from qiskit_nmc.engines.aer import AerRun
+from qiskit_nmc.engines.ancilla import AncillaRun
+from qiskit_nmc.engines.pauli import DenseRun
+from qiskit_nmc.engines.protocol import Run
+from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.errors import Unsupported
+from qiskit_nmc.lowering.wires import moved
+from qiskit_nmc.program import Matrix, Observables, PauliString, Program
+from qiskit_nmc.program.problem import Problem
+from qiskit_nmc.runtime.control import Control
+
+_MOST_STRINGS = 3
+
+
+def cut_patch(
+    program: Program, strings: list[PauliString], size: int, echo: bool
+) -> Problem | None:
+    """The `size` qubits nearest to one of the longest strings, and the operations among them.
+
+    The program is bound and has no evolution. The patch's observables are a few of the strings.
+    None if the chosen string's qubits do not hang together within such a patch.
+    """
+    neighbours: dict[int, dict[int, None]] = defaultdict(dict)
+    for qubits in dict.fromkeys(operation.qubits for operation in program.operations):
+        for qubit in qubits:
+            neighbours[qubit].update(dict.fromkeys(qubits))
+    widest = max(len(string.qubits) for string in strings)
+    longest = [string for string in strings if len(string.qubits) == widest]
+    middle = longest[len(longest) // 2]
+    nearest = [middle.qubits[len(middle.qubits) // 2]]
+    for qubit in nearest:
+        if len(nearest) < size:
+            nearest += [other for other in neighbours[qubit] if other not in nearest]
+    places = {qubit: place for place, qubit in enumerate(nearest[:size])}
+    if not places.keys() >= set(middle.qubits):
+        return None
+    inside = [string for string in strings if places.keys() >= set(string.qubits)]
+    inside.sort(key=lambda each: (each != middle, max(map(places.__getitem__, each.qubits))))
+    places = {qubit: place for place, qubit in enumerate(sorted(places))}
+    operations = tuple(
+        moved(operation, places, operation.source)
+        for operation in program.operations
+        if places.keys() >= set(operation.qubits)
+    )
+    sums = [
+        {PauliString(tuple(map(places.__getitem__, string.qubits)), string.letters): 1.0}
+        for string in inside[:_MOST_STRINGS]
+    ]
+    patch = replace(program, wires=tuple(program.wires[q] for q in places), operations=operations)
+    cells = np.arange(len(sums))
+    return Problem(patch, Observables.from_sums(sums), 0 * cells, cells, echo)
+
+
+def solve_exactly(
+    patch: Problem, is_pure: bool, settings: Settings, control: Control
+) -> tuple[Matrix, float]:
+    """Its values and their nominal seconds, by a state vector or else by the dense vector.
+
+    Raises `Unsupported` or `OverMemory` if that cannot be done.
+    """
+    settings = replace(settings.for_a_check(), precision=0)
+    run: Run
+    if patch.echo:
+        run = AncillaRun(DenseRun, patch, settings, control)
+    else:
+        run = (AerRun if is_pure else DenseRun)(patch, settings, control)
+    seconds = run.advance(control, math.inf)
+    if (estimate := run.estimate()) is None or estimate.error_kind != "exact":
+        raise Unsupported("the patch's outcomes are random")
+    return estimate.values, seconds
