@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from qiskit_nmc.claims.findings import Findings, Trial
 from qiskit_nmc.claims.printing import printable
@@ -71,7 +71,8 @@ def value_pictures(assessment: Findings, shown: np.ndarray) -> Iterator[Plot]:
                 }
                 ax.errorbar(evs[at], claimed[at], theirs[at], stds[at], label=verdict, **style)
         ends = (*ax.get_xlim(), *ax.get_ylim())
-        ends = min(ends), max(ends)
+        room = (max(ends) - min(ends)) / 20
+        ends = min(ends) - room, max(ends) + room
         ax.plot(ends, ends, color="0.6", linewidth=1, zorder=0)
         ax.set(xlim=ends, ylim=ends, xlabel=f"computed {name}", ylabel=f"claimed {name}")
         ax.legend()
@@ -115,10 +116,11 @@ def effort_pictures(assessment: Findings) -> Iterator[Plot]:
 def frontier_pictures(assessment: Findings) -> Iterator[Plot]:
     if not (found := assessment.frontier) or not found.extra_noise:
         return
+    floor = "Sizes below a hundredth of the precision are drawn at that level."
     ax = _trial_axes(found.depth_trials, assessment.precision, found.depth)
     ax.set_xlabel("time" if found.continuous else "layers of two-qubit gates")
     ax.legend()
-    yield _picture(ax, "The error reached on the beginning of the circuit.")
+    yield _picture(ax, f"The error reached on the beginning of the circuit. {floor}")
 
     noisy = [each for each in found.noise_trials if each.setting > 0]
     ax = _trial_axes(noisy, assessment.precision, found.extra_noise)
@@ -128,8 +130,9 @@ def frontier_pictures(assessment: Findings) -> Iterator[Plot]:
     kind = "rate" if found.continuous else "probability"
     ax.set(xscale="log", xlabel=f"extra depolarizing {kind}")
     _plain_ticks(ax.xaxis)
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.legend()
-    yield _picture(ax, "The error reached on the whole circuit, with more noise.")
+    yield _picture(ax, f"The error reached on the whole circuit, with more noise. {floor}")
 
 
 def _trial_axes(trials: Sequence[Trial], precision: float, frontier: float) -> Any:
@@ -142,7 +145,7 @@ def _trial_axes(trials: Sequence[Trial], precision: float, frontier: float) -> A
     ax.axhline(100 * floor, color="0.3", linewidth=1, linestyle="--", label="precision")
     if 0 < frontier < 1e100:
         ax.axvline(frontier, color="C2", linewidth=1, label=f"frontier, {frontier:.3g}")
-    ax.set(yscale="log", ylabel=f"size, or at most {floor:.1g}")
+    ax.set(yscale="log", ylabel="error and signal")
     _plain_ticks(ax.yaxis)
     return ax
 
