@@ -31,7 +31,7 @@ _CHECKING_FRACTION = 1 / 5
 """Of a truncating method's work, for all the other methods together."""
 
 _FURTHEST_FORECAST = 100
-"""Times the work done. An extrapolation beyond it says nothing, but might be quoted."""
+"""Times the work done. An extrapolation beyond it says nothing."""
 
 _EXACT_SECONDS = 1.0
 """For each sweep point. Below it `auto` is exact at any precision, as Aer's users expect."""
@@ -99,8 +99,9 @@ class Race:
         step = min(lead.step, self._budget)
         committed = leader.spent + step
         allowance = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
-        # While the leader is bound to fall short, a run that is still untried is its equal.
-        untried = committed if lead.error > self._settings.precision else allowance
+        # While the leader must fall short or is far from its goal, an untried run is its equal.
+        is_far = lead.total > _FURTHEST_FORECAST * max(committed, TRIFLING_SECONDS)
+        untried = committed if is_far or lead.error > self._settings.precision else allowance
         if committed > TRIFLING_SECONDS:
             if self.roster.admit(untried):
                 return
