@@ -1,6 +1,8 @@
 """Measures how often the truth lies within three `stds` of a truncated derivative.
 
 python -m benchmarks.calibration.gradients [held_out | training] [circuits of each family]
+
+The constants of `taped_error.py` were chosen on `families/lattices.py`.
 """
 
 import argparse
@@ -11,8 +13,8 @@ import numpy as np
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from scipy.sparse import csr_array
 
-from benchmarks.calibration import held_out, training
 from benchmarks.calibration.cases import Random
+from benchmarks.calibration.families import algorithms, lattices
 from benchmarks.calibration.summary import HEADING, line
 from qiskit_nmc.engines.pauli.adjoint import Adjoint
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
@@ -66,9 +68,9 @@ def main() -> None:
     parser.add_argument("corpus", nargs="?", choices=["held_out", "training"], default="held_out")
     parser.add_argument("circuits", nargs="?", type=int, default=6)
     arguments = parser.parse_args()
-    print(HEADING.replace("runs", "derivatives"))
+    print(HEADING.format("family"))
     everything = []
-    corpus = held_out if arguments.corpus == "held_out" else training
+    corpus = algorithms if arguments.corpus == "held_out" else lattices
     for number, family in enumerate(corpus.FAMILIES):
         ratios: list[float] = []
         for index in range(arguments.circuits):
