@@ -1,7 +1,7 @@
 """The errors of a truncated gradient, and the passes that bring them down to a precision.
 
 docs/how-to/gradients.md has their coverage. The constants were chosen on the families of
-benchmarks/calibration/training.py, so that every derivative there lies within three errors.
+benchmarks/calibration/families/lattices.py, so that each derivative there lies within three errors.
 """
 
 import math
