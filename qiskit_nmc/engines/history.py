@@ -18,7 +18,9 @@ class History:
 
     def add(self, estimate: Estimate | None, seconds: float) -> None:
         """Steps that leave a method's estimate as it was are not kept, nor is a bare guess of 0."""
-        if estimate is not None and (estimate.values.any() or estimate.details.get("particles") != 0):
+        if estimate is not None and (
+            estimate.values.any() or estimate.details.get("particles") != 0
+        ):
             before = self._latest.get(estimate.method)
             if before is None or not np.array_equal(before.stds, estimate.stds):
                 self._latest[estimate.method] = estimate

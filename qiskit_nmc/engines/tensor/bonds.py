@@ -71,6 +71,11 @@ class BondSchedule:
         return max(self.history, key=_fineness)
 
     @property
+    def seconds(self) -> float:
+        """The nominal cost of its passes so far."""
+        return sum(outcome.seconds for outcome in self.history)
+
+    @property
     def setting(self) -> Setting:
         goal = self._goal
         undone = not self.best.is_lossless and goal.undoes_itself()

@@ -96,9 +96,13 @@ class Errors(NamedTuple):
 
 
 def errors_of(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Errors:
-    parts = MODEL.parts(features(history, last, setting))
+    found = features(history, last, setting)
+    parts = MODEL.parts(found)
     loops, steps = parts.pop("loops") + parts.pop("correlation"), parts.pop("steps")
-    return Errors(*(setting.ranges * part for part in (sum(parts.values()), loops, steps)))
+    truncation = sum(parts.values())
+    if not _rises(history):  # nothing shows yet that what was dropped is not all in phase
+        truncation = np.maximum(truncation, MIRROR * found["kept"] * found["root"])
+    return Errors(*(setting.ranges * part for part in (truncation, loops, steps)))
 
 
 def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Features:

@@ -44,6 +44,7 @@ _OPERATOR_COST = 0.3
 """What each operator that goes backward adds to a first pass, in units of the state's."""
 _LEAST_ROOM = 8.0
 """Many operators go backward only if the budget holds so many of their first passes."""
+_TRIAL_SHARE = 1 / 4
 
 
 class Routes:
@@ -162,8 +163,10 @@ class Routes:
     def _rehearse_if_it_pays(self, schedule: BondSchedule, budget: float, work: Work) -> None:
         """It pays once the passes cost as much, if they lose enough for that to set the error."""
         lost, meets = lost_share(schedule.best, self._ranges).max(), schedule.best.meeting < 1
-        spent = sum(outcome.seconds for outcome in schedule.history)
+        spent = schedule.seconds
         while lost >= (_LARGE_LOSS if schedule.rehearsals else _REHEARSED_LOSS):
+            if schedule.rehearsals and schedule is not self.leader:
+                return
             allowed, before = spent * _REHEARSAL_SHARE, work.seconds
             if not self._settings.max_bond:
                 step = schedule.next_pass(budget)
@@ -231,9 +234,15 @@ class Routes:
                 first = schedule.first_pass()._replace(seconds=self._first_seconds)
                 if first.seconds < budget and first.bond < schedule.ceiling:
                     return schedule, first
-            elif step := schedule.next_pass(budget):
+            elif step := schedule.next_pass(self._allowance(schedule, budget)):
                 return schedule, step
         return None
+
+    def _allowance(self, schedule: BondSchedule, budget: float) -> float:
+        """Many operators going backward must have the least error to get all of the budget."""
+        if schedule.route.most_operators < math.inf or schedule is self.leader:
+            return budget
+        return _TRIAL_SHARE * (budget + schedule.seconds) - schedule.seconds
 
     @cached_property
     def _goal(self) -> Goal:
