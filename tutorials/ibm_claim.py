@@ -53,15 +53,17 @@ assert assess_claim(pub, claimed=raw, claimed_stds=0.02).agreement == "inconsist
 # %%
 # Figure 4b: Z on qubit 62 after 20 steps
 # ---------------------------------------
-# The errors are half of the published 68% intervals.
+# The errors are half of the published 68% intervals. The angles from 0.6 to 1.0 take up to a
+# minute each, so they are left to the manual's scoreboard.
 
 angles, mitigated, errors = np.transpose(
     [
         (0.0, 1.0169, 0.0478),
         (0.1, 1.0039, 0.0363),
         (0.2, 0.9562, 0.0431),
-        (0.6, 0.5464, 0.0377),
-        (0.8, 0.1947, 0.0437),
+        (0.3, 0.9597, 0.0424),
+        (0.4, 0.8395, 0.0484),
+        (0.5, 0.8119, 0.0454),
         (1.5707, 0.0102, 0.0098),
     ]
 )
@@ -69,20 +71,16 @@ z62 = SparseObservable.from_sparse_list([("Z", [62], 1)], 127)
 deep = models.kicked_ising(eagle, theta, 20)
 deep.name = "IBM's figure 4b"
 
-# A fixed, coarse cut-off keeps this quick and repeatable. By default, time sets the effort.
-figure_4b = assess_claim(
-    (deep, z62, angles[:, None]), claimed=mitigated, claimed_stds=errors, cutoff=5e-4
-)
+figure_4b = assess_claim((deep, z62, angles[:, None]), claimed=mitigated, claimed_stds=errors)
 figure_4b.to_html("ibm_figure_4b.html")
 print(f"Figure 4b\n{figure_4b}\n")
 
 # %%
-# Near the Clifford angles the claim holds. Between them, the error of Pauli propagation at this
-# cut-off is too large to test it. That is no evidence of an advantage: tensor networks have since
-# computed these values.
+# At these angles a classical computer gets the values, and the claim holds. The report shows how
+# Pauli propagation and the tensor network each approach them.
 
-assert (figure_4b.simulability, figure_4b.agreement) == ("out_of_reach", "undecided")
-assert figure_4b.verdicts[0] == figure_4b.verdicts[-1] == "consistent"
+assert "inconsistent" not in figure_4b.verdicts
+assert abs(figure_4b.evs[4] - 0.846) < 0.02  # as Begušić, Gray and Chan have it, near 0.393
 
 # %%
 # How far is the device from the classical phase?

@@ -27,16 +27,18 @@ class Part(NamedTuple):
     weights: Matrix | float = 1.0
 
 
-def merge(parts: Iterable[Part], size: int) -> Estimate:
+def merge(parts: Iterable[Part], size: int, *, keeps_history: bool = False) -> Estimate:
     """The weakest promise holds for the whole, and the method is that of its part.
 
     Parts' sampling errors are independent, but their truncation errors may all have one sign.
+    `keeps_history` is for parts that are whole values, straight from the planner.
     """
     values, sampling, truncation, bounds = np.zeros((4, size))
     estimates, history = [], []
     for estimate, cells, weights in parts:
         estimates.append(estimate)
-        history += [[int(cells[row[0]]), *row[1:]] for row in estimate.details.get("history", ())]
+        if keeps_history:
+            history += [[int(cells[r[0]]), *r[1:]] for r in estimate.details.get("history", ())]
         values[cells] += weights * estimate.values
         errors = np.abs(weights) * estimate.stds
         if estimate.error_kind == "statistical":
@@ -49,6 +51,7 @@ def merge(parts: Iterable[Part], size: int) -> Estimate:
             bounds[cells] += np.abs(weights) * estimate.error_bound
     weakest = max(estimates, key=lambda e: (not e.converged, ERROR_KINDS.index(e.error_kind)))
     details = weakest.details | {"parts": len(estimates)}
+    details.pop("history", None)
     if history:
         details["history"] = history
     for name, combine in _COMBINED_DETAILS.items():

@@ -119,7 +119,7 @@ def solve_in_parts(
     found = [estimate for estimate in estimates if estimate is not None]
     if len(found) < len(cells):
         raise OverTime(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
-    return merge(map(Part, found, cells), len(problem.points))
+    return merge(map(Part, found, cells), len(problem.points), keeps_history=True)
 
 
 def _name(cells: list[Indices], number: int, checkpoint: Checkpoint) -> str:

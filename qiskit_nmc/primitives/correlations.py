@@ -194,7 +194,8 @@ def _summed(
     weakest = max(records, key=lambda m: (not m["converged"], ERROR_KINDS.index(m["error_kind"])))
     kind = max((each["error_kind"] for each in records), key=ERROR_KINDS.index)
     metadata = weakest | {"target_precision": precision, "error_kind": kind}
-    metadata.pop("error_bound", None)
+    for name in ("error_bound", "history"):  # those of one part
+        metadata.pop(name, None)
     if kind != "exact" and all("error_bound" in m or m["error_kind"] == "exact" for m in records):
         bounds = [result.metadata.get("error_bound", result.data.stds) for result in results]
         metadata["error_bound"] = np.abs(total(bounds))

@@ -195,7 +195,7 @@ class Execution:
             seconds = max(control.seconds_left / (sweep.size - point), _LEAST_SECONDS)
             estimate = self.estimate(single, control.unhurried().within(seconds), number, point)
             parts.append(Part(estimate, cells))
-        return merge(parts, pub.size)
+        return merge(parts, pub.size, keeps_history=True)
 
 
 def _surprises(settings: Settings) -> Iterator[str]:

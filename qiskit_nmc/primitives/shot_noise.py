@@ -89,6 +89,7 @@ class Measurements:
                     values[group] = found[:, -1] + (measured - means) @ weights
             stds[group] = np.sqrt((1 - means**2) @ weights**2 / shots + error**2)
         details = {**estimate.details, "shot_noise": shots}
+        details.pop("history", None)  # it is of the single terms, before they were measured
         return replace(
             estimate,
             values=values,
