@@ -26,6 +26,10 @@ _MANY_TOFFOLIS = 6
 COVERED = 3.0
 """The `stds` within which the truth is promised to lie."""
 
+_VAGUE = 0.1
+"""Of the rigorous bound. Wider bars come from losing most of the weight, and two methods that have
+both done so agree on 0 whatever the truth. So pooling does not narrow them."""
+
 _GROSS = 0.1
 """Of an observable's range. A smaller disagreement is not worth a larger state vector."""
 
@@ -122,7 +126,8 @@ class CrossCheck:
         ).swapaxes(0, 1)
         values, stds = pooled(each, errors)
         bound = (bounds + np.abs(each - values)).min(axis=0)
-        stds = np.minimum(stds, bound)
+        least = errors.min(axis=0)
+        stds = np.minimum(np.maximum(stds, least * (least > _VAGUE * bound)), bound)
         converged = bool(stds.max() <= self._settings.precision)
         return replace(best, values=values, stds=stds, error_bound=bound, converged=converged)
 

@@ -42,7 +42,8 @@ class NMCEstimator(BaseEstimatorV2):
         noise_model: An Aer `NoiseModel`, read as it stands at each `run`.
         layer_noise_model: Pauli-Lindblad noise for each layer of gates, on top of `noise_model`,
             and also read at each `run`. As from qiskit-ibm-runtime: pairs of a box and a
-            `PauliLindbladMap`, a dictionary of maps by `InjectNoise` reference, or `LayerError`s.
+            `PauliLindbladMap`, a dictionary of maps by `InjectNoise` reference, or `LayerError`
+            objects.
         method: "pauli", "tensor", "markov", "aer", or "auto" to choose for each pub.
         default_precision: The largest `stds` wanted on each value. 0 means exact.
         seed: Makes the results repeatable, whatever the threads, the processor or the executor.

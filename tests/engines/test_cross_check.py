@@ -63,6 +63,12 @@ def test_agreement_narrows_a_bar(race):
     assert sorted(row[1] for row in result.metadata["history"]) == ["a", "b"]
 
 
+def test_two_methods_that_know_nothing_do_not_narrow_each_other(race):
+    with pytest.warns(PrecisionWarning):
+        result, _ = race((0.0, 0.5, 1), (0.001, 0.5, 1))
+    assert result.data.stds == 0.5
+
+
 def test_a_useless_estimate_changes_next_to_nothing(race):
     with pytest.warns(PrecisionWarning, match="Give up"):
         result, _ = race((0.5, 0.02, 1), (0.0, 0.5, 1))
