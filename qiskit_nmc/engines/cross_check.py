@@ -67,7 +67,7 @@ def implied_errors(one: Estimate, other: Estimate) -> Matrix:
     doubt = np.clip(distance - allowed, 0, allowed + 1e-300) / (allowed + 1e-300)
     contradicted = doubt**2 * (distance + other.stds)
     # Short of that, the more precise one shows how far off the other is.
-    shown = (distance - COVERED * other.stds) / 2 * (other.stds < one.stds)
+    shown = (distance - other.stds) / 2 * (other.stds < one.stds)
     return np.maximum(contradicted, shown)
 
 
