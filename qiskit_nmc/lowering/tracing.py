@@ -56,6 +56,9 @@ class _Affine:
     __radd__, __rmul__ = __add__, __mul__
 
 
+_CHECKING_STEP = 1e-6
+
+
 class Tracing(Sweep):
     """Gives a slot of its own to each angle or time that depends on a parameter, even if it is 0.
 
@@ -147,11 +150,20 @@ class Tracing(Sweep):
         members = [self._variables[each] for each in expression.parameters]
         sweep = Sweep([self._parameters[each] for each in members], table[:, members])
         try:
-            return np.broadcast_to(sweep.evaluate(derivative), len(table))
+            slopes = np.broadcast_to(sweep.evaluate(derivative), len(table))
         except ValueError:
             raise ValueError(
                 f"The expression {expression} has no finite derivative by {parameter} here."
             ) from None
+        # Qiskit 2.1 differentiates some products wrongly.
+        step = _CHECKING_STEP * np.eye(table.shape[1])[index]
+        try:
+            above, below = (self._evaluate_at([expression], table + s)[:, 0] for s in (step, -step))
+        except ValueError:  # the expression's domain ends here
+            return slopes
+        if not np.allclose((above - below) / (2 * _CHECKING_STEP), slopes, 1e-3, 1e-3):
+            raise NeedsBinding(f"Qiskit's derivative of {expression} does not hold")
+        return slopes
 
 
 def slots_of(program: Program) -> Indices:

@@ -33,6 +33,8 @@ STANDARD = [
     for gate in lib.get_standard_gate_name_mapping().values()
     if isinstance(gate, Gate) and 1 <= gate.num_qubits <= 3
 ]
+# Qiskit 2.1 inverts an evolution's product formula, and not the evolution.
+INVERTS_EXACTLY = isinstance(lib.PauliEvolutionGate(H).inverse(), lib.PauliEvolutionGate)
 
 
 def wrapped(*gates, name="block"):
@@ -83,7 +85,8 @@ def nest(rng, width, depth):
     if choice == "inverse":
         base, matrix = nest(rng, width, depth - 1)
         gate = AnnotatedOperation(base, InverseModifier())
-        return attempt(base.inverse, gate) if rng.integers(2) else gate, matrix.conj().T
+        is_eager = rng.integers(2) and INVERTS_EXACTLY
+        return attempt(base.inverse, gate) if is_eager else gate, matrix.conj().T
     if choice == "power":
         base, matrix = nest(rng, width, depth - 1)
         power = [-2, -1, 0, 2, 3, 0.5, -0.3][rng.integers(7)]

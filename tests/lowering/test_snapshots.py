@@ -8,7 +8,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Parameter
 from qiskit.circuit import library as lib
 from qiskit.circuit.library import XGate
-from qiskit.primitives.containers import BindingsArray, ObservablesArray
+from qiskit.primitives.containers.bindings_array import BindingsArray
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Kraus, Pauli, SparsePauliOp
 from qiskit_aer import noise as errors
 from qiskit_aer.noise import NoiseModel, pauli_error
