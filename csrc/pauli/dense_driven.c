@@ -2,10 +2,10 @@
  * length h, part k's factor is Σ c[k][j] s^j, and the terms of the solution follow from
  *     (n + 1) x[n + 1] = h Σ_k L_k Σ_j c[k][j] x[n - j].
  * There is no product formula, and the terms give the reads at any time within the step. */
+#include "dense_driven.h"
+
 #include <math.h>
 #include <string.h>
-
-#include "dense_flow.h"
 
 /* What one step may leave out, relative to the vector's length. */
 #define TOLERANCE 1e-13

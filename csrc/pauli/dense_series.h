@@ -1,6 +1,6 @@
 /* What the two series for a flow on a dense vector share. */
-#ifndef NMC_PAULI_DENSE_FLOW_H
-#define NMC_PAULI_DENSE_FLOW_H
+#ifndef NMC_PAULI_DENSE_SERIES_H
+#define NMC_PAULI_DENSE_SERIES_H
 
 #include "chebyshev.h"
 #include "dense.h"
@@ -27,9 +27,5 @@ nmc_status next_term(dense_series *self);
 void note_term(dense_series *self, const double *term);
 /* Arrives at a time point, where the reads are these multiples of their terms. */
 nmc_status arrive_by_terms(const dense_series *self, const double *coefficients, int32_t time);
-
-/* dense_evolve for a flow with drives, and about how many terms that takes. */
-nmc_status evolve_driven(dense_series *self, const gate *flow, arena *memory);
-double count_driven_terms(const gate *flow, double time);
 
 #endif
