@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -13,11 +14,20 @@ from qiskit_nmc.engines.protocol import Run
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.lowering.wires import moved
-from qiskit_nmc.program import Matrix, Observables, PauliString, Program
+from qiskit_nmc.program import (
+    Channel,
+    Matrix,
+    Observables,
+    Operation,
+    PauliString,
+    Program,
+    Rotation,
+)
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
 
 _MOST_STRINGS = 3
+_NEARLY_IDENTITY, _RIGHT_ANGLE = 0.8, 1e-6
 
 
 def cut_patch(
@@ -26,7 +36,8 @@ def cut_patch(
     """The `size` qubits nearest to one of the longest strings, and the operations among them.
 
     The program is bound and has no evolution. The patch's observables are a few of the strings.
-    None if the chosen string's qubits do not hang together within such a patch.
+    None if the chosen string's qubits do not hang together within such a patch, or if cutting it
+    out may break an echo.
     """
     neighbours: dict[int, dict[int, None]] = defaultdict(dict)
     for qubits in dict.fromkeys(operation.qubits for operation in program.operations):
@@ -42,6 +53,11 @@ def cut_patch(
     places = {qubit: place for place, qubit in enumerate(nearest[:size])}
     if not places.keys() >= set(middle.qubits):
         return None
+    repeats = all(_repeats(program, qubit) for qubit in places)
+    for operation in program.operations:
+        inner = sum(qubit in places for qubit in operation.qubits)
+        if 0 < inner < len(operation.qubits) and not _is_safe_to_drop(operation, repeats):
+            return None
     inside = [string for string in strings if places.keys() >= set(string.qubits)]
     inside.sort(key=lambda each: (each != middle, max(map(places.__getitem__, each.qubits))))
     places = {qubit: place for place, qubit in enumerate(sorted(places))}
@@ -57,6 +73,28 @@ def cut_patch(
     patch = replace(program, wires=tuple(program.wires[q] for q in places), operations=operations)
     cells = np.arange(len(sums))
     return Problem(patch, Observables.from_sums(sums), 0 * cells, cells, echo)
+
+
+def _repeats(program: Program, qubit: int) -> bool:
+    """Whether the qubit's own rotations are one sequence, four or more times over."""
+    own = [op for op in program.operations if op.qubits == (qubit,)]
+    turns = [(op.letters, op.angle) for op in own if isinstance(op, Rotation)]
+    return any(turns[period:] == turns[:-period] for period in range(1, len(turns) // 4 + 1))
+
+
+def _is_safe_to_drop(operation: Operation, repeats: bool) -> bool:
+    """Whether what is left of a circuit and of its inverse still cancel without this operation.
+
+    That holds for a rotation and for weak noise. A fixed gate such as `cz` or `ecr` comes with
+    one-qubit gates that a transpiler chose for it, and those of its inverse need not undo them.
+    So may a rotation by π/2, which is its own inverse up to one-qubit gates, unless the circuit
+    `repeats` one step and so has no way back.
+    """
+    if isinstance(operation, Rotation):
+        return repeats or abs(math.cos(cast(float, operation.angle))) > _RIGHT_ANGLE
+    if not isinstance(operation, Channel):
+        return True
+    return bool(operation.matrix.trace() > _NEARLY_IDENTITY * len(operation.matrix))
 
 
 def solve_exactly(

@@ -57,7 +57,8 @@ class Patches:
         if not _LEAST_QUBITS <= size <= self._most:
             return []
         found = [(each, self._cut(each)) for each in (size - self._step, size)]
-        return [(size, patch) for size, patch in found if patch] if found[0][1] else []
+        pair = [(size, patch) for size, patch in found if patch]
+        return pair if len(pair) == len(found) else []
 
     def seconds(self, number: int, meets: bool) -> float:
         """About what the rehearsal of this number costs, in nominal seconds. Infinite if there

@@ -129,17 +129,24 @@ def there_and_back(angle, order):
 
 def test_a_total_loss_gets_a_narrow_bar_in_a_scrambler(monkeypatch):
     monkeypatch.setattr(refinement, "_REHEARSAL_SHARE", np.inf)
+    monkeypatch.setattr(refinement, "_LARGE_LOSS", np.inf)  # one rehearsal, whatever the clock
     lattice = models.heavy_hex(3, 11)
     pub = models.kicked_ising(lattice, 1.25, 18), pauli_sum([("Z", [19], 1)], lattice.size())
     assert_covers(run(*pub, max_bond=8), 0, 0.03)
 
 
-@pytest.mark.parametrize(("order", "basis"), [(1, None), (-1, ["ecr", "rz", "sx", "x"])])
-def test_a_total_loss_keeps_a_wide_bar_in_a_mirror(order, basis, monkeypatch):
-    """Fusion cannot undo the first, and a patch does not undo the second."""
+@pytest.mark.parametrize(
+    ("order", "gate", "level"),
+    [(1, None, 1), (-1, "ecr", 1), (1, "ecr", 1), (1, "cz", 2), (1, "rzz", 2)],
+)
+def test_a_total_loss_keeps_a_wide_bar_in_a_mirror(order, gate, level, monkeypatch):
+    """Fusion cannot undo the layers in their first order, nor a patch the transpiled ones."""
     monkeypatch.setattr(refinement, "_REHEARSAL_SHARE", np.inf)
+    monkeypatch.setattr(refinement, "_LARGE_LOSS", np.inf)  # one rehearsal, whatever the clock
     circuit, observable = there_and_back(1.25, order)
-    circuit = transpile(circuit, basis_gates=basis, optimization_level=1) if basis else circuit
+    if gate:
+        basis = [gate, "rz", "sx", "x"]
+        circuit = transpile(circuit, basis_gates=basis, optimization_level=level, seed_transpiler=1)
     result = run(circuit, observable, max_bond=8)
     assert abs(result.data.evs) < 0.3
     assert_covers(result, 1)
