@@ -23,7 +23,7 @@ from qiskit_nmc.program.problem import Problem
 
 Random = np.random.Generator
 
-_UNKNOWN_TO_AER = ["PauliEvolution", "xx_plus_yy"]
+_UNKNOWN_TO_AER = ["PauliEvolution", "xx_plus_yy", "xx_minus_yy"]
 """Their definitions are exact, as each evolution here is under a single string."""
 
 NOISY_QUBITS = 10
@@ -91,10 +91,9 @@ def known_answers(case: Case) -> np.ndarray:
     exact = {"method": "pauli", "threads": 1, "default_precision": 0, "max_seconds": None}
     if case.echo:
         return operator_echo(case.circuit, case.observables, case.noise, **exact).data.evs
-    if case.circuit.num_qubits <= NOISY_QUBITS:
+    if case.noise or case.circuit.num_qubits <= NOISY_QUBITS:
         pub = case.circuit, case.observables
         return NMCEstimator(case.noise, **exact).run([pub]).result()[0].data.evs
-    assert case.noise is None
     return pure_answers(case.circuit, case.observables)
 
 

@@ -8,7 +8,9 @@ the result at that budget, or at a quarter or a sixteenth of it, if that differs
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, suppress
+from itertools import chain
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -110,5 +112,10 @@ def print_tables(found: Iterable[Outcome]) -> None:
         print(*(line(name, groups[name]) for name in sorted(groups)), "", sep="\n")
 
 
+def _held_out(index: int) -> list[Outcome]:
+    return list(outcomes(HELD_OUT, [index]))
+
+
 def main() -> None:
-    print_tables(outcomes(HELD_OUT, range(CIRCUITS)))
+    with ProcessPoolExecutor() as pool:
+        print_tables(chain.from_iterable(pool.map(_held_out, range(CIRCUITS))))

@@ -7,6 +7,8 @@ hold for families that were left out of the fit.
 
 import json
 import math
+from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -123,13 +125,24 @@ def calibrate(fit: Fit, folds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     raise ArithmeticError("no tolerance covers the families that are left out: a term is missing")
 
 
-def main() -> None:
-    found = [
-        (number, record)
+def _records_of(circuit: tuple[int, int]) -> list[tuple[int, Record]]:
+    number, index = circuit
+    return [(number, record) for record in records(TRAINING[number], index)]
+
+
+def training_records() -> list[tuple[int, Record]]:
+    """Each with the number of its family."""
+    circuits = [
+        (number, index)
         for number, family in enumerate(TRAINING)
         for index in range(STRESSED_CIRCUITS if family in STRESSED else CIRCUITS)
-        for record in records(family, index)
     ]
+    with ProcessPoolExecutor() as pool:
+        return list(chain.from_iterable(pool.map(_records_of, circuits)))
+
+
+def main() -> None:
+    found = training_records()
     constants = {}
     print(HEADING.format("error bar"))
     for model in MODELS:

@@ -99,7 +99,8 @@ def _pauli(problem: Problem, truth: np.ndarray, doubt: float, random: Random) ->
                 features = partial(_echo_features, history, each.shape)
             else:
                 model, unit = truncation.MODEL, each.group.norm
-                features = partial(truncation.features, history, weights, each.group.circuit.depth)
+                depths = each.group.circuit.depth.at(each.series.row)
+                features = partial(truncation.features, history, weights, depths)
             yield Record(model.name, features, 0, error / abs(scale) / unit, each.bounds[0] / unit)
 
 
@@ -127,10 +128,7 @@ def _tensor(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
         return
     ranges, units = each._ranges, each._units
     for schedule in filter(lambda schedule: schedule.history, each._schedules):
-        setting, rehearsal = (
-            schedule.setting._replace(undoes_itself=each._goal.undoes_itself()),
-            None,
-        )
+        setting, rehearsal = schedule.setting, None
         for count in range(1, len(schedule.history) + 1):
             history = schedule.history[:count]
             last = max(history, key=lambda outcome: (outcome.bond, outcome.level))

@@ -85,13 +85,13 @@ def _repeats(program: Program, qubit: int) -> bool:
 def _is_safe_to_drop(operation: Operation, repeats: bool) -> bool:
     """Whether what is left of a circuit and of its inverse still cancel without this operation.
 
-    That holds for a rotation and for weak noise. A fixed gate such as `cz` or `ecr` comes with
-    one-qubit gates that a transpiler chose for it, and those of its inverse need not undo them.
-    So may a rotation by π/2, which is its own inverse up to one-qubit gates, unless the circuit
+    That holds for a small rotation and for weak noise. A fixed gate such as `cz` or `ecr` comes
+    with one-qubit gates that a transpiler chose for it, which those of its inverse need not undo.
+    So may a rotation by θ ≥ π/2, as one-qubit gates turn it into one by θ - π, unless the circuit
     `repeats` one step and so has no way back.
     """
     if isinstance(operation, Rotation):
-        return repeats or abs(math.cos(cast(float, operation.angle))) > _RIGHT_ANGLE
+        return repeats or math.cos(cast(float, operation.angle)) > _RIGHT_ANGLE
     if not isinstance(operation, Channel):
         return True
     return bool(operation.matrix.trace() > _NEARLY_IDENTITY * len(operation.matrix))

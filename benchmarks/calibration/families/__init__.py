@@ -9,7 +9,16 @@ import zlib
 import numpy as np
 
 from benchmarks.calibration.cases import Case, Family, Random
-from benchmarks.calibration.families import algorithms, echoes, graphs, hard, held_out, lattices
+from benchmarks.calibration.families import (
+    algorithms,
+    echoes,
+    graphs,
+    hard,
+    held_out,
+    lattices,
+    mixed,
+    transpiled,
+)
 
 TRAINING = [
     *lattices.FAMILIES,
@@ -17,9 +26,11 @@ TRAINING = [
     *graphs.FAMILIES,
     *hard.FAMILIES,
     *echoes.FAMILIES,
+    *mixed.FAMILIES,
+    *transpiled.FAMILIES,
 ]
 HELD_OUT = held_out.FAMILIES
-STRESSED = [*graphs.FAMILIES[:5], *hard.FAMILIES, *echoes.FAMILIES]
+STRESSED = [*graphs.FAMILIES[:5], *hard.FAMILIES, *echoes.FAMILIES, *transpiled.FAMILIES]
 """The hardest and the cheapest training families, of which the fit takes more circuits."""
 
 

@@ -15,12 +15,12 @@ from benchmarks.calibration.cases import (
     pauli_sum,
     pure_answers,
 )
-from benchmarks.calibration.families.graphs import Builder, chain, heavy_hex, observed, tree
+from benchmarks.calibration.families.graphs import Builder, chain, heavy_hex, observed, ring, tree
 from qiskit_nmc import NMCEstimator, models
 
 Links = list[tuple[int, int]]
 
-_BASES = [["cz", "rz", "sx", "x"], ["cx", "u"], ["ecr", "rz", "sx", "x"]]
+BASES = [["cz", "rz", "sx", "x"], ["cx", "u"], ["ecr", "rz", "sx", "x"]]
 
 
 def _sparse_builder(random: Random, noisy: bool) -> Builder:
@@ -84,7 +84,7 @@ def wide_mirror(random: Random, noisy: bool) -> Case:
     turn = random.choice([0, random.uniform(0, 1.4)])
     circuit.ry(turn, range(size))
     if random.random() < 0.4:
-        basis = _BASES[random.integers(3)]
+        basis = BASES[random.integers(3)]
         circuit = transpile(circuit, basis_gates=basis, optimization_level=1, seed_transpiler=1)
     observables = [pauli_sum([("Z", [site], 1)], size), mean_z(size)]
     return Case(circuit, observables[: random.integers(1, 3)], None, [math.cos(turn)] * 2, 1e-4)
@@ -133,6 +133,14 @@ def wide_drive(random: Random, noisy: bool) -> Case:
     return Case(circuit, [observable], noise, [float(fine)], 1e-4 + 2 * abs(float(fine - rough)))
 
 
+def noisy_drive(random: Random, noisy: bool) -> Case:
+    """The widest noisy circuits that the dense vector solves in seconds."""
+    b = Builder(random, [heavy_hex, tree, ring][random.integers(3)](random, 12), False)
+    circuit = _drive(random, b.size, b.edges, random.integers(6, 20))
+    observables = [pauli_sum([("Z", [random.integers(b.size)], 1)], b.size), mean_z(b.size)]
+    return Case(circuit, observables[: 1 + noisy], gate_noise(random, ["rzz"], 0.04))
+
+
 def grover(random: Random, noisy: bool) -> Case:
     """Its gates with many controls are spelled in a device's gates, with no spare qubit."""
     size = int(random.integers(6, 9) if noisy else random.integers(8, 12))
@@ -147,7 +155,7 @@ def grover(random: Random, noisy: bool) -> Case:
             circuit.h(size - 1)
             circuit.x(flipped)
             circuit.h(everyone)
-    basis = _BASES[random.integers(3)]
+    basis = BASES[random.integers(3)]
     spelled = transpile(circuit, basis_gates=basis, optimization_level=1, seed_transpiler=1)
     observables = [pauli_sum([("Z", [random.integers(size)], 1)], size)]
     if noisy:
@@ -157,4 +165,12 @@ def grover(random: Random, noisy: bool) -> Case:
     return Case(spelled, observables, None, pure_answers(circuit, observables).tolist())
 
 
-FAMILIES = [slow_floquet, strong_bonds, wide_mirror, commuted_mirror, wide_drive, grover]
+FAMILIES = [
+    slow_floquet,
+    strong_bonds,
+    wide_mirror,
+    commuted_mirror,
+    wide_drive,
+    noisy_drive,
+    grover,
+]

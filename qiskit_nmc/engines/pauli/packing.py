@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_nmc._native import ffi, lib, pointer
 from qiskit_nmc.engines.packed_strings import sites_of
+from qiskit_nmc.engines.pauli.depth import Depth
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -60,10 +61,8 @@ class PackedCircuit:
         self.struct = ffi.new("nmc_circuit *", [program.num_qubits, length, *self._arrays])
 
     @cached_property
-    def depth(self) -> float:
-        """Its gates on two or more qubits, for each qubit."""
-        gates = {op.source for op in self._program.operations if len(op.qubits) > 1}
-        return len(gates) / self._program.num_qubits
+    def depth(self) -> Depth:
+        return Depth(self._program)
 
     def _put(
         self,

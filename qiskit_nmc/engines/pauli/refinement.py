@@ -273,5 +273,6 @@ class Refinement:
         """The last pass's values, their errors, and rigorous bounds on those."""
         last = history[-1][1]
         bounds = np.minimum(last["dropped_sum"], self.group.norm + np.abs(last["value"]))
-        errors = truncation_errors(history, self.group.weights, self.group.circuit.depth)
+        depths = self.group.circuit.depth.at(self.series.row)
+        errors = truncation_errors(history, self.group.weights, depths)
         return last["value"], errors, bounds

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_nmc.engines.error_model import MIRROR, SCALE, SWITCH, ErrorModel, ErrorTerm, Features
+from qiskit_nmc.engines.pauli.depth import Depths
 from qiskit_nmc.program import Matrix
 
 History = Sequence[tuple[float, np.ndarray]]
@@ -30,9 +31,9 @@ MODEL = ErrorModel(
         # What is still dropped may be worth as much as what the last passes gained.
         "trend": ErrorTerm(("trend",)),
         "drift": ErrorTerm(("drift",)),
-        "uncompared": ErrorTerm(("surviving", "uncompared"), {"first": SWITCH}),
+        "uncompared": ErrorTerm(("surviving", "uncompared"), {"first": SWITCH, "terms": SCALE}),
         # A very deep circuit can add small losses in phase, as a Grover search does.
-        "amplified": ErrorTerm(("root",), {"depth": SCALE}),
+        "amplified": ErrorTerm(("root",), {"depth": SCALE, "branching": SCALE}),
     },
 )
 
@@ -42,14 +43,14 @@ _TYPICAL_DEPTH = 30
 _TINY = 1e-300
 
 
-def truncation_errors(passes: History, weights: Matrix, depth: float) -> Matrix:
-    """The error of the last pass, at each time. `depth` is the circuit's, as it is packed."""
+def truncation_errors(passes: History, weights: Matrix, depths: Depths) -> Matrix:
+    """The error of the last pass, at each time."""
     last = passes[-1][1]
-    error = np.abs(weights).sum() * sum(MODEL.parts(features(passes, weights, depth)).values())
+    error = np.abs(weights).sum() * sum(MODEL.parts(features(passes, weights, depths)).values())
     return np.minimum(error, last["dropped_sum"] / 2) + last["remainder"]
 
 
-def features(passes: History, weights: Matrix, depth: float) -> Features:
+def features(passes: History, weights: Matrix, depths: Depths) -> Features:
     cutoff, last = passes[-1]
     sizes, rougher = np.abs(weights), rougher_passes(passes)
     norm, norm2 = sizes.sum(), sizes @ sizes
@@ -77,7 +78,8 @@ def features(passes: History, weights: Matrix, depth: float) -> Features:
         "uncompared": float(len(rougher) < 2),
         "first": 2.0 - bool(rougher),
         "terms": norm**2 / norm2,
-        "depth": (1 + depth) / _TYPICAL_DEPTH,
+        "depth": (1 + depths.gates) / _TYPICAL_DEPTH,
+        "branching": (1 + depths.branching) / _TYPICAL_DEPTH,
     }
 
 

@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +37,6 @@ class Goal(NamedTuple):
     max_bond: int | None
     max_memory: int
     cautious: bool  # whether only the rigorous error of a state can be trusted
-    undoes_itself: Callable[[], bool]  # asked only once something is lost
 
     @property
     def is_exactness(self) -> bool:
@@ -77,9 +75,7 @@ class BondSchedule:
 
     @property
     def setting(self) -> Setting:
-        goal = self._goal
-        undone = not self.best.is_lossless and goal.undoes_itself()
-        return Setting(goal.ranges, goal.order, undone, self.rehearsal)
+        return Setting(self._goal.ranges, self._goal.order, self.rehearsal)
 
     def add(self, outcome: Outcome) -> None:
         self.history.append(outcome)

@@ -30,15 +30,14 @@ MODEL = ErrorModel(
     {
         # What the lost weight would have added: as a rehearsal shows, or for all that we know.
         "rehearsed": ErrorTerm(("lost", "price"), {"coarseness": SCALE}, MIRROR),
-        "unrehearsed": ErrorTerm(("unrehearsed", "lost", "lost"), least=MIRROR),
-        "mirror": ErrorTerm(("undone", "lost"), least=MIRROR),
+        "unrehearsed": ErrorTerm(("unrehearsed", "lost"), least=MIRROR),
         # To first order, what is dropped overlaps a little with the other side. That of a density
         # operator does so most: its norm counts long strings for less than they may be worth.
         "partly lost": ErrorTerm(("kept",), {"lost": AMOUNT, "coarseness": SCALE, **_FORWARD}),
         "overlap": ErrorTerm(("kept", "root"), {"likely_price": SCALE}),
-        "density": ErrorTerm(("kept",), {"density_root": AMOUNT}),
+        "density": ErrorTerm(("kept",), {"density_root": AMOUNT, "coarseness": SCALE}),
         "trace": ErrorTerm(("trace",)),
-        "drift": ErrorTerm(("kept", "drift"), {"mixed": SWITCH}),
+        "drift": ErrorTerm(("kept", "drift"), {"mixed": SWITCH, "coarseness": SCALE}),
         "trend": ErrorTerm(("trend",), {"likely_price": SCALE}),
         "loops": ErrorTerm((), {"loops": AMOUNT}),
         "correlation": ErrorTerm((), {"correlation": AMOUNT, "mixed": SWITCH, **_FORWARD}),
@@ -79,7 +78,6 @@ class Setting(NamedTuple):
 
     ranges: Matrix
     order: int  # of the product formula, or 0 if nothing depends on the steps
-    undoes_itself: bool
     rehearsal: Rehearsal | None
 
 
@@ -125,7 +123,6 @@ def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Fea
         "kept": 1 - lost,
         "price": price,
         "unrehearsed": 1 - likeness,
-        "undone": float(setting.undoes_itself),
         "root": _root(last) / ranges,
         "density_root": symptoms["state_root"] * (not last.is_pure),
         "trend": trend,

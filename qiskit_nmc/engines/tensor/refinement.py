@@ -154,7 +154,7 @@ class Routes:
         """None where a patch would mislead: it can break an echo, and holds no wide gate whole."""
         program, goal = self._problem.program, self._goal
         evolves = any(isinstance(operation, Evolution) for operation in program.operations)
-        if evolves or goal.cautious or goal.is_exactness or goal.undoes_itself():
+        if evolves or goal.cautious or goal.is_exactness or self._compiler.undoes_itself:
             return None
         bound = replace(program, sweep=self._series.row[None]).at(0)
         is_pure = self._schedules[0].best.is_pure
@@ -256,7 +256,6 @@ class Routes:
             # A gate with k controls is a part in 2^k of an operator, but no secret to a state.
             not self._problem.echo
             and (program.hides_many_controls or has_toffolis(program, _MANY_TOFFOLIS)),
-            lambda: compiler.undoes_itself,
         )
 
     def _set_up(self, work: Work) -> None:
