@@ -21,7 +21,7 @@ from benchmarks.calibration.cases import (
 from benchmarks.calibration.families.graphs import Builder, Edges, chain, on_graphs, ring
 from qiskit_nmc import LindbladEvolution, Lindbladian
 
-_BASES = [["cz", "u"], ["cx", "rz", "ry"], ["ecr", "rx", "rz"], ["rzz", "rz", "sx", "x"]]
+_BASES = [["cz", "u"], ["cx", "rx", "ry"], ["ecr", "rx", "rz"], ["rzz", "rz", "sx", "x"]]
 
 
 def _in_a_basis(random: Random, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[str]]:

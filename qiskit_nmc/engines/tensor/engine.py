@@ -24,6 +24,8 @@ from qiskit_nmc.runtime.control import Control
 
 _GUESSED_STEPS = 20
 """Of an evolution, before its generator has been read."""
+_LONGEST_BUDGET = 1e12
+"""Stands for no limit. What cannot be done at all costs infinity, which must not fit a budget."""
 _TIMED_SECONDS = 0.3
 """A shorter step says little about the machine's speed."""
 
@@ -95,7 +97,7 @@ class TensorRun:
 
     def _own(self, budget: float) -> float:
         """The planner counts on every thread. This is what the time left will really do."""
-        return budget / self._settings.threads * self._pace
+        return min(budget / self._settings.threads * self._pace, _LONGEST_BUDGET)
 
     def advance(self, control: Control, stake: float) -> float:
         self._has_begun, threads = True, self._settings.threads

@@ -10,8 +10,10 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import amplitude_damping_error, depolarizing_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, models, operator_echo
-from qiskit_nmc.engines.tensor import passes, refinement
+from qiskit_nmc.engines.tensor import bonds, passes, refinement
 from qiskit_nmc.engines.tensor.error_bar import symptoms_of
+from qiskit_nmc.engines.tensor.rehearsal import Patches
+from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.reference import exact_expectation
 from tests.engines.tensor.circuits import (
     brickwork,
@@ -150,6 +152,22 @@ def test_a_total_loss_keeps_a_wide_bar_in_a_mirror(order, gate, level, monkeypat
     result = run(circuit, observable, max_bond=8)
     assert abs(result.data.evs) < 0.3
     assert_covers(result, 1)
+
+
+def test_a_run_without_a_time_limit_ends_when_its_patches_run_out(monkeypatch):
+    rehearse = Patches.rehearse
+
+    def counted(patches, number, *rest):
+        assert number < 10
+        return rehearse(patches, number, *rest)
+
+    monkeypatch.setattr(Patches, "rehearse", counted)
+    circuit = models.kicked_ising(models.chain(16), 0.9, 30)
+    monkeypatch.setattr(bonds, "_LARGEST_BOND", 8)
+    observable = pauli_sum([("Z", [8], 1)], 16)
+    with pytest.warns(PrecisionWarning):
+        result = run(circuit, observable, precision=1e-4, max_seconds=np.inf)
+    assert_covers(result, pure_values(circuit, [observable]))
 
 
 def test_a_long_string_that_returns_is_not_truncated_unseen():
