@@ -30,8 +30,9 @@ _RIDGE = 2e-3
 _FACTORS = 1e-3, 20.0
 _FOLDS = 5
 _TOLERANCES = 1.8 * 0.93 ** np.arange(20)
-_MOST_BEYOND = {3: 0.007, 5: 0.001}
-"""The largest share of the left-out errors that may lie beyond so many bars."""
+_MOST_BEYOND = {3: 0.003, 5: 0.0005}
+"""The largest share of the left-out errors that may lie beyond so many bars. It is well under the
+promised 1%, since a run tends to stop at a pass whose bar is small by chance."""
 _WORST = 4.5
 """In bars. No error of the training runs may lie beyond it."""
 

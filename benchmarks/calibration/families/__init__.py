@@ -17,6 +17,7 @@ from benchmarks.calibration.families import (
     held_out,
     lattices,
     mixed,
+    phenomena,
     transpiled,
 )
 
@@ -28,9 +29,16 @@ TRAINING = [
     *echoes.FAMILIES,
     *mixed.FAMILIES,
     *transpiled.FAMILIES,
+    *phenomena.FAMILIES,
 ]
 HELD_OUT = held_out.FAMILIES
-STRESSED = [*graphs.FAMILIES[:5], *hard.FAMILIES, *echoes.FAMILIES, *transpiled.FAMILIES]
+STRESSED = [
+    *graphs.FAMILIES[:5],
+    *hard.FAMILIES,
+    *echoes.FAMILIES,
+    *transpiled.FAMILIES,
+    *phenomena.FAMILIES,
+]
 """The hardest and the cheapest training families, of which the fit takes more circuits."""
 
 

@@ -3,233 +3,206 @@
 import math
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import XXMinusYYGate, XXPlusYYGate, ZGate
-from qiskit.quantum_info import SparsePauliOp, random_hermitian
-from qiskit_aer.noise import amplitude_damping_error, pauli_error, reset_error
-from scipy.linalg import expm
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import XXPlusYYGate
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.noise import phase_amplitude_damping_error
 
-from benchmarks.calibration.cases import (
-    Case,
-    Random,
-    gate_noise,
-    in_layers,
-    log_uniform,
-    mean_z,
-    pauli_sum,
+from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, mean_z, pauli_sum
+from benchmarks.calibration.families.graphs import (
+    Builder,
+    Edges,
+    chain,
+    heavy_hex,
+    ladder,
+    on_graphs,
+    ring,
+    tree,
 )
-from benchmarks.calibration.families.graphs import Builder, Edges, chain, on_graphs, ring
+from benchmarks.calibration.families.phenomena import in_a_basis
 from qiskit_nmc import LindbladEvolution, Lindbladian
 
-_BASES = [["cz", "u"], ["cx", "rx", "ry"], ["ecr", "rx", "rz"], ["rzz", "rz", "sx", "x"]]
+
+def _comb(random: Random, size: int) -> Edges:
+    """A line with a tooth on each qubit."""
+    return [(q - 1 if q % 2 else q - 2, q) for q in range(1, size)]
 
 
-def _in_a_basis(random: Random, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[str]]:
-    basis, level = _BASES[random.integers(len(_BASES))], int(random.integers(1, 4))
-    found = transpile(circuit, basis_gates=basis, optimization_level=level, seed_transpiler=2)
-    return found, basis[:1]
+def _lollipop(random: Random, size: int) -> Edges:
+    return [*chain(random, size), (0, int(random.integers(4, size - 2)))]
 
 
-def _spider(random: Random, size: int) -> Edges:
-    """Three legs from one qubit."""
-    return [(max(q - 3, 0), q) for q in range(1, size)]
+_GRAPHS = _comb, _lollipop, _lollipop, heavy_hex, ladder, chain
 
 
-def _dumbbell(random: Random, size: int) -> Edges:
-    """Two rings and a bridge."""
-    last = 2 * size // 5
-    return [*chain(random, size), (0, last), (size - 1 - last, size - 1)]
-
-
-def _diamonds(random: Random, size: int) -> Edges:
-    """Squares that share corners."""
-    sides = (0, 1), (0, 2), (1, 3), (2, 3)
-    return [(q + a, q + b) for q in range(0, size - 3, 3) for a, b in sides]
-
-
-_GRAPHS = _spider, _dumbbell, _dumbbell, _diamonds, ring, chain
-
-
-def domain_wall(b: Builder) -> None:
-    """Hopping with a flux and a strong conditional phase, from a tilted wall."""
-    hop, phase, flux, tilt = b.random.uniform([0.5, 0.3, 0, 0], [1.8, 2.8, 1, 0.7])
-    for qubit in range(b.size):
-        b.circuit.ry(tilt if qubit < b.size // 2 else math.pi - tilt, qubit)
-    for _ in b.steps(5, 16):
+def twisted_exchange(b: Builder) -> None:
+    """An antisymmetric exchange, ZX - XZ, in a field."""
+    twist, field = b.random.uniform([0.15, 0.1], [0.8, 1.2])
+    for _ in b.steps(7, 20):
+        b.circuit.rz(field, range(b.size))
         for edge in b.edges:
-            b.circuit.append(XXPlusYYGate(hop, flux), edge)
-            b.pair("cp", edge, phase)
+            b.circuit.rzx(twist, *edge)
+            b.pair("rzx", edge[::-1], -twist)
 
 
-def fibonacci_drive(b: Builder) -> None:
-    """Two weak kicks alternate without a period, which heats slowly."""
-    kicks, coupling = b.random.uniform(0.15, 0.75, 2), b.random.uniform(0.5, 1.5)
-    for step in b.steps(14, 36):
-        which = int((step + 2) * 0.618034) - int((step + 1) * 0.618034)
-        b.circuit.r(kicks[which], 1.1 * which, range(b.size))
+def compass(b: Builder) -> None:
+    """Each bond couples along one of the three axes."""
+    names, (coupling, field) = ("rxx", "ryy", "rzz"), b.random.uniform([0.3, 0.05], [1.3, 0.5])
+    for _ in b.steps(8, 24):
+        b.circuit.r(field, math.pi / 4, range(b.size))
+        for index, edge in enumerate(b.edges):
+            b.pair(names[index % 3], edge, coupling)
+
+
+def quasiperiodic(b: Builder) -> None:
+    """An Ising coupling in a strong field whose period does not fit the lattice."""
+    coupling, depth, shift = b.random.uniform([0.25, 0.3, 0], [1.0, 2.0, 6])
+    b.circuit.x(range(0, b.size, 3))
+    for _ in b.steps(10, 30):
+        for qubit in range(b.size):
+            b.circuit.rz(0.7 + depth * math.cos(3.883 * qubit + shift), qubit)
+        for edge in b.edges:
+            b.pair("rxx", edge, coupling)
+
+
+def spin_echo(b: Builder) -> None:
+    """Imperfect π pulses on every other qubit refocus a part of the coupling."""
+    coupling, kick, flaw = b.random.uniform([0.4, 0.2, 0], [1.6, 0.9, 0.25])
+    period = int(b.random.integers(2, 6))
+    for step in b.steps(10, 28):
+        b.circuit.rx(kick, range(b.size))
         for edge in b.edges:
             b.pair("rzz", edge, coupling)
+        if step % period == period - 1:
+            b.circuit.rx(math.pi + flaw, range(0, b.size, 2))
 
 
-def pair_creation(b: Builder) -> None:
-    """A vacuum decays into pairs, which then scatter."""
-    rate, mass, scattering = b.random.uniform([0.3, 0, 0.1], [1.0, 0.8, 0.9])
-    for _ in b.steps(8, 22):
-        b.circuit.rz(mass, range(b.size))
+def warm_start(b: Builder) -> None:
+    """A variational circuit whose angles start near zero."""
+    spread = log_uniform(b.random, 0.15, 0.9)
+    for _ in b.steps(6, 16):
+        for qubit in range(b.size):
+            b.circuit.ry(b.random.normal(0, spread), qubit)
         for edge in b.edges:
-            b.circuit.append(XXMinusYYGate(rate), edge)
-            b.pair("rzz", edge, scattering)
+            b.pair("crx", edge, b.random.normal(0, 2 * spread))
 
 
-def weak_generic(b: Builder) -> None:
-    """One generic gate near the identity, on every bond again and again."""
-    generator = random_hermitian(4, seed=int(b.random.integers(2**31))).data
-    gate = expm(-1j * b.random.uniform(0.06, 0.3) * generator)
-    for _ in b.steps(8, 24):
-        for edge in b.edges:
-            b.circuit.unitary(gate, edge)
-            b.noise(edge)
-
-
-def overshot_reversal(b: Builder) -> None:
-    """An evolution, a small turn, and up to two more steps back than there were forward."""
-    steps, (kick, coupling) = b.steps(4, 11), b.random.uniform([0.4, 0.5], [1.3, 2.4])
-    for _ in steps:
-        b.circuit.ry(kick, range(b.size))
-        for edge in b.edges:
-            b.pair("cp", edge, coupling)
-    b.circuit.rx(log_uniform(b.random, 0.01, 0.2), range(b.size))
-    for _ in range(len(steps) + b.random.integers(3)):
-        for edge in b.edges:
-            b.pair("cp", edge, -coupling)
-        b.circuit.ry(-kick, range(b.size))
-
-
-def lattice_gauge(random: Random, noisy: bool) -> Case:
-    """Matter on even qubits hops across links on odd ones, in a device's gates."""
-    size, step, field = 9 if noisy else 17, random.uniform(0.15, 0.6), random.uniform(0.2, 1.5)
+def cluster_chain(random: Random, noisy: bool) -> Case:
+    """Three-body terms ZXZ against a field, in a device's gates."""
+    size, (step, field) = 10 if noisy else 16, random.uniform([0.15, 0.4], [0.7, 2.0])
     circuit = QuantumCircuit(size)
-    circuit.x(range(0, size, 4))
     for _ in range(random.integers(4, 14)):
-        for link in [*range(1, size, 4), *range(3, size, 4)]:
-            circuit.cx(link, [link - 1, link + 1])
-            circuit.rx(step, link)
-            circuit.cx(link, [link - 1, link + 1])
-        circuit.rz(step * field, range(1, size, 2))
-        circuit.rz(step * 0.7, range(0, size, 2))
-    circuit, gates = _in_a_basis(random, circuit)
-    links = pauli_sum([("Z", [q], 2 / size) for q in range(1, size, 2)], size)
-    observables = [pauli_sum([("Z", [size // 2], 1)], size), links]
+        circuit.cz(range(size - 1), range(1, size))
+        circuit.rx(step, range(size))
+        circuit.cz(range(size - 1), range(1, size))
+        circuit.rz(step * field, range(size))
+        circuit.ry(step / 3, range(size))
+    circuit, gates = in_a_basis(random, circuit)
+    observables = [pauli_sum([("Z", [size // 2], 1)], size), mean_z(size)]
     return Case(circuit, observables, gate_noise(random, gates, 0.01) if noisy else None)
 
 
-def amplification(random: Random, noisy: bool) -> Case:
-    """Amplitude amplification from a tilted state, in several gate sets."""
-    size = int(random.integers(6, 9) if noisy else random.integers(8, 12))
-    start, circuit = QuantumCircuit(size), QuantumCircuit(size)
-    for qubit in range(size):
-        start.ry(random.uniform(0.9, 2.2), qubit)
-    circuit.compose(start, inplace=True)
-    marked = random.choice(size, random.integers(3, 6), replace=False).tolist()
-    for _ in range(random.integers(1, 4)):
-        circuit.append(ZGate().control(len(marked) - 1, annotated=True), marked)
-        circuit.compose(start.inverse(), inplace=True)
-        circuit.append(ZGate().control(size - 1, ctrl_state=0, annotated=True), range(size))
-        circuit.compose(start, inplace=True)
-    circuit, gates = _in_a_basis(random, circuit)
-    noise = gate_noise(random, gates, 0.002) if noisy else None
-    return Case(circuit, [pauli_sum([("Z", marked[:1], 1)], size)], noise)
+def hidden_shift(random: Random, noisy: bool) -> Case:
+    """An oracle with cubic terms, on a slightly wrong superposition, in several gate sets."""
+    half = 4 if noisy else 6
+    size, tilt = 2 * half, random.uniform(0, 0.4)
+    triples = [random.choice(half, 3, replace=False) for _ in range(random.integers(1, 4))]
+    circuit, shift = QuantumCircuit(size), random.choice(size, half, replace=False).tolist()
+    for side in (0, half):
+        circuit.h(range(size))
+        circuit.ry(tilt, range(size))
+        circuit.cz(range(half), range(half, size))
+        for triple in triples:
+            circuit.ccz(*(triple + side).tolist())
+        circuit.z(shift)
+    circuit.h(range(size))
+    circuit, gates = in_a_basis(random, circuit)
+    observables = [pauli_sum([("Z", [random.integers(size)], 1)], size), mean_z(size)]
+    return Case(circuit, observables, gate_noise(random, gates, 0.005) if noisy else None)
 
 
-def leaky_ladder(random: Random, noisy: bool) -> Case:
-    """Short loops under weak non-unital noise: decay on one leg, and resets on the other."""
-    size, rate = 10, log_uniform(random, 0.001, 0.03)
-    links = [(q, q + 2) for q in range(size - 2)] + [(q, q + 1) for q in range(0, size, 4)]
-    errors = amplitude_damping_error(rate), reset_error(rate * noisy / 2, rate / 2)
-    circuit, (kick, coupling) = QuantumCircuit(size), random.uniform(0.3, 1.1, 2)
-    for _ in range(random.integers(6, 18)):
-        circuit.rx(kick, range(size))
-        for layer in in_layers(links):
-            for link in layer:
-                circuit.crz(2 * coupling, *link)
+def warm_sawtooth(random: Random, noisy: bool) -> Case:
+    """Triangles that share corners, which relax towards a warm state."""
+    size, rate = 9, log_uniform(random, 0.001, 0.04)
+    links = chain(random, size) + [(q, q + 2) for q in range(0, size - 2, 2)]
+    error = phase_amplitude_damping_error(rate, rate * noisy, random.uniform(0, 0.3))
+    circuit, (kick, coupling) = QuantumCircuit(size), random.uniform(0.25, 1.0, 2)
+    for _ in range(random.integers(5, 16)):
+        circuit.ry(kick, range(size))
+        for link in links:
+            circuit.rzz(coupling, *link)
         for qubit in range(size):
-            circuit.append(errors[qubit % 2], [qubit])
+            circuit.append(error, [qubit])
     return Case(circuit, [pauli_sum([("Z", [random.integers(size)], 1)], size), mean_z(size)])
 
 
-def stark_chain(random: Random, noisy: bool) -> Case:
-    """Continuous time: hopping in a field gradient, with loss and dephasing."""
-    size, slope, links = 8, random.uniform(0, 0.8), chain(random, 8)
-    terms = [(pair, link, 0.5) for pair in ("XX", "YY") for link in links]
-    terms += [("ZZ", link, random.uniform(0.1, 0.6)) for link in links]
-    terms += [(letter, [q], h) for q in range(size) for letter, h in (("Z", slope * q), ("X", 0.2))]
-    rates = log_uniform(random, 0.003, 0.1) * np.array([1, random.random()])
-    kinds = list(zip(["Z", [[0, 1], [0, 0]]], rates, strict=True)) * noisy
-    jumps = [(jump, [q], rate) for jump, rate in kinds for q in range(size)]
-    circuit = QuantumCircuit(size)
-    circuit.x([q for q in range(size) if q % 4 < 2])
-    model = Lindbladian(pauli_sum(terms, size), jumps)
+def anisotropic_comb(random: Random, noisy: bool) -> Case:
+    """Continuous time: three unequal couplings, with decay on the teeth and dephasing elsewhere."""
+    size, rate = 8, log_uniform(random, 0.005, 0.2)
+    couplings = zip(("XX", "YY", "ZZ"), random.uniform(0.1, 0.8, 3), strict=True)
+    terms = [(pair, link, each) for pair, each in couplings for link in _comb(random, size)]
+    terms += [("Z", [q], 0.4) for q in range(size)]
+    jumps = [(["Z", [[0, 1], [0, 0]]][q % 2], [q], rate) for q in range(size * noisy)]
+    circuit, model = QuantumCircuit(size), Lindbladian(pauli_sum(terms, size), jumps)
+    circuit.ry(random.uniform(0, 1.5), range(0, size, 2))
     circuit.append(LindbladEvolution(model, random.uniform(1, 4)), range(size))
-    return Case(circuit, [pauli_sum([("Z", [4], 1)], size), pauli_sum([("ZZ", [2, 5], 1)], size)])
+    return Case(circuit, [pauli_sum([("Z", [4], 1)], size), pauli_sum([("XX", [2, 3], 1)], size)])
 
 
-def wide_dimers(random: Random, noisy: bool) -> Case:
-    """Free fermions on 44 sites with strong and weak bonds. With noise, each qubit dephases."""
-    size, rate = 44, log_uniform(random, 0.002, 0.02) * noisy
-    hops, filled = random.uniform([0.9, 0.3], [2.2, 1.2]), np.arange(size) % 3 == 0
-    circuit, pairs = QuantumCircuit(size), np.diag(filled).astype(complex)
+def wide_disorder(random: Random, noisy: bool) -> Case:
+    """Free fermions on 36 sites with random bonds and energies. No noise acts."""
+    size, disorder = 36, random.uniform(0, 1.5)
+    hops, energies = random.uniform(0.6, 1.8, size), random.normal(0, disorder, size)
+    filled, circuit, orbitals = random.random(size) < 0.4, QuantumCircuit(size), np.eye(size) + 0j
     circuit.x(np.flatnonzero(filled).tolist())
-    for step in range(random.integers(12, 34)):
-        gate, turn = XXPlusYYGate(hops[step % 2]), np.eye(size, dtype=complex)
+    for step in range(random.integers(12, 36)):
         for qubit in range(step % 2, size - 1, 2):
-            circuit.append(gate, [qubit, qubit + 1])
-            turn[qubit : qubit + 2, qubit : qubit + 2] = gate.to_matrix()[1:3, 1:3]
-        for qubit in range(size * noisy):
-            circuit.append(pauli_error([("Z", rate), ("I", 1 - rate)]), [qubit])
-        pairs = turn @ pairs @ turn.conj().T * np.where(np.eye(size), 1, (1 - 2 * rate) ** 2)
-    z, sites = 1 - 2 * pairs.diagonal().real, np.flatnonzero(filled).tolist()
-    wave = pauli_sum([("Z", [q], 1 / len(sites)) for q in sites], size)
-    return Case(circuit, [pauli_sum([("Z", [21], 1)], size), wave], None, [z[21], z[sites].mean()])
+            circuit.append(gate := XXPlusYYGate(hops[qubit]), [qubit, qubit + 1])
+            orbitals[qubit : qubit + 2] = gate.to_matrix()[1:3, 1:3] @ orbitals[qubit : qubit + 2]
+        for qubit, energy in enumerate(energies):
+            circuit.p(energy, qubit)
+        orbitals *= np.exp(1j * energies)[:, None]
+    z, signs = 1 - 2 * np.abs(orbitals) ** 2 @ filled, (1 - 2 * filled) / size
+    imbalance = pauli_sum([("Z", [q], sign) for q, sign in enumerate(signs)], size)
+    return Case(circuit, [pauli_sum([("Z", [17], 1)], size), imbalance], None, [z[17], z @ signs])
 
 
-def wide_folding(random: Random, noisy: bool) -> Case:
-    """Twice there and back on 32 qubits, with each layer in a new order, and then one turn."""
-    size = 32
-    links, circuit = (
-        [_dumbbell, _spider, ring][random.integers(3)](random, size),
-        QuantumCircuit(size),
-    )
-    kicks, coupling = random.uniform(0.5, 1.4, random.integers(3, 8)), random.uniform(0.8, 2.4)
-    for _ in range(2):
-        for sign in (1, -1):
-            for kick in kicks[::sign]:
-                circuit.ry(kick * (sign > 0), range(size))
-                for link in random.permutation(links).tolist():
-                    circuit.rzz(sign * coupling, *link)
-                circuit.ry(-kick * (sign < 0), range(size))
-            circuit.rx(1e-4, range(size))
-    circuit.rx(turn := random.uniform(0, 1.2), range(size))
-    circuit = _in_a_basis(random, circuit)[0] if noisy else circuit
+def wide_rewind(random: Random, noisy: bool) -> Case:
+    """A tilted state on 30 qubits evolves, and returns by its layers in other orders. In place of
+    noise, the circuit is transpiled."""
+    size, tilt = 30, random.uniform(0, 1.2)
+    links = [_comb, _lollipop, tree][random.integers(3)](random, size)
+    kicks, phase = random.uniform(0.6, 1.5, random.integers(4, 11)), random.uniform(1.0, 3.0)
+    circuit = QuantumCircuit(size)
+    circuit.ry(tilt, range(size))
+    for sign in (1, -1):
+        for kick in kicks[::sign]:
+            circuit.rx(kick * (sign > 0), range(size))
+            for link in random.permutation(links).tolist():
+                circuit.cp(sign * phase, *link)
+            circuit.rx(-kick * (sign < 0), range(size))
+        circuit.ry(1e-4, range(size))
+    circuit = in_a_basis(random, circuit)[0] if noisy else circuit
     observable = pauli_sum([("Z", [random.integers(size)], 1)], size)
-    return Case(circuit, [observable], None, [math.cos(turn)], 1e-3)
+    return Case(circuit, [observable], None, [math.cos(tilt)], 1e-3)
 
 
-def operator_return(random: Random, noisy: bool) -> Case:
-    """An operator echo of a reversal that overshoots."""
-    b = Builder(random, [_dumbbell, _spider, ring][random.integers(3)](random, 8), noisy)
-    b.depth = 0.6
-    overshot_reversal(b)
-    return Case(b.circuit, [SparsePauliOp("IIZIIZII")], echo=True)
+def operator_memory(random: Random, noisy: bool) -> Case:
+    """An operator echo of a spin echo."""
+    b = Builder(random, [_comb, _lollipop, ring][random.integers(3)](random, 8), noisy)
+    b.depth = 0.5
+    spin_echo(b)
+    return Case(b.circuit, [SparsePauliOp("IIIIXIII")], echo=True)
 
 
-_DYNAMICS = domain_wall, fibonacci_drive, pair_creation, weak_generic, overshot_reversal
+_DYNAMICS = twisted_exchange, compass, quasiperiodic, spin_echo, warm_start
 FAMILIES = [
     *(on_graphs(dynamics, _GRAPHS) for dynamics in _DYNAMICS),
-    lattice_gauge,
-    amplification,
-    leaky_ladder,
-    stark_chain,
-    wide_dimers,
-    wide_folding,
-    operator_return,
+    cluster_chain,
+    hidden_shift,
+    warm_sawtooth,
+    anisotropic_comb,
+    wide_disorder,
+    wide_rewind,
+    operator_memory,
 ]

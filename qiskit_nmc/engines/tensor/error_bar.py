@@ -29,12 +29,15 @@ MODEL = ErrorModel(
     "tensor",
     {
         # What the lost weight would have added: as a rehearsal shows, or for all that we know.
-        "rehearsed": ErrorTerm(("lost", "price"), {"coarseness": SCALE}, MIRROR),
+        "rehearsed": ErrorTerm(("lost", "price"), {"coarseness": SCALE, **_FORWARD}, MIRROR),
         "unrehearsed": ErrorTerm(("unrehearsed", "lost"), least=MIRROR),
         # To first order, what is dropped overlaps a little with the other side. That of a density
         # operator does so most: its norm counts long strings for less than they may be worth.
         "partly lost": ErrorTerm(("kept",), {"lost": AMOUNT, "coarseness": SCALE, **_FORWARD}),
         "overlap": ErrorTerm(("kept", "root"), {"likely_price": SCALE}),
+        "unrehearsed overlap": ErrorTerm(("unrehearsed", "kept", "root"), {"mixed": SWITCH}),
+        # In a first pass, nothing shows yet that what was dropped is not all in phase.
+        "uncompared": ErrorTerm(("uncompared", "kept", "root"), least=MIRROR),
         "density": ErrorTerm(("kept",), {"density_root": AMOUNT, "coarseness": SCALE}),
         "trace": ErrorTerm(("trace",)),
         "drift": ErrorTerm(("kept", "drift"), {"mixed": SWITCH, "coarseness": SCALE}),
@@ -42,6 +45,8 @@ MODEL = ErrorModel(
         "loops": ErrorTerm((), {"loops": AMOUNT}),
         "correlation": ErrorTerm((), {"correlation": AMOUNT, "mixed": SWITCH, **_FORWARD}),
         "steps": ErrorTerm(("steps",), least=_RICHARDSON),
+        # The steps may have been compared at a smaller bond, which saw only a part of their error.
+        "unseen steps": ErrorTerm(("unseen_steps",)),
     },
 )
 
@@ -94,13 +99,10 @@ class Errors(NamedTuple):
 
 
 def errors_of(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Errors:
-    found = features(history, last, setting)
-    parts = MODEL.parts(found)
-    loops, steps = parts.pop("loops") + parts.pop("correlation"), parts.pop("steps")
-    truncation = sum(parts.values())
-    if not _rises(history):  # nothing shows yet that what was dropped is not all in phase
-        truncation = np.maximum(truncation, MIRROR * found["kept"] * found["root"])
-    return Errors(*(setting.ranges * part for part in (truncation, loops, steps)))
+    parts = MODEL.parts(features(history, last, setting))
+    loops = parts.pop("loops") + parts.pop("correlation")
+    steps = parts.pop("steps") + parts.pop("unseen steps")
+    return Errors(*(setting.ranges * part for part in (sum(parts.values()), loops, steps)))
 
 
 def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Features:
@@ -109,6 +111,7 @@ def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Fea
     lost = lost_share(last, ranges)
     price, likeness = rehearsal.price(lost) if rehearsal else (0.0, 0.0)
     price = likeness * price
+    steps, unseen_steps = _step_change(history, last, setting.order, ranges)
     trend = drift = np.zeros_like(lost)
     for lower, higher in _rises(history)[-2:]:
         change = np.abs(
@@ -125,9 +128,11 @@ def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Fea
         "unrehearsed": 1 - likeness,
         "root": _root(last) / ranges,
         "density_root": symptoms["state_root"] * (not last.is_pure),
+        "uncompared": float(not _rises(history)),
         "trend": trend,
         "drift": drift,
-        "steps": _step_change(history, last, setting.order, ranges) / ranges,
+        "steps": steps / ranges,
+        "unseen_steps": unseen_steps / ranges,
         **{name: symptoms[name] for name in ("trace", "loops", "correlation")},
         "likely_price": price + (1 - likeness) / 2,
         "coarseness": _COARSEST / np.clip(last.bond, _COARSEST, _FINEST),
@@ -173,11 +178,17 @@ def step_pair(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
     return known[bond, level - 1], known[bond, level]
 
 
-def _step_change(history: Sequence[Outcome], last: Outcome, order: int, ranges: Matrix) -> Matrix:
-    """The largest up to each time, as at one time it may vanish by chance."""
+def _step_change(
+    history: Sequence[Outcome], last: Outcome, order: int, ranges: Matrix
+) -> tuple[Matrix, Matrix]:
+    """The largest up to each time, as at one time it may vanish by chance. And the root of what
+    the passes that showed it had lost beyond the last one."""
     pair = step_pair(history)
     if pair is None or not order:
-        return np.broadcast_to(ranges / _RICHARDSON * bool(order), last.values.shape)
+        zeros = np.zeros_like(last.values)
+        return zeros + ranges / _RICHARDSON * bool(order), zeros
     coarse, fine = pair
     change = np.maximum.accumulate(np.abs(fine.values - coarse.values), axis=0)
-    return change / 2.0 ** (order * (last.level - fine.level))
+    unseen = np.maximum(_root(fine) - _root(last), 0)
+    finer = 2.0 ** (order * (last.level - fine.level))
+    return change / finer, unseen / finer
