@@ -78,7 +78,7 @@ def test_a_hopeless_run_is_refused_with_its_growth(gamma, time):
 
 def test_a_run_whose_error_would_dwarf_the_range_returns_what_it_has():
     with pytest.warns(PrecisionWarning, match="particle growth"):
-        result = sample(quench(6, 0.5, 0.19), max_seconds=1000)
+        result = sample(quench(6, 0.5, 0.22), max_seconds=300)
     assert result.data.stds > 1
     assert result.metadata["shots"] < 100
 
