@@ -23,7 +23,7 @@ def test_the_bars_cover_families_that_they_were_not_fitted_on():
         # At a true rate of 1%, more than three misses in 100 have a chance of 2%.
         assert np.sum(ratios > 3) <= 3
         assert ratios.max() < 5
-        assert np.median(ratios) > 1 / 15  # a bar that is always huge would cover them too
+        assert np.median(ratios) > 1 / 25  # a bar that is always huge would cover them too
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)

@@ -104,7 +104,7 @@ def test_a_cancelled_pass_stops_and_a_pass_past_its_stake_is_given_up():
 
 
 def test_the_forecast_of_a_step_is_near_its_count_of_work():
-    engine = start(*deep_chain(), precision=1e-3)
+    engine = start(*deep_chain(), precision=1e-5)
     for _ in range(4):
         expected = engine.forecast(100).step
         assert 1 / 4 < engine.advance(Control(), math.inf) / expected < 4
