@@ -7,6 +7,7 @@ import numpy as np
 
 from qiskit_nmc.claims.findings import CHECKED_GROWTH, Cost, Findings, Frontier, Place
 from qiskit_nmc.claims.printing import paragraph, tabulate
+from qiskit_nmc.program.rounding import rounded_up
 
 FURTHEST_SHOWN = 5
 _DURATIONS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
@@ -25,7 +26,7 @@ def simulability(assessment: Findings) -> str:
         outcome = f"reached {goal} in {_effort(cost)}."
     else:
         error = float(assessment.stds.max())
-        got = f"an error of {error:.2g}" if math.isfinite(error) else "no estimate"
+        got = f"an error of {rounded_up(error)}" if math.isfinite(error) else "no estimate"
         outcome = f"got {got} in {_effort(cost)}, short of {precision}. "
         # An assessment of version 1 may hold an extrapolation of any kind and size.
         if (

@@ -21,6 +21,7 @@ from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.roster import Entrant, Roster, engines_for
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.program.problem import Estimate, Indices, Problem
+from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime.control import Control
 
 _EXPLORING_FRACTION = 1 / 8
@@ -177,7 +178,7 @@ class Race:
         if self._settings.must_be_exact and not best.converged:
             raise ValueError(
                 f"precision 0 cannot be met. {best.advice} A precision of "
-                f"{1.05 * best.stds.max():.2g} can be met, and a finer one with more time."
+                f"{rounded_up(best.stds.max())} can be met, and a finer one with more time."
             )
         if best.error_kind == "exact":
             return best

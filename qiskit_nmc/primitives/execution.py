@@ -29,6 +29,7 @@ from qiskit_nmc.primitives.job import Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed
 from qiskit_nmc.primitives.shot_noise import Measurements
 from qiskit_nmc.program.problem import Estimate, Problem, split_by
+from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
 from qiskit_nmc.runtime.control import Control
 
@@ -103,8 +104,8 @@ class Execution:
         if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
             first, *others = short
             message = (
-                f"Pub {first} reached an error of {estimates[first].stds.max():.2g} at precision "
-                f"{self.pubs[first].precision:g}. {estimates[first].advice}"
+                f"Pub {first} reached an error of {rounded_up(estimates[first].stds.max())} at "
+                f"precision {self.pubs[first].precision:g}. {estimates[first].advice}"
             )
             if others:
                 message += f" {len(others)} more did not converge: see their metadata."

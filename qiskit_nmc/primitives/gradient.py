@@ -15,6 +15,7 @@ from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Estimate
+from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime.control import Control
 
 __all__ = ["value_and_gradient"]
@@ -92,7 +93,7 @@ def notices(
         first = short[0]
         which = f"Gradient {first}" if len(estimates) > 1 else "The gradient"
         message = (
-            f"{which} reached an error of {estimates[first].stds.max():.2g} at precision "
+            f"{which} reached an error of {rounded_up(estimates[first].stds.max())} at precision "
             f"{precisions[first]:g}. Of the runs behind it: {estimates[first].advice}"
         )
         found.insert(0, Notice(message, PrecisionWarning))

@@ -22,6 +22,7 @@ from qiskit_nmc.engines.pauli.rounds import run_round
 from qiskit_nmc.engines.protocol import Forecast
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, split_by
+from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.program.series import group_points
 from qiskit_nmc.runtime.control import Control
 
@@ -195,7 +196,7 @@ class SparseRun:
             )
         worst = max(self._refinements, key=lambda each: (bool(each.limit), each.shortfall))
         limit = worst.limit or "max_seconds"
-        advice = f"Raise {limit}, or ask for a precision of {reached:.2g} or more."
+        advice = f"Raise {limit}, or ask for a precision of {rounded_up(reached)} or more."
         if not worst.schedule.passes:
             return advice
         if self._is_suspect():
