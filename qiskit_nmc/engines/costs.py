@@ -62,6 +62,7 @@ CHECKED_OPERATION_SECONDS = 1.5e-4  # five times the cost above
 TENSOR_PASS_SECONDS = 2e-3
 TENSOR_OPERATION_SECONDS = 2e-5  # to fuse one operation, or to schedule one gate
 TENSOR_UPDATE_SECONDS = 9e-5  # for each two-site update
+TENSOR_ABSORPTION_SECONDS = 2e-5  # for each gate that is applied with no truncation
 TENSOR_MESSAGE_SECONDS = 6e-5  # for each message of two layers; three layers take twice that
 TENSOR_MULTIPLICATION_SECONDS = 2.5e-11  # real and single; double takes 2 times, complex 4
 TENSOR_COPY_SECONDS = 2e-9  # for each entry of a transposed tensor

@@ -47,6 +47,7 @@ class PlannedPass(NamedTuple):
     bond: int
     level: int
     seconds: float  # nominal
+    forward_rounds: int | None = None  # of a pass that is known to lose nothing
 
 
 def _fineness(outcome: Outcome) -> tuple[int, int]:
@@ -144,8 +145,11 @@ class BondSchedule:
             chosen if chosen and chosen.seconds <= budget and chosen.bond < self.ceiling else None
         )
 
-    def accuracy(self, bond: int, precision: float) -> Accuracy:
-        """For a pass at this bond, and a precision relative to the observables' 2-norms."""
+    def accuracy(self, step: PlannedPass, precision: float) -> Accuracy:
+        """For a precision relative to the observables' 2-norms."""
+        bond = step.bond
+        if step.forward_rounds is not None:
+            return Accuracy(bond, ROUNDING, forward_rounds=step.forward_rounds)
         floor = min(_FLOOR * precision**2, SINGLE_FLOOR)
         lower = [outcome for outcome in self.history if outcome.bond < bond]
         if lower:

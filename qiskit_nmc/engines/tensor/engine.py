@@ -1,4 +1,5 @@
-"""The tensor network as a run of the planner. A step is one pass through each time series."""
+"""The tensor network as a run of the planner. The first step sets it up, and each later one is a
+pass through each time series."""
 
 import math
 import time
@@ -20,6 +21,7 @@ from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.program import Evolution
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.series import SeriesTable, group_points
+from qiskit_nmc.runtime.allocator import keep_freed_pages
 from qiskit_nmc.runtime.control import Control
 
 _GUESSED_STEPS = 20
@@ -73,8 +75,15 @@ class TensorRun:
         return forecast
 
     def _forecast(self, budget: float) -> Forecast | None:
-        if not self._has_begun or not all(each.refinement.has_started for each in self._series):
-            return Forecast(max(self._first_step, 2 * self._given_up))
+        set_up, first_pass = self._first_steps
+        if not self._has_begun or not all(each.refinement.is_set_up for each in self._series):
+            return Forecast(max(set_up, 2 * self._given_up))
+        if due := [each.refinement for each in self._series if not each.refinement.has_started]:
+            sure = [each.lossless.seconds for each in due if each.lossless]
+            if len(sure) < len(due):
+                return Forecast(max(first_pass, 2 * self._given_up))
+            step = max(sum(sure), 2 * self._given_up)
+            return Forecast(step, step, self._settings.precision)
         unfinished = [each.refinement for each in self._series if not each.refinement.has_converged]
         share = self._own(budget) / max(len(unfinished), 1)
         found = [forecast for each in unfinished if (forecast := each.forecast(share))]
@@ -84,7 +93,8 @@ class TensorRun:
         return Forecast(max(sum(steps), 2 * self._given_up), sum(totals), max(errors))
 
     @cached_property
-    def _first_step(self) -> float:
+    def _first_steps(self) -> tuple[float, float]:
+        """The nominal seconds of the set-up, and of a pass at the smallest bond."""
         program, updates = self._problem.program, 0
         for operation in program.operations:
             if isinstance(operation, Evolution):
@@ -92,8 +102,9 @@ class TensorRun:
             else:
                 updates += len(operation.qubits) - 1
         seconds = 2 * (updates + 3 * program.num_qubits) * costs.TENSOR_UPDATE_SECONDS
-        seconds += len(program.operations) * costs.TENSOR_OPERATION_SECONDS
-        return (seconds + costs.TENSOR_PASS_SECONDS) * len(self._table.rows)
+        set_up = (len(program.operations) + updates) * costs.TENSOR_OPERATION_SECONDS
+        count = len(self._table.rows)
+        return set_up * count, (seconds + costs.TENSOR_PASS_SECONDS) * count
 
     def _own(self, budget: float) -> float:
         """The planner counts on every thread. This is what the time left will really do."""
@@ -102,9 +113,11 @@ class TensorRun:
     def advance(self, control: Control, stake: float) -> float:
         self._has_begun, threads = True, self._settings.threads
         refinements = [each.refinement for each in self._series]
-        due = [each for each in refinements if not each.has_started]
+        new = [each for each in refinements if not each.is_set_up]
+        due = new or [each for each in refinements if not each.has_started]
         due = due or [each for each in refinements if not each.has_converged]
         share = self._own(control.seconds_left * threads) / len(due)
+        keep_freed_pages()
         with ExitStack() as stack:
             stack.enter_context(one_blas_thread())
             stack.enter_context(np.errstate(all="ignore"))
@@ -118,7 +131,10 @@ class TensorRun:
             start = time.perf_counter()
             try:
                 for refinement in due:
-                    refinement.advance(share, work)
+                    if new:
+                        refinement.set_up(work)
+                    else:
+                        refinement.advance(share, work)
                 self._given_up = 0.0
             except OverStake:
                 self._given_up = max(work.seconds, work.foreseen)

@@ -34,7 +34,7 @@ class FusedGate:
     before: tuple[Matrix, ...] = ()
     strength: float = 1.0  # how far from a product it is: about the sine of its angle
     is_buried: bool = False  # whether a later gate has stood on one of its sites
-    steps: dict[Any, Any] = field(default_factory=dict)  # a cache for `steps.py`
+    steps: dict[Any, Any] = field(default_factory=dict)  # a cache for `steps.py` and `lossless.py`
 
     @property
     def is_unitary(self) -> bool:

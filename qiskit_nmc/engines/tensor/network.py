@@ -52,6 +52,7 @@ class Accuracy(NamedTuple):
     bond: int
     floor: float  # the weight that any update may discard, once the network is not exact
     exact_size: float = math.inf  # a bond times the physical size, past which it gives up exactness
+    forward_rounds: int | None = None  # where the two sides meet, in a pass that truncates nothing
 
 
 class Network:

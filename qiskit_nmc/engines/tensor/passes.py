@@ -10,6 +10,7 @@ import numpy as np
 
 from qiskit_nmc.engines.tensor.journey import Journey, Price, worst_loss
 from qiskit_nmc.engines.tensor.layout import Layout
+from qiskit_nmc.engines.tensor.lossless import LosslessJourney, LosslessPass, lossless_pass
 from qiskit_nmc.engines.tensor.network import Accuracy, Network
 from qiskit_nmc.engines.tensor.operators import (
     ZERO_STATE,
@@ -18,7 +19,7 @@ from qiskit_nmc.engines.tensor.operators import (
     operator_network,
 )
 from qiskit_nmc.engines.tensor.readout import BACKWARD, Reading, StateReader
-from qiskit_nmc.engines.tensor.schedule import Compiler
+from qiskit_nmc.engines.tensor.schedule import Compiler, Schedule
 from qiskit_nmc.engines.tensor.steps import Picture
 from qiskit_nmc.engines.tensor.targets import (
     FEW_OPERATORS,
@@ -104,7 +105,8 @@ class Passes:
     def run(self, route: Route, accuracy: Accuracy, level: int, work: Work) -> Outcome:
         layout = route.layout
         schedule = self._compiler.schedule(level, layout, work)
-        journey = Journey(schedule, accuracy, work)
+        kind = Journey if accuracy.forward_rounds is None else LosslessJourney
+        journey = kind(schedule, accuracy, work)
         rows = self._echoes(journey, layout) if self._echo else self._values(journey, route)
         table = np.stack(rows, axis=1)
         if not np.isfinite(table).all():
@@ -128,8 +130,17 @@ class Passes:
         """Of belief propagation."""
         return min(max(0.02 * self._precision, 1e-11), 1e-4)
 
-    def _values(self, journey: Journey, route: Route) -> list[Matrix]:
-        schedule, work, layout = journey.schedule, journey.work, route.layout
+    def lossless(self, route: Route, work: Work) -> LosslessPass | None:
+        """A pass that is sure to be exact, if there is a cheap one."""
+        if self._echo or self._compiler.has_steps or not route.layout.is_tree:
+            return None
+        schedule = self._compiler.schedule(0, route.layout, work)
+        if schedule.intervals:
+            return None
+        state = self._initial_state(schedule, route.layout, work)
+        return lossless_pass(schedule.closing.rounds, state, self._start(route, work)[1])
+
+    def _initial_state(self, schedule: Schedule, layout: Layout, work: Work) -> Network:
         if schedule.is_unitary:
             picture, zero = Picture(pure=True), np.array([1, 0j])
         else:
@@ -141,7 +152,11 @@ class Passes:
                 self._damping = 1.0 if is_plain else choose_damping(circuits, strings, work)
             picture = Picture(damping=self._damping)
             zero = ZERO_STATE * picture.scales
-        state = Network.product(layout, picture, [zero] * len(layout))
+        return Network.product(layout, picture, [zero] * len(layout))
+
+    def _values(self, journey: Journey, route: Route) -> list[Matrix]:
+        schedule, work = journey.schedule, journey.work
+        state = self._initial_state(schedule, route.layout, work)
         targets, operators = self._start(route, work)
         if operators:
             pairs = journey.meetings([state], operators, self._price(targets))

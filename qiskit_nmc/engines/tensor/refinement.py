@@ -80,7 +80,12 @@ class Routes:
         self._schedules: list[BondSchedule] = []
         self._first_seconds = 0.0  # nominal, of the latest route's first pass
         self._passes: Passes | None = None
+        self.lossless: PlannedPass | None = None  # the first pass, if it is sure to be exact
         self.failure = ""
+
+    @property
+    def is_set_up(self) -> bool:
+        return self._passes is not None
 
     @property
     def has_started(self) -> bool:
@@ -118,14 +123,14 @@ class Routes:
 
     def advance(self, budget: float, work: Work) -> None:
         """Make the next pass that fits the budget, or take it from the checkpoint."""
-        if self._passes is None:
-            self._set_up(work)
+        if not self.is_set_up:
+            self.set_up(work)
         if self.has_started:
             if (chosen := self._next(budget)) is None:
                 return
             schedule, step = chosen
         else:
-            schedule, step = self._schedules[0], self._schedules[0].first_pass()
+            schedule, step = self._schedules[0], self.lossless or self._schedules[0].first_pass()
         assert self._passes is not None
         graph = "tree" if schedule.layout.is_tree else "graph"
         key = (
@@ -134,11 +139,12 @@ class Routes:
         if (outcome := _restored(self._checkpoint.load(key))) is None:
             work.cost, work.peak = Effort(costs.TENSOR_PASS_SECONDS), 1
             try:
-                accuracy = schedule.accuracy(step.bond, self._relative)
+                accuracy = schedule.accuracy(step, self._relative)
                 outcome = self._passes.run(schedule.route, accuracy, step.level, work)
             except (OverMemory, FloatingPointError, np.linalg.LinAlgError) as error:
                 schedule.ceiling, self.failure = step.bond, str(error)
-                if self.has_started:
+                if self.has_started or step is self.lossless:
+                    self.lossless = None
                     return
                 if isinstance(error, OverMemory):
                     raise
@@ -258,7 +264,8 @@ class Routes:
             and (program.hides_many_controls or has_toffolis(program, _MANY_TOFFOLIS)),
         )
 
-    def _set_up(self, work: Work) -> None:
+    def set_up(self, work: Work) -> None:
+        """Fuse the gates, and choose the first route."""
         problem, observed = self._problem, self._observed
         compiler = Compiler(problem.program, self._series, self._relative, problem.echo, work)
         self._compiler = compiler
@@ -281,7 +288,7 @@ class Routes:
                 f"more than {MAX_WIDTH} qubits would interact across one bond"
             )
         self._schedules = [BondSchedule(Route(layout), self._goal)]
-        self._passes = Passes(
+        passes = Passes(
             problem.program,
             compiler,
             observed,
@@ -289,6 +296,9 @@ class Routes:
             echo=problem.echo,
             forward_only=self._goal.cautious,
         )
+        if self._settings.max_bond is None and (sure := passes.lossless(Route(layout), work)):
+            self.lossless = PlannedPass(sure.bond, 0, sure.seconds, sure.forward_rounds)
+        self._passes = passes
 
 
 def _restored(saved: Outcome | dict | None) -> Outcome | None:

@@ -10,6 +10,7 @@ from qiskit.circuit.library import PauliEvolutionGate, efficient_su2
 from qiskit.quantum_info import DensityMatrix, Kraus, SparsePauliOp, random_quantum_channel
 from qiskit_aer.noise import depolarizing_error, pauli_error
 
+from qiskit_nmc.engines.tensor import lossless
 from qiskit_nmc.reference import exact_expectation
 from tests.engines.tensor.circuits import (
     aer_values,
@@ -25,6 +26,11 @@ from tests.engines.tensor.circuits import (
 )
 
 seeds = st.integers(0, 2**32 - 1)
+
+
+@pytest.fixture(autouse=True, params=[0, lossless._PASSES], ids=["by updates", "as planned"])
+def _either_kind_of_pass(request, monkeypatch):
+    monkeypatch.setattr(lossless, "_PASSES", request.param)
 
 
 def assert_exact(result, truth):
@@ -154,9 +160,8 @@ def test_swaps_that_only_move_a_qubit_need_no_bond():
             circuit.cx(qubit, qubit + 1)
             circuit.cx(qubit + 1, qubit)
             circuit.cx(qubit, qubit + 1)
-    result = run(circuit, pauli_sum([("Z", [q], 1 / 20) for q in range(40)], 40))
+    result = run(circuit, pauli_sum([("Z", [q], 1 / 20) for q in range(40)], 40), max_bond=4)
     assert_exact(result, np.cos(0.7) + np.cos(0.7) ** 2)
-    assert result.metadata["bond"] <= 4
 
 
 def test_a_prepared_start_leaves_the_state_pure():

@@ -10,7 +10,7 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import amplitude_damping_error, depolarizing_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, models, operator_echo
-from qiskit_nmc.engines.tensor import bonds, passes, refinement
+from qiskit_nmc.engines.tensor import bonds, lossless, passes, refinement
 from qiskit_nmc.engines.tensor.error_bar import symptoms_of
 from qiskit_nmc.engines.tensor.rehearsal import Patches
 from qiskit_nmc.errors import PrecisionWarning
@@ -109,6 +109,7 @@ def test_loop_corrections_mend_belief_propagation_on_a_ring(monkeypatch, outcome
 def test_many_operators_go_backward_when_the_state_alone_falls_short(monkeypatch, outcomes):
     circuit = brickwork(np.random.default_rng(6), chain(16), 8, angle=1.5)
     observables = [pauli_sum([("Z", [q], 1)], 16) for q in range(4, 12)]
+    monkeypatch.setattr(lossless, "_PASSES", 0)
     monkeypatch.setattr(refinement.BondSchedule, "is_held_back_by_the_state", lambda *_: True)
     result = run(circuit, observables, precision=1e-3)
     assert outcomes[0].meeting == 1 > result.metadata["meeting_point"]
