@@ -20,6 +20,7 @@ from benchmarks.calibration.summary import HEADING, line
 from qiskit_nmc.engines import pauli, planner, table, tensor
 from qiskit_nmc.engines.pauli import refinement as pauli_refinement
 from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.tensor import lossless
 from qiskit_nmc.engines.tensor import refinement as tensor_refinement
 from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.program.problem import Estimate, Problem
@@ -93,6 +94,7 @@ def _truncating_alone(keeps_loops: bool) -> ExitStack:
         patch.object(small, "_dense_cost", math.inf),
         patch.object(small, "wants_exact", False),
         patch.object(small, "_try_closed_set", lambda *_: None),
+        patch.object(lossless, "_PASSES", 0),
         patch.object(
             tensor_refinement, "FEW_SITES", tensor_refinement.FEW_SITES * (not keeps_loops)
         ),

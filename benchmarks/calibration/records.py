@@ -22,7 +22,7 @@ from qiskit_nmc.engines.error_model import SCALE, SWITCH, ErrorModel, Features
 from qiskit_nmc.engines.pauli import EchoRun, SparseRun, echo_error, truncation
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.engines.tensor import error_bar, refinement
+from qiskit_nmc.engines.tensor import error_bar, lossless, refinement
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.program.problem import Problem
@@ -121,7 +121,11 @@ def _tensor(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
         "_LEAST_ROOM": 1.0 if random.random() < 0.3 else math.inf,
         "_REHEARSED_LOSS": math.inf,
     }
-    with patch.multiple(refinement, **choices), suppress(Unsupported, OverBudget):
+    with (
+        patch.multiple(refinement, **choices),
+        patch.object(lossless, "_PASSES", 0),
+        suppress(Unsupported, OverBudget),
+    ):
         while not each.has_started or (not each.has_converged and each.forecast(seconds)):
             each.advance(seconds, Work(Control(), stake=3 * seconds + 0.5))
     if not each.has_started or each._goal.cautious:  # the latter get the rigorous bound

@@ -209,27 +209,29 @@ static nmc_status expand(basis *self, double time, double cutoff)
     return NMC_OK;
 }
 
-nmc_status sample_basis(basis *self, sparse_state *state, const double *norms2, int jumps)
+nmc_status sample_basis(basis *self, sparse_state *state, const double *amounts, loss_kind kind)
 {
     double total = 0;
     for (size_t i = 0; i < self->count; i++)
-        total += norms2[i];
+        total += amounts[i];
     if (!(total > 0))
         return NMC_OK;
     discard_set *discards = &state->discards;
     size_t count = discard_quota(self->run) / 4, next;
     double spacing = total / (double)count, left = spacing * draw_uniform(&discards->random);
-    state->lost.norm2 += total;
+    const int erases = kind == LOST_BY_ERASURES;
+    state->lost.norm2 += erases ? 0 : total;
     TRY(add_discards(discards, &self->run->heap, count, &next));
     for (size_t i = 0; i < self->count; i++)
-        for (left -= norms2[i]; left < 0 && next < discards->count; left += spacing) {
+        for (left -= amounts[i]; left < 0 && next < discards->count; left += spacing) {
             discard *g = discard_at(discards, next++);
-            *g = (discard){
-                .norm2 = spacing, .damping = 1, .random = scramble(discards->random += GOLDEN)};
+            *g = (discard){.amount = spacing,
+                           .damping = 1,
+                           .random = scramble(discards->random += GOLDEN),
+                           .is_erasure = erases};
             copy_row(g->row, discards->words, basis_record(self, i) + 1, self->words);
-            if (jumps)
-                jump_by_rate(&self->generator, g->row, discards->words, &g->random,
-                             self->scratch->listed);
+            if (kind != LOST_ITSELF)
+                jump_by_rate(&self->generator, g, discards->words, self->scratch->listed);
         }
     return NMC_OK;
 }
@@ -250,7 +252,7 @@ static nmc_status prune(basis *self, sparse_state *state)
         norms2[i] = cut * cut;
         state->lost.sum += fabs(cut);
     }
-    TRY(sample_basis(self, state, norms2, 0));
+    TRY(sample_basis(self, state, norms2, LOST_ITSELF));
     heap_release(&self->run->heap, norms2);
     kept = 0;
     for (size_t i = 0; i < self->count; i++)
@@ -289,6 +291,7 @@ static nmc_status link_batch(void *context, size_t batch, int worker)
             } else {
                 /* A leak adds up in phase until its own turn nears one, or the flow ends. */
                 v.leak_sum += size;
+                v.leak_erased += t->erases ? (float)size : 0;
                 v.leak_norm2 += MIN(size * size * self->duration, 0.5 * size);
             }
         }

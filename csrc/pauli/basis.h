@@ -14,6 +14,7 @@ typedef struct {
 typedef struct {
     double diagonal;
     double leak_sum, leak_norm2; /* Σ |rate| and Σ rate² · coherence time, to strings outside */
+    float leak_erased;           /* the part of that sum that is by erasures */
     uint32_t edges;
 } vertex;
 
@@ -53,8 +54,10 @@ nmc_status basis_adapt(basis *self, double time, sparse_state *state);
 void basis_unlink(basis *self);
 void basis_release(basis *self);
 
-/* Lets discards stand for the norm2[i] that string i lost, itself or by a transition. */
-nmc_status sample_basis(basis *self, sparse_state *state, const double *norms2, int jumps);
+typedef enum { LOST_ITSELF, LOST_BY_TRANSITIONS, LOST_BY_ERASURES } loss_kind;
+
+/* Lets discards stand for the amounts[i] that string i lost: a Σ |w| of erasures, or a norm2. */
+nmc_status sample_basis(basis *self, sparse_state *state, const double *amounts, loss_kind kind);
 
 NMC_INLINE uint64_t *basis_record(const basis *self, size_t index)
 {

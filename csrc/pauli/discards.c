@@ -18,25 +18,26 @@ nmc_status add_discards(discard_set *set, heap *memory, size_t count, size_t *fi
 
 void thin_discards(discard_set *set, size_t first, size_t most)
 {
-    double total = 0;
-    size_t kept = first, living = 0;
+    double totals[2] = {0};
+    size_t kept = first, living[2] = {0};
     for (size_t i = first; i < set->count; i++) {
-        double share = discard_at(set, i)->norm2 * discard_at(set, i)->damping;
-        total += share;
-        living += share > 0;
+        const discard *g = discard_at(set, i);
+        totals[g->is_erasure] += g->amount * g->damping;
+        living[g->is_erasure] += g->amount * g->damping > 0;
     }
-    double spacing = living > most ? total / (double)most : 0,
-           position = draw_uniform(&set->random);
+    const double start = draw_uniform(&set->random);
+    double positions[2] = {start, start};
     for (size_t i = first; i < set->count; i++) {
         discard *g = discard_at(set, i);
-        double share = g->norm2 * g->damping;
+        double share = g->amount * g->damping, *position = &positions[g->is_erasure];
+        double spacing = living[g->is_erasure] > most ? totals[g->is_erasure] / (double)most : 0;
         if (!(share > 0))
             continue;
         if (share < spacing) {
-            if ((position += share / spacing) < 1)
+            if ((*position += share / spacing) < 1)
                 continue;
-            position -= 1;
-            g->norm2 = spacing / g->damping;
+            *position -= 1;
+            g->amount = spacing / g->damping;
         }
         memmove(discard_at(set, kept++), g, discard_stride(set->words) * sizeof *set->data);
     }
@@ -83,6 +84,19 @@ void jump_within_orbit(const step *s, uint64_t *row, uint64_t *random)
         toggle_row(row, s->moves[1].row);
     else
         pick_move(s, class_of(s, row), 1, row, random);
+}
+
+double erase_letters(const step *s, uint64_t *row, uint64_t *random)
+{
+    size_t a = class_of(s, row), count = (size_t)1 << s->rank, chosen = 0;
+    double sum = 0;
+    for (size_t m = 1; m < count; m++) {
+        double size = is_erasure(a, a ^ s->moves[m].shift) * fabs(s->transfer[a * count + m]);
+        sum += size;
+        chosen = draw_uniform(random) * sum < size ? m : chosen;
+    }
+    toggle_row(row, s->moves[chosen].row);
+    return sum;
 }
 
 /* A channel that all but erases a letter prepares a mixed state. The few strings that pass it may
@@ -164,7 +178,11 @@ void sum_discards(const discard_set *set, nmc_outcome *outcome)
 {
     for (size_t i = 0; i < set->count; i++) {
         const discard *g = discard_at(set, i);
-        double damped = g->norm2 * g->damping;
+        double damped = g->amount * g->damping;
+        if (g->is_erasure) {
+            outcome->erased_sum += damped * exp(-3 * g->misses);
+            continue;
+        }
         outcome->damped_norm2 += damped;
         outcome->surviving_norm2 += damped * g->damping;
         outcome->near_norm2 += damped * exp(-0.8 * g->misses);

@@ -238,9 +238,10 @@ static nmc_status advance_task(void *context, size_t task, int worker)
     shard_job job = self->jobs[task];
     if (job.particles.count)
         TRY(kernels_for(self->run->resources->isa)->advance(&self->run->shards[worker], &job));
-    for (size_t i = 0; i < job.discard_count; i++)
-        discard_at(job.discards, job.first_discard + i)->norm2 =
-            job.lost.norm2 / (double)job.discard_count;
+    for (size_t i = 0; i < 2 * job.discard_count; i++) {
+        discard *g = discard_at(job.discards, job.first_discard + i);
+        g->amount = (g->is_erasure ? job.erasing_sum : job.lost.norm2) / (double)job.discard_count;
+    }
     self->jobs[task] = job;
     return NMC_OK;
 }
@@ -260,7 +261,7 @@ static nmc_status advance_shards(epoch *self)
     population *strings = &state->strings;
     size_t count = self->shard_count, reservoir = (discard_quota(run) / 2 + count - 1) / count,
            first;
-    TRY(add_discards(&state->discards, &run->heap, count * reservoir, &first));
+    TRY(add_discards(&state->discards, &run->heap, 2 * count * reservoir, &first));
     ALLOCATE(&run->heap, self->jobs, count);
     for (size_t i = 0; i < count; i++)
         self->jobs[i] =
@@ -274,7 +275,7 @@ static nmc_status advance_shards(epoch *self)
                         .most_work = run->stake.most_work - run->work,
                         .halt = run->resources->halt,
                         .discards = &state->discards,
-                        .first_discard = first + i * reservoir,
+                        .first_discard = first + 2 * i * reservoir,
                         .discard_count = reservoir,
                         .random = scramble(state->discards.random += GOLDEN)};
     if (count > 1)

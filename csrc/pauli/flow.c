@@ -176,14 +176,19 @@ static nmc_status evolve_within(flow_run *self, double from, double to)
     else
         for (double part = 0; part < parts; part++)
             TRY(sum_series(b, time / parts, vectors, vectors + b->count, self->state));
-    for (size_t i = 0; i < b->count; i++)
-        norms2[i] =
-            (norms2[i] + b->weights[i] * b->weights[i]) / 2 * time * b->vertices[i].leak_norm2;
+    double *erased = vectors;
+    for (size_t i = 0; i < b->count; i++) {
+        const vertex *v = &b->vertices[i];
+        double square = (norms2[i] + b->weights[i] * b->weights[i]) / 2;
+        norms2[i] = square * time * v->leak_norm2;
+        erased[i] = v->leak_erased ? sqrt(square) * time * v->leak_erased : 0;
+    }
     self->time = time;
     TRY(thread_pool_run(&run->threads, (discards->count + DISCARDS_A_TASK - 1) / DISCARDS_A_TASK,
                         walk_task, self));
     run->work += 1000 * (double)discards->count;
-    TRY(sample_basis(b, self->state, norms2, 1));
+    TRY(sample_basis(b, self->state, norms2, LOST_BY_TRANSITIONS));
+    TRY(sample_basis(b, self->state, erased, LOST_BY_ERASURES));
     thin_discards(discards, 0, discard_quota(run));
     heap_release(&run->heap, vectors);
     return NMC_OK;

@@ -191,12 +191,16 @@ static void jump(const generator *self, uint64_t *row, const uint32_t *listed, s
         }
 }
 
-void jump_by_rate(const generator *self, uint64_t *row, size_t words, uint64_t *random,
-                  uint32_t *listed)
+void jump_by_rate(const generator *self, discard *g, size_t words, uint32_t *listed)
 {
-    size_t count;
-    double decay, total = list_jumps(self, row, words, listed, &count, &decay);
-    jump(self, row, listed, count, total * draw_uniform(random));
+    double decay, total = 0;
+    size_t count = list_transitions(self, g->row, words, listed, &decay), kept = 0;
+    for (size_t i = 0; i < count; i++)
+        if (!g->is_erasure || self->transitions[listed[i]].erases) {
+            total += jump_rate(&self->transitions[listed[i]]);
+            listed[kept++] = listed[i];
+        }
+    jump(self, g->row, listed, kept, total * draw_uniform(&g->random));
 }
 
 void walk_flow(const generator *self, discard *g, size_t words, double time, uint32_t *listed)

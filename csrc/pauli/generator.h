@@ -46,8 +46,7 @@ size_t list_transitions(const generator *self, const uint64_t *row, size_t words
 
 /* Lets a discard flow for a time. `listed` is scratch space. */
 void walk_flow(const generator *self, discard *g, size_t words, double time, uint32_t *listed);
-/* Moves a string by one of its transitions. */
-void jump_by_rate(const generator *self, uint64_t *row, size_t words, uint64_t *random,
-                  uint32_t *listed);
+/* Moves a discard by one transition, which is an erasure if the discard stands for those. */
+void jump_by_rate(const generator *self, discard *g, size_t words, uint32_t *listed);
 
 #endif

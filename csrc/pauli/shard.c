@@ -101,12 +101,12 @@ static size_t random_marked(const uint64_t *marks, size_t blocks, uint64_t *rand
     return block * BLOCK + (size_t)__builtin_ctzll(word);
 }
 
-/* Each place in the reservoir is taken with this term's fraction of all norm2 so far. */
-size_t count_samples(shard_job *job, double norm2)
+/* Each place in the reservoir is taken with this step's fraction of the total so far. */
+size_t count_samples(shard_job *job, double amount, double total)
 {
-    if (!(norm2 > 0))
+    if (!(amount > 0))
         return 0;
-    double expected = norm2 / job->lost.norm2 * (double)job->discard_count;
+    double expected = amount / total * (double)job->discard_count;
     return MIN((size_t)(expected + draw_uniform(&job->random)), job->discard_count);
 }
 
@@ -128,4 +128,37 @@ void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blo
         if (self->weights[chosen] != 0 || draw_uniform(&g->random) < 0.5)
             jump_within_orbit(&job->steps[index], g->row, &g->random);
     }
+}
+
+/* The size of a particle's weight, if its erasures are below the cut-off. */
+static double erasable(const shard *self, size_t index, double limit)
+{
+    return fabs(self->weights[index]) < limit ? fabs(self->weights[index]) : 0;
+}
+
+/* A few large weights may hold most of the sum, so this draws by size, in one systematic sweep. */
+void sample_erased(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count,
+                   double lost)
+{
+    const step *s = &job->steps[index];
+    const double limit = job->cutoff / s->largest_erasure;
+    const size_t first = job->first_discard + job->discard_count;
+    size_t place = (size_t)(draw_uniform(&job->random) * (double)job->discard_count), taken = 0;
+    double total = 0;
+    for (size_t block = 0; block < blocks; block++)
+        EACH_BIT (i, self->touched[block])
+            total += erasable(self, block * BLOCK + i, limit);
+    double spacing = total / (double)count, left = spacing * draw_uniform(&job->random);
+    for (size_t block = 0; block < blocks && taken < count; block++)
+        EACH_BIT (i, self->touched[block])
+            for (left -= erasable(self, block * BLOCK + i, limit); left < 0 && taken < count;
+                 left += spacing) {
+                discard *g = discard_at(job->discards, first + place++ % job->discard_count);
+                *g = (discard){
+                    .random = scramble(job->random + taken++), .next = index + 1, .is_erasure = 1};
+                copy_row(g->row, job->discards->words,
+                         self->rows + (block * BLOCK + i) * self->words, self->words);
+                /* The rest of what the step lost was no erasure. */
+                g->damping = fmin(erase_letters(s, g->row, &g->random) * total / lost, 1);
+            }
 }

@@ -41,8 +41,9 @@ typedef struct {
     loss lost;
     double work;
     size_t peak;
-    const discard_set *discards; /* a reservoir of dropped strings */
-    size_t first_discard, discard_count;
+    double erasing_sum;          /* the Σ |w| that steps with erasures have dropped */
+    const discard_set *discards; /* a reservoir of dropped strings, and then one of erasures */
+    size_t first_discard, discard_count; /* of each reservoir */
     uint64_t random;
 } shard_job;
 
@@ -55,10 +56,13 @@ nmc_status shard_reserve(shard *self, size_t count);
 nmc_status shard_index(shard *self);
 void shard_release(shard *self);
 
-/* How many discards the reservoir takes from a step that has just dropped this norm2. */
-size_t count_samples(shard_job *job, double norm2);
+/* How many discards a reservoir takes from a step that has just dropped `amount` of the `total`. */
+size_t count_samples(shard_job *job, double amount, double total);
 /* Takes them from the touched particles. */
 void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count);
+/* The same for the erasures of a step that has dropped the Σ |w| `lost`. */
+void sample_erased(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count,
+                   double lost);
 
 /* From a tile's planes to the next one's. The padding keeps them out of each other's cache sets. */
 NMC_INLINE size_t plane_stride(size_t words) { return words * TILE + TILE_BLOCKS; }

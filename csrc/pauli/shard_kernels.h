@@ -64,12 +64,18 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
     loss skipped = truncate_pass(self, s, blocks, job->cutoff);
     job->lost.sum += lost.sum + skipped.sum;
     job->lost.norm2 += lost.norm2 + skipped.norm2;
-    size_t samples = count_samples(job, lost.norm2 + skipped.norm2);
+    size_t samples = count_samples(job, lost.norm2 + skipped.norm2, job->lost.norm2);
     if (samples) {
         /* The marks that are left are the skipped particles. If they lost less, sample them all. */
         if (!(skipped.norm2 > lost.norm2))
             mark_touched(self, s, blocks);
         sample_dropped(self, job, index, blocks, samples);
+    }
+    const double erasing = s->largest_erasure ? lost.sum + skipped.sum : 0;
+    job->erasing_sum += erasing;
+    if ((samples = count_samples(job, erasing, job->erasing_sum))) {
+        mark_touched(self, s, blocks);
+        sample_erased(self, job, index, blocks, samples, erasing);
     }
     return NMC_OK;
 }

@@ -220,6 +220,8 @@ static nmc_status add_transfers(compiler *self, const gate *g, const double *mat
         for (size_t m = 0; m < count; m++) {
             double entry = matrix[a * size + (a ^ shifts[m])];
             transfer[a * count + m] = entry = fabs(entry) > ROUND_OFF ? entry : 0;
+            if (m && is_erasure(a, a ^ shifts[m]))
+                s->largest_erasure = MAX(s->largest_erasure, fabs(entry));
             if (m && entry != 0 && s->kind == STEP_COLLAPSE)
                 t->threshold[a] = DBL_MIN;
             else if (m && entry != 0)

@@ -44,7 +44,8 @@ typedef struct {
     const move *moves;      /* 2^rank: moves[i ^ j] is the product of moves[i] and moves[j] */
     const double *transfer; /* [class][move] */
     double sine;
-    int32_t slot;   /* of a rotation that is to be differentiated, or -1 */
+    double largest_erasure; /* of its moves */
+    int32_t slot;           /* of a rotation that is to be differentiated, or -1 */
     int is_uniform; /* it scales every class but the identity's alike, as depolarizing noise does */
     /* By class, and at least 16 long if there are several probes: */
     const double *diagonal;

@@ -146,7 +146,7 @@ def sample_shadows(
     """
     settings, count = _settings(shots, seed)
     program = _lower("circuit", circuit, noise_model)
-    if any(isinstance(step, Evolution) and step.is_endless for step in program.operations):
+    if program.is_endless:
         raise ValueError(
             "shadows need a finite time, since no observable tells when the whole state has "
             "settled; the estimator's metadata['settling_time'] suggests one"

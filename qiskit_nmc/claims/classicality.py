@@ -76,7 +76,7 @@ def survey(
             if wide:
                 remarks[f"Gates on three or more qubits or bits have no margin: {wide}."] = None
             # Before an evolution, the gates that make pairs only set the initial distribution.
-            evolves = any(isinstance(operation, Evolution) for operation in program.operations)
+            evolves = bool(program.evolutions)
             for part in [program] if frame == "best" or index else _beginnings(program):
                 found[index] = find_margins(part, frame, control, block_size=_PAIR * evolves)
     except OverTime:

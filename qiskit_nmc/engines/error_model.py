@@ -35,7 +35,8 @@ class ErrorTerm(NamedTuple):
 
 
 MIRROR = 0.34
-"""In a mirror circuit all the lost weight would have returned. Three bars must cover that."""
+"""For a loss that can count in full, as all lost weight does in a mirror circuit. Three bars must
+cover that."""
 
 
 class ErrorModel(NamedTuple):

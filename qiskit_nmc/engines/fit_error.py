@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.program import Evolution, Slot
+from qiskit_nmc.program import Slot
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
 
 _ADVICE = (
@@ -17,12 +17,11 @@ _ADVICE = (
 def with_fit_error(estimate: Estimate, problem: Problem, settings: Settings) -> Estimate:
     """By Duhamel's formula, a channel moves by at most ∫‖δL‖ dt in the diamond norm."""
     program, shifts = problem.program, np.zeros(1)
-    for operation in program.operations:
-        if isinstance(operation, Evolution):
-            time = operation.time
-            times = program.sweep[problem.points, time.column] if isinstance(time, Slot) else time
-            for drive in operation.generator.drives:
-                shifts = shifts + drive.strength * drive.waveform.error(times)
+    for evolution in program.evolutions:
+        time = evolution.time
+        times = program.sweep[problem.points, time.column] if isinstance(time, Slot) else time
+        for drive in evolution.generator.drives:
+            shifts = shifts + drive.strength * drive.waveform.error(times)
     if shifts.max() <= EXACT_ERROR:
         return estimate
     norms = abs(problem.observables.matrix).sum(axis=1)[problem.columns]

@@ -91,8 +91,8 @@ class SettlingRun:
     ) -> None:
         self._prepare, self._frontier, self._problem = prepare, frontier, problem
         self._settings, self._control = settings, control
-        endless = [op for op in problem.program.operations if isinstance(op, Evolution)]
-        self._scales = _TimeScales([op.generator for op in endless if op.is_endless])
+        evolutions = problem.program.evolutions
+        self._scales = _TimeScales([each.generator for each in evolutions if each.is_endless])
         norms = abs(problem.observables.matrix).sum(axis=1)[problem.columns]
         self._norms = norms**2 if problem.echo else norms
         self._stage, self._found = frontier.stage, list[Estimate]()

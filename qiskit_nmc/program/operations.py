@@ -188,9 +188,15 @@ class Program:
     def num_qubits(self) -> int:
         return len(self.wires)
 
+    @cached_property
+    def evolutions(self) -> list[Evolution]:
+        if Evolution not in set(map(type, self.operations)):  # far quicker than the loop
+            return []
+        return [each for each in self.operations if isinstance(each, Evolution)]
+
     @property
     def is_endless(self) -> bool:
-        return any(isinstance(each, Evolution) and each.is_endless for each in self.operations)
+        return any(each.is_endless for each in self.evolutions)
 
     def longest(self, evolution: Evolution) -> float:
         """The size of its time, at the point of the sweep where that is greatest."""

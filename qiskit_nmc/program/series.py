@@ -61,7 +61,7 @@ def group_points(program: Program) -> SeriesTable:
 def _bands(program: Program, slot: int) -> Matrix:
     """The early times of a very long evolution are series of their own, which adds little to its
     cost. They then keep their values if the late ones run out of budget."""
-    swept = (op for op in program.operations if isinstance(op, Evolution) and op.time == Slot(slot))
+    swept = (each for each in program.evolutions if each.time == Slot(slot))
     angles = np.abs(program.sweep[:, slot]) * next(swept).generator.fastest
     if not _LONG_ANGLE < angles.max() < np.inf:
         return np.zeros(len(angles))

@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.calibration.cases import Case, Family, Random
 from benchmarks.calibration.families import (
     algorithms,
+    couplings,
     echoes,
     graphs,
     hard,
@@ -18,6 +19,8 @@ from benchmarks.calibration.families import (
     lattices,
     mixed,
     phenomena,
+    polarised,
+    staircases,
     transpiled,
 )
 
@@ -30,6 +33,9 @@ TRAINING = [
     *mixed.FAMILIES,
     *transpiled.FAMILIES,
     *phenomena.FAMILIES,
+    *couplings.FAMILIES,
+    *staircases.FAMILIES,
+    *polarised.FAMILIES,
 ]
 HELD_OUT = held_out.FAMILIES
 STRESSED = [
@@ -38,6 +44,8 @@ STRESSED = [
     *echoes.FAMILIES,
     *transpiled.FAMILIES,
     *phenomena.FAMILIES,
+    *staircases.FAMILIES,
+    *polarised.FAMILIES,
 ]
 """The hardest and the cheapest training families, of which the fit takes more circuits."""
 

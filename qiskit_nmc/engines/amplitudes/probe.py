@@ -11,7 +11,6 @@ from qiskit_nmc.engines.jumps.sampler import FIRST_STAGE, Sums, TrajectorySample
 from qiskit_nmc.engines.jumps.unravel import Site, Unravelling
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
-from qiskit_nmc.program import Evolution
 from qiskit_nmc.program.problem import Indices, Problem, split_by
 from qiskit_nmc.runtime.control import Control
 
@@ -58,8 +57,7 @@ class Probes:
     def cells(self) -> list[Indices]:
         """Those of each sweep point, or none if a state vector cannot run the problem."""
         problem = self._problem
-        evolves = any(isinstance(operation, Evolution) for operation in problem.program.operations)
-        return [] if evolves or problem.echo else split_by(problem.points)
+        return [] if problem.program.evolutions or problem.echo else split_by(problem.points)
 
     def at(self, number: int) -> Probe | None:
         """None if the time ends first, or if the state outgrows the vector."""

@@ -6,7 +6,7 @@ from contextlib import suppress
 from qiskit_nmc.engines import table
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
-from qiskit_nmc.program import Evolution, Slot
+from qiskit_nmc.program import Slot
 from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control
 
@@ -27,21 +27,17 @@ def allows_dense(problem: Problem, settings: Settings) -> bool:
     """The derivative by a time assumes that the evolution commutes with its generator."""
     has_obstacle = any(
         each.is_endless or (each.generator.drives and isinstance(each.time, Slot))
-        for each in _evolutions(problem)
+        for each in problem.program.evolutions
     )
     return _allows_pauli(settings) and settings.cutoff is None and not has_obstacle
 
 
 def allows_tape(problem: Problem, settings: Settings) -> bool:
-    return _allows_pauli(settings) and not _evolutions(problem)
+    return _allows_pauli(settings) and not problem.program.evolutions
 
 
 def _allows_pauli(settings: Settings) -> bool:
     return table.selected_method(settings) in ("auto", "pauli")
-
-
-def _evolutions(problem: Problem) -> list[Evolution]:
-    return [each for each in problem.program.operations if isinstance(each, Evolution)]
 
 
 def prefers_dense(

@@ -41,7 +41,7 @@ def exact_burn_in(
     limits, from any state. Infinite if one never does, and None if that cannot be told: the
     strings are too many, or the rates are so far apart that a slow mode would look conserved.
     """
-    endless = (op for op in program.operations if isinstance(op, Evolution) and op.is_endless)
+    endless = (each for each in program.evolutions if each.is_endless)
     dissipators = {id(t.dissipator): t.dissipator for op in endless for t in op.generator.local}
     if any(_spread(each.diagonal()) > _WIDEST_TERM for each in dissipators.values()):
         return None

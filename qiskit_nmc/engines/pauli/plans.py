@@ -26,6 +26,7 @@ OUTCOME = np.dtype(
         ("surviving_norm2", np.float64),
         ("near_norm2", np.float64),
         ("aligned_norm2", np.float64),
+        ("erased_sum", np.float64),
         ("work", np.float64),
         ("peak_particles", np.uintp),
         ("peak_bytes", np.uintp),

@@ -26,6 +26,9 @@ MODEL = ErrorModel(
         "sheltered strings": ErrorTerm(("credited", "cutoff")),
         # Dropped strings that all end on the initial state, as those of a projector do.
         "aligned": ErrorTerm(("aligned",)),
+        # Relaxation turns each Z of a long string into I. On a polarised state those branches all
+        # have one sign, and they stay below the cut-off through many passes, which show no trend.
+        "relaxed": ErrorTerm(("erased",), least=MIRROR),
         # Terms of the observable itself that are too small to be followed.
         "unseen": ErrorTerm(("unseen",)),
         # What is still dropped may be worth as much as what the last passes gained.
@@ -72,6 +75,7 @@ def features(passes: History, weights: Matrix, depths: Depths) -> Features:
         "credited": np.maximum(1 - damped / dropped, 0),
         "cutoff": np.minimum(cutoff, last["dropped_sum"]) / norm,
         "aligned": surviving_sum * (last["aligned_norm2"] / damped) ** 2,
+        "erased": np.minimum(last["erased_sum"] / norm, 2),
         "unseen": np.minimum(sizes[sizes < 2 * cutoff].sum(), last["dropped_sum"]) / norm,
         "trend": trend,
         "drift": drift,

@@ -49,9 +49,8 @@ class SubspaceRun:
 
     def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
         program = problem.program
-        evolutions = [each for each in program.operations if isinstance(each, Evolution)]
-        self._is_endless = any(each.is_endless for each in evolutions)
-        angles = (program.longest(each) * each.generator.fastest for each in evolutions)
+        self._is_endless = program.is_endless
+        angles = (program.longest(each) * each.generator.fastest for each in program.evolutions)
         self._angle = math.inf if self._is_endless else max(angles, default=0)
         if settings.cutoff is not None or self._angle <= _LONG_ANGLE:
             raise Unsupported("only long evolutions with no cut-off are solved directly")

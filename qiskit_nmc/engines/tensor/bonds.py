@@ -25,6 +25,8 @@ _STEEP, _SHALLOW = 10, 5
 """If twice the bond would cost the first factor more, the bond rises by less. If four times the
 bond would cost less than the second, it may rise by more."""
 _LARGE_LOSS = 0.3
+_LONG_SECONDS = 1.0
+"""For a longer pass the bond rises by only a half, if that should meet the precision."""
 _LEAST_RISE, _LAST_RISE = 1.15, 1.35
 _MARGIN = 0.85
 """The share of the time or the memory left that a pass may expect to need."""
@@ -204,8 +206,14 @@ class BondSchedule:
             bond = 3 * best.bond // 2
         elif self._has_lost_much and self._seconds_at(2 * bond) < _SHALLOW * best.seconds:
             bond *= 2
-        by_time = self._bond_within(_MARGIN * budget)
-        if by_time < _LAST_RISE * bond:  # no further pass would fit, so this takes all the time
+        by_time, modest = self._bond_within(_MARGIN * budget), 3 * best.bond // 2
+        if (
+            modest <= by_time
+            and self._seconds_at(modest) > _LONG_SECONDS
+            and self._rise_to_precision()[0] * best.bond < modest
+        ):
+            bond = modest
+        elif by_time < _LAST_RISE * bond:  # no further pass would fit, so this takes all the time
             bond = by_time
         room = (_MARGIN * goal.max_memory / best.peak_bytes) ** (1 / self._degree)
         bond = int(min(bond, best.bond * room, self.ceiling - 1))
@@ -233,6 +241,17 @@ class BondSchedule:
         # Few bonds come near the largest.
         return self._seconds_at(best.bond * max(2**bits / best.bond, 2) ** 0.7)
 
+    def _rise_to_precision(self) -> tuple[float, float]:
+        """The factor on the bond that should meet it, and the power by which the error falls."""
+        assert self.errors is not None
+        truncation, fixed = self.excess(self.errors.truncation), self.excess(self.errors.loops)
+        slope = 1.0
+        if len(self._truncations) > 1:
+            (low, before), (high, now) = sorted(self._truncations.items())[-2:]
+            slope = math.log((before + 1e-30) / (now + 1e-30)) / math.log(high / low)
+        slope = min(max(slope, 0.0), 5.0) + 0.5  # Schmidt values fall ever faster
+        return min(max(truncation / max(1 - fixed, 0.3), 1) ** (1 / slope), _LARGEST_BOND), slope
+
     def outlook(self, step: PlannedPass, budget: float) -> tuple[float, float]:
         """The nominal seconds to the precision, and the excess at that point or at the budget."""
         goal, best, errors = self._goal, self.best, self.errors
@@ -245,12 +264,7 @@ class BondSchedule:
         is_blind = self._has_lost_much and step.seconds < budget / 16
         if not self._is_full and (is_blind or len(self._truncations) < 2):
             return (lossless, 1.0) if lossless < budget / 4 else (math.inf, math.inf)
-        slope = 1.0
-        if len(self._truncations) > 1:
-            (low, before), (high, now) = sorted(self._truncations.items())[-2:]
-            slope = math.log((before + 1e-30) / (now + 1e-30)) / math.log(high / low)
-        slope = min(max(slope, 0.0), 5.0) + 0.5  # Schmidt values fall ever faster
-        rise = min(max(truncation / max(1 - fixed, 0.3), 1) ** (1 / slope), _LARGEST_BOND)
+        rise, slope = self._rise_to_precision()
         total = step.seconds + (
             self._seconds_at(rise * best.bond) if rise * best.bond > step.bond else 0
         )

@@ -104,7 +104,8 @@ class TensorRun:
         seconds = 2 * (updates + 3 * program.num_qubits) * costs.TENSOR_UPDATE_SECONDS
         set_up = (len(program.operations) + updates) * costs.TENSOR_OPERATION_SECONDS
         count = len(self._table.rows)
-        return set_up * count, (seconds + costs.TENSOR_PASS_SECONDS) * count
+        fixed = costs.TENSOR_PASS_SECONDS
+        return (set_up + fixed) * count, (seconds + fixed) * count
 
     def _own(self, budget: float) -> float:
         """The planner counts on every thread. This is what the time left will really do."""

@@ -23,6 +23,7 @@ from qiskit_nmc.program import Matrix
 
 _RICHARDSON = 1 / 3
 """The factor for second order. Fourth order is not trusted to do better."""
+_PLAIN = "erased", "trace", "whole_trace", "loops", "correlation"
 _FORWARD = {"forward": SWITCH}
 
 MODEL = ErrorModel(
@@ -40,6 +41,10 @@ MODEL = ErrorModel(
         "uncompared": ErrorTerm(("uncompared", "kept", "root"), least=MIRROR),
         "density": ErrorTerm(("kept",), {"density_root": AMOUNT, "coarseness": SCALE}),
         "trace": ErrorTerm(("trace",)),
+        # Rare faults have little norm. On a polarised state their effects all have one sign, and a
+        # chain of gates can spread each over all the sites.
+        "rare faults": ErrorTerm(("whole_trace",), {"signal": SCALE}, MIRROR),
+        "relaxed": ErrorTerm(("erased",), {"signal": SCALE}, MIRROR),
         "drift": ErrorTerm(("kept", "drift"), {"mixed": SWITCH, "coarseness": SCALE}),
         "trend": ErrorTerm(("trend",), {"likely_price": SCALE}),
         "loops": ErrorTerm((), {"loops": AMOUNT}),
@@ -133,7 +138,8 @@ def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Fea
         "drift": drift,
         "steps": steps / ranges,
         "unseen_steps": unseen_steps / ranges,
-        **{name: symptoms[name] for name in ("trace", "loops", "correlation")},
+        **{name: symptoms[name] for name in _PLAIN},
+        "signal": np.minimum(np.abs(last.values) / ranges, 1),
         "likely_price": price + (1 - likeness) / 2,
         "coarseness": _COARSEST / np.clip(last.bond, _COARSEST, _FINEST),
         "forward": 1.0 + (last.meeting == 1),

@@ -42,6 +42,14 @@ class FusedGate:
             return is_unitary(self.operation)
         return isinstance(self.operation, Rotation) and all(map(is_unitary, self.before))
 
+    @property
+    def relaxation(self) -> float:
+        """The size of the weak branches that erase a letter, as decay turns Z into I, times the
+        share of them that this gate spreads. A reset's branch is not weak, and does not count."""
+        matrices = [self.operation] if isinstance(self.operation, np.ndarray) else self.before
+        size = min(math.hypot(*(x for matrix in matrices for x in matrix[1:, 0].tolist())), 1)
+        return size * (1 - size) * self.strength**2 * (size > _ROUNDING)
+
 
 class Circuit(NamedTuple):
     gates: list[FusedGate]

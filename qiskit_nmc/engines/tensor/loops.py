@@ -19,12 +19,20 @@ _KRYLOV = 4
 _NEGLIGIBLE = 1e-5
 _MOST_HOPS = 16
 _SMALL_BOND, _SMALL_LOSS = 6, 0.05
+_SMALL_TENSOR = 4096
+"""In entries for each letter. Up to here, a message costs little more than its call."""
 
 
-def leading_part(network: Network) -> Network:
-    """The network without the tails of its bonds, which carry little around a loop."""
+def leading_part(network: Network, *, is_pure: bool) -> Network:
+    """The network without the tails of its bonds, which carry little around a loop.
+
+    Unless the state `is_pure`, more is kept: a rare fault has next to no norm, and yet it may reach
+    all the way round.
+    """
+    degree = max(2, *map(len, network.layout.neighbours))
+    least = _SMALL_BOND if is_pure else round(_SMALL_TENSOR ** (1 / degree))
     bonds = [
-        max(int(np.searchsorted(np.cumsum(weights**2), 1 - _SMALL_LOSS)) + 1, _SMALL_BOND)
+        max(int(np.searchsorted(np.cumsum(weights**2), 1 - _SMALL_LOSS)) + 1, least)
         for weights in network.weights
     ]
     return network if min(bonds) >= network.bond else network.sliced(bonds)

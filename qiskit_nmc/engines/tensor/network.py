@@ -79,6 +79,8 @@ class Network:
         """The sum of the discarded weights, each times its gate's coherence."""
         self.amplitude_loss = 0.0
         """The sum of their square roots, which bounds the error of a pure state on a tree."""
+        self.erased = 0.0
+        """The sum of the sizes of the erasures that an operator's truncations may have dropped."""
         self.exposure = np.zeros(len(layout))
         """By site, the largest such sum along any chain of gates that ends there."""
         self._worst = 0.0
@@ -118,8 +120,11 @@ class Network:
 
     def density(self) -> Matrix:
         """By site, the share of an operator's squared norm whose strings act there."""
-        shares = [1 - float(np.vdot(tensor[0], tensor[0])) for tensor in self.tensors]
-        return np.maximum(shares, 0)
+        return np.array([self._density(site) for site in range(len(self.tensors))])
+
+    def _density(self, site: int) -> float:
+        idle = self.tensors[site][0]
+        return max(1 - float(np.vdot(idle, idle)), 0.0)
 
     def transform(self, transfers: dict[int, Matrix]) -> None:
         """Apply one-qubit channels."""
@@ -192,9 +197,13 @@ class Network:
                 updates += [self._update(pair, None, way_back, work) for pair in reversed(pairs)]
             return updates, updates[0].cost if len(updates) == 1 else total(u.cost for u in updates)
 
-        held, size = work.held - self.nbytes, self._mean_size([routed.walk for routed in layer])
-        for routed, updates in zip(layer, work.map(apply, layer, size), strict=True):
+        held, entries = work.held - self.nbytes, self._mean_size([each.walk for each in layer])
+        for routed, updates in zip(layer, work.map(apply, layer, entries), strict=True):
             self._record(routed.walk, updates, routed.coherence)
+            if self.picture.backward and self.loss and (size := routed.gate.relaxation):
+                share = max(map(self._density, routed.gate.sites))
+                lost = sum(update.loss for update in updates)
+                self.erased += min(size * share, math.sqrt(lost * share))
         self._coarsen(accuracy)
         work.held = held + self.nbytes
 

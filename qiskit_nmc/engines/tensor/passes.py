@@ -37,7 +37,9 @@ SYMPTOMS = (
     "operator",  # the weight that the operator lost
     "state_root",  # the square roots of those two, summed in quadrature
     "operator_root",
-    "trace",  # how far a density operator's trace has moved
+    "erased",  # the erasures that the operator may have lost, added in phase
+    "trace",  # how far a density operator's trace has moved, for each site
+    "whole_trace",  # and in all
     "loops",  # the size of the first terms of the loop series
     "correlation",  # what the state carries around a loop
     "amplitude",  # a pure state's whole loss, added in phase
@@ -217,7 +219,7 @@ class Passes:
             self._correlation(readout, state, has_series=False),
             state,
             losses,
-            0.0,
+            [],
         )
 
     def _meet(
@@ -234,7 +236,7 @@ class Passes:
             self._correlation(readout, state, has_series=True),
             state,
             losses,
-            [each.loss for each in operators],
+            operators,
         )
 
     def _correlation(self, readout: StateReader, state: Network, *, has_series: bool) -> float:
@@ -307,7 +309,7 @@ def _table(
     correlation: float,
     state: Network,
     state_losses: list[float],
-    operator_losses: list[float] | float,
+    operators: list[Network],
 ) -> Matrix:
     """[the value and then each symptom, observable].
 
@@ -316,10 +318,8 @@ def _table(
     """
     coefficients, sums, squares = targets.coefficients, targets.norms(1), targets.norms(2) ** 2
     values, loops = np.reshape(readings, (-1, 2)).T
-    losses = (
-        -np.expm1(-np.minimum(state_losses, state.loss)),
-        -np.expm1(-np.array(operator_losses)),
-    )
+    lost, erased = -np.expm1(-np.array([(o.loss, o.erased) for o in operators] or [(0, 0)])).T
+    losses = -np.expm1(-np.minimum(state_losses, state.loss)), lost
     sizes = abs(coefficients)
     whole = sizes @ sums
     return np.array(
@@ -327,7 +327,9 @@ def _table(
             coefficients @ np.clip(values, -sums, sums),
             *(sizes @ (sums * loss) for loss in losses),
             *(np.sqrt(sizes.power(2) @ (squares * loss)) for loss in losses),
-            whole * readout.trace_error,
+            sizes @ (sums * erased),
+            whole * min(readout.trace_error / len(state.layout), 1),
+            whole * min(readout.trace_error, 1),
             sizes @ (np.minimum(loops + np.maximum(np.abs(values) - sums, 0), 2 * sums)),
             whole * correlation,
             whole * min(state.amplitude_loss, 1),

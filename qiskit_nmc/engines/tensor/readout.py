@@ -46,10 +46,10 @@ class StateReader:
 
     @property
     def trace_error(self) -> float:
-        """How far the truncation has moved a density operator's trace, for each site."""
+        """How far the truncation has moved a density operator's trace, as a logarithm."""
         if self._state.picture.pure or self._state.is_exact or self._norm is None:
             return 0.0
-        return min(abs(self._total.log) / len(self._state.layout), 1) if self._total.sign > 0 else 1
+        return abs(self._total.log) if self._total.sign > 0 else math.inf
 
     def loop_correlation(self) -> float:
         if self._state.layout.is_tree or self._norm is None:
@@ -94,7 +94,8 @@ class StateReader:
         layout = self._state.layout
         if layout.is_tree:
             return Reading(value)
-        short, short_operator, short_value = self._shortened(), leading_part(operator), value
+        short, short_value = self._shortened(), value
+        short_operator = leading_part(operator, is_pure=self._state.picture.pure)
         if short is not self or short_operator is not operator:
             beliefs, short_value, _ = short._settled(short_operator)
         numbers = [
@@ -129,7 +130,7 @@ class StateReader:
 
     def _shortened(self) -> "StateReader":
         if self._short is None:
-            state = leading_part(self._state)
+            state = leading_part(self._state, is_pure=self._state.picture.pure)
             if state is self._state:
                 return self
             normalise = self._norm is not None

@@ -25,7 +25,7 @@ from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, ScaledObservables
 from qiskit_nmc.engines.tensor.work import Effort, Work
 from qiskit_nmc.errors import OverMemory, Unsupported
-from qiskit_nmc.program import Evolution, Matrix
+from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Indices, Problem
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.program.toffolis import has_toffolis
@@ -159,8 +159,7 @@ class Routes:
     def patches(self) -> Patches | None:
         """None where a patch would mislead: it can break an echo, and holds no wide gate whole."""
         program, goal = self._problem.program, self._goal
-        evolves = any(isinstance(operation, Evolution) for operation in program.operations)
-        if evolves or goal.cautious or goal.is_exactness or self._compiler.undoes_itself:
+        if program.evolutions or goal.cautious or goal.is_exactness or self._compiler.undoes_itself:
             return None
         bound = replace(program, sweep=self._series.row[None]).at(0)
         is_pure = self._schedules[0].best.is_pure
