@@ -27,7 +27,7 @@ from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control
 
 METHODS = "pauli", "tensor", "auto"
-CIRCUITS = 32
+CIRCUITS = 40
 
 _BUDGETS = 0.1, 1.5  # nominal seconds
 _SHARES = 1 / 16, 1 / 4, 1

@@ -104,7 +104,9 @@ typedef struct {
     double near_norm2;    /* the damped norm2, less for each qubit that misses the initial state */
     double aligned_norm2; /* the same, with a harsher penalty */
     double erased_sum;    /* the damped Σ |w| of dropped erasures that end on the initial state */
-    double work;          /* in about nanoseconds, but the same in every run */
+    double signed_sum;    /* Σ w ⟨string⟩ over the dropped branches of weak steps, by a sample */
+    double signed_variance; /* of that sample, if the signs are unrelated */
+    double work;            /* in about nanoseconds, but the same in every run */
     size_t peak_particles, peak_bytes;
 } nmc_outcome;
 

@@ -228,7 +228,7 @@ nmc_status sample_basis(basis *self, sparse_state *state, const double *amounts,
             *g = (discard){.amount = spacing,
                            .damping = 1,
                            .random = scramble(discards->random += GOLDEN),
-                           .is_erasure = erases};
+                           .sample = erases ? ERASURES : BY_NORM2};
             copy_row(g->row, discards->words, basis_record(self, i) + 1, self->words);
             if (kind != LOST_ITSELF)
                 jump_by_rate(&self->generator, g, discards->words, self->scratch->listed);

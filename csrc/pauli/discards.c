@@ -18,19 +18,20 @@ nmc_status add_discards(discard_set *set, heap *memory, size_t count, size_t *fi
 
 void thin_discards(discard_set *set, size_t first, size_t most)
 {
-    double totals[2] = {0};
-    size_t kept = first, living[2] = {0};
+    double totals[SAMPLES] = {0};
+    size_t kept = first, living[SAMPLES] = {0};
     for (size_t i = first; i < set->count; i++) {
         const discard *g = discard_at(set, i);
-        totals[g->is_erasure] += g->amount * g->damping;
-        living[g->is_erasure] += g->amount * g->damping > 0;
+        totals[g->sample] += g->amount * g->damping;
+        living[g->sample] += g->amount * g->damping > 0;
     }
     const double start = draw_uniform(&set->random);
-    double positions[2] = {start, start};
+    double positions[SAMPLES] = {start, start, start};
     for (size_t i = first; i < set->count; i++) {
         discard *g = discard_at(set, i);
-        double share = g->amount * g->damping, *position = &positions[g->is_erasure];
-        double spacing = living[g->is_erasure] > most ? totals[g->is_erasure] / (double)most : 0;
+        double share = g->amount * g->damping, *position = &positions[g->sample];
+        size_t room = g->sample == WEAK_BRANCHES ? SIGNED_DISCARDS : most;
+        double spacing = living[g->sample] > room ? totals[g->sample] / (double)room : 0;
         if (!(share > 0))
             continue;
         if (share < spacing) {
@@ -52,9 +53,19 @@ static size_t class_of(const step *s, const uint64_t *row)
     return a;
 }
 
+/* Takes a string of class a along a move of a rotation or an orbit. Returns the branch's sign. */
+static double take_move(const step *s, size_t a, size_t m, uint64_t *row)
+{
+    const move *by = &s->moves[m];
+    unsigned phase = move_phase(by, row) - product_phase(by->shift, a);
+    toggle_row(row, by->row);
+    return sign_of(phase) *
+           copysign(1, s->kind == STEP_ROTATION ? s->sine : s->transfer[(a << s->rank) + m]);
+}
+
 /* Picks a move for class a, from move `first` on, and returns the amplitude that survives the step.
  * Branches compete by their squares, but relaxation adds in phase, so an erasure counts in full. */
-static double pick_move(const step *s, size_t a, size_t first, uint64_t *row, uint64_t *random)
+static double pick_move(const step *s, size_t a, size_t first, discard *g)
 {
     size_t count = (size_t)1 << s->rank;
     const double *entries = s->transfer + a * count;
@@ -64,38 +75,39 @@ static double pick_move(const step *s, size_t a, size_t first, uint64_t *row, ui
             erased += fabs(entries[m]);
         else
             squares += entries[m] * entries[m];
-    double norm = sqrt(squares), left = draw_uniform(random) * (norm + erased);
+    double norm = sqrt(squares), left = draw_uniform(&g->random) * (norm + erased);
     for (size_t m = first; m < count; m++) {
         if (entries[m] == 0)
             continue;
         left -= m && is_erasure(a, a ^ s->moves[m].shift) ? fabs(entries[m])
                                                           : entries[m] * entries[m] / norm;
         if (left < 0) {
-            toggle_row(row, s->moves[m].row);
+            g->sign *= take_move(s, a, m, g->row);
             break;
         }
     }
     return fmin(norm + erased, 1);
 }
 
-void jump_within_orbit(const step *s, uint64_t *row, uint64_t *random)
+void jump_within_orbit(const step *s, discard *g)
 {
     if (s->kind == STEP_ROTATION)
-        toggle_row(row, s->moves[1].row);
+        toggle_row(g->row, s->moves[1].row);
     else
-        pick_move(s, class_of(s, row), 1, row, random);
+        pick_move(s, class_of(s, g->row), 1, g);
 }
 
-double erase_letters(const step *s, uint64_t *row, uint64_t *random)
+double take_branch(const step *s, discard *g)
 {
-    size_t a = class_of(s, row), count = (size_t)1 << s->rank, chosen = 0;
+    size_t a = class_of(s, g->row), count = (size_t)1 << s->rank, chosen = 0;
     double sum = 0;
     for (size_t m = 1; m < count; m++) {
-        double size = is_erasure(a, a ^ s->moves[m].shift) * fabs(s->transfer[a * count + m]);
+        double size = fabs(s->kind == STEP_ROTATION ? s->sine : s->transfer[a * count + m]);
+        size *= g->sample != ERASURES || is_erasure(a, a ^ s->moves[m].shift);
         sum += size;
-        chosen = draw_uniform(random) * sum < size ? m : chosen;
+        chosen = draw_uniform(&g->random) * sum < size ? m : chosen;
     }
-    toggle_row(row, s->moves[chosen].row);
+    g->sign *= take_move(s, a, chosen, g->row);
     return sum;
 }
 
@@ -104,10 +116,13 @@ double erase_letters(const step *s, uint64_t *row, uint64_t *random)
  */
 static void damp(discard *g, double factor)
 {
-    if (factor < 0.5)
+    if (fabs(factor) < 0.5) {
         g->misses += 1 - factor * factor;
-    else
-        g->damping *= factor;
+        g->sign *= factor;
+    } else {
+        g->damping *= fabs(factor);
+        g->sign *= copysign(1, factor);
+    }
 }
 
 static void collapse(discard *g, const step *s, size_t a)
@@ -118,19 +133,20 @@ static void collapse(discard *g, const step *s, size_t a)
             nearest = m;
     double overlap = nearest ? s->transfer[a * count + nearest] : 0;
     g->misses += 1 - overlap * overlap;
+    g->sign *= sign_of(move_phase(&s->moves[nearest], g->row)) * overlap;
     toggle_row(g->row, s->moves[nearest].row);
 }
 
 static void take_class(discard *g, const step *s, size_t a)
 {
     if (s->kind == STEP_SCALE)
-        damp(g, fabs(s->diagonal[a]));
+        damp(g, s->diagonal[a]);
     else if (s->kind == STEP_COLLAPSE)
         collapse(g, s, a);
     else if (s->kind == STEP_ORBIT)
-        damp(g, pick_move(s, a, 0, g->row, &g->random));
+        damp(g, pick_move(s, a, 0, g));
     else if (draw_uniform(&g->random) < s->sine * s->sine)
-        toggle_row(g->row, s->moves[1].row);
+        g->sign *= take_move(s, a, 1, g->row);
 }
 
 static void take_mixture(discard *g, const step *s)
@@ -138,7 +154,7 @@ static void take_mixture(discard *g, const step *s)
     double flipped = 0;
     for (int i = 0; i < s->probe_count; i++)
         flipped += s->diagonal[i] * probe_row(s->probes[i], g->row);
-    damp(g, fabs(1 - 2 * flipped));
+    damp(g, 1 - 2 * flipped);
 }
 
 /* Marks the discards that have a bit under one of the step's probes. The others stay as they are.
@@ -179,10 +195,14 @@ void sum_discards(const discard_set *set, nmc_outcome *outcome)
     for (size_t i = 0; i < set->count; i++) {
         const discard *g = discard_at(set, i);
         double damped = g->amount * g->damping;
-        if (g->is_erasure) {
+        if (g->sample == ERASURES)
             outcome->erased_sum += damped * exp(-3 * g->misses);
-            continue;
+        if (g->sample == WEAK_BRANCHES) {
+            outcome->signed_sum += damped * g->sign;
+            outcome->signed_variance += damped * g->sign * damped * g->sign;
         }
+        if (g->sample != BY_NORM2)
+            continue;
         outcome->damped_norm2 += damped;
         outcome->surviving_norm2 += damped * g->damping;
         outcome->near_norm2 += damped * exp(-0.8 * g->misses);

@@ -238,10 +238,9 @@ static nmc_status advance_task(void *context, size_t task, int worker)
     shard_job job = self->jobs[task];
     if (job.particles.count)
         TRY(kernels_for(self->run->resources->isa)->advance(&self->run->shards[worker], &job));
-    for (size_t i = 0; i < 2 * job.discard_count; i++) {
-        discard *g = discard_at(job.discards, job.first_discard + i);
-        g->amount = (g->is_erasure ? job.erasing_sum : job.lost.norm2) / (double)job.discard_count;
-    }
+    for (const reservoir *own = job.reservoirs; own < job.reservoirs + SAMPLES; own++)
+        for (size_t i = 0; i < own->count; i++)
+            discard_at(job.discards, own->first + i)->amount = own->total / (double)own->count;
     self->jobs[task] = job;
     return NMC_OK;
 }
@@ -259,25 +258,27 @@ static nmc_status advance_shards(epoch *self)
     sparse_run *run = self->run;
     sparse_state *state = self->state;
     population *strings = &state->strings;
-    size_t count = self->shard_count, reservoir = (discard_quota(run) / 2 + count - 1) / count,
-           first;
-    TRY(add_discards(&state->discards, &run->heap, 2 * count * reservoir, &first));
+    const size_t count = self->shard_count, each = (discard_quota(run) / 2 + count - 1) / count;
+    const size_t signed_each = (SIGNED_DISCARDS + count - 1) / count, all = 2 * each + signed_each;
+    size_t first;
+    TRY(add_discards(&state->discards, &run->heap, count * all, &first));
     ALLOCATE(&run->heap, self->jobs, count);
     for (size_t i = 0; i < count; i++)
-        self->jobs[i] =
-            (shard_job){.steps = self->steps,
-                        .order = self->order,
-                        .count = self->taken,
-                        .most_particles = count > 1 ? SIZE_MAX : 4 * shard_size(self->words),
-                        .words = self->words,
-                        .stored_words = strings->words,
-                        .cutoff = run->cutoff,
-                        .most_work = run->stake.most_work - run->work,
-                        .halt = run->resources->halt,
-                        .discards = &state->discards,
-                        .first_discard = first + 2 * i * reservoir,
-                        .discard_count = reservoir,
-                        .random = scramble(state->discards.random += GOLDEN)};
+        self->jobs[i] = (shard_job){
+            .steps = self->steps,
+            .order = self->order,
+            .count = self->taken,
+            .most_particles = count > 1 ? SIZE_MAX : 4 * shard_size(self->words),
+            .words = self->words,
+            .stored_words = strings->words,
+            .cutoff = run->cutoff,
+            .most_work = run->stake.most_work - run->work,
+            .halt = run->resources->halt,
+            .discards = &state->discards,
+            .reservoirs = {[BY_NORM2] = {first + i * all, each, 0},
+                           [ERASURES] = {first + i * all + each, each, 0},
+                           [WEAK_BRANCHES] = {first + i * all + 2 * each, signed_each, 0}},
+            .random = scramble(state->discards.random += GOLDEN)};
     if (count > 1)
         TRY(deal(self));
     else

@@ -196,7 +196,7 @@ void jump_by_rate(const generator *self, discard *g, size_t words, uint32_t *lis
     double decay, total = 0;
     size_t count = list_transitions(self, g->row, words, listed, &decay), kept = 0;
     for (size_t i = 0; i < count; i++)
-        if (!g->is_erasure || self->transitions[listed[i]].erases) {
+        if (g->sample != ERASURES || self->transitions[listed[i]].erases) {
             total += jump_rate(&self->transitions[listed[i]]);
             listed[kept++] = listed[i];
         }
@@ -205,6 +205,7 @@ void jump_by_rate(const generator *self, discard *g, size_t words, uint32_t *lis
 
 void walk_flow(const generator *self, discard *g, size_t words, double time, uint32_t *listed)
 {
+    g->damping *= g->sample != WEAK_BRANCHES; /* no sign is followed through a flow */
     for (int jumps = 0; time > 0; jumps++) {
         size_t count;
         double decay, total = list_jumps(self, g->row, words, listed, &count, &decay), wait = time;

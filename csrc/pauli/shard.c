@@ -102,18 +102,21 @@ static size_t random_marked(const uint64_t *marks, size_t blocks, uint64_t *rand
 }
 
 /* Each place in the reservoir is taken with this step's fraction of the total so far. */
-size_t count_samples(shard_job *job, double amount, double total)
+size_t count_samples(shard_job *job, sample_kind sample, double amount)
 {
     if (!(amount > 0))
         return 0;
-    double expected = amount / total * (double)job->discard_count;
-    return MIN((size_t)(expected + draw_uniform(&job->random)), job->discard_count);
+    reservoir *own = &job->reservoirs[sample];
+    own->total += amount;
+    double expected = amount / own->total * (double)own->count;
+    return MIN((size_t)(expected + draw_uniform(&job->random)), own->count);
 }
 
 void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count)
 {
     const uint64_t *marks = self->touched;
-    size_t place = (size_t)(draw_uniform(&job->random) * (double)job->discard_count);
+    const reservoir own = job->reservoirs[BY_NORM2];
+    size_t place = (size_t)(draw_uniform(&job->random) * (double)own.count);
     for (size_t i = 0; i < count; i++) {
         /* The largest of a few stands in for a choice by squared weight. */
         size_t chosen = random_marked(marks, blocks, &job->random);
@@ -121,44 +124,46 @@ void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blo
             size_t other = random_marked(marks, blocks, &job->random);
             chosen = fabs(self->weights[other]) > fabs(self->weights[chosen]) ? other : chosen;
         }
-        discard *g =
-            discard_at(job->discards, job->first_discard + (place + i) % job->discard_count);
+        discard *g = discard_at(job->discards, own.first + (place + i) % own.count);
         *g = (discard){.damping = 1, .random = scramble(job->random + i), .next = index + 1};
         copy_row(g->row, job->discards->words, self->rows + chosen * self->words, self->words);
         if (self->weights[chosen] != 0 || draw_uniform(&g->random) < 0.5)
-            jump_within_orbit(&job->steps[index], g->row, &g->random);
+            jump_within_orbit(&job->steps[index], g);
     }
 }
 
-/* The size of a particle's weight, if its erasures are below the cut-off. */
-static double erasable(const shard *self, size_t index, double limit)
+static double size_below(const shard *self, size_t index, double limit)
 {
     return fabs(self->weights[index]) < limit ? fabs(self->weights[index]) : 0;
 }
 
 /* A few large weights may hold most of the sum, so this draws by size, in one systematic sweep. */
-void sample_erased(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count,
-                   double lost)
+void sample_branches(const shard *self, shard_job *job, sample_kind sample, int32_t index,
+                     size_t blocks, size_t count, double lost)
 {
     const step *s = &job->steps[index];
-    const double limit = job->cutoff / s->largest_erasure;
-    const size_t first = job->first_discard + job->discard_count;
-    size_t place = (size_t)(draw_uniform(&job->random) * (double)job->discard_count), taken = 0;
+    const double limit = sample == ERASURES ? job->cutoff / s->largest_erasure : INFINITY;
+    const reservoir own = job->reservoirs[sample];
+    size_t place = (size_t)(draw_uniform(&job->random) * (double)own.count), taken = 0;
     double total = 0;
     for (size_t block = 0; block < blocks; block++)
         EACH_BIT (i, self->touched[block])
-            total += erasable(self, block * BLOCK + i, limit);
+            total += size_below(self, block * BLOCK + i, limit);
     double spacing = total / (double)count, left = spacing * draw_uniform(&job->random);
     for (size_t block = 0; block < blocks && taken < count; block++)
-        EACH_BIT (i, self->touched[block])
-            for (left -= erasable(self, block * BLOCK + i, limit); left < 0 && taken < count;
+        EACH_BIT (i, self->touched[block]) {
+            const size_t chosen = block * BLOCK + i;
+            for (left -= size_below(self, chosen, limit); left < 0 && taken < count;
                  left += spacing) {
-                discard *g = discard_at(job->discards, first + place++ % job->discard_count);
-                *g = (discard){
-                    .random = scramble(job->random + taken++), .next = index + 1, .is_erasure = 1};
-                copy_row(g->row, job->discards->words,
-                         self->rows + (block * BLOCK + i) * self->words, self->words);
-                /* The rest of what the step lost was no erasure. */
-                g->damping = fmin(erase_letters(s, g->row, &g->random) * total / lost, 1);
+                discard *g = discard_at(job->discards, own.first + place++ % own.count);
+                *g = (discard){.sign = copysign(1, self->weights[chosen]),
+                               .random = scramble(job->random + taken++),
+                               .next = index + 1,
+                               .sample = sample};
+                copy_row(g->row, job->discards->words, self->rows + chosen * self->words,
+                         self->words);
+                /* The rest of what the step lost does not belong in this sample. */
+                g->damping = fmin(take_branch(s, g) * total / lost, 1);
             }
+        }
 }

@@ -29,6 +29,12 @@ typedef struct {
     page_cache cache;
 } shard;
 
+/* Places for the discards of one sample. */
+typedef struct {
+    size_t first, count;
+    double total; /* the amount that they stand for together */
+} reservoir;
+
 /* What one shard has to do, and what came of it. */
 typedef struct {
     const step *steps;
@@ -41,9 +47,8 @@ typedef struct {
     loss lost;
     double work;
     size_t peak;
-    double erasing_sum;          /* the Σ |w| that steps with erasures have dropped */
-    const discard_set *discards; /* a reservoir of dropped strings, and then one of erasures */
-    size_t first_discard, discard_count; /* of each reservoir */
+    const discard_set *discards;
+    reservoir reservoirs[SAMPLES];
     uint64_t random;
 } shard_job;
 
@@ -56,13 +61,13 @@ nmc_status shard_reserve(shard *self, size_t count);
 nmc_status shard_index(shard *self);
 void shard_release(shard *self);
 
-/* How many discards a reservoir takes from a step that has just dropped `amount` of the `total`. */
-size_t count_samples(shard_job *job, double amount, double total);
-/* Takes them from the touched particles. */
+/* How many discards a sample takes from a step that has just dropped this amount. */
+size_t count_samples(shard_job *job, sample_kind sample, double amount);
+/* Takes them from the touched particles, by norm2. */
 void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count);
-/* The same for the erasures of a step that has dropped the Σ |w| `lost`. */
-void sample_erased(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count,
-                   double lost);
+/* The same by size, from a step that has dropped the Σ |w| `lost`. */
+void sample_branches(const shard *self, shard_job *job, sample_kind sample, int32_t index,
+                     size_t blocks, size_t count, double lost);
 
 /* From a tile's planes to the next one's. The padding keeps them out of each other's cache sets. */
 NMC_INLINE size_t plane_stride(size_t words) { return words * TILE + TILE_BLOCKS; }

@@ -64,18 +64,22 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
     loss skipped = truncate_pass(self, s, blocks, job->cutoff);
     job->lost.sum += lost.sum + skipped.sum;
     job->lost.norm2 += lost.norm2 + skipped.norm2;
-    size_t samples = count_samples(job, lost.norm2 + skipped.norm2, job->lost.norm2);
+    /* The marks that are left are the skipped particles. */
+    size_t samples =
+        count_samples(job, WEAK_BRANCHES, s->largest_move < WEAK_MOVE ? skipped.sum : 0);
+    if (samples)
+        sample_branches(self, job, WEAK_BRANCHES, index, blocks, samples, skipped.sum);
+    samples = count_samples(job, BY_NORM2, lost.norm2 + skipped.norm2);
     if (samples) {
-        /* The marks that are left are the skipped particles. If they lost less, sample them all. */
+        /* If the skipped particles lost less than the others, sample them all. */
         if (!(skipped.norm2 > lost.norm2))
             mark_touched(self, s, blocks);
         sample_dropped(self, job, index, blocks, samples);
     }
     const double erasing = s->largest_erasure ? lost.sum + skipped.sum : 0;
-    job->erasing_sum += erasing;
-    if ((samples = count_samples(job, erasing, job->erasing_sum))) {
+    if ((samples = count_samples(job, ERASURES, erasing))) {
         mark_touched(self, s, blocks);
-        sample_erased(self, job, index, blocks, samples, erasing);
+        sample_branches(self, job, ERASURES, index, blocks, samples, erasing);
     }
     return NMC_OK;
 }

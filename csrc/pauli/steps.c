@@ -96,8 +96,9 @@ static nmc_status open_step(compiler *self, const gate *g, step_kind kind, int p
 }
 
 /* A small move that is dropped at every repeat adds up in phase, until its own turn nears one. */
-static void note_move(const compiler *self, const step *s, tables *t, size_t from, double size)
+static void note_move(const compiler *self, step *s, tables *t, size_t from, double size)
 {
+    s->largest_move = MAX(s->largest_move, size);
     t->threshold[from] = MIN(t->threshold[from], MAX(self->cutoff / size, DBL_MIN));
     t->leak_sum[from] += size;
     t->leak_norm2[from] += size * size * MIN(s->coherence, MAX(1, 0.5 / size));

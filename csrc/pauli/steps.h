@@ -10,6 +10,9 @@
 
 enum { MAX_PROBES = 2 * MAX_MATRIX_WIDTH, TABLE_PROBES = 4 };
 
+/* A step is weak if its moves are all smaller than this. */
+#define WEAK_MOVE 0.35
+
 typedef struct {
     size_t word;
     uint64_t bits;
@@ -44,8 +47,8 @@ typedef struct {
     const move *moves;      /* 2^rank: moves[i ^ j] is the product of moves[i] and moves[j] */
     const double *transfer; /* [class][move] */
     double sine;
-    double largest_erasure; /* of its moves */
-    int32_t slot;           /* of a rotation that is to be differentiated, or -1 */
+    double largest_move, largest_erasure;
+    int32_t slot;   /* of a rotation that is to be differentiated, or -1 */
     int is_uniform; /* it scales every class but the identity's alike, as depolarizing noise does */
     /* By class, and at least 16 long if there are several probes: */
     const double *diagonal;

@@ -31,6 +31,9 @@ _FRACTION_IF_EXACT = 1 / 24
 _CHECKING_FRACTION = 1 / 5
 """Of a truncating method's work, for all the other methods together."""
 
+_EXTRAS_IN_DOUBT = 3
+"""For a doubtful estimate, so many times the allowance for each operation: a few rough passes."""
+
 _FURTHEST_FORECAST = 100
 """Times the work done. An extrapolation beyond it says nothing."""
 
@@ -125,12 +128,14 @@ class Race:
             return False
         spent = sum(each.spent for each in others)
         own = self.roster.spent - spent + planned
-        left = min(_CHECKING_FRACTION * own + TRIFLING_SECONDS - spent, self._budget / 2)
+        extra = costs.CHECKED_OPERATION_SECONDS * len(self._problem.program.operations)
+        allowed = _CHECKING_FRACTION * own + TRIFLING_SECONDS
+        allowed += _EXTRAS_IN_DOUBT * extra * estimate.is_doubtful
+        left = min(allowed - spent, self._budget / 2)
         if self.roster.admit(left, checkers=True):
             return True
         # A very long circuit can amplify a tiny loss, as a Grover search does. A method that would
         # settle the matter in one step may take a few times as long as reading the circuit did.
-        extra = costs.CHECKED_OPERATION_SECONDS * len(self._problem.program.operations)
         most, affordable = min(max(left, 0) + extra, self._budget / 2), {}
         for other in others:
             if not other.has_failed and (forecast := other.run.forecast(most)):

@@ -20,6 +20,7 @@ from benchmarks.calibration.families import (
     mixed,
     phenomena,
     polarised,
+    protocols,
     staircases,
     transpiled,
 )
@@ -36,6 +37,7 @@ TRAINING = [
     *couplings.FAMILIES,
     *staircases.FAMILIES,
     *polarised.FAMILIES,
+    *protocols.FAMILIES,
 ]
 HELD_OUT = held_out.FAMILIES
 STRESSED = [
@@ -46,6 +48,8 @@ STRESSED = [
     *phenomena.FAMILIES,
     *staircases.FAMILIES,
     *polarised.FAMILIES,
+    protocols.phase_sensor,
+    protocols.resynthesised_sensor,
 ]
 """The hardest and the cheapest training families, of which the fit takes more circuits."""
 

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import XXPlusYYGate, excitation_preserving
-from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_error
+from qiskit.circuit.library import XXPlusYYGate, pauli_two_design
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, mean_z, pauli_sum
 from benchmarks.calibration.families.graphs import (
@@ -19,195 +18,188 @@ from benchmarks.calibration.families.graphs import (
     tree,
 )
 from benchmarks.calibration.families.phenomena import in_a_basis
+from benchmarks.calibration.families.protocols import device_noise
 from qiskit_nmc import LindbladEvolution, Lindbladian
 
 
-def _theta(random: Random, size: int) -> Edges:
-    """A ring with one chord."""
-    return [*ring(random, size), (1, int(random.integers(4, size - 2)))]
+def _figure_of_eight(random: Random, size: int) -> Edges:
+    """Two rings that share a qubit."""
+    return [*chain(random, size), (0, size // 2), (size // 2, size - 1)]
 
 
-def _binary_tree(random: Random, size: int) -> Edges:
-    return [((q - 1) // 2, q) for q in range(1, size)]
+def _fork(random: Random, size: int) -> Edges:
+    """A line that splits in two."""
+    return [(q - 1 if q <= size // 2 else q - 2, q) for q in range(1, size)]
 
 
-_GRAPHS = _theta, _binary_tree, ring, heavy_hex, ladder, chain
+_GRAPHS = _figure_of_eight, _fork, ring, heavy_hex, ladder, tree
 
 
-def _device_noise(random: Random, gates: list[str], strongest: float) -> NoiseModel:
-    """Depolarizing and thermal relaxation together, as a device's model has them."""
-    rate = log_uniform(random, strongest / 20, strongest)
-    decay = thermal_relaxation_error(1, random.uniform(0.4, 1.6), rate / 2)
-    model = NoiseModel(["rz", "sx", "x", "rx", "ry", "u", "h"])
-    error = depolarizing_error(rate, 2).compose(decay.tensor(decay))
-    model.add_all_qubit_quantum_error(error, gates)
-    return model
-
-
-def alternating_axes(b: Builder) -> None:
-    """The coupling is along Z in even steps and along X in odd ones."""
-    couplings, field = b.random.uniform(0.2, 1.1, 2), b.random.uniform(0, 0.5)
-    for step in b.steps(8, 24):
-        b.circuit.ry(field, range(b.size))
-        for edge in b.edges:
-            b.pair(("rzz", "rxx")[step % 2], edge, couplings[step % 2])
-
-
-def east_model(b: Builder) -> None:
-    """A spin turns only where its neighbour is excited."""
-    turn, energy = b.random.uniform([0.4, 0], [1.6, 1.2])
-    b.circuit.x([0, *(q for q in range(1, b.size) if b.random.random() < 0.3)])
-    for _ in b.steps(6, 20):
-        for edge in sorted(b.edges):
-            b.pair("cry", edge, turn)
-        b.circuit.rz(energy, range(b.size))
-
-
-def chirped_kicks(b: Builder) -> None:
-    """The axis of the kicks turns ever faster."""
-    kick, coupling, chirp = b.random.uniform([0.3, 0.4, 0], [1.2, 1.5, 0.05])
+def three_stroke_drive(b: Builder) -> None:
+    """Each step turns about another axis."""
+    kicks, coupling = b.random.uniform(0.2, 1.0, 3), b.random.uniform(0.4, 1.4)
     for step in b.steps(10, 28):
-        b.circuit.r(kick, chirp * step**2, range(b.size))
+        (b.circuit.rx, b.circuit.ry, b.circuit.rz)[step % 3](kicks[step % 3], range(b.size))
         for edge in b.edges:
-            b.pair("cp", edge, 2 * coupling)
+            b.pair("rzz", edge, coupling)
 
 
-def random_bonds(b: Builder) -> None:
-    """A spin glass with anisotropic bonds, from a tilted state."""
-    strengths = b.random.normal(0, b.random.uniform(0.2, 0.7), (len(b.edges), 2))
-    b.turn_all(0.8)
+def fading_exchange(b: Builder) -> None:
+    """An exchange that dies away, in a field that grows."""
+    first, field = b.random.uniform([0.3, 0.1], [1.1, 0.8])
+    b.circuit.x(range(1, b.size, 4))
+    for step in (steps := b.steps(8, 22)):
+        b.circuit.rx(field * step / len(steps), range(b.size))
+        for edge in b.edges:
+            b.circuit.rxx(first * 0.93**step, *edge)
+            b.pair("ryy", edge, first * 0.93**step)
+
+
+def dilute_kicks(b: Builder) -> None:
+    """Controlled phases everywhere, and strong kicks on a few qubits."""
+    share, phase = b.random.uniform([0.2, 0.8], [0.6, math.pi])
+    for _ in b.steps(10, 26):
+        for qubit in np.flatnonzero(b.random.random(b.size) < share).tolist():
+            b.circuit.ry(b.random.normal(0, 1.1), qubit)
+        for edge in b.edges:
+            b.pair("cp", edge, phase)
+
+
+def cross_resonance(b: Builder) -> None:
+    """Always-on ZX and ZZ terms between detuned qubits."""
+    drive, stray = b.random.uniform([0.2, 0], [0.9, 0.3])
+    detunings = b.random.normal(0, 0.6, b.size)
+    b.turn_all(0.6)
     for _ in b.steps(8, 22):
-        for edge, (along, across) in zip(b.edges, strengths, strict=True):
-            b.circuit.ryy(across / 2, *edge)
-            b.pair("rzz", edge, along)
+        for qubit, detuning in enumerate(detunings):
+            b.circuit.rz(detuning, qubit)
+        for edge in b.edges:
+            b.circuit.rzz(stray, *edge)
+            b.pair("rzx", edge, drive)
 
 
-def parity_walk(b: Builder) -> None:
-    """CX gates on random bonds, in either direction, between small turns."""
-    spread = log_uniform(b.random, 0.08, 0.8)
-    for _ in b.steps(4, 10):
-        b.turn_all(spread)
-        for edge in b.random.permutation(b.edges)[: 3 * len(b.edges) // 4]:
-            b.pair("cx", tuple(b.random.permutation(edge).tolist()))
+def graph_state_cycles(b: Builder) -> None:
+    """A graph state is made and unmade again and again, with a small flaw each time."""
+    flaw = log_uniform(b.random, 0.05, 0.5)
+    for _ in b.steps(2, 6):
+        b.circuit.h(range(b.size))
+        for _ in range(2):
+            for edge in b.edges:
+                b.pair("cz", edge)
+            b.circuit.r(flaw, 1.0, range(b.size))
+        b.circuit.h(range(b.size))
 
 
-def conserving_ansatz(random: Random, noisy: bool) -> Case:
-    """Qiskit's ansatz for a fixed number of excitations, on a ring and in a device's gates."""
-    size, reps = 10 if noisy else 16, int(random.integers(2, 7))
-    ansatz = excitation_preserving(size, "fsim", "circular", reps)
-    angles = random.normal(0, log_uniform(random, 0.3, 2), ansatz.num_parameters)
+def two_design(random: Random, noisy: bool) -> Case:
+    """Qiskit's circuit for barren plateaus, in a device's gates."""
+    size, reps = 10 if noisy else 16, int(random.integers(4, 14))
+    ansatz = pauli_two_design(size, reps, seed=int(random.integers(2**31)))
+    angles = random.normal(0, log_uniform(random, 0.2, 1.5), ansatz.num_parameters)
+    circuit, gates = in_a_basis(random, ansatz.assign_parameters(angles))
+    observables = [pauli_sum([("ZZ", [4, 5], 1)], size), mean_z(size)]
+    return Case(circuit, observables, device_noise(random, gates, 0.02) if noisy else None)
+
+
+def shared_excitation(random: Random, noisy: bool) -> Case:
+    """A W state, whose excitation then hops while a weak drive makes others, under device noise."""
+    size, (hop, drive) = 10, random.uniform([0.3, 0.03], [1.2, 0.3])
     circuit = QuantumCircuit(size)
-    circuit.x(range(0, size, int(random.integers(2, 4))))
-    circuit, gates = in_a_basis(random, circuit.compose(ansatz.assign_parameters(angles)))
-    hopping = [(pair, [q, q + 1], 1 / size) for q in range(size - 1) for pair in ("XX", "YY")]
-    observables = [pauli_sum([("Z", [size // 2], 1)], size), pauli_sum(hopping, size)]
-    return Case(circuit, observables, _device_noise(random, gates, 0.01) if noisy else None)
-
-
-def phase_sensor(random: Random, noisy: bool) -> Case:
-    """A GHZ state gathers a phase amid stray couplings, and is folded back, under relaxation."""
-    size, phase, stray = 10, random.uniform(0, 0.15), log_uniform(random, 0.03, 0.4)
-    prepare = QuantumCircuit(size)
-    prepare.h(0)
-    prepare.cx(range(size - 1), range(1, size))
-    circuit = prepare.copy()
-    for _ in range(random.integers(2, 7)):
-        circuit.rz(phase / 3, range(size))
-        circuit.rx(stray * noisy, range(size))
-        circuit.rzx(stray, range(size - 1), range(1, size))
-    circuit, gates = in_a_basis(random, circuit.compose(prepare.inverse()))
-    observables = [pauli_sum([("Z", [0], 1)], size), mean_z(size)]
-    return Case(circuit, observables, _device_noise(random, gates, 0.01))
-
-
-def majority_votes(random: Random, noisy: bool) -> Case:
-    """Toffoli and Fredkin gates on tilted bits, in several gate sets."""
-    size, tilt = 9 if noisy else 13, random.uniform(0.2, 1.2)
-    circuit = QuantumCircuit(size)
-    for qubit in range(size):
-        circuit.ry(tilt + math.pi * random.integers(2), qubit)
-    for _ in range(random.integers(3, 9)):
-        low = int(random.integers(size - 2))
-        trio = random.permutation(range(low, low + 3)).tolist()
-        circuit.cx(trio[2], trio[:2])
-        (circuit.ccx, circuit.cswap)[random.integers(2)](*trio)
+    circuit.x(0)
+    for qubit in range(size - 1):
+        circuit.cry(2 * math.acos((size - qubit) ** -0.5), qubit, qubit + 1)
+        circuit.cx(qubit + 1, qubit)
+    for step in range(random.integers(4, 14)):
+        circuit.ry(drive, range(size))
+        for qubit in range(step % 2, size - 1, 2):
+            circuit.append(XXPlusYYGate(hop), [qubit, qubit + 1])
     circuit, gates = in_a_basis(random, circuit)
-    observables = [pauli_sum([("ZZ", [3, 5], 1)], size), mean_z(size)]
+    observables = [pauli_sum([("Z" * 6, range(2, 8), 1)], size), mean_z(size)]
+    return Case(circuit, observables, device_noise(random, gates, 0.01))
+
+
+def coined_walk(random: Random, noisy: bool) -> Case:
+    """A coin steers swaps along a line of tilted bits, in several gate sets."""
+    size, tilt = 9 if noisy else 13, random.uniform(0.1, 1.0)
+    circuit = QuantumCircuit(size)
+    circuit.ry(tilt, range(size))
+    circuit.x(range(1, size, 3))
+    for _ in range(random.integers(3, 9)):
+        coin = int(random.integers(size - 2))
+        circuit.ry(random.uniform(0.5, 2), coin)
+        circuit.cswap(coin, coin + 1, coin + 2)
+    circuit, gates = in_a_basis(random, circuit)
+    observables = [pauli_sum([("Z", [4], 1)], size), pauli_sum([("XX", [5, 6], 1)], size)]
     return Case(circuit, observables, gate_noise(random, gates, 0.005) if noisy else None)
 
 
-def pumped_ring(random: Random, noisy: bool) -> Case:
-    """Continuous time: an XY ring in a staggered field, with gain and loss on alternate sites."""
-    size, rate = 8, log_uniform(random, 0.005, 0.2)
-    couplings = zip(("XX", "YY"), random.uniform(0.2, 0.8, 2), strict=True)
-    terms = [(pair, link, each) for pair, each in couplings for link in ring(random, size)]
-    terms += [("ZX"[q % 2], [q], 0.5 * (-1) ** (q // 2)) for q in range(size)]
-    lowering = np.array([[0, 1], [0, 0]])
-    jumps = [([lowering, lowering.T][q % 2], [q], rate) for q in range(size * noisy)]
-    circuit, model = QuantumCircuit(size), Lindbladian(pauli_sum(terms, size), jumps)
-    circuit.append(LindbladEvolution(model, random.uniform(1, 3.5)), range(size))
-    return Case(circuit, [pauli_sum([("Z", [2], 1)], size), pauli_sum([("ZZ", [1, 4], 1)], size)])
+def dephased_fork(random: Random, noisy: bool) -> Case:
+    """Continuous time: a tilted Ising model with dephasing everywhere and decay at the ends."""
+    size, rate, (across, along) = 8, log_uniform(random, 0.005, 0.2), random.uniform(0.2, 1.1, 2)
+    terms = [("ZZ", link, 0.8) for link in _fork(random, size)]
+    terms += [(p, [q], field) for q in range(size) for p, field in (("Y", across), ("Z", along))]
+    jumps = [("Z", [q], rate / 3) for q in range(size)]
+    jumps += [([[0, 1], [0, 0]], [q], 3 * rate) for q in (0, 6, 7)]
+    circuit, model = QuantumCircuit(size), Lindbladian(pauli_sum(terms, size), jumps * noisy)
+    circuit.x(range(0, size, 3))
+    circuit.append(LindbladEvolution(model, random.uniform(1, 4)), range(size))
+    return Case(circuit, [pauli_sum([("Z", [4], 1)], size), pauli_sum([("XZ", [1, 2], 1)], size)])
 
 
-def wide_pump(random: Random, noisy: bool) -> Case:
-    """Free fermions on a chain of 34 sites, whose bonds and energies cycle. No noise acts."""
-    size, depth, period = 34, random.uniform(0.2, 0.9), random.integers(6, 20)
-    filled, circuit, orbitals = np.arange(size) % 3 == 0, QuantumCircuit(size), np.eye(size) + 0j
+def wide_trap(random: Random, noisy: bool) -> Case:
+    """Free fermions on 32 sites slosh in a harmonic trap. No noise acts."""
+    size, (hop, depth) = 32, random.uniform([0.7, 0], [1.8, 0.006])
+    energies, gate = depth * (np.arange(size) - 16) ** 2, XXPlusYYGate(hop)
+    filled = (np.arange(size) < 20) & (random.random(size) < 0.6)
+    circuit, orbitals = QuantumCircuit(size), np.eye(size) + 0j
     circuit.x(np.flatnonzero(filled).tolist())
-    for step in range(random.integers(12, 34)):
-        angle = 2 * math.pi * step / period
-        gate = XXPlusYYGate(1.2 + (-1) ** step * depth * math.cos(angle))
+    for step in range(random.integers(14, 36)):
         for qubit in range(step % 2, size - 1, 2):
             circuit.append(gate, [qubit, qubit + 1])
             orbitals[qubit : qubit + 2] = gate.to_matrix()[1:3, 1:3] @ orbitals[qubit : qubit + 2]
-        circuit.p(depth * math.sin(angle), range(0, size, 2))
-        orbitals[::2] *= np.exp(1j * depth * math.sin(angle))
-    z = 1 - 2 * np.abs(orbitals) ** 2 @ filled
-    signs = (1 - 2 * filled) / size
-    contrast = pauli_sum([("Z", [q], sign) for q, sign in enumerate(signs)], size)
-    return Case(circuit, [pauli_sum([("Z", [15], 1)], size), contrast], None, [z[15], z @ signs])
+        for qubit, energy in enumerate(energies):
+            circuit.p(energy, qubit)
+        orbitals *= np.exp(1j * energies)[:, None]
+    z, places = 1 - 2 * np.abs(orbitals) ** 2 @ filled, np.linspace(-2, 2, size) / size
+    centre = pauli_sum([("Z", [q], place) for q, place in enumerate(places)], size)
+    return Case(circuit, [pauli_sum([("Z", [18], 1)], size), centre], None, [z[18], z @ places])
 
 
-def wide_conjugation(random: Random, noisy: bool) -> Case:
-    """On 28 qubits, Z gates on one sublattice turn the hopping round, so the same circuit undoes
-    itself. In place of noise, it is transpiled."""
-    size, tilt = 28, random.uniform(0, 1.3)
-    links = [chain, _binary_tree, tree][random.integers(3)](random, size)
-    sides = np.zeros(size, dtype=int)
-    for parent, child in links:
-        sides[child] = 1 - sides[parent]
-    there = QuantumCircuit(size)
-    for angle in random.uniform(0.4, 1.3, random.integers(3, 8)):
-        for link in random.permutation(links).tolist():
-            there.rxx(angle, *link)
-            there.ryy(angle / 2, *link)
-    circuit, odd = QuantumCircuit(size), np.flatnonzero(sides).tolist()
-    circuit.ry(tilt, range(size))
-    for half in (there, there.reverse_ops()):
-        circuit &= half
-        circuit.z(odd)
-        circuit.rx(1e-4, range(size))
+def wide_unwinding(random: Random, noisy: bool) -> Case:
+    """On 26 qubits, layers of ZZ gates are undone in two halves, each in a new order. In place of
+    noise, the circuit is transpiled."""
+    size, tilt = 26, random.uniform(0, 1.3)
+    links = [_fork, ring, tree][random.integers(3)](random, size)
+    layers = random.uniform([0.5, 0.5], [1.4, 1.5], (random.integers(4, 11), 2))
+    circuit = QuantumCircuit(size)
+    circuit.rx(tilt, range(size))
+    for kick, coupling in layers:
+        circuit.rzz(coupling, *np.transpose(links).tolist())
+        circuit.ry(kick, range(size))
+    for kick, coupling in layers[::-1]:
+        circuit.ry(1e-5 - kick, range(size))
+        for link in random.permutation(2 * links).tolist():
+            circuit.rzz(-coupling / 2, *link)
     circuit = in_a_basis(random, circuit)[0] if noisy else circuit
     observable = pauli_sum([("Z", [random.integers(size)], 1)], size)
     return Case(circuit, [observable], None, [math.cos(tilt)], 1e-3)
 
 
-def operator_chirp(random: Random, noisy: bool) -> Case:
-    """An operator echo of chirped kicks."""
-    b = Builder(random, [_theta, _binary_tree, chain][random.integers(3)](random, 8), noisy)
+def operator_resonance(random: Random, noisy: bool) -> Case:
+    """An operator echo of cross resonance."""
+    b = Builder(random, [_figure_of_eight, _fork, ring][random.integers(3)](random, 8), noisy)
     b.depth = 0.5
-    chirped_kicks(b)
-    return Case(b.circuit, [pauli_sum([("Z", [3], 1)], 8)], echo=True)
+    cross_resonance(b)
+    return Case(b.circuit, [pauli_sum([("Z", [2], 1)], 8)], echo=True)
 
 
-_DYNAMICS = alternating_axes, east_model, chirped_kicks, random_bonds, parity_walk
+_DYNAMICS = three_stroke_drive, fading_exchange, dilute_kicks, cross_resonance, graph_state_cycles
 FAMILIES = [
     *(on_graphs(dynamics, _GRAPHS) for dynamics in _DYNAMICS),
-    conserving_ansatz,
-    phase_sensor,
-    majority_votes,
-    pumped_ring,
-    wide_pump,
-    wide_conjugation,
-    operator_chirp,
+    two_design,
+    shared_excitation,
+    coined_walk,
+    dephased_fork,
+    wide_trap,
+    wide_unwinding,
+    operator_resonance,
 ]

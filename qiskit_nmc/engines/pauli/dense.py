@@ -12,6 +12,7 @@ from qiskit_nmc._native import ffi
 from qiskit_nmc.engines.parts import by_time_series
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
+from qiskit_nmc.engines.pauli.resynthesis import may_be_resynthesised
 from qiskit_nmc.engines.protocol import TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, Unsupported
@@ -38,6 +39,10 @@ class SharedCircuit(PackedCircuit):
     @cached_property
     def has_toffoli(self) -> bool:
         return has_toffolis(self._program, 1)
+
+    @cached_property
+    def may_be_resynthesised(self) -> bool:
+        return may_be_resynthesised(self._program)
 
 
 _CIRCUITS: WeakValueDictionary[int, SharedCircuit] = WeakValueDictionary()

@@ -27,6 +27,8 @@ OUTCOME = np.dtype(
         ("near_norm2", np.float64),
         ("aligned_norm2", np.float64),
         ("erased_sum", np.float64),
+        ("signed_sum", np.float64),
+        ("signed_variance", np.float64),
         ("work", np.float64),
         ("peak_particles", np.uintp),
         ("peak_bytes", np.uintp),

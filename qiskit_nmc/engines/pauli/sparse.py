@@ -6,6 +6,7 @@ before any has a fine one.
 """
 
 import math
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -181,7 +182,8 @@ class SparseRun:
             details["predicted_seconds"] = sum(
                 each.seconds_to_target if each.shortfall > 1 else each.spent for each in refinements
             )
-        return Estimate(values, stds, "pauli", "truncation", converged, bounds, advice, details)
+        found = Estimate(values, stds, "pauli", "truncation", converged, bounds, advice, details)
+        return replace(found, is_doubtful=shared_circuit(problem.program).may_be_resynthesised)
 
     def _advice(self, reached: float) -> str:
         if self._settings.cutoff is not None:

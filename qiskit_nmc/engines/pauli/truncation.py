@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_nmc.engines.error_model import MIRROR, SCALE, SWITCH, ErrorModel, ErrorTerm, Features
+from qiskit_nmc.engines.error_model import (
+    AMOUNT,
+    MIRROR,
+    SCALE,
+    SWITCH,
+    ErrorModel,
+    ErrorTerm,
+    Features,
+)
 from qiskit_nmc.engines.pauli.depth import Depths
 from qiskit_nmc.program import Matrix
 
@@ -29,11 +37,15 @@ MODEL = ErrorModel(
         # Relaxation turns each Z of a long string into I. On a polarised state those branches all
         # have one sign, and they stay below the cut-off through many passes, which show no trend.
         "relaxed": ErrorTerm(("erased",), least=MIRROR),
+        # So do those of weak rotations, where a long string gathers one phase from many qubits.
+        "in phase": ErrorTerm(("in_phase",), least=MIRROR),
         # Terms of the observable itself that are too small to be followed.
         "unseen": ErrorTerm(("unseen",)),
         # What is still dropped may be worth as much as what the last passes gained.
         "trend": ErrorTerm(("trend",)),
         "drift": ErrorTerm(("drift",)),
+        # Where the value has once leapt, a whole order of strings added in phase. So may the next.
+        "leap": ErrorTerm(("surviving",), {"leap": AMOUNT}),
         "uncompared": ErrorTerm(("surviving", "uncompared"), {"first": SWITCH, "terms": SCALE}),
         # A very deep circuit can add small losses in phase, as a Grover search does.
         "amplified": ErrorTerm(("root",), {"depth": SCALE, "branching": SCALE}),
@@ -42,6 +54,10 @@ MODEL = ErrorModel(
 
 _LEAST_GAIN = 0.3
 """Of what is still dropped. A smaller gain between two passes shows no trend."""
+_BY_CHANCE = 2.5
+"""Standard deviations. Dropped branches whose signed sum is less show no common phase."""
+_LARGEST_LEAP = 3.0
+"""In units of the 2-norm that a pass had dropped."""
 _TYPICAL_DEPTH = 30
 _TINY = 1e-300
 
@@ -59,6 +75,7 @@ def features(passes: History, weights: Matrix, depths: Depths) -> Features:
     norm, norm2 = sizes.sum(), sizes @ sizes
     damped, dropped = last["damped_norm2"] + _TINY, last["dropped_norm2"] + _TINY
     surviving_sum = np.minimum(last["dropped_sum"] * damped / dropped / norm, 2)
+    beyond_chance = last["signed_sum"] ** 2 - _BY_CHANCE**2 * last["signed_variance"]
     trend = drift = np.zeros_like(damped)
     for other in rougher:
         change = np.abs(other["value"] - last["value"]) / norm
@@ -66,6 +83,10 @@ def features(passes: History, weights: Matrix, depths: Depths) -> Features:
         shrunk = np.minimum(last["surviving_norm2"] / (other["surviving_norm2"] + _TINY), 1)
         trend = np.maximum(trend, change * damped / gain)
         drift = np.maximum(drift, change * np.sqrt(shrunk))
+    leaps = [
+        np.abs(other["value"] - last["value"]) / np.sqrt(other["surviving_norm2"] + _TINY)
+        for _, other in passes
+    ]
     return {
         "near": np.sqrt(last["near_norm2"]) / norm,
         "root": np.sqrt(damped) / norm,
@@ -76,9 +97,11 @@ def features(passes: History, weights: Matrix, depths: Depths) -> Features:
         "cutoff": np.minimum(cutoff, last["dropped_sum"]) / norm,
         "aligned": surviving_sum * (last["aligned_norm2"] / damped) ** 2,
         "erased": np.minimum(last["erased_sum"] / norm, 2),
+        "in_phase": np.minimum(np.sqrt(np.maximum(beyond_chance, 0)) / norm, 2),
         "unseen": np.minimum(sizes[sizes < 2 * cutoff].sum(), last["dropped_sum"]) / norm,
         "trend": trend,
         "drift": drift,
+        "leap": np.minimum(np.max(leaps, axis=0), _LARGEST_LEAP),
         "uncompared": float(len(rougher) < 2),
         "first": 2.0 - bool(rougher),
         "terms": norm**2 / norm2,
