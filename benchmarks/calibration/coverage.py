@@ -57,7 +57,7 @@ def results(problem: Problem, settings: Settings, budget: float) -> Iterator[Est
     with suppress(Unsupported, OverBudget):
         for spent in race.steps():
             if spent >= marks[0] and any(
-                each.competes and each.spent for each in race.roster.entrants
+                each.competes and each.estimate for each in race.roster.entrants
             ):
                 yield race.conclusion()
                 if not (marks := [mark for mark in marks if mark > spent]):

@@ -33,7 +33,7 @@ def mean_z(size):
 def relaxing_ansatz(entanglement, decay):
     ansatz = real_amplitudes(9, entanglement=entanglement, reps=5)
     angles = np.random.default_rng(0).uniform(-0.1, 0.1, ansatz.num_parameters)
-    circuit = QuantumCircuit(9)
+    circuit = ansatz.copy_empty_like()
     for instruction in ansatz.assign_parameters(angles).data:
         circuit.append(instruction)
         for qubit in instruction.qubits if instruction.name == "cx" else ():
