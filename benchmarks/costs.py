@@ -11,7 +11,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from benchmarks.harness import Row, spread
 from qiskit_nmc import LindbladEvolution, models
 from qiskit_nmc.engines import aer, amplitudes, markov, pauli, tensor
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.runtime.control import Control
 

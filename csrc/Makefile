@@ -9,7 +9,7 @@ CFLAGS := -std=c11 -D_DEFAULT_SOURCE -I. -g1 -ffp-contract=off -pthread -MMD \
 	$(if $(SANITIZE),-O1 -fsanitize=$(SANITIZE) -fno-sanitize-recover=all,-O2)
 WRAPS := $(foreach name,malloc calloc realloc aligned_alloc,-Wl$(comma)--wrap=$(name))
 
-SOURCES := $(filter-out tests/%,$(wildcard *.c */*.c)) tests/failing_alloc.c
+SOURCES := $(filter-out tests/%,$(wildcard *.c */*.c */*/*.c)) tests/failing_alloc.c
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
 TESTS := $(patsubst %.c,$(BUILD)/%,$(wildcard tests/test_*.c))
 

@@ -28,11 +28,31 @@ typedef struct {
     const int32_t *starts, *sites;
 } nmc_strings;
 
+/* A table of gates on a pure state. Gate i acts on the qubits of string i of `sites`. If offsets[i]
+ * is negative, it is exp(-i angles[i] P / 2) for that string P. Otherwise its letters are 0, and it
+ * is the matrix at entries + 2 · offsets[i]: by rows, each real part before its imaginary part, with
+ * the first qubit as the lowest bit of an index. A matrix need not be unitary. */
+typedef struct {
+    nmc_strings sites;
+    const double *angles;
+    const int64_t *offsets;
+    const double *entries;
+} nmc_gates;
+
 /* Kernels poll this at least every few milliseconds. */
 typedef struct {
     const int *cancelled; /* set from any thread by nmc_cancel; may be NULL */
     double deadline;      /* on the clock of nmc_now; may be infinite */
 } nmc_halt;
+
+/* What one call may use. */
+typedef struct {
+    int32_t threads;
+    nmc_isa isa;
+    size_t max_memory;
+    const nmc_halt *halt;
+    double *progress; /* the fraction done, for another thread to watch; may be NULL */
+} nmc_resources;
 
 double nmc_now(void);
 void nmc_cancel(int *cancelled);

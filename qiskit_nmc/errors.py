@@ -71,3 +71,9 @@ class OverMemory(OverBudget):
         Traceback (most recent call last):
         qiskit_nmc.errors.OverMemory: A state vector of 60 qubits does not fit ...
     """
+
+
+NEVER_SETTLES = (
+    "the evolution for an infinite time never settles: an observable goes on oscillating, so it "
+    "has no steady value. Add a jump that damps it, or give a finite time"
+)

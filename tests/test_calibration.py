@@ -9,7 +9,7 @@ from benchmarks.calibration import coverage
 from benchmarks.calibration.families import HELD_OUT, TRAINING
 from benchmarks.calibration.fit import Fit
 from benchmarks.calibration.records import MODELS, Record, starting_constants
-from qiskit_nmc.engines.error_model import CONSTANTS_FILE, ErrorModel, ErrorTerm
+from qiskit_nmc.engines.base.error_model import CONSTANTS_FILE, ErrorModel, ErrorTerm
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

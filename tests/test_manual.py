@@ -17,7 +17,7 @@ import qiskit_nmc
 from qiskit_nmc import NMCEstimator, PrecisionWarning, errors, models
 from qiskit_nmc.claims import Assessment
 from qiskit_nmc.claims.certificate import make_certificate
-from qiskit_nmc.engines import table
+from qiskit_nmc.planner import table
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -17,12 +17,14 @@ from unittest.mock import patch
 from benchmarks.calibration.cases import Family, log_uniform, pubs
 from benchmarks.calibration.families import HELD_OUT, draw
 from benchmarks.calibration.summary import HEADING, line
-from qiskit_nmc.engines import pauli, planner, table, tensor
+from qiskit_nmc.engines import pauli, tensor
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import refinement as pauli_refinement
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.engines.tensor import lossless
 from qiskit_nmc.engines.tensor import refinement as tensor_refinement
 from qiskit_nmc.errors import OverBudget, Unsupported
+from qiskit_nmc.planner import race as planner
+from qiskit_nmc.planner import table
 from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control
 

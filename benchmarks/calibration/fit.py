@@ -18,7 +18,7 @@ from scipy.special import logsumexp
 from benchmarks.calibration.families import STRESSED, TRAINING
 from benchmarks.calibration.records import MODELS, Record, records, starting_constants
 from benchmarks.calibration.summary import HEADING, line
-from qiskit_nmc.engines.error_model import CONSTANTS_FILE, ErrorModel
+from qiskit_nmc.engines.base.error_model import CONSTANTS_FILE, ErrorModel
 
 CIRCUITS, STRESSED_CIRCUITS = 10, 30
 

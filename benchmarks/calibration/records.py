@@ -16,12 +16,12 @@ import numpy as np
 
 from benchmarks.calibration.cases import Family, Random, log_uniform, pubs
 from benchmarks.calibration.families import draw
-from qiskit_nmc.engines import error_model
-from qiskit_nmc.engines.checkpoint import Checkpoint
-from qiskit_nmc.engines.error_model import SCALE, SWITCH, ErrorModel, Features
+from qiskit_nmc.engines.base import error_model
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.error_model import SCALE, SWITCH, ErrorModel, Features
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import EchoRun, SparseRun, echo_error, truncation
 from qiskit_nmc.engines.pauli.plans import Resources
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.engines.tensor import error_bar, lossless, refinement
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.errors import OverBudget, Unsupported

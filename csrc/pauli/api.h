@@ -71,14 +71,6 @@ typedef struct {
     const double *times; /* of one sign, and growing in size */
 } nmc_point;
 
-typedef struct {
-    int32_t threads;
-    nmc_isa isa;
-    size_t max_memory;
-    const nmc_halt *halt;
-    double *progress; /* the fraction done, for another thread to watch; may be NULL */
-} nmc_resources;
-
 /* Exact values[point][time][string] from a dense plan. Point i has the row point->row + i · stride.
  */
 nmc_status nmc_dense_run(const nmc_plan *plan, const nmc_point *point, size_t points, size_t stride,

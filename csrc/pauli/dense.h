@@ -4,7 +4,7 @@
 #define NMC_PAULI_DENSE_H
 
 #include "dense_generator.h"
-#include "thread_pool.h"
+#include "support/thread_pool.h"
 
 /* The kernels work on runs of 16 entries. A tile holds 4^8 entries, 512 KB. */
 enum { MIN_DENSE_QUBITS = 2, MAX_DENSE_QUBITS = 16, TILE_QUBITS = 8 };

@@ -5,7 +5,7 @@
 
 #include "algebra.h"
 #include "api.h"
-#include "heap.h"
+#include "support/heap.h"
 
 enum { MAX_MATRIX_WIDTH = 5, NO_QUBIT = -1 };
 #define DIAGONAL_MATRIX (UINT32_C(1) << 31)

@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "algebra.h"
-#include "heap.h"
+#include "support/heap.h"
 
 enum { PAGE_BYTES = 2048 }; /* or more, for very long rows */
 

@@ -25,7 +25,7 @@ from qiskit_nmc.gauge.lp import optimal_matrices
 from qiskit_nmc.gauge.margins import find_margins
 from qiskit_nmc.lindblad import LindbladEvolution, Lindbladian
 from qiskit_nmc.lowering import lower_circuit
-from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
 from qiskit_nmc.program import Generator, Matrix
 from qiskit_nmc.program.paulis import embed
 from qiskit_nmc.runtime.control import Control

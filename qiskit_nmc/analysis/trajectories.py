@@ -10,17 +10,17 @@ from qiskit.circuit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc._native import lib
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.forecast import forecast
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import Round, Rounds
 from qiskit_nmc.engines.markov.stage_list import list_stages
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.gauge.build import block_size, build_chain
 from qiskit_nmc.gauge.chain import Chain
 from qiskit_nmc.gauge.margins import find_margins
 from qiskit_nmc.lindblad import Lindbladian
 from qiskit_nmc.lowering import lower_circuit
-from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
 from qiskit_nmc.primitives import options
 from qiskit_nmc.program import Evolution, Matrix, Observables, Program, Slot, Source
 from qiskit_nmc.runtime import limits

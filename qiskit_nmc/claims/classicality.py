@@ -14,7 +14,7 @@ from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.gauge.gates import NOISE_INSTRUCTIONS
 from qiskit_nmc.gauge.margins import Margins, find_margins
 from qiskit_nmc.lowering import lower_circuit
-from qiskit_nmc.lowering.snapshots import bind
+from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.program import Evolution, Program
 from qiskit_nmc.runtime.control import Control
 

@@ -16,10 +16,10 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.claims.findings import Frontier, Trial
 from qiskit_nmc.errors import OverBudget, Unsupported
-from qiskit_nmc.lowering import variants
+from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.lowering.pubs import record_circuit
-from qiskit_nmc.lowering.snapshots import bind
-from qiskit_nmc.lowering.tape import Tape
+from qiskit_nmc.lowering.walk import variants
+from qiskit_nmc.lowering.walk.tape import Tape
 from qiskit_nmc.primitives.cells import Cells
 from qiskit_nmc.primitives.estimator import NMCEstimator
 from qiskit_nmc.primitives.job import Job

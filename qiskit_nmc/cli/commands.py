@@ -23,7 +23,7 @@ from qiskit_nmc.cli.arguments import Exit
 from qiskit_nmc.cli.circuits import read_circuit
 from qiskit_nmc.cli.noise import add_noise
 from qiskit_nmc.cli.text import InputError, decode, notify, read_bytes
-from qiskit_nmc.lowering.snapshots import bind
+from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.primitives.echo import operator_echo
 from qiskit_nmc.primitives.estimator import NMCEstimator
 from qiskit_nmc.runtime.files import write_atomically

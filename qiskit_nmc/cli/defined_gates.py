@@ -10,8 +10,8 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
-from qiskit_nmc.lowering import limits
-from qiskit_nmc.lowering.definitions import SizeForecast
+from qiskit_nmc.lowering.gates.definitions import SizeForecast
+from qiskit_nmc.lowering.inputs import limits
 
 _STANDARD = get_standard_gate_name_mapping()
 _SMALL_DEFINITION = 100

@@ -16,8 +16,8 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_
 
 from qiskit_nmc.cli.defined_gates import with_distinct_names
 from qiskit_nmc.cli.text import notify
-from qiskit_nmc.lowering.definitions import definition_of
-from qiskit_nmc.lowering.devices import read_device
+from qiskit_nmc.lowering.gates.definitions import definition_of
+from qiskit_nmc.lowering.noise.devices import read_device
 
 GATE_SECONDS = {1: 50e-9, 2: 300e-9}
 _LABELS = {1: "one-qubit gate", 2: "two-qubit gate"}

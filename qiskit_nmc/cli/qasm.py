@@ -16,7 +16,7 @@ from qiskit_nmc.cli.text import (
     notify,
     read_bytes,
 )
-from qiskit_nmc.lowering import limits
+from qiskit_nmc.lowering.inputs import limits
 
 MAX_OPERATORS = 500
 """In one statement. The parsers recurse once for each."""

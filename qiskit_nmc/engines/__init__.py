@@ -1,1 +1,1 @@
-"""The methods that turn a problem into an estimate, and the planner that picks among them."""
+"""The methods that turn a problem into an estimate. None imports another, or the planner."""

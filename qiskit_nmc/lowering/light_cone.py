@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 import rustworkx
 
-from qiskit_nmc.lowering import channels
-from qiskit_nmc.lowering.memo import Memo
-from qiskit_nmc.lowering.quantum_errors import pauli_mixture
-from qiskit_nmc.lowering.tape import MAX_JOINED_QUBITS, Tape
+from qiskit_nmc.lowering.gates import channels
+from qiskit_nmc.lowering.inputs.memo import Memo
+from qiskit_nmc.lowering.noise.quantum_errors import pauli_mixture
+from qiskit_nmc.lowering.walk.tape import MAX_JOINED_QUBITS, Tape
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -24,6 +24,7 @@ from qiskit_nmc.program import (
     PauliMixture,
     PauliString,
     Rotation,
+    Unitary,
 )
 
 Masks = dict[int, int]
@@ -78,6 +79,9 @@ def _felt(operations: list[Operation], masks: Masks) -> list[Operation]:
             kept += _felt_rotation(operation, masks)
         elif isinstance(operation, PauliMixture):
             kept += _felt_mixture(operation, masks)
+        elif isinstance(operation, Unitary):
+            masks.update(dict.fromkeys(operation.qubits, ANY_LETTER))
+            kept.append(operation)
         else:
             kept += _felt_evolution(operation, masks)
     return kept[::-1]

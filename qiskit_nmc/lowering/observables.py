@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nmc.lowering import channels
+from qiskit_nmc.lowering.gates import channels
+from qiskit_nmc.lowering.inputs.limits import MAX_PROJECTORS
 from qiskit_nmc.lowering.light_cone import ANY_LETTER, Masks
-from qiskit_nmc.lowering.limits import MAX_PROJECTORS
-from qiskit_nmc.lowering.noise import Noise
-from qiskit_nmc.lowering.tape import Tape
+from qiskit_nmc.lowering.noise.matching import Noise
+from qiskit_nmc.lowering.walk.tape import Tape
 from qiskit_nmc.program import Channel, Matrix, Observables, PauliString
 
 _SYMBOLS = {

@@ -13,13 +13,13 @@ import numpy as np
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_nmc.lowering.aer_fields import NoiseTables
-from qiskit_nmc.lowering.angles import affine_angles, angles_in
-from qiskit_nmc.lowering.missed_noise import Question
-from qiskit_nmc.lowering.noise import Match, Noise
-from qiskit_nmc.lowering.outlines import derived, outline_of, parameter_table
-from qiskit_nmc.lowering.snapshots import bind
-from qiskit_nmc.lowering.sweep import Sweep, Values
+from qiskit_nmc.lowering.inputs.angles import affine_angles, angles_in
+from qiskit_nmc.lowering.inputs.outlines import derived, outline_of, parameter_table
+from qiskit_nmc.lowering.inputs.snapshots import bind
+from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
+from qiskit_nmc.lowering.noise.matching import Match, Noise
+from qiskit_nmc.lowering.noise.missed_noise import Question
+from qiskit_nmc.lowering.parameters.sweep import Sweep, Values
 from qiskit_nmc.program import Matrix, Slot
 from qiskit_nmc.program.problem import Problem
 

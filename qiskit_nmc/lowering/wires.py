@@ -1,41 +1,21 @@
 """Numbers a program's qubits, and spends as few as it can on classical bits."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc.lowering import channels
-from qiskit_nmc.lowering.sweep import Sweep
+from qiskit_nmc.lowering.gates import channels
+from qiskit_nmc.lowering.parameters.sweep import Sweep
 from qiskit_nmc.program import (
     Channel,
     Evolution,
     Operation,
-    PauliMixture,
-    PauliString,
     Program,
     Rotation,
     Slot,
-    Source,
 )
-
-Numbering = Sequence[int] | Mapping[int, int]
-
-
-def moved(operation: Operation, to: Numbering, source: Source) -> Operation:
-    """The operation with each qubit q replaced by `to[q]`."""
-    qubits = tuple([to[qubit] for qubit in operation.qubits])
-    if isinstance(operation, Channel):
-        return Channel(qubits, operation.matrix, source)
-    if isinstance(operation, Rotation):
-        return Rotation(qubits, operation.letters, operation.angle, source)
-    if isinstance(operation, Evolution):
-        return Evolution(qubits, operation.generator, operation.time, source)
-    paulis = []
-    for pauli in operation.paulis:
-        sites = sorted(zip([to[qubit] for qubit in pauli.qubits], pauli.letters, strict=True))
-        paulis.append(PauliString(*zip(*sites, strict=True)))
-    return PauliMixture(qubits, tuple(paulis), operation.probabilities, source)
+from qiskit_nmc.program.operations import moved
 
 
 def without_needless_bits(operations: list[Operation], num_qubits: int) -> list[Operation]:

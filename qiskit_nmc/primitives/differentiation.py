@@ -11,13 +11,13 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from scipy.sparse import csr_array
 
-from qiskit_nmc.engines.derivatives.backward import Backward
-from qiskit_nmc.engines.derivatives.differences import POINTS, OutOfRange, by_differences
-from qiskit_nmc.engines.derivatives.shifts import by_shifts
-from qiskit_nmc.engines.merging import Part, merge
 from qiskit_nmc.errors import OverBudget, Unsupported
-from qiskit_nmc.lowering.sweep import NeedsBinding
-from qiskit_nmc.lowering.tracing import Tracing, slots_of
+from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
+from qiskit_nmc.lowering.parameters.tracing import Tracing, slots_of
+from qiskit_nmc.planner.derivatives.backward import Backward
+from qiskit_nmc.planner.derivatives.differences import POINTS, OutOfRange, by_differences
+from qiskit_nmc.planner.derivatives.shifts import by_shifts
+from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.shot_noise import Measurements
 from qiskit_nmc.program import Evolution, Matrix, Rotation, Slot

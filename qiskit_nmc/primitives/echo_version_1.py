@@ -14,7 +14,7 @@ from qiskit.circuit import Instruction, Qubit
 from qiskit.primitives import PubResult
 from qiskit.quantum_info import SparseObservable
 
-from qiskit_nmc.engines.merging import Part, merge
+from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.primitives.cells import Cells, PauliKey, pauli_sum
 from qiskit_nmc.primitives.execution import Execution, pub_result
 from qiskit_nmc.primitives.job import Job

@@ -14,12 +14,12 @@ from qiskit.providers import BackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_nmc.engines import table
-from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.lowering.aer_fields import read_noise_model
-from qiskit_nmc.lowering.devices import read_device
-from qiskit_nmc.lowering.layer_models import reusable, with_layers
+from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.lowering.noise.aer_fields import read_noise_model
+from qiskit_nmc.lowering.noise.devices import read_device
+from qiskit_nmc.lowering.noise.layer_models import reusable, with_layers
 from qiskit_nmc.lowering.recent import Recent
+from qiskit_nmc.planner import table
 from qiskit_nmc.primitives import options as checks
 from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.job import Job

@@ -12,19 +12,20 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
-from qiskit_nmc.engines import planner, table
-from qiskit_nmc.engines.merging import Part, merge
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
-from qiskit_nmc.lowering.aer_fields import NoiseTables
-from qiskit_nmc.lowering.devices import with_errors_from_aer
-from qiskit_nmc.lowering.layer_noise import unused_warning
-from qiskit_nmc.lowering.layers import LearnedLayer
-from qiskit_nmc.lowering.outlines import outline_of
+from qiskit_nmc.lowering.inputs.outlines import outline_of
+from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
+from qiskit_nmc.lowering.noise.devices import with_errors_from_aer
+from qiskit_nmc.lowering.noise.layer_noise import unused_warning
+from qiskit_nmc.lowering.noise.layers import LearnedLayer
+from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Recent
-from qiskit_nmc.lowering.sweep import NeedsBinding, Sweep
-from qiskit_nmc.lowering.tape import Tape
+from qiskit_nmc.lowering.walk.tape import Tape
+from qiskit_nmc.planner import race as planner
+from qiskit_nmc.planner import table
+from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.primitives.job import Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed
 from qiskit_nmc.primitives.shot_noise import Measurements

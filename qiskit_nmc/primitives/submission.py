@@ -10,9 +10,9 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
-from qiskit_nmc.lowering.lindblad import sample_functions
-from qiskit_nmc.lowering.outlines import parameter_names
-from qiskit_nmc.lowering.snapshots import copy_circuit
+from qiskit_nmc.lowering.gates.lindblad import sample_functions
+from qiskit_nmc.lowering.inputs.outlines import parameter_names
+from qiskit_nmc.lowering.inputs.snapshots import copy_circuit
 from qiskit_nmc.primitives.options import non_negative
 
 

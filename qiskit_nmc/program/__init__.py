@@ -13,6 +13,7 @@ from qiskit_nmc.program.operations import (
     Rotation,
     Slot,
     Source,
+    Unitary,
     WideTerm,
 )
 from qiskit_nmc.program.paulis import Matrix, PauliString
@@ -33,6 +34,7 @@ __all__ = [
     "Rotation",
     "Slot",
     "Source",
+    "Unitary",
     "Waveform",
     "WideTerm",
 ]

@@ -5,7 +5,7 @@ cache by an array's identity.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -166,7 +166,40 @@ class Evolution:
         return self.time == math.inf
 
 
-Operation = Channel | Rotation | PauliMixture | Evolution
+@dataclass(frozen=True, eq=False, slots=True)
+class Unitary:
+    """A gate that is too wide for a transfer matrix. Its first qubit is the lowest bit of an index.
+
+    A state vector applies the matrix. For other engines the planner calls `synthesize`, which is
+    slow, and gives the same gate as other operations on the qubits 0 to k - 1. It is picklable, and
+    takes a function to call now and then, which may raise to stop it.
+    """
+
+    qubits: tuple[int, ...]
+    matrix: np.ndarray
+    synthesize: Callable[[Callable[[], None]], Sequence["Operation"]]
+    source: Source
+
+
+Operation = Channel | Rotation | PauliMixture | Evolution | Unitary
+
+
+def moved(operation: Operation, to: Sequence[int] | Mapping[int, int], source: Source) -> Operation:
+    """The operation with each qubit q replaced by `to[q]`."""
+    qubits = tuple([to[qubit] for qubit in operation.qubits])
+    if isinstance(operation, Channel):
+        return Channel(qubits, operation.matrix, source)
+    if isinstance(operation, Rotation):
+        return Rotation(qubits, operation.letters, operation.angle, source)
+    if isinstance(operation, Evolution):
+        return Evolution(qubits, operation.generator, operation.time, source)
+    if isinstance(operation, Unitary):
+        return replace(operation, qubits=qubits, source=source)
+    paulis = []
+    for pauli in operation.paulis:
+        sites = sorted(zip([to[qubit] for qubit in pauli.qubits], pauli.letters, strict=True))
+        paulis.append(PauliString(*zip(*sites, strict=True)))
+    return PauliMixture(qubits, tuple(paulis), operation.probabilities, source)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,10 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, assess_claim
 from qiskit_nmc.claims import Assessment
-from qiskit_nmc.engines import planner
-from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.lowering import lower_pub, variants
+from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.lowering.walk import variants
+from qiskit_nmc.planner import race as planner
 from qiskit_nmc.reference import exact_expectation
 from qiskit_nmc.runtime.control import Control
 

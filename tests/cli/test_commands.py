@@ -20,7 +20,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_nmc import __version__
 from qiskit_nmc.cli import commands
-from qiskit_nmc.engines.table import methods
+from qiskit_nmc.planner.table import methods
 from qiskit_nmc.reference import exact_expectation
 
 START = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.program import Observables, PauliString, Program, Rotation, Slot, Source
 from qiskit_nmc.program.problem import Estimate, Problem

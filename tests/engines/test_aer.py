@@ -15,7 +15,7 @@ from qiskit_aer import noise as errors
 
 from qiskit_nmc.engines import aer as engine
 from qiskit_nmc.engines.aer import engine as internals
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.runtime.control import Control
 from tests.lowering.helpers import aer, close, lower, model, scrambled, some_paulis

@@ -11,9 +11,10 @@ from qiskit.synthesis import synth_mcx_1_clean_kg24
 from qiskit_aer import noise as errors
 
 from qiskit_nmc import NMCEstimator, PrecisionWarning, models
-from qiskit_nmc.engines import amplitudes, table
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines import amplitudes
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverMemory, Unsupported
+from qiskit_nmc.planner import table
 from qiskit_nmc.runtime.control import Control
 from tests.lowering.helpers import aer, close, lower, model, scrambled, some_paulis
 

@@ -12,7 +12,7 @@ from qiskit_nmc.gauge.local import is_gate, negative_weight, residual
 from qiskit_nmc.gauge.search import _on_one_qubit, _Shape
 from qiskit_nmc.gauge.symmetry import state_orbits
 from qiskit_nmc.gauge.thresholds import depolarizing_family
-from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
 from qiskit_nmc.runtime.control import Control
 from tests.random_models import random_lindbladian
 

@@ -15,7 +15,7 @@ from qiskit_nmc.gauge.frames import named_frame
 from qiskit_nmc.gauge.links import Lattice
 from qiskit_nmc.gauge.thresholds import least_common_factor
 from qiskit_nmc.lowering import lower_circuit
-from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
 from qiskit_nmc.runtime.control import Control
 from tests.exact_chains import assert_exact, is_classical
 from tests.random_models import evolved

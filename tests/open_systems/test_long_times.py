@@ -12,15 +12,15 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import PauliError
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, reference
-from qiskit_nmc.engines import table
+from qiskit_nmc.engines.base.protocol import Engine
 from qiskit_nmc.engines.pauli.groups import ObservableGroup
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.refinement import Refinement
-from qiskit_nmc.engines.protocol import Engine
 from qiskit_nmc.engines.subspace import SubspaceRun
 from qiskit_nmc.engines.subspace import engine as subspace_engine
 from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.planner import table
 from qiskit_nmc.program import PauliString, Slot
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.control import Control

@@ -12,8 +12,8 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, operator_echo, reference
-from qiskit_nmc.engines import table
 from qiskit_nmc.engines.subspace import SubspaceRun
+from qiskit_nmc.planner import table
 from tests.open_systems.models import (
     LOWER,
     Model,

@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_nmc import NMCEstimator
-from qiskit_nmc.engines.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
 
 METHODS = ("auto", "pauli", "aer", "markov")
 ANGLES = np.array([0.25, 0.75, 1.25, 2.0])

@@ -14,9 +14,9 @@ import pytest
 from qiskit.circuit import Gate, Parameter, QuantumCircuit
 
 from qiskit_nmc import NMCEstimator
-from qiskit_nmc.engines import planner
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.sampler import Sampler
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.planner import race as planner
 from qiskit_nmc.primitives import estimator as estimator_module
 from tests.primitives.checkpointed import EXPECTED, METHODS, interrupt, run
 

@@ -21,7 +21,7 @@ from qiskit_nmc.cli.qasm3.values import (
     name_of,
     unsupported,
 )
-from qiskit_nmc.lowering import limits
+from qiskit_nmc.lowering.inputs import limits
 
 _CONTROLS = {"ctrl": True, "negctrl": False}
 

@@ -33,7 +33,7 @@ from qiskit_nmc.cli.qasm3.values import (
     unsupported,
 )
 from qiskit_nmc.cli.text import MAX_BITS
-from qiskit_nmc.lowering import limits
+from qiskit_nmc.lowering.inputs import limits
 
 _EXPORTED_INDEX = re.compile(r"_loop_i_[0-9]+")
 

@@ -19,7 +19,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from scipy.linalg import schur
 
 from qiskit_nmc.cli.qasm3.values import Angle
-from qiskit_nmc.lowering import limits
+from qiskit_nmc.lowering.inputs import limits
 
 _STANDARD_NAMES = frozenset(get_standard_gate_name_mapping())
 _ROTATIONS = {"p": "π", "cp": "π", "rx": "2π", "ry": "2π", "rz": "2π"}

@@ -9,9 +9,13 @@ from functools import partial
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.aer.simulator import AerRequest, AerRunner
-from qiskit_nmc.engines.jumps.sampler import (
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.labels import by_point
+from qiskit_nmc.engines.base.one_step import OneStepRun
+from qiskit_nmc.engines.base.protocol import Forecast
+from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.base.trajectories.sampler import (
     FIRST_STAGE,
     RandomOutcomes,
     Readings,
@@ -19,11 +23,7 @@ from qiskit_nmc.engines.jumps.sampler import (
     TrajectorySampler,
     sample_points,
 )
-from qiskit_nmc.engines.jumps.unravel import KrausGate, Site, Unravelling, is_collapse
-from qiskit_nmc.engines.one_step import OneStepRun
-from qiskit_nmc.engines.parts import by_point
-from qiskit_nmc.engines.protocol import Forecast
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base.trajectories.unravel import KrausGate, Site, Unravelling, is_collapse
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Channel, Evolution, PauliMixture
 from qiskit_nmc.program.paulis import LETTERS

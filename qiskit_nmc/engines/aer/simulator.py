@@ -14,7 +14,7 @@ from qiskit.circuit import CircuitInstruction, Instruction
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveDensityMatrix, SaveExpectationValue
 
-from qiskit_nmc.engines.jumps.unravel import KrausGate
+from qiskit_nmc.engines.base.trajectories.unravel import KrausGate
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
 

@@ -4,14 +4,19 @@ from functools import partial
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
 from qiskit_nmc.engines.amplitudes.probe import CURABLE_BIAS, Probes
 from qiskit_nmc.engines.amplitudes.simulator import SparseSimulator, fitting_capacity
-from qiskit_nmc.engines.jumps.sampler import FIRST_STAGE, Sums, TrajectorySampler, sample_points
-from qiskit_nmc.engines.jumps.unravel import Site, Unravelling
-from qiskit_nmc.engines.one_step import OneStepRun
-from qiskit_nmc.engines.parts import by_point
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.labels import by_point
+from qiskit_nmc.engines.base.one_step import OneStepRun
+from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.base.trajectories.sampler import (
+    FIRST_STAGE,
+    Sums,
+    TrajectorySampler,
+    sample_points,
+)
+from qiskit_nmc.engines.base.trajectories.unravel import Site, Unravelling
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program.problem import EXACT_ERROR, ErrorKind, Estimate, Indices, Problem
 from qiskit_nmc.runtime.control import Control

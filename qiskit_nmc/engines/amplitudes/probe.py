@@ -7,9 +7,9 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from qiskit_nmc.engines.amplitudes.simulator import SparseSimulator, fitting_capacity
-from qiskit_nmc.engines.jumps.sampler import FIRST_STAGE, Sums, TrajectorySampler
-from qiskit_nmc.engines.jumps.unravel import Site, Unravelling
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.base.trajectories.sampler import FIRST_STAGE, Sums, TrajectorySampler
+from qiskit_nmc.engines.base.trajectories.unravel import Site, Unravelling
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.program.problem import Indices, Problem, split_by
 from qiskit_nmc.runtime.control import Control

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc._native import check, ffi, lib, pointer
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.jumps.sampler import Readings, Sums
-from qiskit_nmc.engines.jumps.unravel import KrausGate
-from qiskit_nmc.engines.packed_strings import PackedStrings
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.packed_strings import PackedStrings
+from qiskit_nmc.engines.base.trajectories.sampler import Readings, Sums
+from qiskit_nmc.engines.base.trajectories.unravel import KrausGate
 from qiskit_nmc.runtime.control import Control
 
 MOST_LOSS = 0.45

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.estimation import estimation_of
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.steady import RUNS, sample_steady_state
-from qiskit_nmc.engines.parts import solve_in_parts
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.gauge.build import build_chain, may_be_classical
 from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.gauge.chain import Chain
+from qiskit_nmc.planner.parts import solve_in_parts
 from qiskit_nmc.program import Evolution, Program, Rotation, Slot
 from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control

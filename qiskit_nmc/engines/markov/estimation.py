@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qiskit_nmc._native import lib
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import REMEDY, Round, Rounds
 from qiskit_nmc.engines.markov.stage_list import list_stages
 from qiskit_nmc.engines.markov.tally import Tally
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.gauge.chain import Chain
 from qiskit_nmc.program import Matrix

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc._native import lib
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.markov.stage_list import Layer, LocalMatrix, StageList
 from qiskit_nmc.engines.markov.windows import column_rates
 from qiskit_nmc.gauge.frames import tensor_power

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 from functools import partial
 
+from qiskit_nmc.engines.base.one_step import OneStepRun
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov import engine
-from qiskit_nmc.engines.one_step import OneStepRun
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nmc._native import lib
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.checkpoint import Checkpoint
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.forecast import GrowthForecast, forecast
 from qiskit_nmc.engines.markov.sampler import Batch, Sampler
 from qiskit_nmc.engines.markov.stage_list import StageList
 from qiskit_nmc.engines.markov.tally import Tally
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control

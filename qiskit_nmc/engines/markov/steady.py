@@ -15,13 +15,13 @@ from itertools import count
 import numpy as np
 from scipy.special import ndtri
 
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.checkpoint import Checkpoint
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.burn_in import exact_burn_in
 from qiskit_nmc.engines.markov.estimation import Estimation, estimation_of
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.starts import restarted
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.gauge.build import all_classical
 from qiskit_nmc.gauge.cache import by_identity

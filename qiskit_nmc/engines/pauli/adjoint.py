@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nmc._native import check, ffi, lib, pointer
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS
 from qiskit_nmc.engines.pauli.dense import THREADED_WIDTH
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
-from qiskit_nmc.engines.protocol import TRIFLING_SECONDS
 from qiskit_nmc.program import Matrix, Observables
 from qiskit_nmc.program.series import TimeSeries
 

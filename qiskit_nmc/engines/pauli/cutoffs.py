@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.costs import STRING_WORK_SECONDS
+from qiskit_nmc.engines.base.costs import STRING_WORK_SECONDS
 from qiskit_nmc.engines.pauli.truncation import COMPARISON_RATIO
 
 _FIRST_CUTOFF = 1e-3

@@ -9,12 +9,12 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 import numpy as np
 
 from qiskit_nmc._native import ffi
-from qiskit_nmc.engines.parts import by_time_series
+from qiskit_nmc.engines.base.labels import by_time_series
+from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.pauli.resynthesis import may_be_resynthesised
-from qiskit_nmc.engines.protocol import TRIFLING_SECONDS, Forecast
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Matrix, Observables, Program
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli.echo_error import FORWARD, WHOLE, EchoShape, assess
 from qiskit_nmc.engines.pauli.groups import ObservableGroup
 from qiskit_nmc.engines.pauli.halves import Halves, Order
@@ -16,7 +17,6 @@ from qiskit_nmc.engines.pauli.plans import EchoPlan, Resources
 from qiskit_nmc.engines.pauli.refinement import Refinement
 from qiskit_nmc.engines.pauli.sparse import SparseRun, Use
 from qiskit_nmc.engines.pauli.truncation import History
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Problem, split_by

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.error_model import MIRROR, ErrorModel, ErrorTerm
+from qiskit_nmc.engines.base.error_model import MIRROR, ErrorModel, ErrorTerm
 from qiskit_nmc.engines.pauli.truncation import History, rougher_passes
 from qiskit_nmc.program import Matrix
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc._native import ffi, lib, pointer
-from qiskit_nmc.engines.packed_strings import sites_of
+from qiskit_nmc.engines.base.packed_strings import sites_of
 from qiskit_nmc.engines.pauli.depth import Depth
 from qiskit_nmc.program import (
     Channel,

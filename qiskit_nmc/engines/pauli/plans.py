@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc._native import check, ffi, kernel, lib, pointer
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.packed_strings import PackedStrings
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.packed_strings import PackedStrings
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.program import Matrix, PauliString

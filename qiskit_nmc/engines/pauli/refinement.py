@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.protocol import EXACT_QUBITS, TRIFLING_SECONDS
 from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF, CutoffSchedule, Pass
 from qiskit_nmc.engines.pauli.groups import DenseRoute, ObservableGroup
 from qiskit_nmc.engines.pauli.plans import CutShort, DensePlan, GivenUp, Resources
 from qiskit_nmc.engines.pauli.truncation import History, truncation_errors
-from qiskit_nmc.engines.protocol import EXACT_QUBITS, TRIFLING_SECONDS
 from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import EXACT_ERROR

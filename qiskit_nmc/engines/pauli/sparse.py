@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.cross_check import hides_many_controls
-from qiskit_nmc.engines.parts import by_time_series
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.labels import by_time_series
+from qiskit_nmc.engines.base.protocol import Forecast
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli.dense import dense_plan, shared_circuit
 from qiskit_nmc.engines.pauli.groups import ObservableGroup, group_observables
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.refinement import Refinement
 from qiskit_nmc.engines.pauli.rounds import run_round
-from qiskit_nmc.engines.protocol import Forecast
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.planner.checks.cross_check import hides_many_controls
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.program.series import group_points

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_nmc.engines.error_model import (
+from qiskit_nmc.engines.base.error_model import (
     AMOUNT,
     MIRROR,
     SCALE,

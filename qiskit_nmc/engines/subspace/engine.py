@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.parts import by_time_series
-from qiskit_nmc.engines.protocol import TRIFLING_SECONDS, Forecast
-from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.engines.settling import NEVER_SETTLES
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.labels import by_time_series
+from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.subspace import stages
 from qiskit_nmc.engines.subspace.exponentials import Exponential
 from qiskit_nmc.engines.subspace.limits import SteadyState
@@ -20,7 +19,7 @@ from qiskit_nmc.engines.subspace.strings import (
     closure,
     through_gate,
 )
-from qiskit_nmc.errors import OverMemory, Unsupported
+from qiskit_nmc.errors import NEVER_SETTLES, OverMemory, Unsupported
 from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.program import Evolution, Generator, Matrix, Slot
 from qiskit_nmc.program.preparation import fold_preparation

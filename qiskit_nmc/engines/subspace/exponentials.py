@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.program import Matrix, Waveform
 from qiskit_nmc.program.problem import Indices, split_by
 from qiskit_nmc.program.waveforms import shifted

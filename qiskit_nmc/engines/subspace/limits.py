@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.subspace.exponentials import norm_of, squares
 from qiskit_nmc.engines.subspace.strings import full_matrix
 from qiskit_nmc.program import Generator, Matrix

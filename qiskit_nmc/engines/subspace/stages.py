@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.subspace import limits
 from qiskit_nmc.engines.subspace.exponentials import Exponential, blocks_of, product_seconds
 from qiskit_nmc.engines.subspace.strings import Rows, StringSet

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.tensor.layout import Pair
 from qiskit_nmc.engines.tensor.network import Network
 from qiskit_nmc.engines.tensor.work import Effort, Work, copy_seconds, product_seconds

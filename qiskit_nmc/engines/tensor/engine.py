@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.checkpoint import Checkpoint
-from qiskit_nmc.engines.parts import by_time_series
-from qiskit_nmc.engines.protocol import Forecast
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.labels import by_time_series
+from qiskit_nmc.engines.base.protocol import Forecast
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.refinement import Routes
 from qiskit_nmc.engines.tensor.work import OverStake, Work
 from qiskit_nmc.gauge.blas import one_blas_thread

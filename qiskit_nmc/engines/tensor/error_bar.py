@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.error_model import (
+from qiskit_nmc.engines.base.error_model import (
     AMOUNT,
     MIRROR,
     SCALE,

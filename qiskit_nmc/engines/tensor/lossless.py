@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.tensor.journey import Journey, Price, Side
 from qiskit_nmc.engines.tensor.network import Network, Round, Routed
 from qiskit_nmc.engines.tensor.schedule import Segment

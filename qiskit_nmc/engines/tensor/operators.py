@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.tensor.gates import Circuit
 from qiskit_nmc.engines.tensor.layout import Layout
 from qiskit_nmc.engines.tensor.network import Network

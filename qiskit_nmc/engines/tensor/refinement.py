@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.checkpoint import Checkpoint
-from qiskit_nmc.engines.protocol import TRIFLING_SECONDS, Forecast
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.bonds import BondSchedule, Goal, PlannedPass
 from qiskit_nmc.engines.tensor.error_bar import lost_share
 from qiskit_nmc.engines.tensor.layout import MAX_DEGREE, MAX_WIDTH

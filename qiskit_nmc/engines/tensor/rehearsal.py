@@ -10,9 +10,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
-from qiskit_nmc.engines.patches import cut_patch, solve_exactly
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.error_bar import Rehearsal, lost_share
 from qiskit_nmc.engines.tensor.network import Accuracy
 from qiskit_nmc.engines.tensor.passes import Passes, Route
@@ -21,6 +20,7 @@ from qiskit_nmc.engines.tensor.targets import ScaledObservables
 from qiskit_nmc.engines.tensor.update import SINGLE_FLOOR
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.errors import Unsupported
+from qiskit_nmc.planner.checks.patches import cut_patch, solve_exactly
 from qiskit_nmc.program import Matrix, PauliString, Program
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.program.series import group_points

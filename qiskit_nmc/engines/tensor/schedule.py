@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.tensor.gates import Circuit, Discrete, fuse, is_unitary, undoes_itself
 from qiskit_nmc.engines.tensor.layout import Layout, Supports, best_tree, gate_graph
 from qiskit_nmc.engines.tensor.network import Round, Routed

@@ -3,15 +3,13 @@
 csrc/tensor does it without the interpreter, by the BLAS and LAPACK routines that SciPy ships.
 """
 
-import ctypes
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cython_blas, cython_lapack
 
 from qiskit_nmc._native import check, ffi, lib
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.blas import routines
 from qiskit_nmc.engines.tensor.work import Effort, product_seconds
 from qiskit_nmc.errors import OverMemory
 
@@ -22,8 +20,6 @@ DOUBLE_FLOOR, SINGLE_FLOOR = 1e-13, 1e-6
 
 _LARGEST_CORE = 1 << 28
 """In entries. LAPACK counts its workspace in 32 bits."""
-
-_REAL_NAMES = {"herk": "syrk", "ungqr": "orgqr", "heevd": "syevd"}
 
 
 class Truncation(NamedTuple):
@@ -61,7 +57,7 @@ def simple_update(
     floor, doubles = truncation.floor, (view("double[]", weights), view("double[]", new_weights))
     fields = sides, bond, doubles[0], view(gate), most, floor, floor < DOUBLE_FLOOR, doubles[1]
     update = ffi.new("nmc_tensor_update *", fields)
-    check(lib.nmc_simple_update(_scalars(dtype), update))
+    check(lib.nmc_simple_update(routines(dtype), update))
     kept = update.kept
     if kept < 0:
         raise FloatingPointError("a tensor is not finite")
@@ -77,20 +73,3 @@ def simple_update(
         + product_seconds(update.multiplications, dtype),
     )
     return first, second, new_weights[:kept], Update(update.norm, update.loss, cost)
-
-
-@cache
-def _scalars(dtype: np.dtype) -> Any:
-    """SciPy publishes its routines' addresses in capsules, for Cython's use."""
-    api, capsule = ctypes.pythonapi, ctypes.py_object
-    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, capsule)(("PyCapsule_GetName", api))
-    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, capsule, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", api)
-    )
-    capsules = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
-    prefix = {"f": "s", "d": "d", "F": "c", "D": "z"}[dtype.char]
-    scalars = ffi.new("nmc_scalars *", [prefix in "dz", prefix in "cz"])
-    for name, field in ffi.typeof("nmc_scalars").fields[2:]:
-        routine = capsules[prefix + (name if scalars.is_complex else _REAL_NAMES.get(name, name))]
-        setattr(scalars, name, ffi.cast(field.type, address_of(routine, name_of(routine))))
-    return scalars

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from qiskit_nmc.engines import costs
+from qiskit_nmc.engines.base import costs
 from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.runtime.control import Control
 

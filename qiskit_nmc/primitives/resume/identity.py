@@ -9,10 +9,10 @@ from qiskit.circuit import BreakLoopOp, ContinueLoopOp, QuantumCircuit, Store
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_nmc.lowering import layers
-from qiskit_nmc.lowering.aer_fields import NoiseTables
-from qiskit_nmc.lowering.layers import LearnedLayer
-from qiskit_nmc.lowering.snapshots import bind
+from qiskit_nmc.lowering.inputs.snapshots import bind
+from qiskit_nmc.lowering.noise import layers
+from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
+from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.primitives.resume.describer import Describer, NeedsNumbers, add_terms
 from qiskit_nmc.runtime.fingerprint import Fingerprint
 

@@ -10,7 +10,7 @@ import pytest
 from qiskit.circuit import Parameter, QuantumCircuit
 
 from qiskit_nmc import NMCEstimator, PrecisionWarning, models
-from qiskit_nmc.engines.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
 from qiskit_nmc.engines.markov.sampler import Sampler
 from tests.random_models import evolved
 

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 from scipy.linalg import expm
 
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.engine import sample_chain
-from qiskit_nmc.engines.settings import Settings
 from qiskit_nmc.gauge.chain import Chain, Flow, Gate, Initial, Link
 from qiskit_nmc.program import Observables, PauliString, Program, Slot, Source
 from qiskit_nmc.program.problem import Problem

@@ -3,7 +3,7 @@
 import numpy as np
 from qiskit.quantum_info import PTM, random_clifford, random_quantum_channel, random_unitary
 
-from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
 from qiskit_nmc.program import (
     Channel,
     Evolution,

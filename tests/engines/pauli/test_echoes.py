@@ -6,12 +6,12 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import expm
 
 from qiskit_nmc import Lindbladian
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import EchoRun
 from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF
 from qiskit_nmc.engines.pauli.halves import Halves
 from qiskit_nmc.engines.pauli.plans import EchoPlan, Resources
-from qiskit_nmc.engines.settings import Settings
-from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
 from qiskit_nmc.program import Channel, Evolution, Observables, PauliString, Program
 from qiskit_nmc.program.paulis import apply
 from qiskit_nmc.program.problem import Problem

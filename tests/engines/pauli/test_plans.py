@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from qiskit_nmc._native import available_kernels, ffi
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import OUTCOME, DensePlan, Resources, SparsePlan
-from qiskit_nmc.lowering.lindblad import lower_lindbladian
+from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
 from qiskit_nmc.program import Evolution, PauliString, Rotation, Slot
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.control import Control

@@ -13,7 +13,7 @@ from qiskit.circuit.library import efficient_su2
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, models
-from qiskit_nmc.engines.settings import Settings
+from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor import TensorRun, passes
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.runtime.control import Control

@@ -1,0 +1,1 @@
+"""Single instructions as operations, without their noise."""

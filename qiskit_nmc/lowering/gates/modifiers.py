@@ -1,0 +1,272 @@
+"""Controls, inverses and powers of the gates that Qiskit would not modify exactly.
+
+To modify a gate, Qiskit first decomposes it. That turns an evolution into a product formula, rounds
+the angles of a matrix, and mistakes a user's gate for the standard gate of the same name. Here the
+modifiers are instead passed down, one level at a time, to the parts that can take them exactly.
+"""
+
+import copy
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice, permutations
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import (
+    AnnotatedOperation,
+    CircuitInstruction,
+    ControlledGate,
+    ControlModifier,
+    Instruction,
+    InverseModifier,
+    PowerModifier,
+)
+from qiskit.circuit.library import (
+    GlobalPhaseGate,
+    HamiltonianGate,
+    PauliEvolutionGate,
+    PhaseGate,
+    UnitaryGate,
+    get_standard_gate_name_mapping,
+)
+from qiskit.quantum_info import Operator, SparseObservable, random_statevector
+from qiskit.synthesis import LieTrotter, SuzukiTrotter
+from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
+
+from qiskit_nmc.lowering.gates.hamiltonians import GateHamiltonian, summed
+from qiskit_nmc.lowering.gates.synthesis import check_unitary_width
+from qiskit_nmc.lowering.inputs.kinds import KINDS, is_from_library, kind_of
+from qiskit_nmc.lowering.inputs.limits import check_nesting, check_size
+from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
+from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
+
+_MAX_COMPARED_QUBITS = 14
+_MAX_ORDERS = 24
+
+
+def is_misread(operation: Any, *, rounding: bool = True) -> bool:
+    """Whether Qiskit's decomposition differs from the operation, if only by `rounding`."""
+    seen: dict[int, Any] = {}
+
+    def visit(op: Any, depth: int) -> bool:
+        if id(op) in seen:
+            return False
+        seen[id(op)] = op
+        check_nesting(depth)
+        check_size(len(seen))
+        if isinstance(op, AnnotatedOperation):
+            # The transpiler cannot control one that is nested, and takes (U²)^½ for U.
+            return depth > 0 or any(map(_is_root, op.modifiers)) or visit(op.base_op, depth + 1)
+        if not isinstance(op, Instruction) or _is_standard(op) or kind_of(op):
+            return False
+        if isinstance(op, PauliEvolutionGate):
+            orderly = type(op.synthesis) in (LieTrotter, SuzukiTrotter)
+            return not (orderly and GateHamiltonian(op.operator).commuting)
+        if isinstance(op, UnitaryGate | HamiltonianGate):
+            return rounding
+        if controls_its_base(op):
+            return visit(op.base_gate, depth + 1)
+        if is_from_library(op) and not op.params:
+            return False
+        if not is_from_library(op) and (op.name in _known_names() or op.definition is None):
+            return True
+        parts = () if op.is_parameterized() and is_from_library(op) else op.definition or ()
+        return any(visit(p.operation, depth + 1) for p in parts if not p.is_standard_gate())
+
+    return visit(operation, 0)
+
+
+def controls_its_base(gate: Any) -> bool:
+    """Whether it has the form that `Gate.control` gives to a gate with no controlled class."""
+    return (
+        type(gate) is ControlledGate
+        and gate.num_qubits == gate.num_ctrl_qubits + gate.base_gate.num_qubits
+    )
+
+
+def as_annotated(gate: ControlledGate) -> AnnotatedOperation | None:
+    """The gate as a control on its base gate, or None if the two have come apart.
+
+    Binding a controlled gate changes its definition and its base gate's parameters, but not the
+    base gate's definition. So the binding is guessed, and checked against the gate's definition.
+    """
+    base, control = gate.base_gate, ControlModifier(gate.num_ctrl_qubits, gate.ctrl_state)
+    if is_from_library(base) or base.definition is None:
+        return AnnotatedOperation(base, control)
+    symbols = list(base.definition.parameters)
+    unbound, closed = copy.copy(base), copy.copy(gate)
+    unbound._params = symbols or base.params
+    closed.ctrl_state = None
+    remade = unbound.control(gate.num_ctrl_qubits, annotated=False).definition
+    for values in _bindings(symbols, base.params):
+        binding = {old: new for old, new in zip(symbols, values, strict=True) if old is not new}
+        if _same(remade.assign_parameters(binding, strict=False), closed.definition):
+            bound = copy.copy(base)
+            if binding:
+                bound.definition = base.definition.assign_parameters(binding)
+            return AnnotatedOperation(bound, control)
+    return None
+
+
+def expanded(operation: AnnotatedOperation) -> QuantumCircuit:
+    """An equal circuit, global phase included, in which the modifiers are one level further in."""
+    base, modifiers = _peeled(operation)
+    fractional = [i for i, m in enumerate(modifiers) if _is_root(m)]
+    if fractional:
+        inner, modifiers = modifiers[: fractional[-1] + 1], modifiers[fractional[-1] + 1 :]
+        check_unitary_width(AnnotatedOperation(base, inner).num_qubits)
+        matrix = AnnotatedOperation(UnitaryGate(_matrix(base), check_input=False), inner)
+        base = UnitaryGate(matrix.to_matrix(), check_input=False)
+    # Controls commute with inverses and whole powers. A later control takes the earlier qubits.
+    controls = state = 0
+    exponent = 1
+    for modifier in modifiers:
+        if isinstance(modifier, ControlModifier):
+            controls += modifier.num_ctrl_qubits
+            state = state << modifier.num_ctrl_qubits | modifier.ctrl_state
+        else:
+            exponent *= int(modifier.power) if isinstance(modifier, PowerModifier) else -1
+    circuit = QuantumCircuit(operation.num_qubits)
+    flips = [qubit for qubit in range(controls) if not state >> qubit & 1]
+    for qubit in flips:
+        circuit.x(qubit)
+    _append(circuit, base, controls, exponent)
+    for qubit in flips:
+        circuit.x(qubit)
+    return circuit
+
+
+def _peeled(operation: Any) -> tuple[Any, list[Any]]:
+    """The innermost base, and all the modifiers in the order that they apply."""
+    modifiers: list[Any] = []
+    while isinstance(operation, AnnotatedOperation):
+        operation, modifiers = operation.base_op, operation.modifiers + modifiers
+        if controls_its_base(operation) and is_misread(operation):
+            operation = as_annotated(operation) or _lost(operation)
+    return operation, modifiers
+
+
+def _lost(gate: ControlledGate) -> Any:
+    raise ValueError(
+        f"it modifies {gate.name!r}, of which Qiskit kept only an approximate decomposition; "
+        "make that gate with control(annotated=True)"
+    )
+
+
+def _append(circuit: QuantumCircuit, base: Any, controls: int, exponent: int) -> None:
+    """Appends base^exponent on the circuit's last qubits, controlled by its first."""
+    narrow = circuit.num_qubits <= MAX_DENSE_QUBITS
+    if isinstance(base, PauliEvolutionGate) and (base.is_parameterized() or not narrow):
+        operator = summed(base.operator).tensor(SparseObservable("1" * controls))
+        circuit.append(PauliEvolutionGate(operator, base.time * exponent), circuit.qubits)
+    elif _is_matrix(base):
+        gate = UnitaryGate(Operator(_matrix(base)).power(exponent), check_input=False)
+        if controls:
+            width = circuit.num_qubits
+            gate = ControlledGate("c-unitary", width, gate.params, None, controls, base_gate=gate)
+        circuit.append(gate, circuit.qubits, copy=False)
+    elif abs(exponent) != 1:
+        check_size(abs(exponent))
+        once = _modified(base, controls, exponent < 0)
+        for _ in range(abs(exponent)):
+            circuit.append(once, circuit.qubits, copy=False)
+    elif not is_misread(base):
+        circuit.append(_modified(base, controls, exponent < 0), circuit.qubits, copy=False)
+    else:
+        body = _definition(base)
+        wire = dict(zip(body.qubits, circuit.qubits[controls:], strict=True))
+        phase = body.global_phase
+        for part in body.data[::exponent]:
+            if isinstance(part.operation, GlobalPhaseGate):
+                phase = phase + part.params[0]
+            elif kind_of(part.operation) not in ("barrier", "delay"):
+                qubits = [*circuit.qubits[:controls], *map(wire.get, part.qubits)]
+                gate = _modified(part.operation, controls, exponent < 0)
+                circuit.append(gate, qubits, copy=False)
+        if not controls:
+            circuit.global_phase = phase * exponent
+        elif phase != 0:
+            gate = _modified(PhaseGate(phase * exponent), controls - 1, False)
+            circuit.append(gate, circuit.qubits[:controls], copy=False)
+
+
+def _modified(operation: Any, controls: int, inverse: bool) -> Any:
+    if kind := kind_of(operation):
+        raise ValueError(f"it controls or inverts a {kind}, which is not unitary")
+    modifiers = [InverseModifier()] * inverse + [ControlModifier(controls)] * bool(controls)
+    if _is_standard(operation) and not operation.is_parameterized():  # quicker than the transpiler
+        gate = operation.inverse() if inverse else operation
+        return gate.control(controls, annotated=False) if controls else gate
+    return AnnotatedOperation(operation, modifiers) if modifiers else operation
+
+
+def _matrix(operation: Any) -> np.ndarray:
+    """The exact unitary, global phase included."""
+    check_unitary_width(operation.num_qubits)
+    if any(getattr(each, "parameters", None) for each in getattr(operation, "params", ())):
+        raise NeedsBinding("its matrix needs numbers for its parameters")
+    if isinstance(operation, PauliEvolutionGate):
+        return GateHamiltonian(operation.operator).propagator(float(operation.time))
+    if _is_matrix(operation) or not is_misread(operation):
+        return Operator(operation).data
+    if isinstance(operation, AnnotatedOperation) or controls_its_base(operation):
+        base, modifiers = _peeled(AnnotatedOperation(operation, []))
+        exact = UnitaryGate(_matrix(base), check_input=False)
+        return AnnotatedOperation(exact, modifiers).to_matrix().data
+    body = _definition(operation)
+    matrices = body.copy_empty_like()
+    for part in body.data:
+        if kind_of(part.operation) not in ("barrier", "delay"):
+            if not part.is_standard_gate():
+                part = part.replace(UnitaryGate(_matrix(part.operation), check_input=False))
+            matrices.append(part, copy=False)
+    return Operator(matrices).data
+
+
+def _is_root(modifier: Any) -> bool:
+    return isinstance(modifier, PowerModifier) and modifier.power % 1 != 0
+
+
+def _is_matrix(operation: Any) -> bool:
+    return isinstance(operation, HamiltonianGate | PauliEvolutionGate | UnitaryGate) or (
+        hasattr(operation, "__array__") and getattr(operation, "definition", None) is None
+    )
+
+
+def _is_standard(operation: Any) -> bool:
+    return CircuitInstruction(operation).is_standard_gate()
+
+
+def _definition(operation: Instruction) -> QuantumCircuit:
+    if operation.definition is None:
+        raise ValueError(f"{operation.name!r} is opaque, with neither a definition nor a matrix")
+    return operation.definition
+
+
+@cache
+def _known_names() -> set[str]:
+    """The names by which Qiskit's transpiler recognises an operation."""
+    plugins = HighLevelSynthesisPluginManager().plugins_by_op
+    return {*get_standard_gate_name_mapping(), *plugins, *KINDS, "annotated", "unitary"}
+
+
+def _bindings(symbols: list[Any], values: list[Any]) -> Iterator[tuple[Any, ...]]:
+    """What the symbols of a definition may stand for, given its gate's parameters."""
+    if set(symbols) <= {symbol for each in values for symbol in getattr(each, "parameters", ())}:
+        yield tuple(symbols)
+    if symbols:
+        yield from islice(permutations(values, len(symbols)), _MAX_ORDERS)
+
+
+def _same(left: QuantumCircuit, right: QuantumCircuit) -> bool:
+    """Whether two circuits are equal, or do the same to a random state."""
+    if left == right:
+        return True
+    if left.num_qubits > _MAX_COMPARED_QUBITS:
+        return False
+    symbols = sorted({*left.parameters, *right.parameters}, key=str)
+    point = dict(zip(symbols, np.random.default_rng(0).uniform(0.5, 1, len(symbols)), strict=True))
+    state = random_statevector(2**left.num_qubits, seed=0)
+    one, other = (state.evolve(c.assign_parameters(point, strict=False)) for c in (left, right))
+    return bool(np.linalg.norm(one.data - other.data) < 1e-8)

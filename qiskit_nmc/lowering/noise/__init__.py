@@ -1,0 +1,1 @@
+"""Which errors each gate and each layer gets, and those errors as operations."""

@@ -1,0 +1,1 @@
+"""Angles and times, as numbers or as the columns of a sweep."""

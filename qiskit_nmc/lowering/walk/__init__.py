@@ -1,0 +1,1 @@
+"""The walk through a circuit's composite gates and control flow."""

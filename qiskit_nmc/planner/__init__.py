@@ -1,0 +1,1 @@
+"""Decides which engines run, what to doubt, and when a value is final."""

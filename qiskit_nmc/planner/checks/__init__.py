@@ -1,0 +1,1 @@
+"""Holds a truncated value against independent evidence."""

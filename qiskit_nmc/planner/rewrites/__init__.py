@@ -1,0 +1,1 @@
+"""States a problem in other terms, for the engines that cannot take it as it is."""

@@ -1,0 +1,38 @@
+"""The engines. A new one needs a row here, and nothing else outside its own folder.
+
+The planner prepares them in this order, and only once the work in hand is more than a trifle.
+"""
+
+from qiskit_nmc.engines import aer, amplitudes, markov, pauli, subspace, tensor
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.protocol import Engine
+from qiskit_nmc.engines.base.settings import Settings
+
+ENGINES = [
+    Engine("pauli", subspace.SubspaceRun, takes_infinite_times=True),
+    Engine("pauli", pauli.DenseRun),
+    Engine("pauli", pauli.EchoRun, selected_by="cutoff", takes_echoes=True),
+    Engine("pauli", pauli.SparseRun, selected_by="cutoff"),
+    Engine(
+        "markov",
+        markov.prepare,
+        costs.MARKOV_PREPARE_SECONDS,
+        selected_by="shots",
+        uses_executor=True,
+        takes_infinite_times=True,
+    ),
+    Engine("aer", aer.AerRun),
+    Engine("tensor", tensor.TensorRun, selected_by="max_bond", takes_echoes=True),
+    Engine("amplitudes", amplitudes.prepare, costs.PROBE_SECONDS, selectable=False),
+]
+
+
+def methods() -> tuple[str, ...]:
+    """What `method=` takes."""
+    return "auto", *dict.fromkeys(engine.method for engine in ENGINES if engine.selectable)
+
+
+def selected_method(settings: Settings) -> str:
+    """The user's method, or the last whose effort the user has fixed, or else "auto"."""
+    fixed = [e.method for e in ENGINES if e.selected_by and settings.has(e.selected_by)]
+    return fixed[-1] if fixed and settings.method == "auto" else settings.method

@@ -1,0 +1,118 @@
+"""What the methods make of each other's estimates."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import grover_operator
+from qiskit.quantum_info import SparseObservable
+
+from qiskit_nmc import NMCEstimator, PrecisionWarning, models
+from qiskit_nmc.engines.base.protocol import Engine, Forecast
+from qiskit_nmc.planner import table
+from qiskit_nmc.program.problem import Estimate
+
+
+class Fixed:
+    """A run of one step, with a given result and cost."""
+
+    per_observable = False
+
+    def __init__(self, problem, settings, control, *, name, value, std, seconds, log):
+        converged, (values, stds, bounds) = std <= settings.precision, np.c_[[value, std, 2]]
+        self.result = Estimate(values, stds, name, "truncation", converged, bounds, "Give up.")
+        self.seconds, self.log, self.found = seconds, log, None
+
+    def parts(self):
+        return np.zeros(1, dtype=int)
+
+    def forecast(self, budget):
+        return None if self.found else Forecast(self.seconds)
+
+    def advance(self, control, stake):
+        self.found = self.result
+        self.log.append(self.found.method)
+        return self.seconds
+
+    def estimate(self):
+        return self.found
+
+
+@pytest.fixture
+def race(monkeypatch):
+    """Of the engines "a" and "b", each given as its value, its error and its cost."""
+
+    def run(a, b, **keywords):
+        log, rows = [], []
+        for name, (value, std, seconds) in {"a": a, "b": b}.items():
+            fixed = partial(Fixed, name=name, value=value, std=std, seconds=seconds, log=log)
+            rows.append(Engine(name, fixed))
+        monkeypatch.setattr(table, "ENGINES", rows)
+        pub = models.kicked_ising(models.square(5), 0.9, 3), "Z" * 25
+        return NMCEstimator(**keywords).run([pub]).result()[0], log
+
+    return run
+
+
+def test_agreement_narrows_a_bar(race):
+    result, _ = race((0.5, 0.012, 1), (0.502, 0.012, 1))
+    assert result.metadata["converged"]
+    assert result.data.evs == pytest.approx(0.501)
+    assert result.data.stds == pytest.approx(np.hypot(0.012 / 2**0.5, 0.001))
+    assert sorted(row[1] for row in result.metadata["history"]) == ["a", "b"]
+
+
+def test_two_methods_that_know_nothing_do_not_narrow_each_other(race):
+    with pytest.warns(PrecisionWarning):
+        result, _ = race((0.0, 0.5, 1), (0.001, 0.5, 1))
+    assert result.data.stds == 0.5
+
+
+def test_a_useless_estimate_changes_next_to_nothing(race):
+    with pytest.warns(PrecisionWarning, match="Give up"):
+        result, _ = race((0.5, 0.02, 1), (0.0, 0.5, 1))
+    assert (result.data.evs, result.data.stds) == pytest.approx((0.5, 0.02), rel=0.01)
+
+
+@pytest.mark.parametrize("distance", [0.06, 0.1, 0.15, 0.3, 1])
+def test_a_disagreement_widens_a_bar_to_cover_both(distance, race):
+    with pytest.warns(PrecisionWarning):
+        result, _ = race((0.0, 0.012, 1), (distance, 0.012, 1))
+    assert result.data.stds > 0.012
+    assert max(result.data.evs, distance - result.data.evs) < 1.5 * result.data.stds
+
+
+@pytest.mark.parametrize("method", ["auto", "a"])
+@pytest.mark.parametrize(("seconds", "is_checked"), [(0.19, True), (5, False)])
+def test_a_converged_value_is_checked_where_that_is_cheap(method, seconds, is_checked, race):
+    result, log = race((0.5, 0.005, 1), (0.501, 0.012, seconds), method=method)
+    assert (sorted(log) == ["a", "b"]) == is_checked
+    assert result.metadata["converged"]
+
+
+def test_a_named_method_keeps_its_value_and_gets_an_honest_bar(race):
+    with pytest.warns(PrecisionWarning, match="a and b disagree"):
+        result, _ = race((0.755, 0.009, 1), (0.8, 0.002, 0.1), method="a")
+    assert (result.metadata["method"], result.data.evs) == ("a", 0.755)
+    assert 0.045 / 3 < result.data.stds < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_nmc.PrecisionWarning")
+@pytest.mark.parametrize("keywords", [{}, {"cutoff": 3e-4}, {"max_bond": 2}])
+def test_a_transpiled_grover_search_is_covered(keywords):
+    size, rounds = 11, 9
+    oracle, circuit = QuantumCircuit(size), QuantumCircuit(size)
+    oracle.h(0)
+    oracle.mcx(list(range(1, size)), 0)
+    oracle.h(0)
+    circuit.h(range(size))
+    for _ in range(rounds):
+        circuit.compose(grover_operator(oracle), inplace=True)
+    spelled = transpile(circuit, basis_gates=["cz", "rz", "sx", "x"], optimization_level=1)
+    chance = np.sin((2 * rounds + 1) * np.arcsin(2 ** (-size / 2))) ** 2
+    truth = (1 - chance) / (2**size - 1) - chance
+    z = SparseObservable.from_sparse_list([("Z", [3], 1)], size)
+    result = NMCEstimator(**keywords).run([(spelled, z)]).result()[0]
+    assert truth < -0.15
+    assert abs(result.data.evs - truth) <= 3 * result.data.stds + 1e-9

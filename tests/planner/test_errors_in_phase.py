@@ -1,0 +1,128 @@
+"""Errors that have next to no norm, and no trend from pass to pass, but all the same sign."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import efficient_su2, real_amplitudes
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit_aer.noise import amplitude_damping_error
+
+from qiskit_nmc import LindbladEvolution, Lindbladian
+from qiskit_nmc.engines.pauli import truncation
+from qiskit_nmc.engines.pauli.resynthesis import may_be_resynthesised
+from qiskit_nmc.engines.tensor import refinement
+from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.planner import race as planner
+from qiskit_nmc.planner.checks.cross_check import CrossCheck
+from qiskit_nmc.reference import exact_expectation
+from tests.engines.tensor.circuits import aer_values, chain, pauli_sum, pure_values, run
+
+
+@pytest.fixture
+def alone(monkeypatch):
+    """On circuits that Aer can check, another method or a tree would settle the value."""
+    monkeypatch.setattr(planner.Race, "_check_step", lambda *_: False)
+    monkeypatch.setattr(CrossCheck, "_against_the_state", lambda _, estimate: estimate)
+    monkeypatch.setattr(refinement, "FEW_SITES", 0)
+
+
+def mean_z(size):
+    return pauli_sum([("Z", [q], 1 / size) for q in range(size)], size)
+
+
+def relaxing_ansatz(entanglement, decay):
+    ansatz = real_amplitudes(9, entanglement=entanglement, reps=5)
+    angles = np.random.default_rng(0).uniform(-0.1, 0.1, ansatz.num_parameters)
+    circuit = ansatz.copy_empty_like()
+    for instruction in ansatz.assign_parameters(angles).data:
+        circuit.append(instruction)
+        for qubit in instruction.qubits if instruction.name == "cx" else ():
+            circuit.append(amplitude_damping_error(decay), [qubit])
+    return circuit
+
+
+def worst_ratio(circuit, observable, truth, efforts):
+    results = [run(circuit, observable, **effort).data for effort in efforts]
+    assert max(abs(each.evs - truth) for each in results) > 1e-3
+    return max(abs(each.evs - truth) / (each.stds + 1e-9) for each in results)
+
+
+NEVER_BEYOND = 5
+"""In `stds`. These are the worst of many values, from the hardest circuits that we know."""
+CUTOFFS = [{"method": "pauli", "cutoff": cutoff} for cutoff in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)]
+BONDS = [{"max_bond": bond} for bond in (4, 8, 16)]
+
+
+@pytest.mark.parametrize("efforts", [CUTOFFS, BONDS], ids=["pauli", "tensor"])
+@pytest.mark.parametrize("entanglement", ["linear", "circular"])
+@pytest.mark.parametrize("decay", [3e-4, 5e-3])
+def test_relaxation_of_long_parities_in_a_polarised_state(alone, efforts, entanglement, decay):
+    circuit = relaxing_ansatz(entanglement, decay)
+    observables = [mean_z(9), pauli_sum([("Z", [8], 1)], 9)]
+    for observable, truth in zip(observables, aer_values(circuit, observables), strict=True):
+        assert worst_ratio(circuit, observable, truth, efforts) < NEVER_BEYOND
+
+
+def test_relaxation_of_a_parity_in_continuous_time(alone):
+    terms = [(pair, edge, 0.5) for edge in chain(7) for pair in ("XX", "YY")]
+    terms += [("X", [q], 0.05) for q in range(7)]
+    model = Lindbladian(pauli_sum(terms, 7), [([[0, 1], [0, 0]], [q], 0.03) for q in range(7)])
+    circuit, parity = QuantumCircuit(7), pauli_sum([("Z" * 7, range(7), 1)], 7)
+    circuit.append(LindbladEvolution(model, 1.5), range(7))
+    assert worst_ratio(circuit, parity, exact_expectation(circuit, parity), CUTOFFS) < NEVER_BEYOND
+
+
+@pytest.mark.parametrize("reps", [2, 3, 4])
+def test_a_circular_ansatz_whose_state_serves_many_terms(alone, monkeypatch, reps):
+    """Each layer carries correlations round the ring, which belief propagation leaves out."""
+    monkeypatch.setattr(refinement.Routes, "_open_a_route", lambda *_: None)
+    circuit = efficient_su2(16, entanglement="circular", reps=reps)
+    angles = np.random.default_rng(reps).uniform(-0.7, 0.7, circuit.num_parameters)
+    circuit.assign_parameters(angles, inplace=True)
+    (truth,) = pure_values(circuit, [mean_z(16)])
+    assert worst_ratio(circuit, mean_z(16), truth, BONDS) < NEVER_BEYOND
+
+
+def ghz_sensor(size, phase, stray):
+    prepare = QuantumCircuit(size)
+    prepare.h(0)
+    prepare.cx(range(size - 1), range(1, size))
+    circuit = prepare.copy()
+    for _ in range(4):
+        circuit.rz(phase, range(size))
+        circuit.rzx(stray, range(size - 1), range(1, size))
+    return circuit.compose(prepare.inverse())
+
+
+@pytest.mark.parametrize("phase", [0.005, 0.01])
+def test_the_signed_sample_measures_a_phase_that_many_qubits_gather(alone, monkeypatch, phase):
+    """The value hardly moves from pass to pass, and is off by far more than it moves."""
+    circuit, z = ghz_sensor(16, phase, 0.01), pauli_sum([("Z", [0], 1)], 16)
+    (truth,), seen, features = pure_values(circuit, [z]), [], truncation.features
+    monkeypatch.setattr(truncation, "features", lambda *a: seen.append(a[0][-1][1]) or features(*a))
+    result = run(circuit, z, method="pauli", cutoff=3e-4).data
+    error, deviation = truth - result.evs, np.sqrt(seen[-1]["signed_variance"][0])
+    assert abs(seen[-1]["signed_sum"][0] - error) < 4 * deviation < abs(error)
+    assert abs(error) < 3 * result.stds
+
+
+@pytest.mark.parametrize("gate", ["cz", "ecr"])
+@pytest.mark.parametrize("stray", [0.02, 0.03, 0.05])
+def test_a_resynthesised_sensor_under_auto(gate, stray):
+    circuit, z = ghz_sensor(20, 0.012, stray), pauli_sum([("Z", [0], 1)], 20)
+    (truth,) = pure_values(circuit, [z])
+    basis = [gate, "rz", "sx", "x"]
+    circuit = transpile(circuit, basis_gates=basis, optimization_level=2, seed_transpiler=1)
+    result = run(circuit, z, method="auto").data
+    assert abs(result.evs - truth) < NEVER_BEYOND * result.stds + 1e-9
+
+
+@pytest.mark.parametrize(("turn", "repeats"), [(0.7, 2), (0.7, 1), (0.1, 2), (np.pi / 2, 2)])
+def test_only_large_turns_among_repeated_gates_raise_doubt(turn, repeats):
+    circuit = QuantumCircuit(12)
+    for low in range(11):
+        for _ in range(repeats):
+            circuit.rx(turn, [low, low + 1])
+            circuit.rzz(0.3, low, low + 1)
+    problem = lower_pub(EstimatorPub.coerce((circuit, "Z" * 12)))
+    assert may_be_resynthesised(problem.program) == ((turn, repeats) == (0.7, 2))
