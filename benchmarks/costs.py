@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 from qiskit import QuantumCircuit
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
@@ -13,6 +14,7 @@ from qiskit_nmc import LindbladEvolution, models
 from qiskit_nmc.engines import aer, amplitudes, markov, pauli, tensor
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.planner.exact import prepare_exact
 from qiskit_nmc.runtime.control import Control
 
 _SECONDS = 1.0  # nominal; a run takes no more steps after so many
@@ -44,7 +46,11 @@ def engines() -> Iterator[Row]:
     workloads = {
         "pauli, dense": (pauli.DenseRun, 0, [_kicked(3, 4, 8), _evolved(10, 0.1, 2)]),
         "pauli, sparse": (pauli.SparseRun, 1e-5, [_kicked(6, 6, 10), _evolved(40, 0.1, 3)]),
-        "tensor": (tensor.TensorRun, 1e-5, [_kicked(1, 40, 20), _evolved(40, 0.1, 3)]),
+        "tensor": (
+            partial(tensor.TensorRun, exact=prepare_exact),
+            1e-5,
+            [_kicked(1, 40, 20), _evolved(40, 0.1, 3)],
+        ),
         "markov": (
             markov.prepare,
             1e-3,

@@ -17,7 +17,6 @@ from unittest.mock import patch
 from benchmarks.calibration.cases import Family, log_uniform, pubs
 from benchmarks.calibration.families import HELD_OUT, draw
 from benchmarks.calibration.summary import HEADING, line
-from qiskit_nmc.engines import pauli, tensor
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import refinement as pauli_refinement
 from qiskit_nmc.engines.tensor import lossless
@@ -33,7 +32,7 @@ CIRCUITS = 40
 
 _BUDGETS = 0.1, 1.5  # nominal seconds
 _SHARES = 1 / 16, 1 / 4, 1
-_TRUNCATING = pauli.EchoRun, pauli.SparseRun, tensor.TensorRun
+_TRUNCATING = "cutoff", "max_bond"
 
 
 class Outcome(NamedTuple):
@@ -92,7 +91,7 @@ def outcomes(
 def _truncating_alone(keeps_loops: bool) -> ExitStack:
     stack, small = ExitStack(), pauli_refinement.Refinement
     for change in (
-        patch.object(table, "ENGINES", [e for e in table.ENGINES if e.prepare in _TRUNCATING]),
+        patch.object(table, "ENGINES", [e for e in table.ENGINES if e.selected_by in _TRUNCATING]),
         patch.object(small, "_dense_cost", math.inf),
         patch.object(small, "wants_exact", False),
         patch.object(small, "_try_closed_set", lambda *_: None),

@@ -25,6 +25,7 @@ from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.tensor import error_bar, lossless, refinement
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.errors import OverBudget, Unsupported
+from qiskit_nmc.planner.exact import prepare_exact
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.program.series import group_points
 from qiskit_nmc.runtime.control import Control
@@ -79,7 +80,7 @@ def _pauli(problem: Problem, truth: np.ndarray, doubt: float, random: Random) ->
     run = (EchoRun if problem.echo else SparseRun)(problem, settings, Control())
     seconds = log_uniform(random, *_PAULI_SECONDS)
     for (cell,), constant, multiples in run._uses[:2]:
-        if len(multiples) != 1 or run._is_suspect():  # the latter get the rigorous bound
+        if len(multiples) != 1:
             continue
         ((each, scale),) = multiples
         each.wants_exact, each._tried_closed, each._dense_failed = False, 2**60, True
@@ -113,7 +114,9 @@ def _tensor(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
     size = math.sqrt(abs(problem.observables.matrix).sum(axis=1).max())
     settings = Settings(size * log_uniform(random, 1e-3, 2e-2), 0, 1, _MEMORY, "tensor")
     series = group_points(problem.program).series(0)
-    each = refinement.Routes(problem, series, problem.columns, settings, Checkpoint())
+    each = refinement.Routes(
+        problem, series, problem.columns, settings, Checkpoint(), prepare_exact
+    )
     seconds = log_uniform(random, *_TENSOR_SECONDS)
     # Small graphs mostly keep their loops, and small budgets sometimes send every operator back.
     choices = {
@@ -128,7 +131,7 @@ def _tensor(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
     ):
         while not each.has_started or (not each.has_converged and each.forecast(seconds)):
             each.advance(seconds, Work(Control(), stake=3 * seconds + 0.5))
-    if not each.has_started or each._goal.cautious:  # the latter get the rigorous bound
+    if not each.has_started:
         return
     ranges, units = each._ranges, each._units
     for schedule in filter(lambda schedule: schedule.history, each._schedules):

@@ -204,10 +204,9 @@ def _with_few_bits(operations: list[Operation], tape: Tape) -> list[Operation]:
 
 def _program(operations: list[Operation], used: set[int], tape: Tape) -> Program:
     qubits = [qubit for qubit in used if qubit < tape.num_qubits]
-    program = wires.assemble(
+    return wires.assemble(
         operations, qubits or [0], tape.sweep, has_bits=tape.num_wires > tape.num_qubits
     )
-    return replace(program, hides_many_controls=tape.hides_many_controls)
 
 
 def _lone_states(operations: list[Operation], qubits: set[int]) -> dict[int, Matrix]:

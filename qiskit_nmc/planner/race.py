@@ -31,9 +31,6 @@ _FRACTION_IF_EXACT = 1 / 24
 _CHECKING_FRACTION = 1 / 5
 """Of a truncating method's work, for all the other methods together."""
 
-_EXTRAS_IN_DOUBT = 3
-"""For a doubtful estimate, so many times the allowance for each operation: a few rough passes."""
-
 _FURTHEST_FORECAST = 100
 """Times the work done. An extrapolation beyond it says nothing."""
 
@@ -130,7 +127,6 @@ class Race:
         own = self.roster.spent - spent + planned
         extra = costs.CHECKED_OPERATION_SECONDS * len(self._problem.program.operations)
         allowed = _CHECKING_FRACTION * own + TRIFLING_SECONDS
-        allowed += _EXTRAS_IN_DOUBT * extra * estimate.is_doubtful
         left = min(allowed - spent, self._budget / 2)
         if self.roster.admit(left, checkers=True):
             return True

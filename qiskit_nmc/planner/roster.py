@@ -10,6 +10,7 @@ from qiskit_nmc.planner import table
 from qiskit_nmc.planner.checks.cross_check import CrossCheck
 from qiskit_nmc.planner.history import History
 from qiskit_nmc.planner.rewrites.ancilla import with_ancilla
+from qiskit_nmc.planner.rewrites.in_parts import in_parts
 from qiskit_nmc.planner.rewrites.settling import with_settling
 from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control
@@ -19,6 +20,7 @@ def engines_for(problem: Problem, settings: Settings) -> list[Engine]:
     """The rows of the table that the settings allow, each adapted to the problem."""
     method = table.selected_method(settings)
     engines = [engine for engine in table.ENGINES if method in ("auto", engine.method)]
+    engines = [each if each.takes_several_parts else in_parts(each) for each in engines]
     if problem.program.is_endless:
         engines = with_settling(engines)
     if not problem.echo:

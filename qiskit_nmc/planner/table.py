@@ -3,10 +3,14 @@
 The planner prepares them in this order, and only once the work in hand is more than a trifle.
 """
 
-from qiskit_nmc.engines import aer, amplitudes, markov, pauli, subspace, tensor
+from functools import partial
+
+from qiskit_nmc.engines import aer, amplitudes, markov, pauli, tensor
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import Engine
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.pauli import subspace
+from qiskit_nmc.planner.exact import prepare_exact
 
 ENGINES = [
     Engine("pauli", subspace.SubspaceRun, takes_infinite_times=True),
@@ -20,9 +24,15 @@ ENGINES = [
         selected_by="shots",
         uses_executor=True,
         takes_infinite_times=True,
+        takes_several_parts=False,
     ),
     Engine("aer", aer.AerRun),
-    Engine("tensor", tensor.TensorRun, selected_by="max_bond", takes_echoes=True),
+    Engine(
+        "tensor",
+        partial(tensor.TensorRun, exact=prepare_exact),
+        selected_by="max_bond",
+        takes_echoes=True,
+    ),
     Engine("amplitudes", amplitudes.prepare, costs.PROBE_SECONDS, selectable=False),
 ]
 

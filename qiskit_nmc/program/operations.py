@@ -213,9 +213,6 @@ class Program:
     wires: tuple[int, ...]  # each qubit's index in the user's circuit, or -1 for one of our own
     operations: tuple[Operation, ...]
     sweep: Matrix = field(default_factory=lambda: np.empty((1, 0)))  # [point, Slot.column]
-    # Small gates may add up to one with many controls. Its effect then lies in countless tiny
-    # strings that no sample of them reveals, so only the rigorous bound on a truncation holds.
-    hides_many_controls: bool = field(default=False, compare=False)
 
     @property
     def num_qubits(self) -> int:

@@ -54,7 +54,6 @@ class Estimate:
     error_bound: Matrix | None = None  # rigorous; for truncation only
     advice: str = ""  # when not converged: what would help
     details: dict[str, Any] = field(default_factory=dict)  # plain data for the pub's metadata
-    is_doubtful: bool = False  # whether its method is known to misjudge its error on such problems
 
 
 def split_by(labels: Indices) -> list[Indices]:

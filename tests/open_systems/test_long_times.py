@@ -17,8 +17,8 @@ from qiskit_nmc.engines.pauli.groups import ObservableGroup
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.refinement import Refinement
-from qiskit_nmc.engines.subspace import SubspaceRun
-from qiskit_nmc.engines.subspace import engine as subspace_engine
+from qiskit_nmc.engines.pauli.subspace import SubspaceRun
+from qiskit_nmc.engines.pauli.subspace import engine as subspace_engine
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.planner import table
 from qiskit_nmc.program import PauliString, Slot

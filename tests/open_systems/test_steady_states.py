@@ -12,7 +12,7 @@ from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, operator_echo, reference
-from qiskit_nmc.engines.subspace import SubspaceRun
+from qiskit_nmc.engines.pauli.subspace import SubspaceRun
 from qiskit_nmc.planner import table
 from tests.open_systems.models import (
     LOWER,

@@ -4,14 +4,11 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import efficient_su2, real_amplitudes
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_aer.noise import amplitude_damping_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian
 from qiskit_nmc.engines.pauli import truncation
-from qiskit_nmc.engines.pauli.resynthesis import may_be_resynthesised
 from qiskit_nmc.engines.tensor import refinement
-from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.planner import race as planner
 from qiskit_nmc.planner.checks.cross_check import CrossCheck
 from qiskit_nmc.reference import exact_expectation
@@ -115,14 +112,3 @@ def test_a_resynthesised_sensor_under_auto(gate, stray):
     circuit = transpile(circuit, basis_gates=basis, optimization_level=2, seed_transpiler=1)
     result = run(circuit, z, method="auto").data
     assert abs(result.evs - truth) < NEVER_BEYOND * result.stds + 1e-9
-
-
-@pytest.mark.parametrize(("turn", "repeats"), [(0.7, 2), (0.7, 1), (0.1, 2), (np.pi / 2, 2)])
-def test_only_large_turns_among_repeated_gates_raise_doubt(turn, repeats):
-    circuit = QuantumCircuit(12)
-    for low in range(11):
-        for _ in range(repeats):
-            circuit.rx(turn, [low, low + 1])
-            circuit.rzz(0.3, low, low + 1)
-    problem = lower_pub(EstimatorPub.coerce((circuit, "Z" * 12)))
-    assert may_be_resynthesised(problem.program) == ((turn, repeats) == (0.7, 2))

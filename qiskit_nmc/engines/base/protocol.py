@@ -48,10 +48,10 @@ class Run(Protocol):
         up if it cannot be exact.
         """
 
-    def advance(self, control: Control, stake: float) -> float:
+    def advance(self, control: Control, allowance: float) -> float:
         """Take one step, and return the nominal seconds that it took.
 
-        A step whose cost cannot be foreseen is given up after `stake` nominal seconds. Raising
+        A step whose cost cannot be foreseen is given up after `allowance` nominal seconds. Raising
         `Unsupported` or `OverBudget` ends the run, and keeps its estimate.
         """
 
@@ -59,12 +59,15 @@ class Run(Protocol):
         """The best so far."""
 
 
+Prepare = Callable[[Problem, Settings, Control], Run]
+
+
 class Engine(NamedTuple):
     """A row of the table."""
 
     method: str
     """Its name in `method=` and in a result's metadata. Several engines may share one."""
-    prepare: Callable[[Problem, Settings, Control], Run]
+    prepare: Prepare
     """Must be quick: a costly set-up is the run's first step. Raises `Unsupported` or `OverBudget`
     with the cause, if the problem is not for this engine."""
     prepare_seconds: float = 0.0
@@ -79,3 +82,5 @@ class Engine(NamedTuple):
     """Whether it is given problems whose `echo` is set. If not, `ancilla.py` rewrites them."""
     takes_infinite_times: bool = False
     """Whether it is given endless evolutions. If not, `settling.py` gives it ever longer ones."""
+    takes_several_parts: bool = True
+    """Whether it solves cells with different labels together. If not, it is given each in turn."""

@@ -12,7 +12,12 @@ from scipy import sparse
 from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
-from qiskit_nmc.engines.subspace.strings import StringSet, TooManyStrings, closure, through_gate
+from qiskit_nmc.engines.pauli.subspace.strings import (
+    StringSet,
+    TooManyStrings,
+    closure,
+    through_gate,
+)
 from qiskit_nmc.program import Evolution, Matrix, PauliString, Program
 from qiskit_nmc.program.problem import Indices, split_by
 from qiskit_nmc.runtime.control import Control

@@ -14,7 +14,6 @@ from qiskit_nmc.errors import OverTime
 from qiskit_nmc.gauge.build import build_chain, may_be_classical
 from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.gauge.chain import Chain
-from qiskit_nmc.planner.parts import solve_in_parts
 from qiskit_nmc.program import Evolution, Program, Rotation, Slot
 from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control
@@ -27,7 +26,7 @@ _EVENTS_TO_SETTLE = 3
 
 
 def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
-    """Points of a sweep that differ only in their times share a chain and its trajectories."""
+    """For sweep points that differ only in their times, and so share a chain."""
     if _is_constant(problem):
         observables = problem.observables
         values = np.array([observables.row(column)[1].sum() for column in problem.columns])
@@ -37,9 +36,6 @@ def run(problem: Problem, settings: Settings, control: Control) -> Estimate:
             "the markov method samples, so it cannot reach precision 0. Ask for a precision above "
             '0 or a number of shots, or use method="pauli", which is exact on small light cones'
         )
-    labels = chain_labels(problem)
-    if labels.any():
-        return solve_in_parts(problem, settings, control, run, labels, nested=True)
     program = _with_angles(problem.program, problem.points[0])
     patient = control.unhurried().within(max(control.seconds_left, _LEAST_BUILD_SECONDS))
     try:

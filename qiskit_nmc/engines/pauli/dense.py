@@ -3,7 +3,6 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
@@ -14,12 +13,10 @@ from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
-from qiskit_nmc.engines.pauli.resynthesis import may_be_resynthesised
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Matrix, Observables, Program
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.series import TimeSeries, group_points
-from qiskit_nmc.program.toffolis import has_toffolis
 from qiskit_nmc.runtime.control import Control
 
 THREADED_WIDTH = 9
@@ -35,14 +32,6 @@ _HEAP_BYTES = 2**20
 
 class SharedCircuit(PackedCircuit):
     """What is known of some operations. It keeps them alive, so their `id` can stand for them."""
-
-    @cached_property
-    def has_toffoli(self) -> bool:
-        return has_toffolis(self._program, 1)
-
-    @cached_property
-    def may_be_resynthesised(self) -> bool:
-        return may_be_resynthesised(self._program)
 
 
 _CIRCUITS: WeakValueDictionary[int, SharedCircuit] = WeakValueDictionary()

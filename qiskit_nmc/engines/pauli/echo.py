@@ -4,7 +4,6 @@ Each list of strings then grows through half of the circuit only, and their over
 """
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -30,11 +29,9 @@ _TRIAL_CUTOFF = 1e-2
 class EchoRefinement(Refinement):
     """The echo of one observable at one sweep point. Its group may hold the identity."""
 
-    def __init__(
-        self, group: ObservableGroup, halves: Halves, is_suspect: Callable[[], bool] = bool
-    ) -> None:
+    def __init__(self, group: ObservableGroup, halves: Halves) -> None:
         # A dense vector only gives expectation values, so it gets no memory.
-        super().__init__(group, TimeSeries(np.zeros(0)), 0, is_suspect)
+        super().__init__(group, TimeSeries(np.zeros(0)), 0)
         self._halves = halves
         self._plan: EchoPlan | None = None
         self.bounds = np.full(1, group.norm * float(np.linalg.norm(group.weights)))
@@ -127,10 +124,7 @@ class EchoRun(SparseRun):
         kept = acts if acts.all() or not halves.polarization else weights != 0
         paulis, scale = [observables.paulis[t] for t in terms[kept]], np.abs(weights[acts]).max()
         group = ObservableGroup(self._plan.circuit, paulis, weights[kept] / scale)
-        # With no reset, a gate with k controls acts on a share 2^-k of the trace, and hides little.
-        each = EchoRefinement(
-            group, halves, lambda: bool(halves.polarization and self._is_suspect())
-        )
+        each = EchoRefinement(group, halves)
         each.scale = float(scale**2)
         each.targets[:] = self._settings.precision / each.scale
         return Use(cells, float(weights[~kept] @ weights[~kept]), [(each, each.scale)])

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 
@@ -30,20 +29,15 @@ _ROUNDING = 1e-13
 
 
 class Refinement:
-    """`values`, `stds` and `bounds` are the best so far, one for each of the series' times.
-
-    `is_suspect` says whether dropped strings may hide a multi-controlled gate.
-    """
+    """`values`, `stds` and `bounds` are the best so far, one for each of the series' times."""
 
     def __init__(
         self,
         group: ObservableGroup,
         series: TimeSeries,
         max_memory: int,
-        is_suspect: Callable[[], bool] = bool,
     ) -> None:
         self.group, self.series, self._max_memory = group, series, max_memory
-        self._is_suspect = is_suspect
         count, norm = len(series.times), group.norm
         self.targets = np.full(count, np.inf)
         self.scale = 0.0  # the largest multiple of the group in an observable
@@ -256,8 +250,6 @@ class Refinement:
         if cutoff <= EXACT_CUTOFF:
             bounds[bounds < _ROUNDING * self.group.norm] = 0
         errors += _ROUNDING * self.group.norm
-        if np.any(errors < bounds / 2) and self._is_suspect():
-            errors = np.maximum(errors, bounds / 2)
         return values, np.minimum(errors, bounds), bounds
 
     def _run_pass(

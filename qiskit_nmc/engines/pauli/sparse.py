@@ -6,8 +6,7 @@ before any has a fine one.
 """
 
 import math
-from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +15,11 @@ from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import Forecast
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.pauli.dense import dense_plan, shared_circuit
+from qiskit_nmc.engines.pauli.dense import dense_plan
 from qiskit_nmc.engines.pauli.groups import ObservableGroup, group_observables
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.refinement import Refinement
 from qiskit_nmc.engines.pauli.rounds import run_round
-from qiskit_nmc.planner.checks.cross_check import hides_many_controls
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.program.series import group_points
@@ -44,12 +42,6 @@ class Use(NamedTuple):
     multiples: list[tuple[Refinement, float]]
 
 
-def _is_suspect(problem: Problem, settings: Settings, control: Control) -> bool:
-    """The search for Toffoli gates is made once for all the parts of a problem."""
-    may_be = problem.program.hides_many_controls or shared_circuit(problem.program).has_toffoli
-    return may_be and hides_many_controls(problem, settings, control)
-
-
 def _step_seconds(refinement: Refinement) -> float:
     """A rough pass holds so few strings that it costs about as much as compiling its gates. Over
     many groups, a guess from its growth would be far too high, and put off the whole method."""
@@ -67,7 +59,6 @@ class SparseRun:
         self._problem, self._settings = problem, settings
         self._plan, self._table = dense_plan(problem), group_points(problem.program)
         self.per_observable = len(problem.observables) <= len(problem.observables.paulis)
-        self._is_suspect = cache(partial(_is_suspect, problem, settings, control))
         self._open: list[Refinement] | None = None  # until the first step has planned them
 
     def parts(self) -> Indices:
@@ -89,7 +80,7 @@ class SparseRun:
             for group, scale in multiples:
                 if (group, number) not in known:
                     known[group, number] = Refinement(
-                        group, table.series(number), settings.max_memory, self._is_suspect
+                        group, table.series(number), settings.max_memory
                     )
                 each, target = known[group, number], settings.precision * group.norm / norms
                 each.targets[wanted] = np.minimum(each.targets[wanted], target)
@@ -182,8 +173,7 @@ class SparseRun:
             details["predicted_seconds"] = sum(
                 each.seconds_to_target if each.shortfall > 1 else each.spent for each in refinements
             )
-        found = Estimate(values, stds, "pauli", "truncation", converged, bounds, advice, details)
-        return replace(found, is_doubtful=shared_circuit(problem.program).may_be_resynthesised)
+        return Estimate(values, stds, "pauli", "truncation", converged, bounds, advice, details)
 
     def _advice(self, reached: float) -> str:
         if self._settings.cutoff is not None:
@@ -201,9 +191,4 @@ class SparseRun:
         advice = f"Raise {limit}, or ask for a precision of {rounded_up(reached)} or more."
         if not worst.schedule.passes:
             return advice
-        if self._is_suspect():
-            return (
-                "The circuit holds Toffoli logic or a gate with many controls, whose effect can "
-                f"hide in the dropped strings, so the error is half of the rigorous bound. {advice}"
-            )
         return f"The last pass held {worst.schedule.passes[-1].particles} strings. {advice}"

@@ -38,7 +38,6 @@ class Goal(NamedTuple):
     order: int  # of the product formula, or 0 if nothing depends on the steps
     max_bond: int | None
     max_memory: int
-    cautious: bool  # whether only the rigorous error of a state can be trusted
 
     @property
     def is_exactness(self) -> bool:
@@ -93,9 +92,6 @@ class BondSchedule:
     def _assess(self, history: list[Outcome]) -> None:
         best = max(history, key=_fineness)
         errors = error_bar.errors_of(history, best, self.setting)
-        if self._goal.cautious:
-            in_phase = error_bar.symptoms_of(best)["amplitude"]
-            errors = errors._replace(truncation=np.maximum(errors.truncation, in_phase))
         self.errors, self._truncations[best.bond] = errors, self.excess(errors.truncation)
 
     def excess(self, errors: Matrix) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.checkpoint import Checkpoint
 from qiskit_nmc.engines.base.labels import by_time_series
-from qiskit_nmc.engines.base.protocol import Forecast
+from qiskit_nmc.engines.base.protocol import Forecast, Prepare
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.refinement import Routes
 from qiskit_nmc.engines.tensor.work import OverStake, Work
@@ -41,8 +41,11 @@ class _Series(NamedTuple):
 class TensorRun:
     per_observable = False
 
-    def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
-        self._problem, self._settings = problem, settings
+    def __init__(
+        self, problem: Problem, settings: Settings, control: Control, *, exact: Prepare
+    ) -> None:
+        """`exact` solves the patches on which the truncation is tried out."""
+        self._problem, self._settings, self._exact = problem, settings, exact
         self._has_begun = False
         self._given_up = 0.0  # the nominal seconds of a step that outran its stake
         self._expected = math.inf  # the nominal seconds of the next step, for the progress bar
@@ -60,7 +63,9 @@ class TensorRun:
             number = int(table.numbers[problem.points[cells[0]]])
             columns, places = np.unique(problem.columns[cells], return_inverse=True)
             record = checkpoint.within(f"tensor {number}")
-            refinement = Routes(problem, table.series(number), columns, self._settings, record)
+            refinement = Routes(
+                problem, table.series(number), columns, self._settings, record, self._exact
+            )
             found.append(
                 _Series(refinement, cells, (table.time_points[problem.points[cells]], places))
             )

@@ -95,11 +95,10 @@ class Passes:
         precision: float,
         *,
         echo: bool,
-        forward_only: bool,
     ) -> None:
         """`precision` is relative to the 2-norm of an observable's weights."""
         self._program, self._compiler, self._observed = program, compiler, observed
-        self._precision, self._echo, self._forward_only = precision, echo, forward_only
+        self._precision, self._echo = precision, echo
         self._damping: float | None = None
         self._correlations: dict[Layout, float] = {}
         self._starts: dict[Route, tuple[Targets, list[Network]]] = {}
@@ -150,7 +149,7 @@ class Passes:
                 strings = [placed(s, self._compiler.sites) for s in self._observed.strings]
                 circuits = self._compiler.circuits(0, work)
                 # Long strings come back in a mirror, so their loss must count in full.
-                is_plain = self._forward_only or self._compiler.undoes_itself
+                is_plain = self._compiler.undoes_itself
                 self._damping = 1.0 if is_plain else choose_damping(circuits, strings, work)
             picture = Picture(damping=self._damping)
             zero = ZERO_STATE * picture.scales
@@ -192,7 +191,7 @@ class Passes:
             layout, sites = route.layout, self._compiler.sites
             self._starts[route] = self._observed.by_string(sites), []
             targets = self._observed.fewest(layout, sites)
-            if not self._forward_only and len(targets.operators) <= route.most_operators:
+            if len(targets.operators) <= route.most_operators:
                 found = [operator_network(layout, BACKWARD, t, work) for t in targets.operators]
                 if all(found):
                     self._starts[route] = targets, list(filter(None, found))

@@ -14,7 +14,7 @@ import numpy as np
 
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.checkpoint import Checkpoint
-from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast, Prepare
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.bonds import BondSchedule, Goal, PlannedPass
 from qiskit_nmc.engines.tensor.error_bar import lost_share
@@ -28,11 +28,9 @@ from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Indices, Problem
 from qiskit_nmc.program.series import TimeSeries
-from qiskit_nmc.program.toffolis import has_toffolis
 
 FEW_SITES = 12
 """On so few, a tree is soon exact, and a graph with loops never is."""
-_MANY_TOFFOLIS = 6
 _ROUNDING = 1e-12
 _REHEARSED_LOSS, _LARGE_LOSS = 0.02, 0.5
 """The least for a first rehearsal, and for one on larger patches."""
@@ -57,9 +55,10 @@ class Routes:
         columns: Indices,
         settings: Settings,
         checkpoint: Checkpoint,
+        exact: Prepare,
     ) -> None:
         self._problem, self._series, self._settings = problem, series, settings
-        self._checkpoint = checkpoint
+        self._checkpoint, self._exact = checkpoint, exact
         self._observed = observed = ScaledObservables(problem.observables, columns)
         self._units, self._centres, self._ranges = (
             observed.scales,
@@ -157,13 +156,15 @@ class Routes:
 
     @cached_property
     def patches(self) -> Patches | None:
-        """None where a patch would mislead: it can break an echo, and holds no wide gate whole."""
+        """None where a patch would mislead: it can break an echo."""
         program, goal = self._problem.program, self._goal
-        if program.evolutions or goal.cautious or goal.is_exactness or self._compiler.undoes_itself:
+        if program.evolutions or goal.is_exactness or self._compiler.undoes_itself:
             return None
         bound = replace(program, sweep=self._series.row[None]).at(0)
         is_pure = self._schedules[0].best.is_pure
-        return Patches(bound, self._observed.strings, self._problem.echo, is_pure, self._settings)
+        return Patches(
+            bound, self._observed.strings, self._problem.echo, is_pure, self._settings, self._exact
+        )
 
     def _rehearse_if_it_pays(self, schedule: BondSchedule, budget: float, work: Work) -> None:
         """It pays once the passes cost as much, if they lose enough for that to set the error."""
@@ -203,7 +204,7 @@ class Routes:
     @property
     def _may_meet(self) -> bool:
         goal = self._goal
-        return not (goal.cautious or goal.max_bond or goal.is_exactness or self._problem.echo)
+        return not (goal.max_bond or goal.is_exactness or self._problem.echo)
 
     def result(self) -> tuple[Matrix, Matrix, Matrix]:
         """The values, their `stds`, and the rigorous bounds on their errors."""
@@ -251,16 +252,12 @@ class Routes:
 
     @cached_property
     def _goal(self) -> Goal:
-        settings, compiler, program = self._settings, self._compiler, self._problem.program
         return Goal(
             self._tolerances,
             self._ranges,
             compiler.order * compiler.has_steps,
             settings.max_bond,
             settings.max_memory,
-            # A gate with k controls is a part in 2^k of an operator, but no secret to a state.
-            not self._problem.echo
-            and (program.hides_many_controls or has_toffolis(program, _MANY_TOFFOLIS)),
         )
 
     def set_up(self, work: Work) -> None:
@@ -293,7 +290,6 @@ class Routes:
             observed,
             self._relative,
             echo=problem.echo,
-            forward_only=self._goal.cautious,
         )
         if self._settings.max_bond is None and (sure := passes.lossless(Route(layout), work)):
             self.lossless = PlannedPass(sure.bond, 0, sure.seconds, sure.forward_rounds)

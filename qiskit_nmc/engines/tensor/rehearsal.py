@@ -11,16 +11,17 @@ from functools import cache, partial
 import numpy as np
 
 from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.protocol import Prepare
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.error_bar import Rehearsal, lost_share
 from qiskit_nmc.engines.tensor.network import Accuracy
 from qiskit_nmc.engines.tensor.passes import Passes, Route
+from qiskit_nmc.engines.tensor.patches import cut_patch
 from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.targets import ScaledObservables
 from qiskit_nmc.engines.tensor.update import SINGLE_FLOOR
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.errors import Unsupported
-from qiskit_nmc.planner.checks.patches import cut_patch, solve_exactly
 from qiskit_nmc.program import Matrix, PauliString, Program
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.program.series import group_points
@@ -44,7 +45,9 @@ class Patches:
         echo: bool,
         is_pure: bool,
         settings: Settings,
+        exact: Prepare,
     ) -> None:
+        self._solver = exact
         self._cut = cache(partial(cut_patch, program, strings, echo=echo))
         self._is_pure, self._settings = is_pure, settings
         self._step, self._most = 1 + is_pure, int(_LARGEST_SHARE * program.num_qubits)
@@ -81,13 +84,18 @@ class Patches:
             raise Unsupported("there is no patch of this size")
         for size, patch in pair:
             if size not in self._exact:
-                solved = solve_exactly(patch, self._is_pure, self._settings, work.control)
-                self._exact[size] = solved[0]
-                work.spend(solved[1])
+                self._exact[size] = self._solve(patch, work)
             if (size, meets) not in self._rows:
                 self._rows[size, meets] = _passes_on(patch, self._exact[size], meets, work)
         errors, lost = np.concatenate([self._rows[size, meets] for size, _ in pair]).T
         return Rehearsal(errors, lost, 2.0 ** (-pair[-1][1].program.num_qubits / 2))
+
+    def _solve(self, patch: Problem, work: Work) -> Matrix:
+        run = self._solver(patch, self._settings, work.control)
+        work.spend(run.advance(work.control, math.inf))
+        if (estimate := run.estimate()) is None or estimate.error_kind != "exact":
+            raise Unsupported("the patch's outcomes are random")
+        return estimate.values
 
 
 def _passes_on(patch: Problem, exact: Matrix, meets: bool, work: Work) -> Matrix:
@@ -96,7 +104,7 @@ def _passes_on(patch: Problem, exact: Matrix, meets: bool, work: Work) -> Matrix
     compiler = Compiler(program, group_points(program).series(0), _PRECISION, patch.echo, work)
     if (layout := compiler.graph or compiler.tree) is None:
         raise Unsupported("the patch is too dense")
-    passes = Passes(program, compiler, observed, _PRECISION, echo=patch.echo, forward_only=False)
+    passes = Passes(program, compiler, observed, _PRECISION, echo=patch.echo)
     rows: list[tuple[float, float]] = []
     for bond in _LARGE_BONDS if program.num_qubits >= _LARGE_QUBITS else _BONDS:
         route = Route(layout) if meets else Route(layout, 0)

@@ -54,7 +54,6 @@ class Tape:
         self.num_qubits = self.num_wires = num_qubits
         self.sweep = sweep
         self.steps: list[Step] = []
-        self.hides_many_controls = False  # see `Program`
         self.guard: Bit = True
         self.position = 0
         self.serials = count()

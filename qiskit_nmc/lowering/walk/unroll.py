@@ -11,7 +11,6 @@ from qiskit.exceptions import QiskitError
 
 from qiskit_nmc.lowering.gates import channels
 from qiskit_nmc.lowering.gates.definitions import (
-    MANY_CONTROLS,
     SizeForecast,
     definition_of,
     has_many_controls,
@@ -239,7 +238,6 @@ class Unroller:
         noisy = self._has_noisy_parts(operation)
         definition = definition_of(operation, noisy=noisy, notify=self.notices.add)
         if definition is not None:
-            tape.hides_many_controls |= getattr(operation, "num_ctrl_qubits", 0) > MANY_CONTROLS
             self._foresee(operation)
             if not is_aer_gate(operation):
                 # Aer spells out an `initialize` that has no amplitudes before it adds noise.

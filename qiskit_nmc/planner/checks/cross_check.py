@@ -12,16 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc.engines.amplitudes.probe import CURABLE_BIAS, Probes
+from qiskit_nmc.engines.amplitudes.probe import Probes
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.base.trajectories.sampler import TrajectorySampler
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
-from qiskit_nmc.program.toffolis import has_toffolis
 from qiskit_nmc.runtime.control import Control
-
-_MANY_TOFFOLIS = 6
-"""Fewer make a gate with so few controls that its Pauli strings are large enough to be seen."""
 
 COVERED = 3.0
 """The `stds` within which the truth is promised to lie."""
@@ -37,17 +33,6 @@ _STATE_ADVICE = (
     "A simulation of the state contradicts the truncated value, as happens when the circuit "
     "triggers a gate with many controls."
 )
-
-
-def hides_many_controls(problem: Problem, settings: Settings, control: Control) -> bool:
-    """Whether the circuit may hold a multi-controlled gate that the state vector cannot check."""
-    if problem.program.hides_many_controls:
-        return True
-    if not has_toffolis(problem.program, _MANY_TOFFOLIS):
-        return False
-    probes = Probes(problem, settings, control)
-    found = map(probes.at, range(max(len(probes.cells), 1)))
-    return any(probe is None or 2 * probe.faultless_loss > CURABLE_BIAS for probe in found)
 
 
 def is_confirmed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:

@@ -16,6 +16,7 @@ from qiskit_nmc import LindbladEvolution, Lindbladian, PrecisionWarning, models
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor import TensorRun, passes
 from qiskit_nmc.lowering import lower_pub
+from qiskit_nmc.planner.exact import prepare_exact
 from qiskit_nmc.runtime.control import Control
 from tests.engines.tensor.circuits import brickwork, chain, grid, pauli_sum, pure_values, run
 
@@ -28,7 +29,7 @@ def deep_chain(size=16, depth=24):
 def start(circuit, observables, **settings):
     problem = lower_pub(EstimatorPub.coerce((circuit, observables)))
     defaults = {"precision": 0.01, "seed": 0, "threads": 1, "max_memory": 2**31}
-    return TensorRun(problem, Settings(**defaults | settings), Control())
+    return TensorRun(problem, Settings(**defaults | settings), Control(), exact=prepare_exact)
 
 
 def test_a_dense_graph_is_refused():

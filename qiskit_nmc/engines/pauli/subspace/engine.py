@@ -9,10 +9,10 @@ from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.subspace import stages
-from qiskit_nmc.engines.subspace.exponentials import Exponential
-from qiskit_nmc.engines.subspace.limits import SteadyState
-from qiskit_nmc.engines.subspace.strings import (
+from qiskit_nmc.engines.pauli.subspace import stages
+from qiskit_nmc.engines.pauli.subspace.exponentials import Exponential
+from qiskit_nmc.engines.pauli.subspace.limits import SteadyState
+from qiskit_nmc.engines.pauli.subspace.strings import (
     Rows,
     StringSet,
     TooManyStrings,

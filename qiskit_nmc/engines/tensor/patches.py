@@ -7,15 +7,8 @@ from typing import cast
 
 import numpy as np
 
-from qiskit_nmc.engines.aer import AerRun
-from qiskit_nmc.engines.base.protocol import Run
-from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.pauli import DenseRun
-from qiskit_nmc.errors import Unsupported
-from qiskit_nmc.planner.rewrites.ancilla import AncillaRun
 from qiskit_nmc.program import (
     Channel,
-    Matrix,
     Observables,
     Operation,
     PauliString,
@@ -24,7 +17,6 @@ from qiskit_nmc.program import (
 )
 from qiskit_nmc.program.operations import moved
 from qiskit_nmc.program.problem import Problem
-from qiskit_nmc.runtime.control import Control
 
 _MOST_STRINGS = 3
 _NEARLY_IDENTITY, _RIGHT_ANGLE = 0.8, 1e-6
@@ -95,22 +87,3 @@ def _is_safe_to_drop(operation: Operation, repeats: bool) -> bool:
     if not isinstance(operation, Channel):
         return True
     return bool(operation.matrix.trace() > _NEARLY_IDENTITY * len(operation.matrix))
-
-
-def solve_exactly(
-    patch: Problem, is_pure: bool, settings: Settings, control: Control
-) -> tuple[Matrix, float]:
-    """Its values and their nominal seconds, by a state vector or else by the dense vector.
-
-    Raises `Unsupported` or `OverMemory` if that cannot be done.
-    """
-    settings = replace(settings.for_a_check(), precision=0)
-    run: Run
-    if patch.echo:
-        run = AncillaRun(DenseRun, patch, settings, control)
-    else:
-        run = (AerRun if is_pure else DenseRun)(patch, settings, control)
-    seconds = run.advance(control, math.inf)
-    if (estimate := run.estimate()) is None or estimate.error_kind != "exact":
-        raise Unsupported("the patch's outcomes are random")
-    return estimate.values, seconds
