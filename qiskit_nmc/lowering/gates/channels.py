@@ -9,10 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.program.channels import (
+    ROUND_OFF,
+    choi_of_superoperator,
+    transfer_of_kraus,
+    transfer_of_superoperator,
+)
+from qiskit_nmc.program.channels import is_unitary as is_unitary
 from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
 from qiskit_nmc.program.paulis import pauli_matrices
 
-ROUND_OFF = 2e-14
 TOLERANCE = 1e-7
 """How far from a channel a map may be. Qiskit's own checks allow 1e-8 for each entry."""
 
@@ -21,6 +27,8 @@ _SHARED: WeakValueDictionary[bytes, Matrix] = WeakValueDictionary()
 
 def finish(matrix: Matrix) -> Matrix:
     """The one shared, read-only copy of a transfer matrix, with round-off removed."""
+    if not np.isfinite(matrix).all():
+        raise ValueError("its matrix is not finite")
     if not (abs(matrix[0, 0] - 1) <= TOLERANCE and np.abs(matrix[0, 1:]).max() <= TOLERANCE):
         raise ValueError("it is no channel, as it does not preserve the trace")
     nearest = np.rint(matrix)
@@ -37,33 +45,21 @@ def from_kraus(operators: ArrayLike) -> Matrix:
     kraus = np.asarray(operators, dtype=complex)
     if kraus.ndim != 3 or kraus.shape[1] != kraus.shape[2]:
         raise ValueError("its Kraus operators are not square")
-    size = kraus.shape[1]
-    check_width(size.bit_length() - 1)
-    pairs = np.tensordot(kraus.conj(), kraus, (0, 0))
-    return _from_superoperator(pairs.transpose(0, 2, 1, 3).reshape(size**2, size**2))
+    check_width(kraus.shape[1].bit_length() - 1)
+    return finish(transfer_of_kraus(kraus))
 
 
 def from_superoperator(superoperator: ArrayLike) -> Matrix:
     """From Qiskit's `SuperOp` data, which acts on the stacked columns of ρ."""
     data = np.asarray(superoperator, dtype=complex)
-    size = math.isqrt(len(data))
-    check_width(size.bit_length() - 1)
-    choi = data.reshape((size,) * 4).transpose(3, 1, 2, 0).reshape(data.shape)
+    check_width(math.isqrt(len(data)).bit_length() - 1)
+    choi = choi_of_superoperator(data)
     if not (
         np.abs(choi - choi.conj().T).max() <= TOLERANCE
         and np.linalg.eigvalsh(choi)[0] >= -TOLERANCE
     ):
         raise ValueError("it is no channel, as it is not completely positive")
-    return _from_superoperator(data)
-
-
-def _from_superoperator(data: np.ndarray) -> Matrix:
-    size = math.isqrt(len(data))
-    if not np.isfinite(data).all():
-        raise ValueError("its matrix is not finite")
-    # A Hermitian matrix's stacked columns are the conjugate of its stacked rows.
-    rows = pauli_matrices(size.bit_length() - 1).reshape(len(data), -1)
-    return finish((rows @ data @ rows.conj().T).real / size)
+    return finish(transfer_of_superoperator(data))
 
 
 def preparation(density_matrix: np.ndarray) -> Matrix:
@@ -112,10 +108,6 @@ def restricted(matrix: Matrix, positions: Sequence[int]) -> Matrix:
     for position in positions:
         strings = np.add.outer(np.arange(4) * 4**position, strings).ravel()
     return finish(matrix[np.ix_(strings, strings)])
-
-
-def is_unitary(matrix: Matrix) -> bool:
-    return abs(np.vdot(matrix, matrix) / len(matrix) - 1) < 1e-12
 
 
 def check_width(width: int) -> None:
