@@ -96,7 +96,7 @@ typedef struct {
     double near_norm2;    /* the damped norm2, less for each qubit that misses the initial state */
     double aligned_norm2; /* the same, with a harsher penalty */
     double erased_sum;    /* the damped Σ |w| of dropped erasures that end on the initial state */
-    double signed_sum;    /* Σ w ⟨string⟩ over the dropped branches of weak steps, by a sample */
+    double signed_sum; /* Σ w ⟨string⟩ over the dropped branches of weak steps, by a sample */
     double signed_variance; /* of that sample, if the signs are unrelated */
     double work;            /* in about nanoseconds, but the same in every run */
     size_t peak_particles, peak_bytes;
@@ -105,18 +105,18 @@ typedef struct {
 /* Past either limit a pass ends with NMC_GIVEN_UP, at the same place on every machine. */
 typedef struct {
     double most_work, most_particles;
-} nmc_stake;
+} nmc_allowance;
 
 /* Propagates Σ weights[i] · string i, dropping weights below the cut-off. One outcome a time. */
 nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc_point *point,
-                          double cutoff, const nmc_stake *stake, const nmc_resources *resources,
-                          nmc_outcome *outcomes);
+                          double cutoff, const nmc_allowance *allowance,
+                          const nmc_resources *resources, nmc_outcome *outcomes);
 
 /* A pass like that, on one thread and with no flow, which adds its value's derivative by each
  * column of the row to `derivatives`. It adds to `missed_norms2` about the Σ w² of the strings that
  * each derivative lacks. Of the outcome it sets only the value, `dropped_norm2` and the costs. */
 nmc_status nmc_sparse_gradient(const nmc_plan *plan, const double *weights, const double *row,
-                               double cutoff, const nmc_stake *stake,
+                               double cutoff, const nmc_allowance *allowance,
                                const nmc_resources *resources, nmc_outcome *outcome,
                                double *derivatives, double *missed_norms2);
 
@@ -131,7 +131,7 @@ typedef struct {
  * outcomes[1] and outcomes[2] say what each half dropped; their `value` is the Σ w² that it kept.
  */
 nmc_status nmc_echo_run(const nmc_half *halves, const nmc_strings *strings, const double *weights,
-                        double cutoff, const nmc_stake *stake, const nmc_resources *resources,
-                        nmc_outcome *outcomes);
+                        double cutoff, const nmc_allowance *allowance,
+                        const nmc_resources *resources, nmc_outcome *outcomes);
 
 #endif

@@ -2,8 +2,8 @@
 #ifndef NMC_PAULI_KERNELS_H
 #define NMC_PAULI_KERNELS_H
 
-#include "dense.h"
-#include "shard.h"
+#include "pauli/dense/dense.h"
+#include "pauli/sparse/shard.h"
 
 typedef struct {
     dense_kernels dense;

@@ -1,10 +1,10 @@
 #include "kernels.h"
 
 #define SIMD_LANES 2
-#include "simd.h"
+#include "pauli/support/simd.h"
 
-#include "gate_kernels.h"
-#include "shard_kernels.h"
+#include "pauli/dense/gate_kernels.h"
+#include "pauli/sparse/shard_kernels.h"
 
 const kernel_set nmc_pauli_portable = {
     {apply_dense, correlate, generate_chunk, combine_vectors}, advance_shard, scan_shard};

@@ -53,7 +53,7 @@ static void build(builder *self, int qubits, int layers, int with_flow, int with
     nmc_op *mixture = add(self, NMC_OP_MIXTURE, 0, "0000", 0, 0);
     add(self, NMC_OP_MATRIX, 1, "00", 0, 2);
     add(self, NMC_OP_ROTATION, 0, &"123123123"[9 - qubits], 0.8, 0);
-    self->circuit = (nmc_circuit){qubits,      self->count,    self->ops,       self->values,
+    self->circuit = (nmc_circuit){qubits,      self->count,    self->ops,        self->values,
                                   self->sites, self->matrices, self->symmetries, &RAMP};
     mixture->data = self->count;
     for (; mixture->count < 6; mixture->count++)
@@ -88,7 +88,7 @@ static nmc_status solve(const builder *b, int dense, const nmc_resources *resour
     if (status == NMC_OK && dense)
         status = nmc_dense_run(plan, &point, 1, 1, resources, values[0]);
     else if (status == NMC_OK)
-        status = nmc_sparse_run(plan, WEIGHTS, &point, 1e-7, &(nmc_stake){INFINITY, INFINITY},
+        status = nmc_sparse_run(plan, WEIGHTS, &point, 1e-7, &(nmc_allowance){INFINITY, INFINITY},
                                 resources, outcomes);
     nmc_plan_free(plan);
     for (int t = 0; t < TIMES; t++) {
@@ -151,8 +151,9 @@ static nmc_status differentiate(const builder *b, int dense, const double *row,
     if (status == NMC_OK && dense)
         status = nmc_dense_gradient(plan, WEIGHTS, row, 1, COLUMNS, resources, found, found + 1);
     else if (status == NMC_OK)
-        status = nmc_sparse_gradient(plan, WEIGHTS, row, 1e-17, &(nmc_stake){INFINITY, INFINITY},
-                                     resources, &outcome, found + 1, missed);
+        status =
+            nmc_sparse_gradient(plan, WEIGHTS, row, 1e-17, &(nmc_allowance){INFINITY, INFINITY},
+                                resources, &outcome, found + 1, missed);
     nmc_plan_free(plan);
     found[0] += outcome.value;
     return status;
@@ -200,7 +201,7 @@ static void build_rotations(builder *self, int qubits, int inverse)
         add(self, NMC_OP_ROTATION, n % (qubits - 1), n % 3 ? "12" : "31",
             (inverse ? -1 : 1) * (0.4 + 0.3 * n), 0);
     }
-    self->circuit = (nmc_circuit){qubits,      self->count,    self->ops,       self->values,
+    self->circuit = (nmc_circuit){qubits,      self->count,    self->ops,        self->values,
                                   self->sites, self->matrices, self->symmetries, &RAMP};
 }
 
@@ -208,7 +209,7 @@ static nmc_status echo(const builder *forward, const builder *backward, int32_t 
                        const nmc_resources *resources, nmc_outcome outcomes[3])
 {
     nmc_half halves[2] = {{&forward->circuit, forward->count - cut}, {&backward->circuit, cut}};
-    return nmc_echo_run(halves, &STRINGS, WEIGHTS, cutoff, &(nmc_stake){INFINITY, INFINITY},
+    return nmc_echo_run(halves, &STRINGS, WEIGHTS, cutoff, &(nmc_allowance){INFINITY, INFINITY},
                         resources, outcomes);
 }
 

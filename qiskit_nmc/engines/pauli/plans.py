@@ -190,7 +190,7 @@ def _run_pass(
     most_seconds: float,
     most_strings: float,
 ) -> np.ndarray:
-    stake = ffi.new("nmc_stake *", [most_seconds / costs.STRING_WORK_SECONDS, most_strings])
+    stake = ffi.new("nmc_allowance *", [most_seconds / costs.STRING_WORK_SECONDS, most_strings])
     status = start(stake, resources.struct(), ffi.from_buffer("nmc_outcome[]", outcomes))
     plan.seconds = float(outcomes["work"][0]) * costs.STRING_WORK_SECONDS
     if status == lib.NMC_GIVEN_UP:

@@ -91,7 +91,7 @@ def _record(
 ) -> tuple[Matrix, float]:
     """The three arrays of one group's pass, and its nominal seconds."""
     found, outcome, plan = np.zeros((3, 1 + len(row))), ffi.new("nmc_outcome *"), group.plan()
-    stake = ffi.new("nmc_stake *", [most_seconds / costs.STRING_WORK_SECONDS, math.inf])
+    stake = ffi.new("nmc_allowance *", [most_seconds / costs.STRING_WORK_SECONDS, math.inf])
     given = plan.handle, pointer(group.weights), pointer(row), cutoff, stake, resources.struct()
     status = lib.nmc_sparse_gradient(*given, outcome, pointer(found[0, 1:]), pointer(found[1, 1:]))
     if status == lib.NMC_GIVEN_UP:

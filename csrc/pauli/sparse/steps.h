@@ -1,0 +1,97 @@
+/* A step is what is left of a gate once its Clifford part has gone into the tableau.
+ *
+ * A few probes, each the parity of some bits of a stored string, give the string's class: its
+ * letters on the gate's qubits. A step scales each string by its class, and moves weight from it to
+ * its products with a small group of strings, its orbit. */
+#ifndef NMC_PAULI_SPARSE_STEPS_H
+#define NMC_PAULI_SPARSE_STEPS_H
+
+#include "tableau.h"
+
+enum { MAX_PROBES = 2 * MAX_MATRIX_WIDTH, TABLE_PROBES = 4 };
+
+/* A step is weak if its moves are all smaller than this. */
+#define WEAK_MOVE 0.35
+
+typedef struct {
+    size_t word;
+    uint64_t bits;
+} piece;
+
+/* The words of a row that are not zero. */
+typedef struct {
+    const piece *pieces;
+    size_t count;
+} sparse_row;
+
+typedef struct {
+    sparse_row row;
+    uint64_t key;
+    unsigned phase;
+    unsigned shift; /* it takes class a to a ^ shift */
+} move;
+
+typedef enum {
+    STEP_SCALE,    /* no moves */
+    STEP_MIXTURE,  /* no moves, and any number of probes: `diagonal` holds their probabilities */
+    STEP_ROTATION, /* one probe and one move, by the angle of `diagonal[1]` and `sine` */
+    STEP_ORBIT,
+    STEP_COLLAPSE /* every class moves to the identity, as in a reset */
+} step_kind;
+
+typedef struct {
+    step_kind kind;
+    int probe_count, rank;
+    const sparse_row *probes;
+    sparse_row reach;       /* the union of the probes */
+    const move *moves;      /* 2^rank: moves[i ^ j] is the product of moves[i] and moves[j] */
+    const double *transfer; /* [class][move] */
+    double sine;
+    double largest_move, largest_erasure;
+    int32_t slot;   /* of a rotation that is to be differentiated, or -1 */
+    int is_uniform; /* it scales every class but the identity's alike, as depolarizing noise does */
+    /* By class, and at least 16 long if there are several probes: */
+    const double *diagonal;
+    const double *threshold; /* the least weight whose largest move reaches the cut-off */
+    const double *leak_sum, *leak_norm2; /* what a unit weight loses when it does not move */
+    double coherence; /* how many steps like it could add their losses in phase */
+    size_t words;     /* that its moves reach */
+} step;
+
+/* The steps for the gates up to a flow, or up to the end. */
+typedef struct {
+    step *steps;
+    int32_t count;
+    tableau tableau; /* after them */
+    const gate *flow;
+} segment;
+
+/* With `keeps_slots`, a rotation that has a slot is a step even at a Clifford angle. */
+nmc_status compile_segments(const gate *gates, int32_t length, int32_t qubits, double cutoff,
+                            int keeps_slots, const nmc_halt *halt, arena *memory,
+                            segment **segments);
+
+NMC_INLINE unsigned probe_row(sparse_row probe, const uint64_t *row)
+{
+    uint64_t overlap = 0;
+    for (size_t i = 0; i < probe.count; i++)
+        overlap ^= row[probe.pieces[i].word] & probe.pieces[i].bits;
+    return parity(overlap);
+}
+
+/* The phase of move · row. */
+NMC_INLINE unsigned move_phase(const move *by, const uint64_t *row)
+{
+    unsigned phase = by->phase;
+    for (const piece *p = by->row.pieces; p < by->row.pieces + by->row.count; p++)
+        phase += product_phase(p->bits, row[p->word]);
+    return phase;
+}
+
+NMC_INLINE void toggle_row(uint64_t *row, sparse_row by)
+{
+    for (size_t i = 0; i < by.count; i++)
+        row[by.pieces[i].word] ^= by.pieces[i].bits;
+}
+
+#endif
