@@ -1,14 +1,14 @@
 """A program: local channels and generators that act, in order, on |0…0⟩.
 
-Nothing here is modified once built, so equal operations may share one array, and the engines may
-cache by an array's identity.
+Nothing here is modified once built. So equal operations may share one array, and whatever is
+computed from a program's operations can be kept with them: see `Program.derived`.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -202,6 +202,19 @@ def moved(operation: Operation, to: Sequence[int] | Mapping[int, int], source: S
     return PauliMixture(qubits, tuple(paulis), operation.probabilities, source)
 
 
+T = TypeVar("T")
+
+
+class _Derived(dict[Any, Any]):
+    """The results of `Program.derived`, with the wires and operations that they hold for."""
+
+    def __init__(self, wires: tuple[int, ...] = (), operations: Any = None) -> None:
+        self.wires, self.operations = wires, operations
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return _Derived, (self.wires, self.operations)  # empty: results may point into C memory
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Operations on the qubits 0 to `num_qubits` - 1, at one or more points of a sweep.
@@ -213,16 +226,32 @@ class Program:
     wires: tuple[int, ...]  # each qubit's index in the user's circuit, or -1 for one of our own
     operations: tuple[Operation, ...]
     sweep: Matrix = field(default_factory=lambda: np.empty((1, 0)))  # [point, Slot.column]
+    _derived: _Derived = field(default_factory=_Derived, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        known = self._derived
+        if known.operations is not self.operations or known.wires != self.wires:
+            object.__setattr__(self, "_derived", _Derived(self.wires, self.operations))
+
+    def derived(self, compute: Callable[..., T], *arguments: Hashable) -> T:
+        """`compute(self, *arguments)`, computed once and kept as long as the operations are.
+
+        Programs made by `replace(program, sweep=...)` share their results, so `compute` must read
+        only the wires and the operations. Pass a function or a class, never a new lambda. A result
+        should not hold the program, or only the cycle collector can free it. Pickles omit results.
+        """
+        key = compute, *arguments
+        if key not in self._derived:
+            self._derived.setdefault(key, compute(self, *arguments))
+        return self._derived[key]
 
     @property
     def num_qubits(self) -> int:
         return len(self.wires)
 
-    @cached_property
+    @property
     def evolutions(self) -> list[Evolution]:
-        if Evolution not in set(map(type, self.operations)):  # far quicker than the loop
-            return []
-        return [each for each in self.operations if isinstance(each, Evolution)]
+        return self.derived(_evolutions)
 
     @property
     def is_endless(self) -> bool:
@@ -245,3 +274,9 @@ class Program:
             return operation
 
         return replace(self, operations=tuple(map(bind, self.operations)), sweep=np.empty((1, 0)))
+
+
+def _evolutions(program: Program) -> list[Evolution]:
+    if Evolution not in set(map(type, program.operations)):  # far quicker than the loop
+        return []
+    return [each for each in program.operations if isinstance(each, Evolution)]

@@ -1,3 +1,6 @@
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qiskit.circuit.library import CXGate, HGate
@@ -49,3 +52,17 @@ def test_folding_stops_at_the_block_size():
     np.testing.assert_allclose(
         blocks[0].expectations.reshape(4, 4), np.diag([1, 1, -1, 1]), atol=1e-14
     )
+
+
+def test_derived_results_follow_the_operations_and_not_the_sweep():
+    def fresh(program, *arguments):
+        return lambda: None  # cannot be pickled
+
+    program = Program((0,), (Rotation((0,), (1,), Slot(0), SOURCE),), np.zeros((1, 1)))
+    known = replace(program, sweep=np.ones((3, 1))).derived(fresh)
+    assert program.derived(fresh) is known
+    assert program.derived(fresh, 2) is not known
+    assert program.at(0).derived(fresh) is not known
+    assert replace(program, wires=(0, 1)).derived(fresh) is not known
+    copy = pickle.loads(pickle.dumps(program))
+    assert replace(copy, sweep=np.ones((2, 1))).derived(fresh) is copy.derived(fresh) is not known
