@@ -252,6 +252,7 @@ class Routes:
 
     @cached_property
     def _goal(self) -> Goal:
+        compiler, settings = self._compiler, self._settings
         return Goal(
             self._tolerances,
             self._ranges,
