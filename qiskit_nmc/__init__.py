@@ -3,12 +3,7 @@
 The public names are those of `__init__.pyi`. Each loads on first use, as Qiskit is slow to load.
 """
 
-import sys as _sys
-
 import lazy_loader as _lazy_loader
-
-from qiskit_nmc._aliases import AliasImporter as _AliasImporter
 
 __version__ = "0.2.0"
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
-_sys.meta_path.append(_AliasImporter())

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from qiskit_nmc.primitives.differentiation import Differentiation
-from qiskit_nmc.primitives.estimator import NMCEstimator
+from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 from qiskit_nmc.primitives.gradient import notices, places_of, pub_for, row_of
 from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.primitives.options import non_negative
@@ -137,7 +137,7 @@ class NMCEstimatorGradient(BaseEstimatorGradient):
         return self.run(*arguments, **keywords).result()
 
     def _start(self, batches: list["_Batch"], is_uniform: bool) -> Job:
-        execution = self._estimator._execution([batch.pub for batch in batches], None)
+        execution = prepare(self._estimator, [batch.pub for batch in batches])
         tasks = [Differentiation(execution, number) for number in range(len(batches))]
 
         def work(control: Control) -> tuple[Any, list[Notice]]:
@@ -154,7 +154,7 @@ class NMCEstimatorGradient(BaseEstimatorGradient):
             result = EstimatorGradientResult(gradients, metadata, shown)
             return result, notices(execution, estimates, precisions)
 
-        return Job(work, self._estimator._progress)
+        return Job(work, execution.progress)
 
 
 class _Batch:

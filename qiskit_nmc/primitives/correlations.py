@@ -20,8 +20,7 @@ from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 from qiskit_nmc.lindblad import LindbladEvolution, Lindbladian
 from qiskit_nmc.lindblad.operators import PauliSum, from_qobj, is_qobj
 from qiskit_nmc.lindblad.terms import pauli_list
-from qiskit_nmc.primitives.estimator import NMCEstimator
-from qiskit_nmc.primitives.job import Job
+from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 from qiskit_nmc.program.problem import ERROR_KINDS
 
 __all__ = ["time_correlation"]
@@ -98,12 +97,12 @@ def time_correlation(
 
     estimator = NMCEstimator(**estimator_keywords)
     precision = estimator.default_precision
-    execution = estimator._execution(pubs, precision / (math.sqrt(2) * sum(scales) or 1))
+    execution = prepare(estimator, pubs, precision / (math.sqrt(2) * sum(scales) or 1))
     if execution.readout:
         raise ValueError("a correlation is not a measured value, so it takes no readout errors")
     if execution.max_seconds is not None:
         execution = replace(execution, max_seconds=execution.max_seconds / len(pubs))
-    results = Job(execution, estimator._progress).result()
+    results = execution.start().result()
     return _summed(list(results), scales, times.shape, precision)
 
 

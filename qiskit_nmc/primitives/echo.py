@@ -1,6 +1,5 @@
 """Operator echoes, 2^-n Tr(O C†OC): how much of an observable a circuit brings back to itself."""
 
-from dataclasses import replace
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -8,10 +7,7 @@ from qiskit.primitives import PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_nmc.primitives.echo_version_1 import resume_echo
-from qiskit_nmc.primitives.estimator import NMCEstimator
-from qiskit_nmc.primitives.job import Job
-from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
+from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 
 __all__ = ["operator_echo"]
 
@@ -52,12 +48,4 @@ def operator_echo(
 
 
 def estimate_echo(pub: EstimatorPubLike, noise_model: Any, keywords: dict[str, Any]) -> PubResult:
-    estimator = NMCEstimator(noise_model, **keywords)
-    execution = replace(estimator._execution([pub], None), echo=True)
-    if execution.readout:
-        raise ValueError("an echo is a trace, not a measured value, so it takes no readout errors")
-    if execution.shot_noise:
-        raise ValueError("an echo is a trace, not a measured value, so it takes no shot_noise")
-    if execution.checkpoint and CheckpointFile(execution.checkpoint).version == 1:
-        return resume_echo(execution, estimator._progress)
-    return Job(execution, estimator._progress).result()[0]
+    return prepare(NMCEstimator(noise_model, **keywords), [pub], echo=True).start().result()[0]

@@ -77,11 +77,6 @@ class NMCEstimator(BaseEstimatorV2):
         0.9 0.0 exact
     """
 
-    # An estimator that an earlier release pickled has none of these.
-    _layer_noise_model: Any = None
-    _shot_noise: int | None = None
-    _runs = 0
-
     def __init__(
         self,
         noise_model: NoiseModel | None = None,
@@ -149,7 +144,7 @@ class NMCEstimator(BaseEstimatorV2):
             None if checkpoint is None else checks.file_path("checkpoint", checkpoint)
         )
         self._shown: set[str] = set()
-        self._recent = Recent()
+        self._recent, self._runs = Recent(), 0
         self._execution([], None)  # checks the options
 
     @classmethod
@@ -228,9 +223,9 @@ class NMCEstimator(BaseEstimatorV2):
             >>> print(job.result()[0].data.evs.round(4))
             [1.     0.5403]
         """
-        execution = self._execution(pubs, precision)
+        execution = prepare(self, pubs, precision)
         execution.run_number, self._runs = self._runs, self._runs + 1
-        return Job(execution, self._progress, at_once=execution.is_trifling)
+        return execution.start()
 
     def __getstate__(self) -> dict[str, Any]:
         # An executor's threads and sockets belong to this process, and change no result.
@@ -278,6 +273,7 @@ class NMCEstimator(BaseEstimatorV2):
             readout=self._readout,
             max_seconds=self._max_seconds,
             checkpoint=self._checkpoint,
+            progress=self._progress,
             shown=self._shown,
             recent=self._recent,
             shot_noise=self._shot_noise,
@@ -285,3 +281,22 @@ class NMCEstimator(BaseEstimatorV2):
 
 
 EstimatorV2 = NMCEstimator
+
+
+def prepare(
+    estimator: NMCEstimator,
+    pubs: Iterable[EstimatorPubLike],
+    precision: float | None = None,
+    *,
+    echo: bool = False,
+) -> Execution:
+    """The work of one job, on copies of the pubs and of the estimator's noise and settings.
+
+    This is the package's own way into an estimator. With `echo`, the values are operator echoes.
+    """
+    execution = estimator._execution(pubs, precision)
+    execution.echo = echo
+    if echo and (execution.readout or execution.shot_noise):
+        given = "readout errors" if execution.readout else "shot_noise"
+        raise ValueError(f"an echo is a trace, not a measured value, so it takes no {given}")
+    return execution

@@ -26,8 +26,9 @@ from qiskit_nmc.lowering.walk.tape import Tape
 from qiskit_nmc.planner import race as planner
 from qiskit_nmc.planner import table
 from qiskit_nmc.planner.merging import Part, merge
-from qiskit_nmc.primitives.job import Notice
+from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed
+from qiskit_nmc.primitives.resume.echo_version_1 import EchoByStrings
 from qiskit_nmc.primitives.shot_noise import Measurements
 from qiskit_nmc.program.problem import Estimate, Problem, split_by
 from qiskit_nmc.program.rounding import rounded_up
@@ -38,7 +39,7 @@ _LEAST_SECONDS = 0.05
 _READING_SECONDS = 5.0
 """Reading may take this long however short `max_seconds` is, as it has no partial result."""
 
-_TRIFLING_QUBITS, _TRIFLING_SIZE = 6, 1000
+_TINY_QUBITS, _TINY_SIZE = 6, 1000
 """The size counts the gates and the observables' terms, at every point of every pub."""
 
 _SHOTS_WARNING = (
@@ -60,6 +61,7 @@ class Execution:
     readout: bool
     max_seconds: float | None
     checkpoint: Path | None
+    progress: bool | None
     shown: set[str]  # the warnings on circuits that the estimator has already given
     recent: Recent
     echo: bool = False  # whether the values are operator echoes
@@ -72,20 +74,22 @@ class Execution:
     _solved: int = 0
     _has_lowered: bool = False
 
-    @property
-    def is_trifling(self) -> bool:
+    def start(self) -> Job:
+        return Job(self, self.progress, at_once=self._is_tiny())
+
+    def _is_tiny(self) -> bool:
         """Whether it is sure to take so little that a thread of its own would slow it much."""
         settings = self.settings
-        if self.checkpoint or settings.executor or settings.fixes_effort:
+        if self.checkpoint or settings.executor or settings.fixes_effort or self.echo:
             return False
         size = 0
         for pub in self.pubs:
             outline = outline_of(pub.circuit)
-            if len(outline.names) > _TRIFLING_SIZE or set(outline.kinds.values()) - {"barrier"}:
+            if len(outline.names) > _TINY_SIZE or set(outline.kinds.values()) - {"barrier"}:
                 return False
             terms = sum(map(len, pub.observables.sparse_observables_array().flat))
             size += (len(outline.names) + terms) * math.prod(pub.parameter_values.shape)
-            if size > _TRIFLING_SIZE or len(outline.active_qubits) > _TRIFLING_QUBITS:
+            if size > _TINY_SIZE or len(outline.active_qubits) > _TINY_QUBITS:
                 return False
         return settings.method in ("auto", "pauli")
 
@@ -93,14 +97,7 @@ class Execution:
         measurements = [Measurements(pub) for pub in self.pubs if self.shot_noise]
         pubs = [each.pub for each in measurements] or self.pubs
         with CheckpointFile(self.checkpoint) if self.checkpoint else nullcontext() as file:
-            if file:
-                if file.version == 1:
-                    self.noise = with_errors_from_aer(self.noise)
-                self._records = Records(file, pubs, self.noise, self.readout, self.seeded)
-            estimates = [
-                self.estimate(pub, control.within(self.max_seconds), number)
-                for number, pub in enumerate(pubs)
-            ]
+            estimates = self._estimate_all(pubs, file, control)
         notices = self.notices()
         if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
             first, *others = short
@@ -117,6 +114,23 @@ class Execution:
             estimates = [each.draw(estimate, shots, rng) for each, estimate in pairs]
         results = list(map(pub_result, self.pubs, estimates))
         return PrimitiveResult(results, {"version": 2}), notices
+
+    def _estimate_all(
+        self, pubs: list[EstimatorPub], file: CheckpointFile | None, control: Control
+    ) -> list[Estimate]:
+        if file and file.version == 1 and self.echo:
+            echo = EchoByStrings(*pubs)
+            seconds = self.max_seconds and self.max_seconds / len(echo.pubs)
+            plain = replace(self, max_seconds=seconds, echo=False)
+            return [echo.combine(plain._estimate_all(echo.pubs, file, control))]
+        if file:
+            if file.version == 1:
+                self.noise = with_errors_from_aer(self.noise)
+            self._records = Records(file, pubs, self.noise, self.readout, self.seeded)
+        return [
+            self.estimate(pub, control.within(self.max_seconds), number)
+            for number, pub in enumerate(pubs)
+        ]
 
     def notices(self) -> list[Notice]:
         """The warnings on the circuits that have been lowered, and on the settings."""

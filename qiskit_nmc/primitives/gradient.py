@@ -10,7 +10,7 @@ from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.primitives.differentiation import Differentiation
-from qiskit_nmc.primitives.estimator import NMCEstimator
+from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.program import Matrix
@@ -63,9 +63,9 @@ def value_and_gradient(
 
 class _Objective:
     def __init__(self, estimator: NMCEstimator, circuit: QuantumCircuit, observable: Any) -> None:
-        self._execution = estimator._execution([pub_for(circuit, observable, None)], None)
+        self._execution = prepare(estimator, [pub_for(circuit, observable, None)])
         self._differentiation = Differentiation(self._execution, 0)
-        self._parameters, self._progress = list(circuit.parameters), estimator._progress
+        self._parameters = list(circuit.parameters)
 
     def __call__(self, x: Any) -> tuple[float, Matrix]:
         row = row_of(x, self._parameters)
@@ -75,7 +75,7 @@ class _Objective:
             precision = self._execution.pubs[0].precision
             return found[0].values, notices(self._execution, found, [precision])
 
-        values: Any = Job(work, self._progress).result()
+        values: Any = Job(work, self._execution.progress).result()
         return float(values[0]), values[1:]
 
 

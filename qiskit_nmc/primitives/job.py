@@ -62,6 +62,16 @@ class Job(BasePrimitiveJob):
 
         The job's warnings are issued here, once, where the caller's filters apply to them.
         """
+        result, notices = self.collect()
+        for message, category, shown in notices:
+            if shown is None or message not in shown:
+                warnings.warn(message, category, stacklevel=2)
+                if shown is not None:
+                    shown.add(message)
+        return result
+
+    def collect(self) -> tuple[Any, list[Notice]]:
+        """Wait for the result, and take the job's warnings without issuing them."""
         self._wait()
         if self._status is JobStatus.CANCELLED:
             raise CancelledError("The job was cancelled.")
@@ -69,12 +79,7 @@ class Job(BasePrimitiveJob):
             raise self._outcome
         with self._lock:
             notices, self._notices = self._notices, []
-        for message, category, shown in notices:
-            if shown is None or message not in shown:
-                warnings.warn(message, category, stacklevel=2)
-                if shown is not None:
-                    shown.add(message)
-        return self._outcome
+        return self._outcome, notices
 
     def status(self) -> JobStatus:
         return self._status

@@ -7,6 +7,7 @@ import pytest
 from qiskit import QuantumCircuit
 
 from qiskit_nmc import NMCEstimator
+from qiskit_nmc.primitives.estimator import prepare
 from qiskit_nmc.runtime import limits
 
 GB = 2**30
@@ -142,7 +143,7 @@ def test_a_small_pub_runs_in_a_full_container(host, method):
     host("0::/", V2, {"memory.max": GB, "memory.current": GB, "cpu.max": "200000 100000"})
     estimator, circuit = NMCEstimator(method=method, seed=1), QuantumCircuit(2)
     circuit.x(0)
-    settings = estimator._execution([], None).settings
+    settings = prepare(estimator, []).settings
     assert (settings.threads, settings.max_memory) == (2, 2**24)
     data = estimator.run([(circuit, "IZ")]).result()[0].data
     assert abs(data.evs + 1) <= 5 * data.stds + 1e-9
