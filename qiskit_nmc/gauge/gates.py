@@ -8,6 +8,7 @@ import numpy as np
 
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import Channel, Evolution, Matrix, Operation, Program, Rotation, Slot
+from qiskit_nmc.program.channels import is_unitary
 from qiskit_nmc.program.paulis import apply
 from qiskit_nmc.program.preparation import Block, fold_preparation
 
@@ -230,7 +231,7 @@ class Fusion:
         for core, before, after in self.neighbourhoods():
             signed = [group for group in before + after if not is_classical(group)]
             # A classical unitary only renames outcomes, so it cannot change a gate's weight.
-            useful = [g for g in before + after if g in signed or not _is_unitary(self.transfer(g))]
+            useful = [g for g in before + after if g in signed or not is_unitary(self.transfer(g))]
             early = [group for group in useful if group in before]
             # What comes after is taken only when needed, since the next gate may need it more.
             choices = (
@@ -252,7 +253,3 @@ class Fusion:
         for group in filter(None, self.groups):
             members = [self.steps[index] for index in group]
             yield group, members[0] if len(group) == 1 else self._compose(members)
-
-
-def _is_unitary(transfer: Matrix) -> bool:
-    return bool(abs(np.vdot(transfer, transfer) - len(transfer)) < 1e-12)

@@ -264,16 +264,25 @@ class Program:
 
     def at(self, point: int) -> "Program":
         """The program at one point of its sweep, with no `Slot` left."""
-        row = self.sweep[point].tolist()
+        return self.bound(self.sweep[point])
 
-        def bind(operation: Operation) -> Operation:
-            if isinstance(operation, Rotation) and isinstance(operation.angle, Slot):
-                return replace(operation, angle=row[operation.angle.column])
-            if isinstance(operation, Evolution) and isinstance(operation.time, Slot):
-                return replace(operation, time=row[operation.time.column])
-            return operation
+    def bound(self, row: Matrix, but: int = -1) -> "Program":
+        """The program with this row's numbers in its slots, except that of column `but`."""
+        if not len(row):
+            return replace(self, sweep=np.empty((1, 0)))
+        numbers: list[Any] = row.tolist()
+        if but >= 0:
+            numbers[but] = Slot(but)
 
-        return replace(self, operations=tuple(map(bind, self.operations)), sweep=np.empty((1, 0)))
+        def bind(op: Operation) -> Operation:
+            if isinstance(op, Rotation) and isinstance(op.angle, Slot):
+                return Rotation(op.qubits, op.letters, numbers[op.angle.column], op.source)
+            if isinstance(op, Evolution) and isinstance(op.time, Slot):
+                return replace(op, time=numbers[op.time.column])
+            return op
+
+        sweep = row[None] if but >= 0 else np.empty((1, 0))
+        return replace(self, operations=tuple(map(bind, self.operations)), sweep=sweep)
 
 
 def _evolutions(program: Program) -> list[Evolution]:

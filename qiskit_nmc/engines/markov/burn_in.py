@@ -8,18 +8,18 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import expm
-from scipy.sparse.csgraph import connected_components
 
-from qiskit_nmc.engines.pauli.subspace.strings import (
+from qiskit_nmc.engines.base.string_sets import (
     StringSet,
     TooManyStrings,
+    blocks_of,
     closure,
+    norm_of,
     through_gate,
 )
 from qiskit_nmc.program import Evolution, Matrix, PauliString, Program
-from qiskit_nmc.program.problem import Indices, split_by
+from qiskit_nmc.program.problem import Indices
 from qiskit_nmc.runtime.control import Control
 
 MOST_STRINGS = 8192
@@ -74,13 +74,8 @@ def _closed_sets(
     program: Program, paulis: Sequence[PauliString], control: Control
 ) -> Iterator[tuple[Matrix, Indices]]:
     """Each endless generator on each set that it keeps, the identity first; and the rows in use."""
-    if len(paulis) > MOST_STRINGS:
-        raise TooManyStrings
-    given = np.zeros((len(paulis), program.num_qubits), dtype=np.uint8)
-    for row, (qubits, letters) in zip(given, paulis, strict=True):
-        row[list(qubits)] = letters
     strings = StringSet(program.num_qubits, MOST_STRINGS)
-    strings.add(given)
+    strings.add_paulis(paulis)
 
     operations, rows, letters_seen = program.operations, strings.rows, 0
     first = next(
@@ -95,17 +90,10 @@ def _closed_sets(
             continue
         count = len(rows)
         rows, matrices = closure(operation.generator, operation.qubits, rows, MOST_STRINGS, control)
-        if operation.is_endless and len(rows) > 1:
-            yield from _blocks(matrices[0], count)
-
-
-def _blocks(generator: sparse.csr_array, count: int) -> Iterator[tuple[Matrix, Indices]]:
-    """The first `count` strings are in use. Every block has the identity, which joins none."""
-    sets = split_by(connected_components(generator[1:, 1:], directed=False)[1])
-    if (max(map(len, sets)) + 1) ** 3 > _MOST_WORK:
-        raise TooManyStrings
-    for members in (np.append(0, each + 1) for each in sets):
-        yield generator[members][:, members].toarray(), np.flatnonzero(members < count)
+        for members in blocks_of(matrices[0]) if operation.is_endless else ():
+            if len(members) ** 3 > _MOST_WORK:
+                raise TooManyStrings
+            yield matrices[0][members][:, members].toarray(), np.flatnonzero(members < count)
 
 
 def _time_to_limit(
@@ -117,7 +105,7 @@ def _time_to_limit(
     """
     if not generator[rows].any():
         return 0.0
-    step = 1 / float(abs(generator).sum(axis=1).max())
+    step = 1 / norm_of(generator)
     propagator, history = expm(step * generator), []
     for doubling in range(_DOUBLINGS):
         control.check()

@@ -1,12 +1,10 @@
 """Exact derivatives by every slot at once, from a forward and a backward pass of dense vectors."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc._native import check, ffi, lib, pointer
+from qiskit_nmc._native import check, lib, pointer
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS
 from qiskit_nmc.engines.pauli.dense import THREADED_WIDTH
@@ -14,6 +12,7 @@ from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.program import Matrix, Observables
 from qiskit_nmc.program.series import TimeSeries
+from qiskit_nmc.runtime.threads import thread_map
 
 _COST_IN_VALUES = 4
 _VECTORS = 3
@@ -72,19 +71,16 @@ class Adjoint:
         )
         if workers < 2:
             return self._run(rows, range(len(self._paulis)), resources)
-        alone = Resources(1, resources.max_memory // workers, resources.control)
-        with ThreadPoolExecutor(workers) as pool:
+        alone = resources.shared_by(workers)
+        with thread_map(workers) as each:
             if self._whole:
                 parts = np.array_split(rows, workers)
-                found = pool.map(lambda part: self._run(part, range(0), alone), parts)
+                found = each(lambda part: self._run(part, range(0), alone), parts)
                 values, derivatives = map(np.concatenate, zip(*found, strict=True))
             else:
                 shares = [range(first, len(self._paulis), workers) for first in range(workers)]
-                found = pool.map(lambda terms: self._run(rows, terms, alone), shares)
-                values, derivatives = np.zeros(len(rows)), np.zeros_like(rows)
-                for own_values, own_derivatives in found:
-                    values += own_values
-                    derivatives += own_derivatives
+                found = each(lambda terms: self._run(rows, terms, alone), shares)
+                values, derivatives = (np.sum(own, axis=0) for own in zip(*found, strict=True))
         return values, derivatives
 
     def _run(self, rows: Matrix, terms: range, resources: Resources) -> tuple[Matrix, Matrix]:
@@ -100,7 +96,7 @@ class Adjoint:
             return values, derivatives
         for place, term in enumerate(terms):
             plan = DensePlan(self._circuit, [self._paulis[term]])
-            add(plan, self._weights[term : term + 1], replace(resources, progress=ffi.NULL))
+            add(plan, self._weights[term : term + 1], resources.shared_by(1))
             if resources.progress:
                 resources.progress[0] = (place + 1) / len(terms)
         return values, derivatives

@@ -1,13 +1,11 @@
 """All the observables at once and exactly, from the dense vector of all Pauli weights."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from weakref import WeakKeyDictionary, WeakValueDictionary
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from qiskit_nmc._native import ffi
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
@@ -18,6 +16,7 @@ from qiskit_nmc.program import Matrix, Observables, Program
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.series import TimeSeries, group_points
 from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.threads import thread_map
 
 THREADED_WIDTH = 9
 """From here on the threads work on one vector. Below, each takes its own rows of the sweep."""
@@ -30,26 +29,16 @@ _BATCH_VALUES = 2**20
 _HEAP_BYTES = 2**20
 
 
-class SharedCircuit(PackedCircuit):
-    """What is known of some operations. It keeps them alive, so their `id` can stand for them."""
-
-
-_CIRCUITS: WeakValueDictionary[int, SharedCircuit] = WeakValueDictionary()
-_PLANS: WeakKeyDictionary[Observables, DensePlan] = WeakKeyDictionary()
-
-
-def shared_circuit(program: Program) -> SharedCircuit:
-    """An optimiser's pubs come with the very same operations, as do the parts of one problem."""
-    if (circuit := _CIRCUITS.get(id(program.operations))) is None or not program.operations:
-        circuit = _CIRCUITS[id(program.operations)] = SharedCircuit(program)
-    return circuit
+def _plans(program: Program) -> "WeakKeyDictionary[Observables, DensePlan]":
+    return WeakKeyDictionary()
 
 
 def dense_plan(problem: Problem) -> DensePlan:
-    circuit = shared_circuit(problem.program)
-    plan = _PLANS.get(problem.observables)
-    if plan is None or plan.circuit is not circuit:
-        plan = _PLANS[problem.observables] = DensePlan(circuit, problem.observables.paulis)
+    """Made once for an optimiser's pubs, which differ only in their sweep."""
+    plans, observables = problem.program.derived(_plans), problem.observables
+    if (plan := plans.get(observables)) is None:
+        circuit = problem.program.derived(PackedCircuit)
+        plan = plans[observables] = DensePlan(circuit, observables.paulis)
     return plan
 
 
@@ -114,23 +103,20 @@ class DenseRun:
         numbers, time_points = table.numbers[problem.points], table.time_points[problem.points]
         batches = split_by(numbers // size) if size < count else [np.arange(len(numbers))]
         values = np.empty(len(numbers))
+        room = int(resources.max_memory / (2 * self._bytes + _HEAP_BYTES))
+        workers = min(resources.threads, len(batches), room) * (plan.shape.width < THREADED_WIDTH)
+        allowed = resources if count == 1 else resources.shared_by(workers)
 
-        def run_batch(cells: Indices, allowed: Resources) -> None:
+        def run_batch(cells: Indices) -> Matrix:
             first = int(numbers[cells[0]]) // size * size
             rows = table.rows[first : first + size]
             series = table.series(first) if size == 1 else TimeSeries(rows)
             strings = plan.run(series, allowed).reshape(-1, plan.count)
             places = numbers[cells] - first + time_points[cells]
-            values[cells] = (observables.matrix @ strings.T)[problem.columns[cells], places]
-            resources.progress[0] = first / count
+            return (observables.matrix @ strings.T)[problem.columns[cells], places]
 
-        room = int(resources.max_memory / (2 * self._bytes + _HEAP_BYTES))
-        workers = min(resources.threads, len(batches), room)
-        if workers < 2 or plan.shape.width >= THREADED_WIDTH:
-            for cells in batches:
-                run_batch(cells, resources if count == 1 else replace(resources, progress=ffi.NULL))
-            return values
-        alone = Resources(1, resources.max_memory // workers, resources.control)
-        with ThreadPoolExecutor(workers) as pool:
-            list(pool.map(run_batch, batches, [alone] * len(batches)))
+        with thread_map(workers) as each:
+            for cells, found in zip(batches, each(run_batch, batches), strict=True):
+                values[cells] = found
+                resources.progress[0] = numbers[cells[0]] / count
         return values

@@ -1,11 +1,12 @@
 """How deep a circuit is, for the error bar: a deep one can amplify a small loss."""
 
-from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.program import Channel, Matrix, Program, Rotation, Slot
+from qiskit_nmc.gauge.cache import by_identity
+from qiskit_nmc.program import Channel, Matrix, Operation, Rotation, Slot
 
 
 class Depths(NamedTuple):
@@ -16,16 +17,14 @@ class Depths(NamedTuple):
 
 
 class Depth:
-    def __init__(self, program: Program) -> None:
-        operations, self._size = program.operations, program.num_qubits
+    def __init__(self, operations: Sequence[Operation], num_qubits: int) -> None:
+        self._size = num_qubits
         self._gates = len({op.source for op in operations if len(op.qubits) > 1})
         angles = [op.angle for op in operations if isinstance(op, Rotation)]
         self._columns = [angle.column for angle in angles if isinstance(angle, Slot)]
         self._fixed = _of_turns(np.array([each for each in angles if not isinstance(each, Slot)]))
-        matrices = [op.matrix for op in operations if isinstance(op, Channel)]
-        counts = Counter(map(id, matrices))
-        for key, matrix in {id(matrix): matrix for matrix in matrices}.items():
-            self._fixed += counts[key] * _of_channel(matrix)
+        of_channel = by_identity(_of_channel)
+        self._fixed += sum(of_channel(op.matrix) for op in operations if isinstance(op, Channel))
 
     def at(self, row: Matrix) -> Depths:
         """At one point of the sweep."""

@@ -7,14 +7,15 @@ depends on them, stay in C₂. So does an evolution with drives.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple, TypeVar
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
+from qiskit_nmc.gauge.cache import by_identity
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -76,8 +77,10 @@ class Halves:
 
     @cached_property
     def _branchings(self) -> list[list[float]]:
-        known: dict[int, list[float]] = {}
-        return self._by_qubit(_branch_sizes(operation, known) for operation in self._operations)
+        of_channel = by_identity(_least_branch)
+        return self._by_qubit(
+            _branch_sizes(operation, of_channel) for operation in self._operations
+        )
 
     @cached_property
     def depth(self) -> int:
@@ -165,21 +168,20 @@ def _shift(operation: Operation) -> float:
     return shift if shift > _ROUND_OFF else 0.0
 
 
-def _branch_sizes(operation: Operation, known: dict[int, list[float]]) -> list[float]:
-    """For each of the operation's steps, the weight of the smallest branch that it can start.
+def _least_branch(matrix: Matrix) -> list[float]:
+    sizes = np.sort(np.abs(matrix), axis=1)[:, -2]
+    return sorted(sizes[sizes > _NO_BRANCH].tolist())[:1]
 
-    `known` keeps them by the identity of a matrix.
-    """
+
+def _branch_sizes(operation: Operation, of_channel: Callable[[Matrix], list[float]]) -> list[float]:
+    """For each of the operation's steps, the weight of the smallest branch that it can start."""
     if isinstance(operation, PauliMixture):
         return []
     if isinstance(operation, Rotation):
         size = abs(math.remainder(_bound(operation.angle), math.pi / 2))
         return [size] if size > _NO_BRANCH else []
     if isinstance(operation, Channel):
-        if id(operation.matrix) not in known:
-            sizes = np.sort(np.abs(operation.matrix), axis=1)[:, -2]
-            known[id(operation.matrix)] = sorted(sizes[sizes > _NO_BRANCH].tolist())[:1]
-        return known[id(operation.matrix)]
+        return of_channel(operation.matrix)
     # The kernel takes a step for each half radian of the fastest term, and any other may be slow.
     generator = operation.generator
     rates = [np.abs(term.hamiltonian + term.dissipator).max() for term in generator.local]
@@ -189,31 +191,23 @@ def _branch_sizes(operation: Operation, known: dict[int, list[float]]) -> list[f
     return [0.0] * _PATHS_A_STEP * math.ceil(min(steps + 1, _MOST_STEPS))
 
 
-_Shared = TypeVar("_Shared", Matrix, Generator)
-
-
 def _transposed(operations: Iterable[Operation]) -> list[Operation]:
     """Each unital operation's adjoint. Those that shared a matrix or a generator still do."""
-    known: dict[int, object] = {}
+    flipped = by_identity(lambda matrix: np.ascontiguousarray(matrix.T))
 
-    def adjoint(value: _Shared) -> _Shared:
-        if id(value) in known:
-            return known[id(value)]  # type: ignore[return-value]
-        if isinstance(value, Generator):
-            local = tuple(
-                replace(t, hamiltonian=adjoint(t.hamiltonian), dissipator=adjoint(t.dissipator))
-                for t in value.local
-            )
-            wide = tuple(replace(term, coefficient=-term.coefficient) for term in value.wide)
-            known[id(value)] = Generator(value.num_qubits, local, wide)
-        else:
-            known[id(value)] = np.ascontiguousarray(value.T)
-        return adjoint(value)
+    @cache
+    def adjoint(generator: Generator) -> Generator:
+        local = tuple(
+            replace(t, hamiltonian=flipped(t.hamiltonian), dissipator=flipped(t.dissipator))
+            for t in generator.local
+        )
+        wide = tuple(replace(term, coefficient=-term.coefficient) for term in generator.wide)
+        return Generator(generator.num_qubits, local, wide)
 
     found: list[Operation] = []
     for op in operations:
         if isinstance(op, Channel):
-            found.append(Channel(op.qubits, adjoint(op.matrix), op.source))
+            found.append(Channel(op.qubits, flipped(op.matrix), op.source))
         elif isinstance(op, Rotation):
             found.append(Rotation(op.qubits, op.letters, -_bound(op.angle), op.source))
         elif isinstance(op, Evolution):

@@ -27,14 +27,14 @@ class PackedCircuit:
     """Owns an `nmc_circuit`. Matrices and generators that are one object are packed once."""
 
     def __init__(self, program: Program) -> None:
-        self._program, length = program, len(program.operations)
+        self._operations, length = program.operations, len(program.operations)
         self._ops = [0] * (_FIELDS * length)
         self._values = [0.0] * length
         self._sites: list[int] = []
         self._matrices: list[Any] = []
         self._symmetries: list[int] = []
         self._numbers: dict[Any, int] = {}
-        self._generators: dict[int, tuple[int, int]] = {}
+        self._generators: dict[Generator, tuple[int, int]] = {}
         self._waveforms: list[tuple[Any, ...]] = []
         self.drives = self.powers = 0  # the most of one evolution, and of one waveform
         for index, operation in enumerate(program.operations):
@@ -62,7 +62,7 @@ class PackedCircuit:
 
     @cached_property
     def depth(self) -> Depth:
-        return Depth(self._program)
+        return Depth(self._operations, self.struct.qubits)
 
     def _put(
         self,
@@ -102,14 +102,14 @@ class PackedCircuit:
 
     def _put_flow(self, index: int, evolution: Evolution) -> None:
         generator = evolution.generator
-        if id(generator) not in self._generators:
+        if generator not in self._generators:
             first = len(self._values)
             for part, waveform in generator.parts():
                 self._add_terms(part, -1 if waveform is None else self._add_waveform(waveform))
             self.drives = max(self.drives, len(generator.drives))
-            self._generators[id(generator)] = first, len(self._values) - first
+            self._generators[generator] = first, len(self._values) - first
         sites = [4 * qubit for qubit in evolution.qubits]
-        self._put(index, lib.NMC_OP_FLOW, sites, *self._generators[id(generator)], evolution.time)
+        self._put(index, lib.NMC_OP_FLOW, sites, *self._generators[generator], evolution.time)
 
     def _add_waveform(self, waveform: Waveform) -> int:
         arrays = waveform.knots, waveform.coefficients

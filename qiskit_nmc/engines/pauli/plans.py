@@ -65,6 +65,12 @@ class Resources:
         """For a pass that gives nothing unless it ends: it leaves time for a rough one."""
         return replace(self, control=self.control.within(0.9 * self.control.seconds_left))
 
+    def shared_by(self, workers: int) -> "Resources":
+        """For each of many calls, so many at a time. Their caller reports the progress."""
+        if workers < 2:
+            return replace(self, progress=ffi.NULL)
+        return Resources(1, self.max_memory // workers, self.control)
+
     def struct(self) -> Any:
         memory = min(self.max_memory, np.iinfo(np.intp).max)
         fields = [self.threads, kernel(), memory, self.control.halt, self.progress]
@@ -153,6 +159,21 @@ class SparsePlan(_Plan):
                 raise
             raise CutShort(str(error), outcomes) from None
 
+    def gradient(
+        self, weights: Matrix, row: Matrix, cutoff: float, resources: Resources, most_seconds: float
+    ) -> Matrix:
+        """Row 0 has the value, and then its derivative by each column of the sweep's `row`. Row 1
+        has about the Σ w² of the strings that each of those lacks."""
+        found = np.zeros((2, 1 + len(row)))
+
+        def start(*given: Any) -> int:
+            inputs = self._plan, pointer(weights), pointer(row), cutoff
+            return lib.nmc_sparse_gradient(*inputs, *given, *map(pointer, found[:, 1:]))
+
+        (outcome,) = _run_pass(self, start, np.zeros(1, OUTCOME), resources, most_seconds, np.inf)
+        found[:, 0] = outcome["value"], outcome["dropped_norm2"]
+        return found
+
 
 class EchoPlan:
     """Gives the overlap of a sum of strings carried forward to a cut with the same carried back.
@@ -190,8 +211,8 @@ def _run_pass(
     most_seconds: float,
     most_strings: float,
 ) -> np.ndarray:
-    stake = ffi.new("nmc_allowance *", [most_seconds / costs.STRING_WORK_SECONDS, most_strings])
-    status = start(stake, resources.struct(), ffi.from_buffer("nmc_outcome[]", outcomes))
+    allowance = ffi.new("nmc_allowance *", [most_seconds / costs.STRING_WORK_SECONDS, most_strings])
+    status = start(allowance, resources.struct(), ffi.from_buffer("nmc_outcome[]", outcomes))
     plan.seconds = float(outcomes["work"][0]) * costs.STRING_WORK_SECONDS
     if status == lib.NMC_GIVEN_UP:
         raise GivenUp("the pass outgrew its stake")

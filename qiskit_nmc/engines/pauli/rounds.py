@@ -4,14 +4,11 @@ Threads that each take their own passes never wait for each other, so that is th
 as long as the passes fit the memory together and none is left running alone.
 """
 
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-
 import numpy as np
 
-from qiskit_nmc._native import ffi
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.refinement import Refinement
+from qiskit_nmc.runtime.threads import thread_map
 
 _SMALL_SECONDS = 0.05
 """A pass below this gains little from a second thread."""
@@ -27,7 +24,7 @@ def run_round(refinements: list[Refinement], stake: float, resources: Resources)
     total = sum(seconds.values()) or 1.0
     workers = min(resources.threads, len(seconds), resources.max_memory // _SMALL_BYTES)
     if workers > 1:
-        alone = Resources(1, resources.max_memory // workers, control)
+        alone = resources.shared_by(workers)
         together = [
             each
             for each, cost in sorted(seconds.items(), key=lambda pair: -pair[1])
@@ -41,14 +38,14 @@ def run_round(refinements: list[Refinement], stake: float, resources: Resources)
                 each.advance(alone, min(pace * seconds[each], control.seconds_left), stake)
                 return seconds[each]
 
-            with ThreadPoolExecutor(workers) as pool:
-                for cost in pool.map(advance, together):
+            with thread_map(workers) as side_by_side:
+                for cost in side_by_side(advance, together):
                     done += cost
                     resources.progress[0] = done / total
             for each in together:
                 del seconds[each]
     left = np.cumsum(list(seconds.values())[::-1])[::-1]
-    own = resources if len(refinements) == 1 else replace(resources, progress=ffi.NULL)
+    own = resources if len(refinements) == 1 else resources.shared_by(1)
     for (each, cost), rest in zip(seconds.items(), left, strict=True):
         resources.progress[0] = 1 - rest / total
         each.advance(own, control.seconds_left * (cost / rest), stake)

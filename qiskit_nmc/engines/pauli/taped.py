@@ -1,19 +1,16 @@
 """Derivatives by every angle at once, from a truncated pass that is recorded and read backward."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc._native import check, ffi, lib, pointer
-from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.pauli.groups import ObservableGroup, PlanRoom
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import GivenUp, Resources
 from qiskit_nmc.errors import OverMemory
 from qiskit_nmc.program import Matrix, Observables
+from qiskit_nmc.runtime.threads import thread_map
 
 _PLANS_SHARE = 32
 """Plans are kept between passes in one part in so many of `max_memory`."""
@@ -61,21 +58,20 @@ class TapedPasses:
         """Raises `GivenUp` once it has taken more than `most_seconds`, which are nominal."""
         row, groups = np.ascontiguousarray(row, dtype=np.float64), self._groups
         workers = min(resources.threads, len(groups), resources.max_memory // _LEAST_THREAD_BYTES)
-        alone = replace(resources, threads=1, progress=ffi.NULL)
+        alone, share = resources.shared_by(1), resources.shared_by(workers)
         totals, seconds = np.zeros((3, 1 + len(row))), 0.0
         totals[0, 0] = self._constant
 
         def side_by_side(group: ObservableGroup) -> tuple[Matrix, float] | None:
-            share = replace(alone, max_memory=resources.max_memory // workers)
             try:
                 return _record(group, row, cutoff, share, most_seconds)
             except OverMemory:
                 return None
 
-        with ThreadPoolExecutor(max(workers, 1)) as pool:
+        with thread_map(workers) as each:
             for first in range(0, len(groups), 8 * max(workers, 1)):
                 some = groups[first : first + 8 * max(workers, 1)]
-                found = list(pool.map(side_by_side, some)) if workers > 1 else [None] * len(some)
+                found = list(each(side_by_side, some)) if workers > 1 else [None] * len(some)
                 for group, known in zip(some, found, strict=True):
                     own, cost = known or _record(group, row, cutoff, alone, most_seconds)
                     totals += own
@@ -90,13 +86,6 @@ def _record(
     group: ObservableGroup, row: Matrix, cutoff: float, resources: Resources, most_seconds: float
 ) -> tuple[Matrix, float]:
     """The three arrays of one group's pass, and its nominal seconds."""
-    found, outcome, plan = np.zeros((3, 1 + len(row))), ffi.new("nmc_outcome *"), group.plan()
-    stake = ffi.new("nmc_allowance *", [most_seconds / costs.STRING_WORK_SECONDS, math.inf])
-    given = plan.handle, pointer(group.weights), pointer(row), cutoff, stake, resources.struct()
-    status = lib.nmc_sparse_gradient(*given, outcome, pointer(found[0, 1:]), pointer(found[1, 1:]))
-    if status == lib.NMC_GIVEN_UP:
-        raise GivenUp("the pass outgrew its stake")
-    check(status)
-    found[:2, 0] = outcome.value, outcome.dropped_norm2
-    found[2] = found[1] * group.norm / (group.weights @ group.weights)
-    return found, outcome.work * costs.STRING_WORK_SECONDS
+    plan, weights = group.plan(), group.weights
+    values, missed = plan.gradient(weights, row, cutoff, resources, most_seconds)
+    return np.array([values, missed, missed * group.norm / (weights @ weights)]), plan.seconds

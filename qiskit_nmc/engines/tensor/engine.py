@@ -3,8 +3,6 @@ pass through each time series."""
 
 import math
 import time
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +21,7 @@ from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.series import SeriesTable, group_points
 from qiskit_nmc.runtime.allocator import keep_freed_pages
 from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.threads import thread_map
 
 _GUESSED_STEPS = 20
 """Of an evolution, before its generator has been read."""
@@ -124,15 +123,14 @@ class TensorRun:
         due = due or [each for each in refinements if not each.has_converged]
         share = self._own(control.seconds_left * threads) / len(due)
         keep_freed_pages()
-        with ExitStack() as stack:
-            stack.enter_context(one_blas_thread())
-            stack.enter_context(np.errstate(all="ignore"))
-            pool = None
-            if threads > 1:
-                pool = stack.enter_context(ThreadPoolExecutor(threads, initializer=_ignore_errors))
+        with (
+            one_blas_thread(),
+            np.errstate(all="ignore"),
+            thread_map(threads, _ignore_errors) as parallel,
+            control.progress("tensor") as show,
+        ):
             # A forecast is good to a factor, and a pass that is given up is lost.
-            work = Work(control, self._settings.max_memory, pool, threads, 2 * stake)
-            show = stack.enter_context(control.progress("tensor"))
+            work = Work(control, self._settings.max_memory, parallel, threads, 2 * stake)
             work.report = lambda seconds: show(seconds / self._expected)
             start = time.perf_counter()
             try:

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nmc.program import Channel, Matrix, PauliMixture, PauliString, Rotation, Slot
-from qiskit_nmc.program.paulis import pauli_matrices, rotation_generator
+from qiskit_nmc.program.channels import ROUND_OFF, is_unitary
+from qiskit_nmc.program.paulis import rotation_generator
 
 Discrete = Channel | Rotation | PauliMixture
 
 IDENTITY = np.eye(4)
 _EXCHANGED = np.arange(16).reshape(4, 4).T.ravel()
-_ROUNDING = 2e-14
 _CANCELLED = 1e-12
 """The rounding that a deep circuit and its inverse leave."""
 _NEARLY_CANCELLED, _UNDONE_SHARE = 0.3, 0.05
@@ -48,7 +48,7 @@ class FusedGate:
         share of them that this gate spreads. A reset's branch is not weak, and does not count."""
         matrices = [self.operation] if isinstance(self.operation, np.ndarray) else self.before
         size = min(math.hypot(*(x for matrix in matrices for x in matrix[1:, 0].tolist())), 1)
-        return size * (1 - size) * self.strength**2 * (size > _ROUNDING)
+        return size * (1 - size) * self.strength**2 * (size > ROUND_OFF)
 
 
 class Circuit(NamedTuple):
@@ -58,23 +58,6 @@ class Circuit(NamedTuple):
     num_sites: int
     swaps: int
     undone: int  # the gates that vanished once later gates on their sites had
-
-
-def is_unitary(matrix: Matrix) -> bool:
-    """Whether a channel is. Its transfer matrix is then orthogonal, and any other's is smaller."""
-    return abs(np.vdot(matrix, matrix) / len(matrix) - 1) < 1e-13 and not (
-        np.abs(matrix[1:, 0]).max() > _ROUNDING
-    )
-
-
-def unitary_of(matrix: Matrix) -> np.ndarray:
-    """The unitary with this transfer matrix R, up to a phase: Σ R[a, b] P_a M P_b ∝ U Tr(U†M)."""
-    size = math.isqrt(len(matrix))
-    paulis = pauli_matrices(size.bit_length() - 1).reshape(len(matrix), -1)
-    products = (paulis.T @ matrix @ paulis).reshape((size,) * 4)  # U[i, k] conj(U[j, l]) at ijlk
-    sizes = np.einsum("iikk->ik", products).real
-    row, column = divmod(int(sizes.argmax()), size)
-    return products[:, row, column] / math.sqrt(size * sizes[row, column])
 
 
 def fuse(
@@ -127,7 +110,7 @@ def _overwrites(operation: Discrete) -> bool:
 def _preparing_turn(matrix: Matrix) -> Matrix | None:
     """A rotation that takes |0⟩ to the state that this channel prepares, if that is pure."""
     axis = matrix[1:, 0]
-    if abs(axis @ axis - 1) > _ROUNDING:
+    if abs(axis @ axis - 1) > ROUND_OFF:
         return None
     across = np.cross(IDENTITY[1 + np.abs(axis).argmin(), 1:], axis)
     across /= np.linalg.norm(across)

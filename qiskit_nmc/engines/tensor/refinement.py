@@ -160,7 +160,7 @@ class Routes:
         program, goal = self._problem.program, self._goal
         if program.evolutions or goal.is_exactness or self._compiler.undoes_itself:
             return None
-        bound = replace(program, sweep=self._series.row[None]).at(0)
+        bound = program.bound(self._series.row)
         is_pure = self._schedules[0].best.is_pure
         return Patches(
             bound, self._observed.strings, self._problem.echo, is_pure, self._settings, self._exact

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.base import costs
-from qiskit_nmc.engines.tensor.gates import Circuit, Discrete, fuse, is_unitary, undoes_itself
+from qiskit_nmc.engines.tensor.gates import Circuit, Discrete, fuse, undoes_itself
 from qiskit_nmc.engines.tensor.layout import Layout, Supports, best_tree, gate_graph
 from qiskit_nmc.engines.tensor.network import Round, Routed
 from qiskit_nmc.engines.tensor.trotter import Splitting
 from qiskit_nmc.engines.tensor.work import Work
 from qiskit_nmc.program import Evolution, Generator, Matrix, Operation, Program, Rotation, Slot
+from qiskit_nmc.program.channels import is_unitary
 from qiskit_nmc.program.series import TimeSeries
 
 _GATE_BYTES = 6000

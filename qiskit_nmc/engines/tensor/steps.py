@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.tensor.gates import FusedGate, unitary_of
+from qiskit_nmc.engines.tensor.gates import FusedGate
 from qiskit_nmc.program import Matrix, PauliMixture, Rotation, Slot
+from qiskit_nmc.program.channels import unitary_of
 from qiskit_nmc.program.paulis import commutation_signs, pauli_matrices, sandwich
 
 _ROUNDING = 1e-14

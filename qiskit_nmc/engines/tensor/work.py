@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.threads import Map
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -54,7 +54,7 @@ class Work:
         self,
         control: Control,
         max_memory: float = math.inf,
-        pool: Executor | None = None,
+        parallel: Map = map,
         threads: int = 1,
         stake: float = math.inf,
     ) -> None:
@@ -63,7 +63,8 @@ class Work:
         self.cost = NO_COST  # of the updates and the messages
         self.held = 0  # bytes of the networks that are alive
         self.peak = 0
-        self._max_memory, self._pool, self._threads, self._stake = max_memory, pool, threads, stake
+        self._max_memory, self._stake = max_memory, stake
+        self._parallel, self._threads = parallel, threads
         self.foreseen = 0.0
         self.report: Callable[[float], None] = lambda seconds: None
 
@@ -110,9 +111,7 @@ class Work:
             self.control.check()
             return function(item)
 
-        if self._pool and len(items) > 1 and size > _THREADED_ENTRIES:
-            outcomes = list(self._pool.map(call, items))
-        else:
-            outcomes = list(map(call, items))
+        each = self._parallel if len(items) > 1 and size > _THREADED_ENTRIES else map
+        outcomes = list(each(call, items))
         self.count(total(cost for _, cost in outcomes))
         return [result for result, _ in outcomes]

@@ -1,7 +1,6 @@
 """Follows the observables' strings back through the program, and their values forward again."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,16 +8,16 @@ from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.pauli.subspace import stages
-from qiskit_nmc.engines.pauli.subspace.exponentials import Exponential
-from qiskit_nmc.engines.pauli.subspace.limits import SteadyState
-from qiskit_nmc.engines.pauli.subspace.strings import (
+from qiskit_nmc.engines.base.string_sets import (
     Rows,
     StringSet,
     TooManyStrings,
     closure,
     through_gate,
 )
+from qiskit_nmc.engines.pauli.subspace import stages
+from qiskit_nmc.engines.pauli.subspace.exponentials import Exponential
+from qiskit_nmc.engines.pauli.subspace.limits import SteadyState
 from qiskit_nmc.errors import NEVER_SETTLES, OverMemory, Unsupported
 from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.program import Evolution, Generator, Matrix, Slot
@@ -58,13 +57,8 @@ class SubspaceRun:
         self._degenerate: set[Generator] = set()
         self._known: dict[tuple[Generator, tuple[int, ...], bytes], tuple] = {}
         self._estimate: Estimate | None = None
-
-        paulis = problem.observables.paulis
-        rows = np.zeros((len(paulis), program.num_qubits), dtype=np.uint8)
-        for row, (qubits, letters) in zip(rows, paulis, strict=True):
-            row[list(qubits)] = letters
         wanted = StringSet(program.num_qubits, _MOST_STRINGS)
-        self._numbers, self._wanted = wanted.add(rows), wanted.rows
+        self._numbers, self._wanted = wanted.add_paulis(problem.observables.paulis), wanted.rows
         self._seconds = self._cost(control)
 
     def _cost(self, control: Control) -> float:
@@ -137,13 +131,8 @@ class SubspaceRun:
 
     def _plan(self, series: TimeSeries, control: Control) -> tuple[Matrix, list[stages.StringMap]]:
         """The first stage's expectations, and the stages in the order of time."""
-        program = self._problem.program
-        bound = replace(program, sweep=series.row[None]).at(0)
-        operations = tuple(
-            old if isinstance(old, Evolution) and old.time == Slot(series.time_slot) else new
-            for old, new in zip(program.operations, bound.operations, strict=True)
-        )
-        blocks, rest = fold_preparation(replace(bound, operations=operations), 4)
+        program = self._problem.program.bound(series.row, but=series.time_slot)
+        blocks, rest = fold_preparation(program, 4)
         rows, plan = self._wanted, list[stages.StringMap]()
         # Gates cost far more here than in the other engines, which only a long time makes up for.
         allowance = min(_ENTRIES_A_RADIAN * self._angle, _MOST_ENTRIES)

@@ -11,11 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.string_sets import blocks_of, norm_of
 from qiskit_nmc.program import Matrix, Waveform
-from qiskit_nmc.program.problem import Indices, split_by
+from qiskit_nmc.program.problem import Indices
 from qiskit_nmc.program.waveforms import shifted
 from qiskit_nmc.runtime.control import Control
 
@@ -24,18 +24,6 @@ _EXTENDED_SIZE = 64
 _TAYLOR_REACH, _TAYLOR_TERMS = 4.0, 30
 _SEED_REACH, _SEED_TERMS = 1 / 16, 11
 _EPSILON = float(np.finfo(float).eps)
-
-
-def norm_of(matrix: sparse.csr_array | Matrix) -> float:
-    return float(abs(matrix).sum(axis=1).max())
-
-
-def blocks_of(matrix: sparse.csr_array) -> list[Indices]:
-    """The sets of strings that evolve apart. Each begins with the identity."""
-    if matrix.shape[0] == 1:
-        return []
-    labels = connected_components(abs(matrix[1:, 1:]), directed=False)[1]
-    return [np.concatenate([[0], members + 1]) for members in split_by(labels)]
 
 
 def product_seconds(size: int) -> float:

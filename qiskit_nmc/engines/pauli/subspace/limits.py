@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_nmc.engines.base import costs
-from qiskit_nmc.engines.pauli.subspace.exponentials import norm_of, squares
-from qiskit_nmc.engines.pauli.subspace.strings import full_matrix
+from qiskit_nmc.engines.base.string_sets import full_matrix, norm_of
+from qiskit_nmc.engines.pauli.subspace.exponentials import squares
 from qiskit_nmc.program import Generator, Matrix
 from qiskit_nmc.program.paulis import pauli_matrices, rotation_generator
 from qiskit_nmc.runtime.control import Control

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.string_sets import Rows, StringSet, blocks_of
 from qiskit_nmc.engines.pauli.subspace import limits
-from qiskit_nmc.engines.pauli.subspace.exponentials import Exponential, blocks_of, product_seconds
-from qiskit_nmc.engines.pauli.subspace.strings import Rows, StringSet
+from qiskit_nmc.engines.pauli.subspace.exponentials import Exponential, product_seconds
 from qiskit_nmc.program import Evolution, Generator, Matrix
 from qiskit_nmc.runtime.control import Control
 

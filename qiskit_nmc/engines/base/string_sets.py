@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from qiskit_nmc.errors import Unsupported
-from qiskit_nmc.program import Channel, Generator, Matrix, PauliMixture, Rotation, Slot
-from qiskit_nmc.program.problem import Indices
+from qiskit_nmc.program import Channel, Generator, Matrix, PauliMixture, PauliString, Rotation, Slot
+from qiskit_nmc.program.problem import Indices, split_by
 from qiskit_nmc.runtime.control import Control
 
 Rows = NDArray[np.uint8]
@@ -43,6 +44,14 @@ class StringSet:
         self.rows: Rows = np.zeros((1, num_qubits), dtype=np.uint8)
         self._most = min(most, _MOST_LETTERS // num_qubits)
         self._keys, self._numbers = _keys(self.rows), np.zeros(1, dtype=np.int64)  # sorted by key
+
+    def add_paulis(self, paulis: Sequence[PauliString]) -> Indices:
+        if len(paulis) > self._most:
+            raise TooManyStrings
+        rows = np.zeros((len(paulis), self.rows.shape[1]), dtype=np.uint8)
+        for row, (qubits, letters) in zip(rows, paulis, strict=True):
+            row[list(qubits)] = letters
+        return self.add(rows)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -125,6 +134,18 @@ def closure(
     return strings.rows[order], matrices
 
 
+def blocks_of(matrix: sparse.csr_array) -> list[Indices]:
+    """The sets of strings that evolve apart. Each begins with the identity."""
+    if matrix.shape[0] == 1:
+        return []
+    labels = connected_components(abs(matrix[1:, 1:]), directed=False)[1]
+    return [np.concatenate([[0], members + 1]) for members in split_by(labels)]
+
+
+def norm_of(matrix: sparse.csr_array | Matrix) -> float:
+    return float(abs(matrix).sum(axis=1).max())
+
+
 def full_matrix(generator: Generator, control: Control) -> sparse.csr_array:
     """On all 4^n strings, by their indices."""
     size, qubits = 4**generator.num_qubits, range(generator.num_qubits)
@@ -154,7 +175,7 @@ class _Terms:
             if not held.isdisjoint(term.qubits):
                 if (key := (id(term.hamiltonian), id(term.dissipator))) not in self._matrices:
                     self._matrices[key] = sparse.csr_array(
-                        _without_dust(term.hamiltonian) + _without_dust(term.dissipator)
+                        _without_round_off(term.hamiltonian) + _without_round_off(term.dissipator)
                     )
                 yield _local_moves(self._matrices[key], self._placed(term.qubits), rows)
         for wide in self._generator.wide:
@@ -170,7 +191,7 @@ class _Terms:
         return [self._qubits[qubit] for qubit in own]
 
 
-def _without_dust(matrix: Matrix) -> Matrix:
+def _without_round_off(matrix: Matrix) -> Matrix:
     return np.where(np.abs(matrix) > 1e-15 * np.abs(matrix).max(), matrix, 0)
 
 
