@@ -110,7 +110,7 @@ def _echo_features(history: truncation.History, shape: echo_error.EchoShape) -> 
 
 
 def _tensor(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -> Iterator[Record]:
-    """Each pass counts once without a rehearsal and once with it, as a budget may leave either."""
+    """Each pass counts once without a patch test and once with, as a budget may leave either."""
     size = math.sqrt(abs(problem.observables.matrix).sum(axis=1).max())
     settings = Settings(size * log_uniform(random, 1e-3, 2e-2), 0, 1, _MEMORY, "tensor")
     series = group_points(problem.program).series(0)
@@ -122,7 +122,7 @@ def _tensor(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
     choices = {
         "FEW_SITES": refinement.FEW_SITES * (random.random() < 0.35),
         "_LEAST_ROOM": 1.0 if random.random() < 0.3 else math.inf,
-        "_REHEARSED_LOSS": math.inf,
+        "_TESTED_LOSS": math.inf,
     }
     with (
         patch.multiple(refinement, **choices),
@@ -130,26 +130,26 @@ def _tensor(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
         suppress(Unsupported, OverBudget),
     ):
         while not each.has_started or (not each.has_converged and each.forecast(seconds)):
-            each.advance(seconds, Work(Control(), stake=3 * seconds + 0.5))
+            each.advance(seconds, Work(Control(), allowance=3 * seconds + 0.5))
     if not each.has_started:
         return
     ranges, units = each._ranges, each._units
     for schedule in filter(lambda schedule: schedule.history, each._schedules):
-        setting, rehearsal = schedule.setting, None
+        setting, patch_test = schedule.setting, None
         for count in range(1, len(schedule.history) + 1):
             history = schedule.history[:count]
             last = max(history, key=lambda outcome: (outcome.bond, outcome.level))
             if setting.order and not error_bar.step_pair(history):  # its bar is the whole range
                 continue
-            has_lost = error_bar.lost_share(last, ranges).max() >= refinement._REHEARSED_LOSS
-            if has_lost and each.patches and not rehearsal:
+            has_lost = error_bar.lost_share(last, ranges).max() >= refinement._TESTED_LOSS
+            if has_lost and each.patches and not patch_test:
                 with suppress(Unsupported):
-                    rehearsal = each.patches.rehearse(0, last.meeting < 1, Work(Control()))
+                    patch_test = each.patches.test(0, last.meeting < 1, Work(Control()))
             values = np.clip(last.values[0], -ranges, ranges)
             errors = np.abs(each._centres + units * values - truth)
-            for known in [None, rehearsal][: 1 + bool(rehearsal and has_lost)]:
+            for known in [None, patch_test][: 1 + bool(patch_test and has_lost)]:
                 features = partial(
-                    error_bar.features, history, last, setting._replace(rehearsal=known)
+                    error_bar.features, history, last, setting._replace(patch_test=known)
                 )
                 for cell in np.flatnonzero(errors[:_MOST_VALUES] > doubt).tolist():
                     error, value = errors[cell] / units[cell], abs(values[cell])

@@ -37,8 +37,8 @@ class Point(NamedTuple):
 
     values: Matrix  # the rows of X's positive part, those of its negative part if any, then x
     slacks: Matrix
-    own_prices: Matrix  # [row, Pauli string]
-    tie_prices: Matrix
+    own_duals: Matrix  # [row, Pauli string]
+    tie_duals: Matrix
 
 
 class Slopes(NamedTuple):
@@ -123,7 +123,7 @@ class Barrier:
             elif next(centrings, None) is None:
                 break  # rounding keeps it from getting any closer
             step = newton(target)
-            if not np.isfinite(step.values).all() or abs(step.own_prices).max() > 1e9:
+            if not np.isfinite(step.values).all() or abs(step.own_duals).max() > 1e9:
                 break
             point = Point(*(old + change for old, change in zip(point, step, strict=True)))
         return point, False
@@ -162,32 +162,32 @@ class Barrier:
         """By the envelope theorem, those of the Lagrangian. They hold along symmetric changes."""
         size, rates = len(self._vertices), self._net(point.values)
         transfer = self._base + point.values[-1] * self._direction
-        price = self._sums @ point.tie_prices
-        by_vertices = -rates.T @ point.own_prices
-        by_vertices[self.states] += point.own_prices @ transfer.T
-        by_masses = size * transfer[0, 0] * price
-        by_masses[self.states] -= size * self._copies * (rates @ price)
+        per_state = self._sums @ point.tie_duals
+        by_vertices = -rates.T @ point.own_duals
+        by_vertices[self.states] += point.own_duals @ transfer.T
+        by_masses = size * transfer[0, 0] * per_state
+        by_masses[self.states] -= size * self._copies * (rates @ per_state)
         return Slopes(by_vertices, by_masses)
 
     def _net(self, flat: Matrix) -> Matrix:
         parts = self.parts(flat)
         return parts[0] - parts[1] if len(parts) == 2 else parts[0]
 
-    def _priced(self, own_prices: Matrix, tie_prices: Matrix) -> Matrix:
-        """The constraints' transpose, applied to prices (the dual variables)."""
-        priced = np.empty(len(self._cost))
-        parts = self.parts(priced)
-        parts[0] = own_prices @ self._vertices.T + self._load[:, None] * (self._sums @ tie_prices)
+    def _transposed(self, own_duals: Matrix, tie_duals: Matrix) -> Matrix:
+        """The constraints' transpose, applied to the dual variables."""
+        pulled = np.empty(len(self._cost))
+        parts = self.parts(pulled)
+        parts[0] = own_duals @ self._vertices.T + self._load[:, None] * (self._sums @ tie_duals)
         parts[1:] = -parts[0]
-        priced[-1] = -np.vdot(own_prices, self._own_step) - tie_prices @ self._tie_step
-        return priced
+        pulled[-1] = -np.vdot(own_duals, self._own_step) - tie_duals @ self._tie_step
+        return pulled
 
     def _residuals(self, point: Point) -> tuple[Matrix, Matrix, Matrix]:
         rates, x = self._net(point.values), point.values[-1]
         return (
             self._own + x * self._own_step - rates @ self._vertices,
             self._tie + x * self._tie_step - self._load @ rates @ self._sums,
-            self._cost - self._priced(point.own_prices, point.tie_prices) - point.slacks,
+            self._cost - self._transposed(point.own_duals, point.tie_duals) - point.slacks,
         )
 
     def _newton(self, point: Point) -> Callable[[Matrix], Point]:
@@ -198,24 +198,24 @@ class Barrier:
 
         def step(target: Matrix) -> Point:
             push = target / point.slacks - point.values - ratios * dual_left
-            values, own_prices, tie_prices, priced = mend(push, own_left, tie_left)
-            slacks = dual_left - priced
+            values, own_duals, tie_duals, pulled = mend(push, own_left, tie_left)
+            slacks = dual_left - pulled
             primal = 1 / max(1.0, -1.01 * (values / point.values).min())
             dual = 1 / max(1.0, -1.01 * (slacks / point.slacks).min())
-            return Point(primal * values, dual * slacks, dual * own_prices, dual * tie_prices)
+            return Point(primal * values, dual * slacks, dual * own_duals, dual * tie_duals)
 
         return step
 
     def _projector(self, ratios: Matrix) -> Callable[..., tuple[Matrix, ...]]:
         """The function that finds the change nearest to `push`, in the metric 1/ratios, that
-        cancels the constraints' residuals. It gives that change, its prices, and `_priced`."""
+        cancels the constraints' residuals. It gives that change, its duals, and `_transposed`."""
         ratio = self.parts(ratios).sum(axis=0)
         size, letters = self._vertices.shape
         normal = (ratio @ self._products).reshape(-1, letters, letters)
         normal += (_RIDGE * normal[:, :1, :1] + 1e-30) * np.eye(letters)
         whiten = np.array([dtrtri(lower.T)[0].T for lower in np.linalg.cholesky(normal)])
 
-        # With each row's own prices eliminated, the unknowns are the tie prices and x.
+        # With each row's own duals eliminated, the unknowns are the tie duals and x.
         spread = (whiten.reshape(-1, letters) @ self._vertices.T).reshape(-1, letters, size)
         spread *= (ratio * self._load[:, None])[:, None]
         by_tie = spread.reshape(-1, size)
@@ -240,10 +240,10 @@ class Barrier:
             side[-1] = -push[-1] / ratios[-1] - own @ by_x
             solved = dgetrs(factors, pivots, side)[0]
             own -= by_tie @ (self._free @ solved[:-1]) + by_x * solved[-1]
-            own_prices = (own.reshape(-1, 1, letters) @ whiten)[:, 0]
-            priced = self._priced(own_prices, solved[:-1])
-            change = push + ratios * priced
+            own_duals = (own.reshape(-1, 1, letters) @ whiten)[:, 0]
+            pulled = self._transposed(own_duals, solved[:-1])
+            change = push + ratios * pulled
             change[-1] = solved[-1]
-            return change, own_prices, solved[:-1], priced
+            return change, own_duals, solved[:-1], pulled
 
         return mend

@@ -29,7 +29,7 @@ from qiskit_nmc.runtime.control import Control
 
 _PENALTY = 1e4
 """The cost of negative weight against that of escape rate. A linear penalty is exact once it
-exceeds the dual prices, so one program finds the least negative weight, then the least escape."""
+exceeds every dual variable, so one program minimises the negative weight, then the escape rate."""
 
 _MAX_RESIDUAL = 2e-11
 """Relative to the transfer matrix's largest entry."""

@@ -73,7 +73,7 @@ class DenseRun:
             return None
         return Forecast(self._seconds, self._seconds, 0.0)
 
-    def advance(self, control: Control, stake: float) -> float:
+    def advance(self, control: Control, allowance: float) -> float:
         settings = self._settings
         with control.watch("pauli") as progress:
             resources = Resources(settings.threads, settings.max_memory, control, progress)

@@ -54,10 +54,10 @@ class EchoRefinement(Refinement):
         return self._run_plan(self._plan, cutoff, resources, allowed, most_strings)
 
     def _run_plan(
-        self, plan: EchoPlan, cutoff: float, resources: Resources, *stake: float
+        self, plan: EchoPlan, cutoff: float, resources: Resources, *allowance: float
     ) -> np.ndarray:
         try:
-            return plan.run(self.group.weights, cutoff, resources, *stake)
+            return plan.run(self.group.weights, cutoff, resources, *allowance)
         finally:
             self.spent += plan.seconds
 

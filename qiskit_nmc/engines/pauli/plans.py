@@ -215,6 +215,6 @@ def _run_pass(
     status = start(allowance, resources.struct(), ffi.from_buffer("nmc_outcome[]", outcomes))
     plan.seconds = float(outcomes["work"][0]) * costs.STRING_WORK_SECONDS
     if status == lib.NMC_GIVEN_UP:
-        raise GivenUp("the pass outgrew its stake")
+        raise GivenUp("the pass outgrew its allowance")
     check(status)
     return outcomes

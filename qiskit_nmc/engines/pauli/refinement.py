@@ -19,7 +19,7 @@ from qiskit_nmc.program.problem import EXACT_ERROR
 from qiskit_nmc.program.series import TimeSeries
 
 _EXACT_TRIAL = 0.05
-"""The fraction of a dense pass's cost that is first staked on an exact sparse one."""
+"""The fraction of a dense pass's cost that an exact sparse one may first take."""
 
 _SURPRISE = 8
 """A pass that costs this many times its forecast is given up for a smaller step."""
@@ -49,7 +49,7 @@ class Refinement:
         self.spent = self.spare_seconds = 0.0
         self._tried_exact = 0.0  # the nominal seconds that an exact pass has had
         self._tried_closed = 0  # the number of strings that one has been allowed
-        self._outran = 0.0  # the largest stake that was too small for a first pass
+        self._outran = 0.0  # the largest allowance that was too small for a first pass
         self._dense_failed = self._solved = False
 
     @property
@@ -134,25 +134,25 @@ class Refinement:
         return self.dense_seconds < self.spent + 2 * self._sparse_seconds
 
     def next_seconds(self) -> float:
-        """The nominal cost of the next step, or the least stake that is worth making on it."""
+        """The nominal cost of the next step, or the least allowance that is worth giving it."""
         return self.dense_seconds if self._prefers_dense else self._sparse_seconds
 
-    def most_seconds(self, stake: float) -> float:
-        """The nominal cost of the next step, if all of its stake is used."""
+    def most_seconds(self, allowance: float) -> float:
+        """The nominal cost of the next step, if all of its allowance is used."""
         if self.wants_exact and not self._prefers_dense:
-            return max(min(_EXACT_TRIAL * self.dense_seconds, stake), self._sparse_seconds)
+            return max(min(_EXACT_TRIAL * self.dense_seconds, allowance), self._sparse_seconds)
         return self.next_seconds()
 
-    def advance(self, resources: Resources, seconds: float, stake: float) -> None:
+    def advance(self, resources: Resources, seconds: float, allowance: float) -> None:
         """Take the next step, planned for these seconds on the clock."""
         if not resources.control.seconds_left:
             self.limit = "max_seconds"
         elif self._prefers_dense:
             self._run_dense(resources, seconds)
         elif self.wants_exact:
-            self._try_exact(resources, self.most_seconds(stake))
+            self._try_exact(resources, self.most_seconds(allowance))
         else:
-            self._truncate(resources, seconds, stake)
+            self._truncate(resources, seconds, allowance)
 
     def _run_dense(self, resources: Resources, seconds: float) -> None:
         margin = 0.3 if self.targets.min() == 0 else 1.5
@@ -182,7 +182,9 @@ class Refinement:
                 return
         self.wants_exact = False
 
-    def _try_closed_set(self, resources: Resources, strings: int, stake: float = math.inf) -> None:
+    def _try_closed_set(
+        self, resources: Resources, strings: int, allowance: float = math.inf
+    ) -> None:
         """Where time and not branching makes a pass costly, the dynamics may close on few strings,
         as that of free fermions does on 2n². One exact pass then costs less than several rough
         ones. If the set does not close, it soon passes `strings`, and little is lost."""
@@ -190,20 +192,20 @@ class Refinement:
         if self.fixed_cutoff is None and self.targets.min() and strings > 2 * self._tried_closed:
             before = self.spent
             with suppress(OverTime, OverMemory):
-                self._propagate(EXACT_CUTOFF, resources.hurried(), stake, strings)
-            if self.spent - before > stake:
-                self._outran = stake
+                self._propagate(EXACT_CUTOFF, resources.hurried(), allowance, strings)
+            if self.spent - before > allowance:
+                self._outran = allowance
             else:
                 self._tried_closed = strings
 
-    def _truncate(self, resources: Resources, seconds: float, stake: float) -> None:
+    def _truncate(self, resources: Resources, seconds: float, allowance: float) -> None:
         schedule, allowed = self.schedule, math.inf
-        stake = max(stake, self._sparse_seconds, TRIFLING_SECONDS)
+        allowance = max(allowance, self._sparse_seconds, TRIFLING_SECONDS)
         if schedule.planned:
             cutoff = schedule.planned.pop()
             if not (schedule.passes or self.fixed_cutoff):
                 first = 2 * self._sparse_seconds + TRIFLING_SECONDS
-                allowed = max(stake, first) if self._tried_closed else first
+                allowed = max(allowance, first) if self._tried_closed else first
         elif found := schedule.next_cutoff(seconds, resources.max_memory):
             cutoff, allowed = found, _SURPRISE * self._sparse_seconds + 0.1
         else:
@@ -220,7 +222,7 @@ class Refinement:
             else:
                 schedule.planned.append(cutoff)
                 self._outran = allowed
-                self._try_closed_set(resources, 0, max(stake, allowed))
+                self._try_closed_set(resources, 0, max(allowance, allowed))
         except OverTime:
             self.limit = "max_seconds"
         else:

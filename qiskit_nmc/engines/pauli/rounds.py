@@ -17,10 +17,10 @@ _SMALL_BYTES = 2**26
 _MEMORY_MARGIN = 4
 
 
-def run_round(refinements: list[Refinement], stake: float, resources: Resources) -> None:
+def run_round(refinements: list[Refinement], allowance: float, resources: Resources) -> None:
     """Takes each refinement one step on."""
     control = resources.control
-    seconds = {each: min(each.most_seconds(stake), 1e9) for each in refinements}
+    seconds = {each: min(each.most_seconds(allowance), 1e9) for each in refinements}
     total = sum(seconds.values()) or 1.0
     workers = min(resources.threads, len(seconds), resources.max_memory // _SMALL_BYTES)
     if workers > 1:
@@ -35,7 +35,7 @@ def run_round(refinements: list[Refinement], stake: float, resources: Resources)
             pace, done = control.seconds_left * workers / total, 0.0
 
             def advance(each: Refinement) -> float:
-                each.advance(alone, min(pace * seconds[each], control.seconds_left), stake)
+                each.advance(alone, min(pace * seconds[each], control.seconds_left), allowance)
                 return seconds[each]
 
             with thread_map(workers) as side_by_side:
@@ -48,7 +48,7 @@ def run_round(refinements: list[Refinement], stake: float, resources: Resources)
     own = resources if len(refinements) == 1 else resources.shared_by(1)
     for (each, cost), rest in zip(seconds.items(), left, strict=True):
         resources.progress[0] = 1 - rest / total
-        each.advance(own, control.seconds_left * (cost / rest), stake)
+        each.advance(own, control.seconds_left * (cost / rest), allowance)
 
 
 def _bytes_needed(refinement: Refinement, seconds: float) -> float:

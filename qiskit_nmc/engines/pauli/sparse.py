@@ -126,14 +126,14 @@ class SparseRun:
         )
         return Forecast(step, total, self._settings.precision * max(shortfall, 1))
 
-    def advance(self, control: Control, stake: float) -> float:
+    def advance(self, control: Control, allowance: float) -> float:
         if self._open is None:
             self._open = self._still_open(self._refinements, control)
             return self._setup_seconds
         settings, before = self._settings, sum(each.spent for each in self._open)
         with control.watch("pauli") as progress:
             resources = Resources(settings.threads, settings.max_memory, control, progress)
-            run_round(self._open, stake / len(self._open), resources)
+            run_round(self._open, allowance / len(self._open), resources)
         spent = sum(each.spent for each in self._open) - before
         self._open = self._still_open(self._open, control)
         return spent

@@ -76,7 +76,7 @@ class TapedPasses:
                     own, cost = known or _record(group, row, cutoff, alone, most_seconds)
                     totals += own
                     if (seconds := seconds + cost) > most_seconds:
-                        raise GivenUp("the pass outgrew its stake")
+                        raise GivenUp("the pass outgrew its allowance")
                 if resources.progress:
                     resources.progress[0] = (first + len(some)) / len(groups)
         return TapedPass(cutoff, totals[0], totals[1], totals[2], seconds)

@@ -29,9 +29,9 @@ MODEL = ErrorModel(
         "scatter": ErrorTerm(("near",), {"terms": SCALE}),
         # Dropped strings that the circuit turns back into the observable, as an echo does.
         "echo": ErrorTerm(("damped",), {"terms": SCALE}, MIRROR),
-        # In an echo they also shrink on the way back, and so meet less noise than a typical string.
-        "sheltered": ErrorTerm(("credited", "dropped")),
-        "sheltered strings": ErrorTerm(("credited", "cutoff")),
+        # Such strings get shorter again, so noise damps them less than the sample predicts.
+        "undamped echo": ErrorTerm(("damping", "dropped")),
+        "undamped echo at the cut-off": ErrorTerm(("damping", "cutoff")),
         # Dropped strings that all end on the initial state, as those of a projector do.
         "aligned": ErrorTerm(("aligned",)),
         # Relaxation turns each Z of a long string into I. On a polarised state those branches all
@@ -93,7 +93,7 @@ def features(passes: History, weights: Matrix, depths: Depths) -> Features:
         "surviving": np.sqrt(last["surviving_norm2"]) / norm,
         "damped": damped / norm2,
         "dropped": dropped / norm2,
-        "credited": np.maximum(1 - damped / dropped, 0),
+        "damping": np.maximum(1 - damped / dropped, 0),
         "cutoff": np.minimum(cutoff, last["dropped_sum"]) / norm,
         "aligned": surviving_sum * (last["aligned_norm2"] / damped) ** 2,
         "erased": np.minimum(last["erased_sum"] / norm, 2),

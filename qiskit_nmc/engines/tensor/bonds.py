@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.tensor import error_bar
-from qiskit_nmc.engines.tensor.error_bar import Errors, Rehearsal, Setting
+from qiskit_nmc.engines.tensor.error_bar import Errors, PatchTest, Setting
 from qiskit_nmc.engines.tensor.network import Accuracy
 from qiskit_nmc.engines.tensor.passes import Outcome, Route
 from qiskit_nmc.engines.tensor.update import DOUBLE_FLOOR, ROUNDING, SINGLE_FLOOR
@@ -60,8 +60,8 @@ class BondSchedule:
         self.route, self.layout, self._goal = route, route.layout, goal
         self.history: list[Outcome] = []
         self.errors: Errors | None = None  # of `best`
-        self.rehearsal: Rehearsal | None = None
-        self.rehearsals = 0  # that have been tried
+        self.patch_test: PatchTest | None = None
+        self.patch_tests = 0  # that have been tried
         self.ceiling = math.inf  # the least bond that has failed
         self._truncations: dict[int, float] = {}  # by bond, in units of the tolerance
         self._degree = max(2, *map(len, self.layout.neighbours))
@@ -77,15 +77,15 @@ class BondSchedule:
 
     @property
     def setting(self) -> Setting:
-        return Setting(self._goal.ranges, self._goal.order, self.rehearsal)
+        return Setting(self._goal.ranges, self._goal.order, self.patch_test)
 
     def add(self, outcome: Outcome) -> None:
         self.history.append(outcome)
         self._assess(self.history)
 
-    def learn(self, rehearsal: Rehearsal) -> None:
+    def learn(self, patch_test: PatchTest) -> None:
         """Assess all the passes anew, since the forecast compares their errors."""
-        self.rehearsal = rehearsal
+        self.patch_test = patch_test
         for count in range(len(self.history)):
             self._assess(self.history[: count + 1])
 

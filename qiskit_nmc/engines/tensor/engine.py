@@ -14,7 +14,7 @@ from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import Forecast, Prepare
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.refinement import Routes
-from qiskit_nmc.engines.tensor.work import OverStake, Work
+from qiskit_nmc.engines.tensor.work import OverAllowance, Work
 from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.program import Evolution
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
@@ -46,7 +46,7 @@ class TensorRun:
         """`exact` solves the patches on which the truncation is tried out."""
         self._problem, self._settings, self._exact = problem, settings, exact
         self._has_begun = False
-        self._given_up = 0.0  # the nominal seconds of a step that outran its stake
+        self._given_up = 0.0  # the nominal seconds of a step that outran its allowance
         self._expected = math.inf  # the nominal seconds of the next step, for the progress bar
         self._pace = 1.0  # nominal seconds done in a second, by all the threads
 
@@ -115,7 +115,7 @@ class TensorRun:
         """The planner counts on every thread. This is what the time left will really do."""
         return min(budget / self._settings.threads * self._pace, _LONGEST_BUDGET)
 
-    def advance(self, control: Control, stake: float) -> float:
+    def advance(self, control: Control, allowance: float) -> float:
         self._has_begun, threads = True, self._settings.threads
         refinements = [each.refinement for each in self._series]
         new = [each for each in refinements if not each.is_set_up]
@@ -130,7 +130,7 @@ class TensorRun:
             control.progress("tensor") as show,
         ):
             # A forecast is good to a factor, and a pass that is given up is lost.
-            work = Work(control, self._settings.max_memory, parallel, threads, 2 * stake)
+            work = Work(control, self._settings.max_memory, parallel, threads, 2 * allowance)
             work.report = lambda seconds: show(seconds / self._expected)
             start = time.perf_counter()
             try:
@@ -140,7 +140,7 @@ class TensorRun:
                     else:
                         refinement.advance(share, work)
                 self._given_up = 0.0
-            except OverStake:
+            except OverAllowance:
                 self._given_up = max(work.seconds, work.foreseen)
             if (elapsed := time.perf_counter() - start) > _TIMED_SECONDS:
                 self._pace = work.seconds / elapsed

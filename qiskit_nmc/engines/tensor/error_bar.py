@@ -1,4 +1,4 @@
-"""The error of a pass, from its symptoms, the passes before it and a rehearsal on patches.
+"""The error of a pass, from its symptoms, the passes before it and tests on patches.
 
 docs/explanation/error-bars.md explains the terms.
 """
@@ -29,14 +29,16 @@ _FORWARD = {"forward": SWITCH}
 MODEL = ErrorModel(
     "tensor",
     {
-        # What the lost weight would have added: as a rehearsal shows, or for all that we know.
-        "rehearsed": ErrorTerm(("lost", "price"), {"coarseness": SCALE, **_FORWARD}, MIRROR),
-        "unrehearsed": ErrorTerm(("unrehearsed", "lost"), least=MIRROR),
+        # What the lost weight would have added: as the patches show, or at worst.
+        "tested loss": ErrorTerm(
+            ("lost", "sensitivity"), {"coarseness": SCALE, **_FORWARD}, MIRROR
+        ),
+        "untested loss": ErrorTerm(("untested", "lost"), least=MIRROR),
         # To first order, what is dropped overlaps a little with the other side. That of a density
         # operator does so most: its norm counts long strings for less than they may be worth.
         "partly lost": ErrorTerm(("kept",), {"lost": AMOUNT, "coarseness": SCALE, **_FORWARD}),
-        "overlap": ErrorTerm(("kept", "root"), {"likely_price": SCALE}),
-        "unrehearsed overlap": ErrorTerm(("unrehearsed", "kept", "root"), {"mixed": SWITCH}),
+        "overlap": ErrorTerm(("kept", "root"), {"likely_sensitivity": SCALE}),
+        "untested overlap": ErrorTerm(("untested", "kept", "root"), {"mixed": SWITCH}),
         # In a first pass, nothing shows yet that what was dropped is not all in phase.
         "uncompared": ErrorTerm(("uncompared", "kept", "root"), least=MIRROR),
         "density": ErrorTerm(("kept",), {"density_root": AMOUNT, "coarseness": SCALE}),
@@ -46,7 +48,7 @@ MODEL = ErrorModel(
         "rare faults": ErrorTerm(("whole_trace",), {"signal": SCALE}, MIRROR),
         "relaxed": ErrorTerm(("erased",), {"signal": SCALE}, MIRROR),
         "drift": ErrorTerm(("kept", "drift"), {"mixed": SWITCH, "coarseness": SCALE}),
-        "trend": ErrorTerm(("trend",), {"likely_price": SCALE}),
+        "trend": ErrorTerm(("trend",), {"likely_sensitivity": SCALE}),
         "loops": ErrorTerm((), {"loops": AMOUNT}),
         "correlation": ErrorTerm((), {"correlation": AMOUNT, "mixed": SWITCH, **_FORWARD}),
         "steps": ErrorTerm(("steps",), least=_RICHARDSON),
@@ -56,24 +58,24 @@ MODEL = ErrorModel(
 )
 
 _LIKE_LOSS = 0.7
-"""A rehearsal stands for a pass in full if it lost at least this much of what the pass did."""
+"""A patch test stands for a pass in full if it lost at least this much of what the pass did."""
 _LIKE_DISTANCE = 0.3  # between the logarithms of two losses
 _LEAST_LOSS = 0.02
-"""Added to each loss, as errors that belong to no loss would otherwise set the price."""
+"""Added to each loss, as errors that belong to no loss would otherwise dominate."""
 _COARSEST, _FINEST = 4, 32
 """A loss costs less at a larger bond. The training runs show that only within this range."""
 _LEAST_GAIN = 0.1
 _TINY = 1e-300
 
 
-class Rehearsal(NamedTuple):
+class PatchTest(NamedTuple):
     """What passes on exactly solved patches showed."""
 
     errors: Matrix
     lost: Matrix  # the share of the weight that each pass lost
     resolution: float  # the size of a value in a random state of the larger patch
 
-    def price(self, lost: Matrix) -> tuple[Matrix, Matrix]:
+    def sensitivity(self, lost: Matrix) -> tuple[Matrix, Matrix]:
         """The error for each unit of the weight lost, mostly by the passes that lost about as much
         as this. And how far, from 0 to 1, they lost enough to tell."""
         distances = np.log(lost[..., None] + _LEAST_LOSS) - np.log(self.lost + _LEAST_LOSS)
@@ -88,7 +90,7 @@ class Setting(NamedTuple):
 
     ranges: Matrix
     order: int  # of the product formula, or 0 if nothing depends on the steps
-    rehearsal: Rehearsal | None
+    patch_test: PatchTest | None
 
 
 class Errors(NamedTuple):
@@ -111,11 +113,11 @@ def errors_of(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Er
 
 
 def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Features:
-    ranges, rehearsal = setting.ranges + _TINY, setting.rehearsal
+    ranges, patch_test = setting.ranges + _TINY, setting.patch_test
     symptoms = {name: size / ranges for name, size in symptoms_of(last).items()}
     lost = lost_share(last, ranges)
-    price, likeness = rehearsal.price(lost) if rehearsal else (0.0, 0.0)
-    price = likeness * price
+    sensitivity, likeness = patch_test.sensitivity(lost) if patch_test else (0.0, 0.0)
+    sensitivity = likeness * sensitivity
     steps, unseen_steps = _step_change(history, last, setting.order, ranges)
     trend = drift = np.zeros_like(lost)
     for lower, higher in _rises(history)[-2:]:
@@ -129,8 +131,8 @@ def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Fea
     return {
         "lost": lost,
         "kept": 1 - lost,
-        "price": price,
-        "unrehearsed": 1 - likeness,
+        "sensitivity": sensitivity,
+        "untested": 1 - likeness,
         "root": _root(last) / ranges,
         "density_root": symptoms["state_root"] * (not last.is_pure),
         "uncompared": float(not _rises(history)),
@@ -140,7 +142,7 @@ def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Fea
         "unseen_steps": unseen_steps / ranges,
         **{name: symptoms[name] for name in _PLAIN},
         "signal": np.minimum(np.abs(last.values) / ranges, 1),
-        "likely_price": price + (1 - likeness) / 2,
+        "likely_sensitivity": sensitivity + (1 - likeness) / 2,
         "coarseness": _COARSEST / np.clip(last.bond, _COARSEST, _FINEST),
         "forward": 1.0 + (last.meeting == 1),
         "mixed": 2.0 - last.is_pure,

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.base import costs
-from qiskit_nmc.engines.tensor.journey import Journey, Price, Side
 from qiskit_nmc.engines.tensor.network import Network, Round, Routed
 from qiskit_nmc.engines.tensor.schedule import Segment
 from qiskit_nmc.engines.tensor.steps import Picture, steps_of
+from qiskit_nmc.engines.tensor.traversal import Side, StateLoss, Traversal
 from qiskit_nmc.engines.tensor.work import Effort, Work, copy_seconds, product_seconds
 
 _PASSES = 4.0
@@ -32,11 +32,11 @@ class LosslessPass(NamedTuple):
     forward_rounds: int
 
 
-class LosslessJourney(Journey):
+class LosslessTraversal(Traversal):
     """Its networks leave the gauge, which an exact contraction on a tree does not need."""
 
     def _share(
-        self, rounds: list[Round], states: Side, operators: Side, price: Price
+        self, rounds: list[Round], states: Side, operators: Side, state_loss: StateLoss
     ) -> tuple[Side, Side]:
         forward = self._accuracy.forward_rounds
         states = self._through(states, Segment(rounds[:forward], {}), operators)

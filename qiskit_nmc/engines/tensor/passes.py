@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.tensor.journey import Journey, Price, worst_loss
 from qiskit_nmc.engines.tensor.layout import Layout
-from qiskit_nmc.engines.tensor.lossless import LosslessJourney, LosslessPass, lossless_pass
+from qiskit_nmc.engines.tensor.lossless import LosslessPass, LosslessTraversal, lossless_pass
 from qiskit_nmc.engines.tensor.network import Accuracy, Network
 from qiskit_nmc.engines.tensor.operators import (
     ZERO_STATE,
@@ -28,6 +27,7 @@ from qiskit_nmc.engines.tensor.targets import (
     Targets,
     placed,
 )
+from qiskit_nmc.engines.tensor.traversal import StateLoss, Traversal, worst_loss
 from qiskit_nmc.engines.tensor.work import NO_COST, Work
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.program import Matrix, Program
@@ -49,9 +49,9 @@ SYMPTOMS = (
 _LARGE_LOSS = 0.02
 _PERFECT_CORRELATION = 0.5  # that of a GHZ state
 
-_STATE_PRICE = 4.0
+_STATE_WEIGHT = 4.0
 """How much worse a state's loss is than an operator's. The errors barely change from 2 to 10."""
-_DENSITY_PRICE = 2.0
+_DENSITY_WEIGHT = 2.0
 """A density operator's error grows as the root of its loss, and not in proportion to it."""
 
 
@@ -106,13 +106,13 @@ class Passes:
     def run(self, route: Route, accuracy: Accuracy, level: int, work: Work) -> Outcome:
         layout = route.layout
         schedule = self._compiler.schedule(level, layout, work)
-        kind = Journey if accuracy.forward_rounds is None else LosslessJourney
-        journey = kind(schedule, accuracy, work)
-        rows = self._echoes(journey, layout) if self._echo else self._values(journey, route)
+        kind = Traversal if accuracy.forward_rounds is None else LosslessTraversal
+        traversal = kind(schedule, accuracy, work)
+        rows = self._echoes(traversal, layout) if self._echo else self._values(traversal, route)
         table = np.stack(rows, axis=1)
         if not np.isfinite(table).all():
             raise FloatingPointError("a value is not finite")
-        total = max(journey.forward + journey.backward, 1)
+        total = max(traversal.forward + traversal.backward, 1)
         return Outcome(
             accuracy.bond,
             level,
@@ -120,10 +120,10 @@ class Passes:
             table[0],
             table[1:],
             schedule.is_unitary,
-            journey.lossless == journey.forward + journey.backward,
-            journey.largest_bond,
-            1 - journey.backward / total,
-            journey.lossless / total,
+            traversal.lossless == traversal.forward + traversal.backward,
+            traversal.largest_bond,
+            1 - traversal.backward / total,
+            traversal.lossless / total,
         )
 
     @cached_property
@@ -155,35 +155,35 @@ class Passes:
             zero = ZERO_STATE * picture.scales
         return Network.product(layout, picture, [zero] * len(layout))
 
-    def _values(self, journey: Journey, route: Route) -> list[Matrix]:
-        schedule, work = journey.schedule, journey.work
+    def _values(self, traversal: Traversal, route: Route) -> list[Matrix]:
+        schedule, work = traversal.schedule, traversal.work
         state = self._initial_state(schedule, route.layout, work)
         targets, operators = self._start(route, work)
         if operators:
-            pairs = journey.meetings([state], operators, self._price(targets))
+            pairs = traversal.meetings([state], operators, self._state_loss(targets))
             return [self._meet(states[0], targets, others, work) for states, others in pairs]
         return [
-            self._read(last, targets, schedule.closing.final, work) for last in journey.ends(state)
+            self._read(last, targets, schedule.closing.final, work)
+            for last in traversal.ends(state)
         ]
 
-    def _price(self, targets: Targets) -> Price:
-        """What a state's loss costs, in units of an operator's."""
-        # A loss that cannot matter is free, so that the state goes on: it is the cheaper side.
+    def _state_loss(self, targets: Targets) -> StateLoss:
+        # A loss that cannot matter counts as 0, so that the state goes on: it is the cheaper side.
         terms = float((targets.norms(1) / targets.norms(2)).max())  # the root of their number
         free = 0.1 * self._precision / terms
 
-        def price(states: list[Network], operators: list[Network]) -> float:
+        def scaled(states: list[Network], operators: list[Network]) -> float:
             (state,) = states
             if not state.loss:
                 return 0.0
             near = max(float(state.exposure @ operator.density()) for operator in operators)
             loss = min(near, state.loss)
-            cost = _STATE_PRICE * loss
+            cost = _STATE_WEIGHT * loss
             if not state.picture.pure:
-                cost = max(cost, _DENSITY_PRICE * math.sqrt(loss) / terms)
+                cost = max(cost, _DENSITY_WEIGHT * math.sqrt(loss) / terms)
             return cost if cost > free else 0.0
 
-        return price
+        return scaled
 
     def _start(self, route: Route, work: Work) -> tuple[Targets, list[Network]]:
         """The operators, and their networks if they go backward."""
@@ -246,15 +246,15 @@ class Passes:
         found = self._correlations[state.layout]
         return min((found / _PERFECT_CORRELATION) ** 2 + (not has_series) * found, 1)
 
-    def _echoes(self, journey: Journey, layout: Layout) -> list[Matrix]:
+    def _echoes(self, traversal: Traversal, layout: Layout) -> list[Matrix]:
         """Each observable is a sum of operators, and each of them meets all."""
-        observed, work = self._observed, journey.work
+        observed, work = self._observed, traversal.work
         wires = self._program.wires
         zeros = [site for site in range(len(layout)) if site >= len(wires) or wires[site] < 0]
         ends = observed.fewest(layout, self._compiler.sites)
         starts = observed.fewest(layout, list(range(len(wires))))
         rows = np.zeros(
-            (len(journey.schedule.intervals) or 1, 1 + len(SYMPTOMS), len(observed.constants))
+            (len(traversal.schedule.intervals) or 1, 1 + len(SYMPTOMS), len(observed.constants))
         )
 
         def networks(picture: Picture, sums: list[Sum], zeros: list[int]) -> list[Network]:
@@ -275,7 +275,7 @@ class Passes:
                 factors * [np.linalg.norm(list(terms.values())) for terms in sums],
                 row.data * ends.norms(2)[row.indices],
             )
-            pairs = journey.meetings(sources, sinks, lambda own, _: worst_loss(own))
+            pairs = traversal.meetings(sources, sinks, lambda own, _: worst_loss(own))
             for number, pair in enumerate(pairs):
                 for (i, j), size in np.ndenumerate(np.abs(sizes)):
                     entry = self._echo_entry(pair[0][i], pair[1][j], size, work)

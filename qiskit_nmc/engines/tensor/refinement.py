@@ -20,7 +20,7 @@ from qiskit_nmc.engines.tensor.bonds import BondSchedule, Goal, PlannedPass
 from qiskit_nmc.engines.tensor.error_bar import lost_share
 from qiskit_nmc.engines.tensor.layout import MAX_DEGREE, MAX_WIDTH
 from qiskit_nmc.engines.tensor.passes import Outcome, Passes, Route
-from qiskit_nmc.engines.tensor.rehearsal import Patches
+from qiskit_nmc.engines.tensor.patch_tests import Patches
 from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, ScaledObservables
 from qiskit_nmc.engines.tensor.work import Effort, Work
@@ -32,9 +32,9 @@ from qiskit_nmc.program.series import TimeSeries
 FEW_SITES = 12
 """On so few, a tree is soon exact, and a graph with loops never is."""
 _ROUNDING = 1e-12
-_REHEARSED_LOSS, _LARGE_LOSS = 0.02, 0.5
-"""The least for a first rehearsal, and for one on larger patches."""
-_REHEARSAL_SHARE = 1 / 8
+_TESTED_LOSS, _LARGE_LOSS = 0.02, 0.5
+"""The least for a first test on patches, and for one on larger patches."""
+_PATCH_SHARE = 1 / 8
 """Of the passes' cost, when the user has fixed the bond."""
 _TREE_COST = 4.0
 """A tree's first pass, in units of the graph's."""
@@ -151,7 +151,7 @@ class Routes:
             outcome = replace(outcome, cost=list(work.cost), peak_bytes=work.peak)
             self._checkpoint.save(key, outcome)
         schedule.add(outcome)
-        self._rehearse_if_it_pays(schedule, budget - outcome.seconds, work)
+        self._test_on_patches(schedule, budget - outcome.seconds, work)
         self._open_a_route(schedule, budget - outcome.seconds)
 
     @cached_property
@@ -166,14 +166,14 @@ class Routes:
             bound, self._observed.strings, self._problem.echo, is_pure, self._settings, self._exact
         )
 
-    def _rehearse_if_it_pays(self, schedule: BondSchedule, budget: float, work: Work) -> None:
-        """It pays once the passes cost as much, if they lose enough for that to set the error."""
+    def _test_on_patches(self, schedule: BondSchedule, budget: float, work: Work) -> None:
+        """Once the passes cost as much as the test, if their loss is what sets the error."""
         lost, meets = lost_share(schedule.best, self._ranges).max(), schedule.best.meeting < 1
         spent = schedule.seconds
-        while lost >= (_LARGE_LOSS if schedule.rehearsals else _REHEARSED_LOSS):
-            if schedule.rehearsals and schedule is not self.leader:
+        while lost >= (_LARGE_LOSS if schedule.patch_tests else _TESTED_LOSS):
+            if schedule.patch_tests and schedule is not self.leader:
                 return
-            allowed, before = spent * _REHEARSAL_SHARE, work.seconds
+            allowed, before = spent * _PATCH_SHARE, work.seconds
             if not self._settings.max_bond:
                 step = schedule.next_pass(budget)
                 allowed = (spent + (step.seconds if step else budget)) * (
@@ -181,11 +181,11 @@ class Routes:
                 )
             if min(allowed, budget) < TRIFLING_SECONDS or not self.patches:
                 return
-            if self.patches.seconds(schedule.rehearsals, meets) > min(allowed, budget):
+            if self.patches.seconds(schedule.patch_tests, meets) > min(allowed, budget):
                 return
             with suppress(OverMemory, Unsupported, FloatingPointError, np.linalg.LinAlgError):
-                schedule.learn(self.patches.rehearse(schedule.rehearsals, meets, work))
-            schedule.rehearsals += 1
+                schedule.learn(self.patches.test(schedule.patch_tests, meets, work))
+            schedule.patch_tests += 1
             budget -= work.seconds - before
 
     def _open_a_route(self, schedule: BondSchedule, budget: float) -> None:

@@ -45,8 +45,8 @@ def total(parts: Iterable[Effort]) -> Effort:
     return Effort(*map(sum, zip(*parts, strict=True)))
 
 
-class OverStake(OverTime):
-    """A pass has used up the nominal seconds that the planner staked on it."""
+class OverAllowance(OverTime):
+    """A pass has used up the nominal seconds that the planner allowed it."""
 
 
 class Work:
@@ -56,14 +56,14 @@ class Work:
         max_memory: float = math.inf,
         parallel: Map = map,
         threads: int = 1,
-        stake: float = math.inf,
+        allowance: float = math.inf,
     ) -> None:
         self.control = control
         self.seconds = 0.0  # nominal
         self.cost = NO_COST  # of the updates and the messages
         self.held = 0  # bytes of the networks that are alive
         self.peak = 0
-        self._max_memory, self._stake = max_memory, stake
+        self._max_memory, self._allowance = max_memory, allowance
         self._parallel, self._threads = parallel, threads
         self.foreseen = 0.0
         self.report: Callable[[float], None] = lambda seconds: None
@@ -72,8 +72,8 @@ class Work:
         self.seconds += seconds
         self.report(self.seconds)
         self.control.check()
-        if self.seconds > self._stake:
-            raise OverStake
+        if self.seconds > self._allowance:
+            raise OverAllowance
 
     def count(self, cost: Effort) -> None:
         self.cost = total([self.cost, cost])
@@ -84,8 +84,8 @@ class Work:
         self.foreseen = seconds
         if nbytes > self._max_memory:
             raise OverMemory("the steps of the evolution need more than max_memory")
-        if seconds > self._stake:
-            raise OverStake
+        if seconds > self._allowance:
+            raise OverAllowance
         if seconds > 10 * max(self.control.seconds_left, 1):
             raise OverTime("the steps of the evolution need more than max_seconds")
 

@@ -94,7 +94,7 @@ def test_threads_do_not_change_the_numbers():
     assert one.stds > 0
 
 
-def test_a_cancelled_pass_stops_and_a_pass_past_its_stake_is_given_up():
+def test_a_cancelled_pass_stops_and_a_pass_past_its_allowance_is_given_up():
     engine, control = start(*deep_chain()), Control()
     first = engine.forecast(100).step
     assert engine.advance(control, first / 100) < first / 2

@@ -12,7 +12,7 @@ from qiskit_aer.noise import amplitude_damping_error, depolarizing_error
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, models, operator_echo
 from qiskit_nmc.engines.tensor import bonds, lossless, passes, refinement
 from qiskit_nmc.engines.tensor.error_bar import symptoms_of
-from qiskit_nmc.engines.tensor.rehearsal import Patches
+from qiskit_nmc.engines.tensor.patch_tests import Patches
 from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.reference import exact_expectation
 from tests.engines.tensor.circuits import (
@@ -131,8 +131,8 @@ def there_and_back(angle, order):
 
 
 def test_a_total_loss_gets_a_narrow_bar_in_a_scrambler(monkeypatch):
-    monkeypatch.setattr(refinement, "_REHEARSAL_SHARE", np.inf)
-    monkeypatch.setattr(refinement, "_LARGE_LOSS", np.inf)  # one rehearsal, whatever the clock
+    monkeypatch.setattr(refinement, "_PATCH_SHARE", np.inf)
+    monkeypatch.setattr(refinement, "_LARGE_LOSS", np.inf)  # one patch test, whatever the clock
     lattice = models.heavy_hex(3, 11)
     pub = models.kicked_ising(lattice, 1.25, 18), pauli_sum([("Z", [19], 1)], lattice.size())
     assert_covers(run(*pub, max_bond=8), 0, 0.03)
@@ -144,8 +144,8 @@ def test_a_total_loss_gets_a_narrow_bar_in_a_scrambler(monkeypatch):
 )
 def test_a_total_loss_keeps_a_wide_bar_in_a_mirror(order, gate, level, monkeypatch):
     """Fusion cannot undo the layers in their first order, nor a patch the transpiled ones."""
-    monkeypatch.setattr(refinement, "_REHEARSAL_SHARE", np.inf)
-    monkeypatch.setattr(refinement, "_LARGE_LOSS", np.inf)  # one rehearsal, whatever the clock
+    monkeypatch.setattr(refinement, "_PATCH_SHARE", np.inf)
+    monkeypatch.setattr(refinement, "_LARGE_LOSS", np.inf)  # one patch test, whatever the clock
     circuit, observable = there_and_back(1.25, order)
     if gate:
         basis = [gate, "rz", "sx", "x"]
@@ -156,13 +156,13 @@ def test_a_total_loss_keeps_a_wide_bar_in_a_mirror(order, gate, level, monkeypat
 
 
 def test_a_run_without_a_time_limit_ends_when_its_patches_run_out(monkeypatch):
-    rehearse = Patches.rehearse
+    original = Patches.test
 
     def counted(patches, number, *rest):
         assert number < 10
-        return rehearse(patches, number, *rest)
+        return original(patches, number, *rest)
 
-    monkeypatch.setattr(Patches, "rehearse", counted)
+    monkeypatch.setattr(Patches, "test", counted)
     circuit = models.kicked_ising(models.chain(16), 0.9, 30)
     monkeypatch.setattr(bonds, "_LARGEST_BOND", 8)
     observable = pauli_sum([("Z", [8], 1)], 16)

@@ -83,7 +83,7 @@ class SubspaceRun:
             return None
         return Forecast(self._seconds, self._seconds, 0.0)
 
-    def advance(self, control: Control, stake: float) -> float:
+    def advance(self, control: Control, allowance: float) -> float:
         problem, table, seconds = self._problem, self._table, self._seconds
         if seconds < TRIFLING_SECONDS:
             control = control.unhurried()

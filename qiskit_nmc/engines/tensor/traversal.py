@@ -8,15 +8,15 @@ from qiskit_nmc.engines.tensor.work import Work
 
 Side = list[Network]
 """Networks that go the same way, together."""
-Price = Callable[[Side, Side], float]
-"""What the states' losses cost, given the operators, in units of the operators' losses."""
+StateLoss = Callable[[Side, Side], float]
+"""The states' loss where these operators act, scaled to compare with the operators' own."""
 
 
 def worst_loss(networks: Side) -> float:
     return max(network.loss for network in networks)
 
 
-class Journey:
+class Traversal:
     """Each round goes to the side that has lost less. The networks handed in stay as they are."""
 
     def __init__(self, schedule: Schedule, accuracy: Accuracy, work: Work) -> None:
@@ -32,18 +32,22 @@ class Journey:
                 states = self._through(states, segment, [])
             yield self._through(states, self.schedule.closing._replace(final={}), [])[0]
 
-    def meetings(self, states: Side, operators: Side, price: Price) -> Iterator[tuple[Side, Side]]:
+    def meetings(
+        self, states: Side, operators: Side, state_loss: StateLoss
+    ) -> Iterator[tuple[Side, Side]]:
         """The two sides where they meet, for each time point."""
         schedule = self.schedule
         if not schedule.intervals:
             operators = self._through(operators, Segment([], schedule.closing.final), states)
-            yield self._share(schedule.closing.rounds, states, operators, price)
+            yield self._share(schedule.closing.rounds, states, operators, state_loss)
             return
         states = self._through(states, schedule.opening, operators)
         operators = self._through(operators, schedule.closing, states)
         for segments in schedule.intervals:
             for segment in segments:
-                if schedule.intervals_commute and price(states, operators) > worst_loss(operators):
+                if schedule.intervals_commute and state_loss(states, operators) > worst_loss(
+                    operators
+                ):
                     operators = self._through(operators, segment, states)
                 else:
                     states = self._through(states, segment, operators)
@@ -51,7 +55,7 @@ class Journey:
             yield states, operators
 
     def _share(
-        self, rounds: list[Round], states: Side, operators: Side, price: Price
+        self, rounds: list[Round], states: Side, operators: Side, state_loss: StateLoss
     ) -> tuple[Side, Side]:
         """Each side looks one round ahead, since a single round may lose much."""
         first, last = 0, len(rounds) - 1
@@ -59,9 +63,9 @@ class Journey:
         behind: Side = []
         while first <= last:
             ahead = ahead or self._after(states, rounds[first], operators + behind)
-            if price(ahead, operators) > worst_loss(operators):
+            if state_loss(ahead, operators) > worst_loss(operators):
                 behind = behind or self._after(operators, rounds[last], states + ahead)
-                if worst_loss(behind) < price(ahead, behind):
+                if worst_loss(behind) < state_loss(ahead, behind):
                     operators, behind, last = self._counted(behind), [], last - 1
                     continue
             states, ahead, first = self._counted(ahead), [], first + 1

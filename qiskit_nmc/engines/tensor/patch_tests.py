@@ -13,7 +13,7 @@ import numpy as np
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import Prepare
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.tensor.error_bar import Rehearsal, lost_share
+from qiskit_nmc.engines.tensor.error_bar import PatchTest, lost_share
 from qiskit_nmc.engines.tensor.network import Accuracy
 from qiskit_nmc.engines.tensor.passes import Passes, Route
 from qiskit_nmc.engines.tensor.patches import cut_patch
@@ -27,7 +27,7 @@ from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.program.series import group_points
 
 _PURE_QUBITS, _MIXED_QUBITS, _LEAST_QUBITS = 18, 9, 6
-"""Of the first rehearsal's larger patch. Each later one has four times the entries."""
+"""Of the first test's larger patch. Each later one has four times the entries."""
 _LARGEST_SHARE = 0.72
 """Of the circuit's qubits. A larger patch would leave the fit nothing to test."""
 _BONDS, _LARGE_BONDS, _LARGE_QUBITS = (4, 8), (4, 8, 16), 16
@@ -35,8 +35,8 @@ _PRECISION = 0.01
 
 
 class Patches:
-    """Of a bound program with no evolution. A rehearsal takes two, as one alone may hit the
-    truncated value by chance. The next rehearsal replaces the smaller by a larger one."""
+    """Of a bound program with no evolution. A test takes two, as one alone may hit the
+    truncated value by chance. The next test replaces the smaller by a larger one."""
 
     def __init__(
         self,
@@ -64,7 +64,7 @@ class Patches:
         return pair if len(pair) == len(found) else []
 
     def seconds(self, number: int, meets: bool) -> float:
-        """About what the rehearsal of this number costs, in nominal seconds. Infinite if there
+        """About what the test of this number costs, in nominal seconds. Infinite if there
         can be none. Without `meets`, the state goes all the way."""
         total = 0.0
         for size, patch in self._pair(number):
@@ -77,7 +77,7 @@ class Patches:
             total += each * len({op.source for op in patch.program.operations if op.qubits[1:]})
         return total or math.inf
 
-    def rehearse(self, number: int, meets: bool, work: Work) -> Rehearsal:
+    def test(self, number: int, meets: bool, work: Work) -> PatchTest:
         """Raises `Unsupported` or `OverMemory` if a patch cannot be solved."""
         pair = self._pair(number)
         if not pair:
@@ -88,7 +88,7 @@ class Patches:
             if (size, meets) not in self._rows:
                 self._rows[size, meets] = _passes_on(patch, self._exact[size], meets, work)
         errors, lost = np.concatenate([self._rows[size, meets] for size, _ in pair]).T
-        return Rehearsal(errors, lost, 2.0 ** (-pair[-1][1].program.num_qubits / 2))
+        return PatchTest(errors, lost, 2.0 ** (-pair[-1][1].program.num_qubits / 2))
 
     def _solve(self, patch: Problem, work: Work) -> Matrix:
         run = self._solver(patch, self._settings, work.control)
