@@ -12,14 +12,11 @@ import numpy as np
 
 from qiskit_nmc.claims import wording
 from qiskit_nmc.claims.agreement import VERDICTS
-from qiskit_nmc.claims.findings import Cost, Findings, Frontier, Interim, Margin, Place, Trial
+from qiskit_nmc.claims.findings import Findings
 from qiskit_nmc.runtime.files import as_integer, read_version, write_atomically
 
 FORMAT = "qiskit-nmc assessment"
 VERSIONS = (1, 2)
-_SINCE_VERSION_2 = {"history": (), "frontier": None}
-"""With what a file of version 1 means by their absence."""
-_RECORDS = Cost, Frontier, Interim, Margin, Place, Trial  # old pickles look for some of them here
 SIMULABILITIES = ("certified", "estimated", "out_of_reach")
 
 
@@ -90,11 +87,8 @@ class Assessment(Findings):
             >>> json.loads(assess_claim((models.bell_pairs(2), "ZZ")).to_json())["format"]
             'qiskit-nmc assessment'
         """
-        content = {"format": FORMAT, "version": 2}
+        content = {"format": FORMAT, "version": VERSIONS[-1]}
         content |= {each.name: getattr(self, each.name) for each in fields(self)}
-        if not self.history and self.frontier is None:  # so that an earlier release opens it too
-            content = {key: content[key] for key in content if key not in _SINCE_VERSION_2}
-            content["version"] = 1
         return _deliver(strict_json(content), path)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
@@ -144,7 +138,7 @@ class Assessment(Findings):
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise ValueError(f"this is not a {FORMAT}")
         if read_version(content, VERSIONS, lambda why: ValueError(f"the assessment {why}")) == 1:
-            content |= _plain(_SINCE_VERSION_2)
+            content |= {"history": [], "frontier": None}
         assessment = _restored(cls, content, "the assessment")
         assessment._check()
         return assessment
@@ -202,7 +196,7 @@ def _restored(kind: Any, value: Any, name: str) -> Any:
         return tuple(_restored(arguments[0], each, name) for each in value)
     if origin is dict and isinstance(value, dict):
         return {key: _restored(arguments[1], each, name) for key, each in value.items()}
-    if kind in (Assessment, *_RECORDS) and isinstance(value, dict):
+    if (kind is Assessment or hasattr(kind, "_fields")) and isinstance(value, dict):
         hints = get_type_hints(kind)
         if missing := hints.keys() - value.keys():
             raise ValueError(f"{name} lacks {min(missing)!r}")

@@ -84,10 +84,10 @@ def make_certificate(
     if not all_classical(stage.action for stage in stages):
         return None
 
-    matrices: dict[int, tuple[int, Matrix]] = {}
+    matrices: dict[bytes, tuple[int, Matrix]] = {}
 
     def index(matrix: Matrix) -> int:
-        return matrices.setdefault(id(matrix), (len(matrices), matrix))[0]
+        return matrices.setdefault(matrix.tobytes(), (len(matrices), matrix))[0]
 
     records: list[GateStage | FlowStage] = []
     for action, members, gauged in stages:

@@ -15,7 +15,7 @@ from qiskit_nmc.claims.certificate_format import (
     FlowStage,
     GateStage,
 )
-from qiskit_nmc.gauge.curves import Cell, Curve, distance_outside
+from qiskit_nmc.gauge.curves import Cell, distance_outside
 from qiskit_nmc.gauge.drives import DrivenTerms, driven_terms
 from qiskit_nmc.gauge.frames import Frame, named_frame, width_of
 from qiskit_nmc.gauge.gates import Composer, prepare
@@ -100,7 +100,7 @@ class Check:
         self._contents, self._problem = contents, problem
         self._compose = Composer()
         self._residuals: dict[tuple[int, bytes], float] = {}
-        self._distances: dict[tuple, tuple[Curve, float]] = {}  # the curve keeps its id in use
+        self._distances: dict[tuple, float] = {}  # of a curve from its cells
 
     def run(self) -> None:
         contents, problem = self._contents, self._problem
@@ -200,10 +200,10 @@ class Check:
         if index >= len(stage.drives):
             raise CertificateError(f"{name} depends on time, and the certificate has no such drive")
         cells = [_cell(record, group.units, name) for record in stage.drives[index]]
-        key = id(group.curve), *(array.tobytes() for cell in cells for array in cell)
+        key = stage.step, group.indices[0], *(array.tobytes() for cell in cells for array in cell)
         if key not in self._distances:
-            self._distances[key] = group.curve, distance_outside(group.curve, cells, TOLERANCE)
-        if (distance := self._distances[key][1]) > TOLERANCE:
+            self._distances[key] = distance_outside(group.curve, cells, TOLERANCE)
+        if (distance := self._distances[key]) > TOLERANCE:
             raise CertificateError(f"the functions of time in {name} leave the certified cells")
         place, worst = group.indices.index(term), 0.0
         for cell, record in zip(cells, stage.drives[index], strict=True):

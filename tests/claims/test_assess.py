@@ -239,13 +239,14 @@ def test_a_circuit_that_cannot_run_is_an_error_and_no_verdict():
         assess_claim((circuit, "Z"))
 
 
-def test_the_stored_sample_opens_and_is_written_back_as_it_was(tmp_path):
+def test_the_sample_of_version_1_opens_whole_and_is_written_as_version_2(tmp_path):
     found = Assessment.from_json(SAMPLE.read_text())
     assert (found.simulability, found.agreement) == ("estimated", "inconsistent")
     assert found.evs == pytest.approx([0.99 * math.cos(angle) for angle in (0, 0.5, 1)])
     assert found.margin.gates[0].qubits == (0, 1)
     found.to_json(tmp_path / "again.json")
-    assert strict((tmp_path / "again.json").read_text()) == strict(SAMPLE.read_text())
+    added = {"version": 2, "history": [], "frontier": None}
+    assert strict((tmp_path / "again.json").read_text()) == strict(SAMPLE.read_text()) | added
 
 
 def test_the_sample_of_version_2_opens_whole():
