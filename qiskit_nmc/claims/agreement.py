@@ -9,7 +9,7 @@ SIGNIFICANCE = 0.0027
 """The chance of calling a true claim inconsistent, whatever its number of values: that of 3σ."""
 ROUNDING = 1e-9
 WIDEST = 1 / 6
-"""An error, as a part of the observable's reach, at which ±3σ covers half of its range."""
+"""An error, as a part of the observable's half range, at which ±3σ covers half of the range."""
 VERDICTS = ("consistent", "inconsistent", "undecided")
 
 
@@ -27,14 +27,14 @@ class Values(NamedTuple):
     stds: np.ndarray
     claimed: np.ndarray
     claimed_stds: np.ndarray | None
-    reach: np.ndarray  # how far the observable can lie from the middle of its range
+    half_range: np.ndarray  # how far the observable can lie from the middle of its range
 
 
 def compare(values: Values, precision: float, error_kind: str) -> Comparison:
     """Two tests share the significance: one of the worst value, and χ² for many small offsets."""
-    evs, ours, claimed, theirs, reach = values
+    evs, ours, claimed, theirs, half_range = values
     count = len(evs)
-    slack = ROUNDING * np.maximum(reach, 1)
+    slack = ROUNDING * np.maximum(half_range, 1)
     if theirs is None:
         theirs, slack = np.zeros(count), slack + precision
     level = SIGNIFICANCE / (2 if count > 1 else 1)
@@ -49,7 +49,7 @@ def compare(values: Values, precision: float, error_kind: str) -> Comparison:
         chi_squared = float(np.sum(unexplained**2))
     far = scores > limit
     unreached = ~(ours <= np.maximum(precision * (1 + ROUNDING), theirs))
-    wide = ~(np.hypot(ours, theirs) + slack / 3 <= WIDEST * reach) & (reach > 0)
+    wide = ~(np.hypot(ours, theirs) + slack / 3 <= WIDEST * half_range) & (half_range > 0)
     verdicts = np.where(far, "inconsistent", np.where(unreached | wide, "undecided", "consistent"))
 
     def how_many(which: np.ndarray) -> str:

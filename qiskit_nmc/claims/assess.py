@@ -4,12 +4,13 @@ import math
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit.primitives import DataBin, PubResult
-from qiskit.primitives.containers.estimator_pub import EstimatorPub, EstimatorPubLike
+from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit.quantum_info import SparseObservable
 from qiskit_aer.noise import NoiseModel
 
@@ -21,9 +22,8 @@ from qiskit_nmc.claims.frontier import find_frontier, outcome
 from qiskit_nmc.errors import OverBudget, OverTime, PrecisionWarning
 from qiskit_nmc.primitives import options as checks
 from qiskit_nmc.primitives.cells import Cells, pauli_sum
-from qiskit_nmc.primitives.echo import estimate_echo
-from qiskit_nmc.primitives.estimator import NMCEstimator
-from qiskit_nmc.primitives.submission import accept
+from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
+from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.runtime.control import Control
 
 _CERTIFICATE_FRACTION, _MARGIN_FRACTION = 0.35, 0.15
@@ -31,6 +31,9 @@ _CERTIFICATE_FRACTION, _MARGIN_FRACTION = 0.35, 0.15
 _LEAST_SECONDS = 2.0
 """For each of the two: with less, a busy machine would change the verdict."""
 _TERMS_SHOWN = 4
+
+Warnings = dict[str, type[Warning]]
+"""Each message, with its category."""
 
 
 def assess_claim(
@@ -75,56 +78,61 @@ def assess_claim(
         ('estimated', 'inconsistent')
     """
     estimator = NMCEstimator(noise_model, **estimator_keywords)
-    estimator_keywords["layer_noise_model"] = estimator._layer_noise_model  # a zip is used up
-    if estimator._shot_noise:
+    echo, frontier = checks.flag("echo", echo), checks.flag("frontier", frontier)
+    execution = prepare(estimator, [pub], echo=echo, uses_frame=True)
+    found, raised = assess(execution, claimed, claimed_stds, frontier)
+    for message, category in raised.items():
+        warnings.warn(message, category, stacklevel=2)
+    return found
+
+
+def assess(
+    execution: Execution, claimed: Any, claimed_stds: Any, frontier: bool
+) -> tuple[Assessment, Warnings]:
+    """The assessment of a prepared pub, and its warnings, which are left to the caller to issue."""
+    (pub,), noise, echo = execution.pubs, execution.noise, execution.echo
+    if execution.shot_noise:
         raise ValueError(
             "shot_noise would only blur the values that judge the claim: give the experiment's "
             "errors as claimed_stds"
         )
-    pub = accept(pub, estimator.default_precision)
     if not pub.size:
         raise ValueError("the pub has no values to assess")
-    echo, frontier = checks.flag("echo", echo), checks.flag("frontier", frontier)
     claims, errors = _read_claim(claimed, claimed_stds, pub.shape)
-    noise = estimator._execution([pub], None).noise
     cells, circuit = Cells.of(pub), pub.circuit
     if not np.isfinite(cells.sweep).all():
         raise ValueError("a parameter value is NaN or infinite")
-    frame = estimator_keywords.get("frame", "pauli6")
-    seconds = estimator_keywords.get("max_seconds", 60) or math.inf
+    frame, seconds = execution.settings.frame, execution.max_seconds or math.inf
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        warnings.simplefilter("ignore", PrecisionWarning)  # the verdict reports it
-        notes = []
-        whole = Control().within(seconds)
-        cases = classicality.distinct_cases(circuit, cells.sweep)
-        try:
-            control = Control().within(max(_CERTIFICATE_FRACTION * seconds, _LEAST_SECONDS))
-            certificates = classicality.certify(circuit, cases, noise, frame, control)
-        except (OverTime, ArithmeticError) as error:
-            certificates = None
-            cause = "ran out of time" if isinstance(error, OverTime) else f"failed ({error})"
-            notes.append(f"The search for a certificate {cause}, so one may still exist.")
-        control = Control().within(max(_MARGIN_FRACTION * seconds, _LEAST_SECONDS))
-        margin = classicality.survey(circuit, cases, noise, frame, control)
-        left = max(whole.seconds_left, (1 - _CERTIFICATE_FRACTION - _MARGIN_FRACTION) * seconds)
-        result, cost = _estimate(pub, noise_model, echo, estimator_keywords | {"max_seconds": left})
-        evs, stds = result.data.evs, result.data.stds
-        as_it_is = outcome(0, evs, stds, pub.precision, cost.seconds)
-        transition = find_frontier(pub, estimator, echo, as_it_is) if frontier else None
-    for message, category in dict.fromkeys((str(w.message), w.category) for w in caught):
-        warnings.warn(message, category, stacklevel=2)
-        if issubclass(category, UserWarning):
-            notes.append(message)
+    notes: list[str] = []
+    raised: Warnings = {}
+    whole = Control().within(seconds)
+    cases = classicality.distinct_cases(circuit, cells.sweep)
+    try:
+        control = Control().within(max(_CERTIFICATE_FRACTION * seconds, _LEAST_SECONDS))
+        certificates = classicality.certify(
+            circuit, cases, noise, frame, control, lambda text: raised.setdefault(text, UserWarning)
+        )
+    except (OverTime, ArithmeticError) as error:
+        certificates = None
+        cause = "ran out of time" if isinstance(error, OverTime) else f"failed ({error})"
+        notes.append(f"The search for a certificate {cause}, so one may still exist.")
+    control = Control().within(max(_MARGIN_FRACTION * seconds, _LEAST_SECONDS))
+    margin = classicality.worst_margins(circuit, cases, noise, frame, control)
+    left = max(whole.seconds_left, (1 - _CERTIFICATE_FRACTION - _MARGIN_FRACTION) * seconds)
+    result, cost = _estimate(replace(execution, max_seconds=execution.max_seconds and left), raised)
+    evs, stds = result.data.evs, result.data.stds
+    as_it_is = outcome(0, evs, stds, pub.precision, cost.seconds)
+    transition = find_frontier(execution, as_it_is) if frontier else None
+    notes += raised
 
     simulability = "estimated" if cost.predicted_seconds is None else "out_of_reach"
     agreement, reason = "undecided", "No claimed values were given."
     verdicts = deviations = None
     if claims is not None:
-        reach = np.array([_reach(observable, echo) for observable in cells.observables])
+        halves = np.array([_half_range(observable, echo) for observable in cells.observables])
         theirs = None if errors is None else errors.ravel()
-        values = Values(evs.ravel(), stds.ravel(), claims.ravel(), theirs, reach[cells.columns])
+        values = Values(evs.ravel(), stds.ravel(), claims.ravel(), theirs, halves[cells.columns])
         agreement, each, scores, reason = compare(values, pub.precision, cost.error_kind)
         verdicts, deviations = tuple(each.tolist()), scores.reshape(pub.shape)
         if errors is None:
@@ -133,7 +141,7 @@ def assess_claim(
                 f"{pub.precision:g}, besides our error."
             )
     names = [_name(observable) for observable in cells.observables]
-    return Assessment(
+    found = Assessment(
         simulability="certified" if certificates else simulability,
         agreement=agreement,
         reason=reason,
@@ -157,11 +165,12 @@ def assess_claim(
         certificate=certificates[0] if certificates and len(certificates) == 1 else certificates,
         title=circuit.name,
         num_qubits=circuit.num_qubits,
-        noise=noise.description(bool(estimator_keywords.get("readout"))),
+        noise=noise.description(execution.readout),
         notes=tuple(notes),
         history=tuple(Interim(*row) for row in result.metadata.get("history", ())),
         frontier=transition,
     )
+    return found, raised
 
 
 def _read_claim(claimed: Any, stds: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
@@ -186,23 +195,16 @@ def _read_claim(claimed: Any, stds: Any, shape: tuple[int, ...]) -> tuple[Any, A
     return None if claimed is None else read("claimed", claimed, False), errors
 
 
-def _estimate(
-    pub: EstimatorPub, noise_model: Any, echo: bool, keywords: dict[str, Any]
-) -> tuple[PubResult, Cost]:
+def _estimate(execution: Execution, raised: Warnings) -> tuple[PubResult, Cost]:
     """A run that gives no value at all is an answer too: NaN, with an infinite error."""
-    start = time.perf_counter()
+    start, (pub,) = time.perf_counter(), execution.pubs
     try:
-        if echo:
-            result = estimate_echo(pub, noise_model, keywords)
-        else:
-            result = NMCEstimator(noise_model, **keywords).run([pub]).result()[0]
+        (result,), notices = execution.start().collect()
+        # The verdict reports a missed precision.
+        raised |= {n.message: n.category for n in notices if n.category is not PrecisionWarning}
     except OverBudget as error:
         evs, stds = np.full(pub.shape, math.nan), np.full(pub.shape, math.inf)
-        about = {
-            "method": keywords.get("method", "auto"),
-            "error_kind": "none",
-            "advice": str(error),
-        }
+        about = {"method": execution.settings.method, "error_kind": "none", "advice": str(error)}
         result = PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), about)
     seconds, metadata = time.perf_counter() - start, result.metadata
     error_reached = float(result.data.stds.max())
@@ -226,7 +228,7 @@ def _estimate(
     )
 
 
-def _reach(observable: SparseObservable, echo: bool) -> float:
+def _half_range(observable: SparseObservable, echo: bool) -> float:
     """A bound on half the width of the range of the value."""
     if echo:
         return sum(w * w for (letters, _), w in pauli_sum(observable).items() if letters)

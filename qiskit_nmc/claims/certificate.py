@@ -1,6 +1,7 @@
 """Certificates that a noisy circuit is a classical Markov chain, and their verification."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -37,12 +38,13 @@ from qiskit_nmc.runtime.control import Control
 
 __all__ = ["CertificateError", "make_certificate", "verify_certificate"]
 
+Warn = Callable[[str], Any]
+
 
 def make_certificate(
     circuit: QuantumCircuit,
     noise_model: NoiseModel | None = None,
     frame: str = "pauli6",
-    control: Control | None = None,
     *,
     layer_noise_model: Any = None,
 ) -> dict[str, Any] | None:
@@ -53,7 +55,6 @@ def make_certificate(
             A time-dependent evolution needs a bound time, and is certified from 0 up to it.
         noise_model: An Aer `NoiseModel`.
         frame: The POVM: "pauli6", "cube", "icosahedron" or "best".
-        control: Internal: the deadline of `assess_claim`. Leave it out.
         layer_noise_model: As for `NMCEstimator`.
 
     Returns:
@@ -73,14 +74,22 @@ def make_certificate(
         >>> make_certificate(circuit)["frame"]["name"]
         'pauli6'
     """
-    program, open_times = _lower(circuit, noise_model, layer_noise_model)
+    noise = with_layers(read_noise_model(noise_model, [circuit]), layer_noise_model)
+    return find_certificate(circuit, noise, frame, Control(), warnings.warn)
+
+
+def find_certificate(
+    circuit: QuantumCircuit, noise: Any, frame: str, control: Control, warn: Warn
+) -> dict[str, Any] | None:
+    """`make_certificate`, with a deadline and a function that takes its warnings."""
+    program, open_times = _lower(circuit, noise, warn)
     # A small circuit fits whole in its initial state, which says nothing of larger ones like it.
     problem = LocalSteps(program, block_size(most_states(frame)), open_times)
     while problem.block_size > 1 and problem.is_all_preparation:
         problem = LocalSteps(program, problem.block_size - 1, open_times)
     if not steps_may_be_classical(problem.steps, program.wires, frame):
         return None
-    chosen, stages = gauge_steps(problem.steps, program.wires, frame, control or Control())
+    chosen, stages = gauge_steps(problem.steps, program.wires, frame, control)
     if not all_classical(stage.action for stage in stages):
         return None
 
@@ -175,6 +184,13 @@ def verify_certificate(
         >>> verify_certificate(assess_claim((circuit, "IIZZ")).certificate, circuit)
         True
     """
+    noise = with_layers(read_noise_model(noise_model, [circuit]), layer_noise_model)
+    check_certificate(certificate, circuit, noise, warnings.warn)
+    return True
+
+
+def check_certificate(certificate: Any, circuit: QuantumCircuit, noise: Any, warn: Warn) -> None:
+    """`verify_certificate`, with a function that takes its warnings."""
     contents = decode(certificate)
     check_frame(contents.frame)
     if contents.num_qubits != circuit.num_qubits:
@@ -186,18 +202,15 @@ def verify_certificate(
         raise CertificateError(
             f"the initial state cannot have blocks of {contents.block_size} qubits"
         )
-    program, open_times = _lower(circuit, noise_model, layer_noise_model)
+    program, open_times = _lower(circuit, noise, warn)
     try:
         problem = LocalSteps(program, contents.block_size, open_times)
     except Unsupported as error:
         raise CertificateError(f"the certificate is for another circuit: {error}") from None
     Check(contents, problem).run()
-    return True
 
 
-def _lower(
-    circuit: QuantumCircuit, noise_model: NoiseModel | None, layer_noise_model: Any
-) -> tuple[Program, set[int]]:
+def _lower(circuit: QuantumCircuit, noise: Any, warn: Warn) -> tuple[Program, set[int]]:
     """The program, and the positions of the evolutions whose time was unbound."""
     open_times = set()
     if circuit.num_parameters:
@@ -213,5 +226,4 @@ def _lower(
                 bound = LindbladEvolution(op.lindbladian, 1.0, op.label)
                 circuit.data[position] = instruction.replace(operation=bound)
                 open_times.add(position)
-    noise = with_layers(read_noise_model(noise_model, [circuit]), layer_noise_model)
-    return lower_circuit(circuit, noise), open_times
+    return lower_circuit(circuit, noise, warn=warn), open_times

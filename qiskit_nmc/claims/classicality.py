@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
-from qiskit_nmc.claims.certificate import make_certificate
+from qiskit_nmc.claims.certificate import Warn, find_certificate
 from qiskit_nmc.claims.findings import Margin, Place
 from qiskit_nmc.errors import OverTime, Unsupported
 from qiskit_nmc.gauge.gates import NOISE_INSTRUCTIONS
@@ -45,14 +45,14 @@ def distinct_cases(circuit: QuantumCircuit, sweep: np.ndarray) -> list[dict[str,
 
 
 def certify(
-    circuit: QuantumCircuit, cases: list[dict[str, float]], noise: Any, frame: str, control: Control
+    circuit: QuantumCircuit, cases: list[dict[str, float]], noise: Any, frame: str, control: Control, warn: Warn
 ) -> list[dict[str, Any]] | None:
     """A certificate for each case, or None if one has none. Raises `OverTime`."""
     certificates = []
     for case in cases:
         control.check()
         try:
-            certificate = make_certificate(bind(circuit, case), noise, frame, control)
+            certificate = find_certificate(bind(circuit, case), noise, frame, control, warn)
         except Unsupported:
             return None
         if certificate is None:
@@ -61,7 +61,7 @@ def certify(
     return certificates
 
 
-def survey(
+def worst_margins(
     circuit: QuantumCircuit, cases: list[dict[str, float]], noise: Any, frame: str, control: Control
 ) -> Margin:
     """The worst margin of each gate and link over the cases, or over as many as time allows."""
@@ -77,7 +77,7 @@ def survey(
                 remarks[f"Gates on three or more qubits or bits have no margin: {wide}."] = None
             # Before an evolution, the gates that make pairs only set the initial distribution.
             evolves = bool(program.evolutions)
-            for part in [program] if frame == "best" or index else _beginnings(program):
+            for part in [program] if frame == "best" or index else _prefixes(program):
                 found[index] = find_margins(part, frame, control, block_size=_PAIR * evolves)
     except OverTime:
         remarks["The time ran out before every gate and link was examined."] = None
@@ -109,7 +109,7 @@ def _without_wide_gates(program: Program) -> tuple[Program, str]:
     return replace(program, operations=narrow), ", ".join(sorted({s.name for s in wide})[:8])
 
 
-def _beginnings(program: Program) -> Iterator[Program]:
+def _prefixes(program: Program) -> Iterator[Program]:
     """Ever longer prefixes of the program, so that a margin is at hand when time runs out."""
     operations, length = program.operations, _FIRST_OPERATIONS
     while length < len(operations):

@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.claims.findings import Frontier, Trial
 from qiskit_nmc.errors import OverBudget, Unsupported
@@ -21,8 +20,7 @@ from qiskit_nmc.lowering.pubs import record_circuit
 from qiskit_nmc.lowering.walk import variants
 from qiskit_nmc.lowering.walk.tape import Tape
 from qiskit_nmc.primitives.cells import Cells
-from qiskit_nmc.primitives.estimator import NMCEstimator
-from qiskit_nmc.primitives.job import Job
+from qiskit_nmc.primitives.execution import Execution
 
 _FIRST_FRACTION = 1 / 16
 """Of an evolution's time."""
@@ -33,9 +31,9 @@ _MOST_DECAY = 16.0
 """The strongest extra rate that is tried, times the evolutions' time."""
 
 
-def find_frontier(pub: EstimatorPub, estimator: NMCEstimator, echo: bool, whole: Trial) -> Frontier:
+def find_frontier(execution: Execution, whole: Trial) -> Frontier:
     """`whole` is the outcome for the circuit as it is."""
-    execution = replace(estimator._execution([pub], None), echo=echo, checkpoint=None)
+    (pub,) = execution.pubs
     sweep = Cells.of(pub).sweep
     longest = bind(pub.circuit, sweep[np.abs(sweep).sum(axis=1).argmax()].tolist())
     tape = record_circuit(longest, execution.noise, warn=lambda _: None)
@@ -44,8 +42,8 @@ def find_frontier(pub: EstimatorPub, estimator: NMCEstimator, echo: bool, whole:
     def attempt(edit: Callable[[float, Tape], None], scale: float, setting: float) -> Trial:
         start, evs, stds = time.perf_counter(), [math.nan], [math.inf]
         with suppress(OverBudget, Unsupported, *[ValueError] * (not pub.precision)):
-            trial = replace(execution, edit=partial(edit, setting / scale))
-            data = Job(trial, estimator._progress).result()[0].data
+            trial = replace(execution, edit=partial(edit, setting / scale), checkpoint=None)
+            data = trial.start().collect()[0][0].data
             evs, stds = data.evs, data.stds
         return outcome(setting, evs, stds, pub.precision, time.perf_counter() - start)
 

@@ -2,21 +2,24 @@
 
 import base64
 import io
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from qiskit_nmc.claims.findings import Findings, Trial
-from qiskit_nmc.claims.printing import printable
 from qiskit_nmc.plots import plot_margins
 
 _MOST_CURVES = 4
 _COLOURS = {"consistent": "#1a7f37", "inconsistent": "#cf222e", "undecided": "#9a6700"}
 _MARKERS = {"consistent": "o", "inconsistent": "X", "undecided": "s"}
+_RANDOM_NAME = re.compile(r'(?:(?<=id=")|(?<=#))(?:[a-z]|image)[0-9a-f]{10}\b')
 
 
 class Plot(NamedTuple):
@@ -46,16 +49,15 @@ def value_pictures(assessment: Findings, shown: np.ndarray) -> Iterator[Plot]:
     for number, (observable, at) in enumerate(curves.items()):
         of = f" {observable[:24]}" * (len(curves) > 1)
         style = {"color": f"C{number}", "markersize": 4, "elinewidth": 1}
-        label = printable(of)
-        ax.errorbar(x[at], evs[at], stds[at], fmt="o", label=f"computed{label}", **style)
+        ax.errorbar(x[at], evs[at], stds[at], fmt="o", label=f"computed{of}", **style)
         if has_claim:
             style |= {"color": f"C{number + (len(curves) == 1)}", "markersize": 7, "mfc": "none"}
-            label = f"claimed{label}"
+            label = f"claimed{of}"
             ax.errorbar(x[at], claimed[at], theirs[at], fmt="D", capsize=3, label=label, **style)
     if "" in curves:
         ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
         ax.set_xlim(0.5, evs.size + 0.5)
-    ax.set(xlabel=printable(xlabel[:60]), ylabel=name)
+    ax.set(xlabel=xlabel[:60], ylabel=name)
     ax.legend()
     yield _picture(ax, f"Each {name}, with one error to each side.")
 
@@ -92,7 +94,7 @@ def effort_pictures(assessment: Findings) -> Iterator[Plot]:
             seconds, values, stds = np.array([e[2:] for e in steps if e.method == method]).T
             seconds, stds = np.maximum(seconds, 1e-4), abs(stds)
             style = {"markersize": 4, "elinewidth": 1, "linewidth": 1, "capsize": 2}
-            ax.errorbar(seconds, values, stds, fmt="o-", label=printable(method), **style)
+            ax.errorbar(seconds, values, stds, fmt="o-", label=method, **style)
         bands: list[Any] = [("our result", assessment.evs, assessment.stds, "0.3")]
         if assessment.claimed is not None:
             bands.append(("claimed", assessment.claimed, assessment.claimed_stds, "C3"))
@@ -106,7 +108,6 @@ def effort_pictures(assessment: Findings) -> Iterator[Plot]:
         if len(shown) > 1 and (spread := np.ptp(shown)):  # the first bars would dwarf the rest
             ax.set_ylim(min(shown) - spread / 4, max(shown) + spread / 4)
         ax.set(xscale="log", xlabel="effort, in nominal seconds", ylabel="value")
-        _plain_ticks(ax.xaxis)
         ax.legend()
         settings = [f"{name} = {values[row]:.4g}" for name, values in assessment.parameters.items()]
         name = ", ".join([assessment.observables[row], *settings])
@@ -129,7 +130,6 @@ def frontier_pictures(assessment: Findings) -> Iterator[Plot]:
         ax.axvline(threshold, color="C3", linewidth=1, label=f"paper's threshold, {threshold:.2g}")
     kind = "rate" if found.continuous else "probability"
     ax.set(xscale="log", xlabel=f"extra depolarizing {kind}")
-    _plain_ticks(ax.xaxis)
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     ax.legend()
     yield _picture(ax, f"The error reached on the whole circuit, with more noise. {floor}")
@@ -146,18 +146,11 @@ def _trial_axes(trials: Sequence[Trial], precision: float, frontier: float) -> A
     if 0 < frontier < 1e100:
         ax.axvline(frontier, color="C2", linewidth=1, label=f"frontier, {frontier:.3g}")
     ax.set(yscale="log", ylabel="error and signal")
-    _plain_ticks(ax.yaxis)
     return ax
 
 
 def _is_drawable(*numbers: float) -> bool:
     return all(abs(number) < 1e100 for number in numbers)
-
-
-def _plain_ticks(axis: Any) -> None:
-    """A logarithmic axis labels itself in TeX, which is switched off."""
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
 
 
 def margin_pictures(assessment: Findings) -> Iterator[Plot]:
@@ -178,7 +171,26 @@ def _axes(size: tuple[float, float] = (5, 3.8)) -> Any:
 
 
 def _picture(ax: Any, caption: str) -> Plot:
-    buffer = io.BytesIO()
+    _use_plain_text(ax.figure)
+    buffer = io.StringIO()
     ax.figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    encoded = base64.b64encode(buffer.getvalue()).decode()
-    return Plot(f"data:image/svg+xml;base64,{encoded}", caption)
+    names: dict[str, str] = {}  # Matplotlib's are random, and a report should be repeatable
+    image = _RANDOM_NAME.sub(lambda m: names.setdefault(m[0], f"n{len(names)}"), buffer.getvalue())
+    return Plot(f"data:image/svg+xml;base64,{base64.b64encode(image.encode()).decode()}", caption)
+
+
+def _use_plain_text(figure: Figure) -> None:
+    """Keep the user's names from TeX, and spell out the letters that the font lacks.
+
+    This is set on each artist, since Matplotlib's own settings belong to the whole process.
+    """
+    for ax in figure.axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(lambda x, _: f"{round(x, 14) + 0.0:.10g}")
+            axis.set_minor_formatter(NullFormatter())
+    for text in figure.findobj(Text):
+        has_glyph = get_font(findfont(text.get_fontproperties())).get_char_index
+        letters = (
+            c if c.isprintable() and has_glyph(ord(c)) else ascii(c)[1:-1] for c in text.get_text()
+        )
+        text.set(text="".join(letters), usetex=False, parse_math=False)

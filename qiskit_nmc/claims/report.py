@@ -1,10 +1,8 @@
 """An assessment as one HTML file, with no script and nothing to fetch."""
 
-import warnings
 from typing import Any
 
 import jinja2
-import matplotlib
 import numpy as np
 
 from qiskit_nmc import __version__
@@ -14,7 +12,6 @@ from qiskit_nmc.claims.printing import printable
 
 _MOST_ROWS = 1000
 _MOST_PLACES = 10
-_STYLE: Any = {"text.parse_math": False, "svg.hashsalt": "qiskit-nmc", "svg.fonttype": "path"}
 
 
 def render(assessment: Findings) -> str:
@@ -28,24 +25,16 @@ def render(assessment: Findings) -> str:
     )
     headings, cells = zip(*wording.columns(assessment), strict=True)
     shown = _rows_shown(assessment)
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        matplotlib.rcdefaults()  # the user's own style, TeX above all, must not reach their text
-        matplotlib.rcParams.update(_STYLE)
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        values = list(pictures.value_pictures(assessment, shown))
-        efforts = list(pictures.effort_pictures(assessment))
-        frontiers = list(pictures.frontier_pictures(assessment))
-        maps = list(pictures.margin_pictures(assessment))
     certificates = assessment.certificate or []
     return environment.get_template("report.html").render(
         assessment=assessment,
         wording=wording,
         headings=headings,
         rows=[[column[index] for column in cells] for index in shown],
-        value_pictures=values,
-        effort_pictures=efforts,
-        frontier_pictures=frontiers,
-        margin_pictures=maps,
+        value_pictures=list(pictures.value_pictures(assessment, shown)),
+        effort_pictures=list(pictures.effort_pictures(assessment)),
+        frontier_pictures=list(pictures.frontier_pictures(assessment)),
+        margin_pictures=list(pictures.margin_pictures(assessment)),
         most_places=_MOST_PLACES,
         certificates=len(certificates) if isinstance(certificates, list) else 1,
         version=__version__,

@@ -1,5 +1,7 @@
 import json
 import math
+import threading
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_nmc import LindbladEvolution, NMCEstimator, assess_claim, models, verify_certificate
 from qiskit_nmc.claims import Assessment, classicality
 from qiskit_nmc.claims.findings import CHECKED_GROWTH
+from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.errors import OverMemory, OverTime
 from qiskit_nmc.reference import exact_expectation
 
@@ -145,7 +148,7 @@ def test_a_run_without_any_value_is_out_of_reach(monkeypatch):
     def fail(*_):
         raise OverMemory("the particles would not fit")
 
-    monkeypatch.setattr(NMCEstimator, "run", fail)
+    monkeypatch.setattr(Execution, "start", fail)
     found = assess_claim((ghz(2), "ZZ"), claimed=1, claimed_stds=0.1)
     assert (found.simulability, found.agreement) == ("out_of_reach", "undecided")
     stored = strict(found.to_json())
@@ -169,7 +172,7 @@ def test_an_analysis_that_runs_out_of_time_says_so(monkeypatch):
         raise OverTime
 
     monkeypatch.setattr(classicality, "find_margins", slow)
-    monkeypatch.setattr(classicality, "make_certificate", endless)
+    monkeypatch.setattr(classicality, "find_certificate", endless)
     found = assess_claim((ghz(100), "Z" * 100), noise_model=noise(0.1), max_seconds=40)
     assert max(limits) <= 14
     assert found.simulability == "estimated"
@@ -202,6 +205,36 @@ def test_an_echo_claim():
     circuit.ry(0.5, 0)
     found = assess_claim((circuit, "X"), claimed=math.cos(0.5), claimed_stds=0.01, echo=True)
     assert (found.agreement, found.evs) == ("consistent", pytest.approx(math.cos(0.5)))
+
+
+def test_two_threads_leave_the_process_warning_as_before(monkeypatch):
+    """The first to begin is the first to end, the order that `catch_warnings` cannot undo."""
+    began, ended = [threading.Event() for _ in range(2)], threading.Event()
+    margins, seen = classicality.worst_margins, []
+
+    def overlapping(*arguments):
+        seen.append(list(warnings.filters))
+        is_first = not began[0].is_set()
+        began[not is_first].set()
+        (began[1] if is_first else ended).wait()
+        return margins(*arguments)
+
+    def first():
+        try:
+            assess_claim((ghz(2), "ZZ"))
+        finally:
+            began[0].set(), ended.set()
+
+    assess_claim((ghz(2), "ZZ"))  # libraries add filters as they are imported
+    monkeypatch.setattr(classicality, "worst_margins", overlapping)
+    with pytest.warns(UserWarning, match="still heard"):
+        before = list(warnings.filters)
+        (thread := threading.Thread(target=first)).start()
+        began[0].wait()
+        assess_claim((ghz(2), "ZZ"))
+        thread.join()
+        assert [*seen, warnings.filters] == [before] * 3
+        warnings.warn("still heard", stacklevel=1)
 
 
 def test_gates_that_the_noise_missed_are_noted_once():

@@ -3,6 +3,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
 from playwright.sync_api import Error, sync_playwright
@@ -88,6 +89,15 @@ def test_names_and_labels_stay_text(show):
     assert labels == [MARKUP, "名前", r"\x1b[2J\u202e\ud800"]
     assert page.inner_text("body").count(MARKUP) == 9
     assert (page.locator("script").count(), page.locator("img").count()) == (0, 3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_report_is_repeatable_and_needs_neither_tex_nor_a_change_of_settings(monkeypatch):
+    odd = replace(SAMPLE, parameters={"名前 $\\frac{": (0, 1, 2)})
+    plain = odd.to_html()
+    monkeypatch.setitem(matplotlib.rcParams, "text.usetex", True)
+    monkeypatch.delattr(matplotlib, "rc_context")
+    assert odd.to_html() == plain
 
 
 def test_a_long_table_keeps_its_worst_rows():
