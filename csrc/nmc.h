@@ -13,7 +13,7 @@ typedef enum {
     NMC_OVER_TIME,    /* the deadline passed */
     NMC_CANCELLED,
     NMC_BAD_ARGUMENT,
-    NMC_GIVEN_UP /* the run needs more work than the caller staked on it */
+    NMC_GIVEN_UP /* the run needs more work than the caller allowed it */
 } nmc_status;
 
 typedef enum { NMC_ISA_PORTABLE = 0, NMC_ISA_AVX2, NMC_ISA_AVX512 } nmc_isa;
@@ -29,9 +29,10 @@ typedef struct {
 } nmc_strings;
 
 /* A table of gates on a pure state. Gate i acts on the qubits of string i of `sites`. If offsets[i]
- * is negative, it is exp(-i angles[i] P / 2) for that string P. Otherwise its letters are 0, and it
- * is the matrix at entries + 2 · offsets[i]: by rows, each real part before its imaginary part, with
- * the first qubit as the lowest bit of an index. A matrix need not be unitary. */
+ * is negative, it is exp(-i angles[i] P / 2) for that string P. Otherwise it is the matrix at
+ * entries + 2 · offsets[i], which need not be unitary: by rows, each real part before its imaginary
+ * part, with the first qubit as the lowest bit of an index. Its targets have the letter 0. If
+ * qubits with the letter 3 follow, their bits select one of as many matrices, stored in order. */
 typedef struct {
     nmc_strings sites;
     const double *angles;

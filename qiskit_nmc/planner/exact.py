@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from qiskit_nmc.engines.aer import AerRun
+from qiskit_nmc.engines.aer import prepare
 from qiskit_nmc.engines.base.protocol import Run
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import DenseRun
@@ -22,4 +22,4 @@ def prepare_exact(problem: Problem, settings: Settings, control: Control) -> Run
         or (isinstance(each, Channel) and (each.matrix**2).sum() > len(each.matrix) - 1e-12)
         for each in problem.program.operations
     )
-    return (AerRun if is_pure else DenseRun)(problem, settings, control)
+    return (prepare if is_pure else DenseRun)(problem, settings, control)

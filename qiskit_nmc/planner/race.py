@@ -103,11 +103,8 @@ class Race:
         # While the leader must fall short or is far from its goal, an untried run is its equal.
         is_far = lead.total > _FURTHEST_FORECAST * max(committed, TRIFLING_SECONDS)
         untried = committed if is_far or lead.error > self._settings.precision else allowance
-        if committed > TRIFLING_SECONDS:
-            if self.roster.admit(untried):
-                return
-            if lead.error:
-                self.roster.check.prepare()  # before long steps take all the time
+        if committed > TRIFLING_SECONDS and self.roster.admit(untried):
+            return
         for other in others:
             stake = (untried if forecasts[other].error == math.inf else allowance) - other.spent
             if forecasts[other].step <= stake:

@@ -47,7 +47,7 @@ class Roster:
         self.waiting = engines_for(problem, settings)
         self._checkers: list[Engine] | None = None
         self.failure: Exception = Unsupported(f"method={settings.method!r} has no engine")
-        self.check, self.history = CrossCheck(problem, settings, control), History()
+        self.check, self.history = CrossCheck(settings), History()
 
     @property
     def spent(self) -> float:

@@ -5,7 +5,7 @@ The planner prepares them in this order, and only once the work in hand is more 
 
 from functools import partial
 
-from qiskit_nmc.engines import aer, amplitudes, markov, pauli, tensor
+from qiskit_nmc.engines import aer, markov, pauli, tensor
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import Engine
 from qiskit_nmc.engines.base.settings import Settings
@@ -26,14 +26,13 @@ ENGINES = [
         takes_infinite_times=True,
         takes_several_parts=False,
     ),
-    Engine("aer", aer.AerRun),
+    Engine("aer", aer.prepare, uses_executor=True),
     Engine(
         "tensor",
         partial(tensor.TensorRun, exact=prepare_exact),
         selected_by="max_bond",
         takes_echoes=True,
     ),
-    Engine("amplitudes", amplitudes.prepare, costs.PROBE_SECONDS, selectable=False),
 ]
 
 

@@ -1,6 +1,8 @@
 import math
+import sys
 import threading
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,16 +17,21 @@ from qiskit_aer import noise as errors
 
 from qiskit_nmc.engines import aer as engine
 from qiskit_nmc.engines.aer import engine as internals
-from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.errors import OverMemory, Unsupported
+from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
 from qiskit_nmc.runtime.control import Control
+from tests.engines.base.test_trajectories import (
+    NOISES,
+    SETTINGS,
+    assert_standard_normal,
+    noisy_pub,
+    solve,
+)
+from tests.engines.chores import wait_for
 from tests.lowering.helpers import aer, close, lower, model, scrambled, some_paulis
-
-SETTINGS = Settings(precision=0.01, seed=1, threads=1, max_memory=2**30)
 
 
 def run(pub, noise=None, control=None, **changes):
-    return engine.run(lower(pub, noise), replace(SETTINGS, **changes), control or Control())
+    return solve(lower(pub, noise), engine.prepare, control, **changes)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -53,34 +60,11 @@ def test_the_light_cone_adds_no_noise():
     close(estimate.values, Statevector(circuit).expectation_value(Pauli("IZ")))
 
 
-def thermal(time):
-    return errors.thermal_relaxation_error(1, 1.4, time, 0.1)
-
-
-NOISES = {
-    "pauli": lambda: errors.depolarizing_error(0.2, 2),
-    "device": lambda: errors.depolarizing_error(0.05, 2).compose(thermal(0.1).tensor(thermal(0.2))),
-    "extremal": lambda: errors.amplitude_damping_error(0.3).tensor(errors.reset_error(0.1)),
-}
-
-
-@pytest.mark.parametrize("name", NOISES)
+@pytest.mark.parametrize("name", ["pauli", "device", "extremal"])
 def test_errors_are_standard_normal(name):
     noise = model(cx=NOISES[name]())
-    circuit = scrambled(3)
-    for step in range(3):
-        circuit.cx(step, (step + 2) % 3)
-        circuit.ry(1 + step, step)
-    circuit.append(errors.PauliError(["III", "XYZ"], [0.9, 0.1]), range(3))
-    pub = (circuit, ["ZZI", "XIY", SparsePauliOp(["ZII", "IXI"])])
-    truth, problem = aer(pub, noise), lower(pub, noise)
-    seeds = 25
-    runs = [
-        engine.run(problem, replace(SETTINGS, shots=100, seed=s), Control()) for s in range(seeds)
-    ]
-    scores = np.array([(each.values - truth) / each.stds for each in runs])
-    assert np.abs(scores.mean(axis=0)).max() < 4 / math.sqrt(seeds)
-    assert abs(scores.std() - 1) < 3 / math.sqrt(2 * seeds)
+    truth = aer(noisy_pub(), noise)
+    assert_standard_normal(lower(noisy_pub(), noise), truth, prepare=engine.prepare)
 
 
 def test_meets_the_precision_whatever_the_threads():
@@ -122,20 +106,21 @@ def test_refusals_and_forecasts():
         (lower((circuit, "XYZ")), SETTINGS, Unsupported, "position 3"),
     ]:
         with pytest.raises(error, match=reason):
-            engine.AerRun(problem, settings, Control())
-        with pytest.raises(error, match=reason):
-            engine.run(problem, settings, Control())
+            engine.prepare(problem, settings, Control())
     finer = replace(SETTINGS, precision=0.001)
-    rough, fine = (engine.AerRun(noisy, s, Control()).forecast(math.inf) for s in (SETTINGS, finer))
+    rough, fine = (
+        engine.prepare(noisy, s, Control()).forecast(math.inf) for s in (SETTINGS, finer)
+    )
     assert rough.total < fine.total < math.inf
 
 
-@pytest.mark.parametrize("seconds", [0, 0.3])
-def test_out_of_time_keeps_an_honest_error(seconds):
+def test_out_of_time_keeps_an_honest_error():
     circuit = scrambled(2)
     circuit.cx(0, 1)
     pub, noise = (circuit, ["XY", "ZZ"]), model(cx=NOISES["device"]())
-    estimate = run(pub, noise, Control().within(seconds), precision=1e-7)
+    with pytest.raises(OverTime, match="first value"):
+        run(pub, noise, Control().within(0))
+    estimate = run(pub, noise, Control().within(1), precision=1e-7)
     assert not estimate.converged
     assert "max_seconds" in estimate.advice
     assert np.all(np.abs(estimate.values - aer(pub, noise)) < 5 * estimate.stds)
@@ -150,3 +135,24 @@ def test_long_trajectories_run_in_a_child_that_cancel_ends(monkeypatch):
     with pytest.raises(CancelledError):
         run((deep, "Z" * 22, np.ones(deep.num_parameters)), control=control)
     assert set(psutil.Process().children()) <= before
+
+
+def test_the_child_ends_with_a_parent_that_is_terminated():
+    script = (
+        "from qiskit.circuit.library import efficient_su2; from qiskit_nmc import NMCEstimator;"
+        "c = efficient_su2(22, reps=400, entanglement='linear');"
+        "NMCEstimator(method='aer', max_seconds=None)"
+        ".run([(c, 'Z' * 22, [1.0] * c.num_parameters)]).result()"
+    )
+    parent = psutil.Popen([sys.executable, "-c", script])
+    wait_for(lambda: len(parent.children(recursive=True)) == 2)  # Aer's, and its watcher
+    family = parent.children(recursive=True)
+    parent.terminate()
+    parent.wait()
+
+    def has_ended(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    wait_for(lambda: all(map(has_ended, family)))

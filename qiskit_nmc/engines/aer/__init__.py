@@ -1,5 +1,5 @@
-"""Trajectories of a state vector, on Aer: for deep circuits on few qubits."""
+"""Trajectories of a state vector on Aer: an independent check, which shares none of our kernels."""
 
-from qiskit_nmc.engines.aer.engine import AerRun, run
+from qiskit_nmc.engines.aer.engine import prepare
 
-__all__ = ["AerRun", "run"]
+__all__ = ["prepare"]

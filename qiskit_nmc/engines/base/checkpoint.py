@@ -58,6 +58,7 @@ class Checkpoint:
     def save_estimate(self, estimate: Estimate) -> None:
         """Replace the work in progress by its result, unless more time would improve on it."""
         if estimate.converged:
-            for key in [key for key in self.entries if key.startswith(self.prefix)]:
-                del self.entries[key]
             self.save("estimate", estimate)
+            for key in [key for key in self.entries if key.startswith(self.prefix)]:
+                if key != self.prefix + "estimate":
+                    del self.entries[key]

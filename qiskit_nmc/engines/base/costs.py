@@ -46,12 +46,6 @@ AER_PROCESS_SECONDS = 2.0  # to start a child process and import Aer in it
 STATE_CALL_SECONDS = 2e-5  # for each operation, and for each sweep over the vector
 STATE_AMPLITUDE_SECONDS = 6e-9  # and for each amplitude of a sweep
 
-# The sparse state vector.
-PROBE_SECONDS = 0.02  # for a state that soon outgrows it
-SPARSE_TRAJECTORY_SECONDS = 1e-4
-SPARSE_GATE_SECONDS = 1e-6
-SPARSE_AMPLITUDE_SECONDS = 1e-7  # for each amplitude that a gate moves
-
 # Both state vectors: to turn one operation into Kraus operators.
 UNRAVELLED_OPERATION_SECONDS = 3e-5
 

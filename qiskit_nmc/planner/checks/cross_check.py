@@ -1,10 +1,4 @@
-"""Holds estimates against independent methods. Disagreement widens a bar, and agreement narrows it.
-
-The planner supplies the other methods' estimates. One more check needs no run of its own. A gate
-with k controls acts on one input in 2^k, and no sample of dropped strings sees it. But a state that
-triggers it has few amplitudes, so a sparse state vector can follow it. A generic circuit outgrows
-that vector within its first gates, and pays little for the check.
-"""
+"""Compares the estimates of different methods. Disagreement widens a bar, agreement narrows it."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -12,12 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc.engines.amplitudes.probe import Probes
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.base.trajectories.sampler import TrajectorySampler
 from qiskit_nmc.program import Matrix
-from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
-from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.program.problem import EXACT_ERROR, Estimate
 
 COVERED = 3.0
 """The `stds` within which the truth is promised to lie."""
@@ -25,14 +16,6 @@ COVERED = 3.0
 _VAGUE = 0.1
 """Of the rigorous bound. Wider bars come from losing most of the weight, and two methods that have
 both done so agree on 0 whatever the truth. So pooling does not narrow them."""
-
-_GROSS = 0.1
-"""Of an observable's range. A smaller disagreement is not worth a larger state vector."""
-
-_STATE_ADVICE = (
-    "A simulation of the state contradicts the truncated value, as happens when the circuit "
-    "triggers a gate with many controls."
-)
 
 
 def is_confirmed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
@@ -67,29 +50,15 @@ def pooled(values: Matrix, stds: Matrix) -> tuple[Matrix, Matrix]:
 
 
 class CrossCheck:
-    """Of the estimates of one problem."""
-
-    def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._probes = Probes(problem, settings, control)
-        self._may_truncate = not settings.must_be_exact
-        self._checked: dict[Estimate, Estimate] = {}
-
-    def prepare(self) -> None:
-        """Follow the state now, while there is time."""
-        if self._may_truncate:
-            self._probes.at(0)
 
     def best_of(
         self, estimates: Sequence[Estimate], others: Sequence[Estimate] = ()
     ) -> Estimate | None:
         """The estimate with the least error, once each has been held against the rest and against
         `others`. If none has converged, the truncations of different methods are pooled."""
-        for estimate in estimates:
-            if estimate not in self._checked:
-                self._checked[estimate] = self._against_the_state(estimate)
-        found = [self._checked[estimate] for estimate in estimates]
-        checked = sorted((self._against(each, [*found, *others]) for each in found), key=_rank)
+        checked = sorted((self._against(e, [*estimates, *others]) for e in estimates), key=_rank)
         if not checked or checked[0].converged or checked[0].error_bound is None:
             return checked[0] if checked else None
         truncations = {e.method: e for e in reversed(checked) if e.error_bound is not None}
@@ -132,35 +101,6 @@ class CrossCheck:
         return replace(
             estimate, stds=stds, converged=False, advice=f"{advice} {remedy}", details=details
         )
-
-    def _against_the_state(self, estimate: Estimate) -> Estimate:
-        if estimate.error_bound is None:
-            return estimate
-        unproven = estimate.error_bound > 3 * estimate.stds + EXACT_ERROR
-        errors = np.zeros_like(estimate.stds)
-        for number, cells in enumerate(self._probes.cells if unproven.any() else []):
-            if unproven[cells].any() and (state := self._refutation(number, estimate)):
-                distance = np.abs(state.values - estimate.values[cells])
-                errors[cells] = distance + state.bias + state.stds
-        return self._widened(estimate, errors, _STATE_ADVICE)
-
-    def _refutation(self, number: int, estimate: Estimate) -> TrajectorySampler | None:
-        """Samples on while a disagreement may be chance, and enlarges the state vector once if it
-        may be that vector's truncation. Returns the evidence, if the disagreement is neither."""
-        cells, probe, may_enlarge = self._probes.cells[number], self._probes.at(number), True
-        while probe is not None:
-            state = probe.sampler
-            ranges, stds, bias = state.sums.ranges, state.stds, state.bias
-            allowed = 3 * estimate.stds[cells] + EXACT_ERROR * (1 + ranges)
-            gap = np.abs(state.values - estimate.values[cells]) - allowed
-            if np.any(gap > bias + 4 * stds):
-                return state
-            if np.any(gap > bias + stds) and self._probes.sample_more(probe):
-                continue
-            if not (may_enlarge and np.any(np.minimum(gap - stds, bias) > _GROSS * ranges)):
-                break
-            probe, may_enlarge = self._probes.enlarged_at(number), False
-        return None
 
 
 def _rank(estimate: Estimate) -> tuple[bool, float]:

@@ -13,7 +13,6 @@ import numpy as np
 from qiskit_nmc.engines.base.protocol import Engine, Forecast, Run
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import Unsupported
-from qiskit_nmc.planner.checks.cross_check import CrossCheck
 from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.planner.parts import restrict
 from qiskit_nmc.program import Channel, Matrix, Observables, PauliString, Source
@@ -63,7 +62,7 @@ class _Term:
     number: int
     cells: Indices
     weights: Matrix
-    started: tuple[Run, CrossCheck] | None = None
+    started: Run | None = None
     estimate: Estimate | None = None
 
 
@@ -98,7 +97,7 @@ class AncillaRun:
         self._open = list(self._terms)
         self._start(self._terms[0])
 
-    def _start(self, term: _Term) -> tuple[Run, CrossCheck]:
+    def _start(self, term: _Term) -> Run:
         if term.started is None:
             string, settings = self._problem.observables.paulis[term.number], self._settings
             problem = _correlation(restrict(self._problem, term.cells), string)
@@ -110,22 +109,21 @@ class AncillaRun:
                 seed=int(seeds.generate_state(1, np.uint64)[0]),
                 checkpoint=checkpoint,
             )
-            run = self._prepare(problem, settings, self._control)
-            term.started = run, CrossCheck(problem, settings, self._control)
+            term.started = self._prepare(problem, settings, self._control)
         return term.started
 
     def parts(self) -> Indices:
         """Sweep points are split as the engine splits them for the first string."""
         first, points = self._terms[0], self._problem.points
         labels = np.zeros(len(self._problem.program.sweep), dtype=np.int64)
-        labels[points[first.cells]] = self._start(first)[0].parts()
+        labels[points[first.cells]] = self._start(first).parts()
         return labels[points]
 
     def forecast(self, budget: float) -> Forecast | None:
         """The first string that is unfinished stands for the others."""
         while self._open:
             term, count = self._open[0], len(self._open)
-            if forecast := self._start(term)[0].forecast(budget / count):
+            if forecast := self._start(term).forecast(budget / count):
                 error = forecast.error * (float(self._norms[term.cells].max()) or 1)
                 return Forecast(forecast.step * count, forecast.total * count, error)
             if term.estimate is None:
@@ -136,18 +134,17 @@ class AncillaRun:
     def advance(self, control: Control, stake: float) -> float:
         terms, spent = list(self._open), 0.0
         for place, term in enumerate(terms):
-            run, check = self._start(term)
+            run = self._start(term)
             seconds = control.seconds_left / (len(terms) - place)
             if not place or run.forecast(seconds * self._settings.threads):
                 spent += run.advance(control.within(seconds), stake / len(terms))
-            if estimate := run.estimate():
-                term.estimate = check.best_of([estimate])
+            term.estimate = run.estimate() or term.estimate
         return spent
 
     def estimate(self) -> Estimate | None:
         parts = []
         for term in self._terms:
-            if (estimate := term.estimate or self._start(term)[0].estimate()) is None:
+            if (estimate := term.estimate or self._start(term).estimate()) is None:
                 return None
             parts.append(Part(estimate, term.cells, term.weights))
         return merge(parts, len(self._problem.points))

@@ -115,7 +115,7 @@ class SettlingRun:
         sweep = np.column_stack([np.repeat(program.sweep, count, axis=0), times])
         finite = Problem(
             replace(program, operations=tuple(operations), sweep=sweep),
-            replace(problem.observables),  # plans are remembered by this object
+            problem.observables,
             (count * problem.points[:, None] + np.arange(count)).ravel(),
             np.repeat(problem.columns, count),
             problem.echo,

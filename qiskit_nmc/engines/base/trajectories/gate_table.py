@@ -13,7 +13,8 @@ from qiskit_nmc.program import Matrix, Rotation, Slot
 
 
 class Gate(NamedTuple):
-    """A complex matrix, with the first qubit as the lowest bit. It need not be unitary."""
+    """A complex matrix, with the first qubit as the lowest bit. It need not be unitary. It may also
+    be a stack of blocks, as that of a `Unitary` is."""
 
     qubits: tuple[int, ...]
     matrix: np.ndarray
@@ -39,7 +40,8 @@ class GateTable:
                 else:
                     angles[number] = gate.angle
                 continue
-            letters += [0] * len(gate.qubits)
+            targets = gate.matrix.shape[-1].bit_length() - 1
+            letters += [0] * targets + [3] * (len(gate.qubits) - targets)
             if id(gate.matrix) not in places:
                 places[id(gate.matrix)], size = size, size + gate.matrix.size
                 matrices.append(gate.matrix.ravel())

@@ -1,0 +1,296 @@
+"""Trajectories as a run of the planner. The first step has no faults, and each later one samples.
+
+A batch's seed and size depend on the problem alone, and batches are added up in order. So the
+numbers are the same on any threads or executor, and a run goes on from its last batch.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.labels import by_time_series
+from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.base.trajectories.faults import FaultProcess
+from qiskit_nmc.engines.base.trajectories.simulator import Backend, Share
+from qiskit_nmc.engines.base.trajectories.sums import Sums
+from qiskit_nmc.engines.base.trajectories.tally import FIRST_STAGE, Tally
+from qiskit_nmc.engines.base.trajectories.unravel import Unravelling
+from qiskit_nmc.errors import OverBudget, OverTime, Unsupported
+from qiskit_nmc.program import Matrix
+from qiskit_nmc.program.problem import EXACT_ERROR, ErrorKind, Estimate, Indices, Problem, split_by
+from qiskit_nmc.program.series import TimeSeries, group_points
+from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.executors import Runner, Task
+
+_BATCH_SECONDS, _LARGEST_BATCH = 2.0, 128
+_BATCHES_A_STAGE = 4
+"""For the threads. Fewer and larger batches would share more of their work."""
+
+_STATES_A_THREAD = 4
+"""With less room, the threads work together on each state."""
+
+_TYPICAL_SPREAD = 0.2
+"""Of a Pauli string's value between trajectories, until it has been measured."""
+
+_WIDER_TWIN = 64
+"""The most that the gates outside the light cone may multiply a trajectory's cost."""
+
+
+class _Series(NamedTuple):
+    times: TimeSeries
+    sums: Sums
+    cells: Indices
+    places: tuple[Indices, Indices]  # each cell's time point, and its sum
+
+
+class _Job(NamedTuple):
+    """What all batches have in common."""
+
+    unravelling: Unravelling
+    series: list[_Series]
+    backend: Backend
+    share: Share
+    seed: int
+
+
+class _Batch(NamedTuple):
+    series: int
+    first: int = 0
+    size: int = 0  # 0 stands for the trajectories with no fault
+    at_least_one: bool = False
+
+
+def _run_batch(job: _Job, batch: _Batch, control: Control) -> Matrix | OverTime | None:
+    series = job.series[batch.series]
+    try:
+        control.check()
+        process = FaultProcess(job.unravelling, series.times)
+        simulator = job.backend.simulator(process, series.sums, job.share)
+        if batch.size:
+            rng = np.random.default_rng([job.seed, batch.series, batch.first])
+            faults = [process.draw(rng, batch.at_least_one) for _ in range(batch.size)]
+            return Tally.rows(simulator.sample(faults, rng, control), *series.places)
+        readings = simulator.faultless(control)
+    except OverTime as error:
+        return error
+    return Tally.rows(readings, *series.places) if readings else None
+
+
+class TrajectoryRun:
+    """`backend` may be replaced between steps, by one with a better measure of its `seconds`."""
+
+    per_observable = False
+
+    def __init__(self, problem: Problem, settings: Settings, backend: Backend) -> None:
+        self._problem, self._settings, self.backend = problem, settings, backend
+        self.unravelling: Unravelling = problem.program.derived(Unravelling, backend.keeps_unitary)
+        self._table, self._is_over = group_points(problem.program), False
+        self._first = FaultProcess(self.unravelling, self._table.series(0))
+        if self._first.fault_chance:
+            self._check_sampling()
+        self.fallback: Callable[[], TrajectoryRun] | None = None
+
+    @classmethod
+    def of(
+        cls, problem: Problem, settings: Settings, backend_for: Callable[[Problem], Backend]
+    ) -> "TrajectoryRun":
+        """On the problem's uncut twin if that costs little more, as its outcomes may be certain.
+
+        `backend_for` raises `Unsupported` or `OverBudget` if the engine cannot take a problem.
+        """
+        backend = backend_for(problem)
+        with suppress(Unsupported, OverBudget):
+            twin = problem.uncut and backend_for(problem.uncut)
+            if problem.uncut and twin and twin.seconds < _WIDER_TWIN * backend.seconds:
+                run = cls(problem.uncut, settings, twin)
+                run.fallback = lambda: cls(problem, settings, backend)
+                return run
+        return cls(problem, settings, backend)
+
+    def _check_sampling(self) -> None:
+        if not (self._settings.precision or self._settings.shots):
+            raise Unsupported(
+                f"method={self.backend.method!r} samples noise and measurements, so it cannot "
+                "reach precision 0. Ask for a positive precision, or use method='pauli'."
+            )
+
+    @cached_property
+    def _series(self) -> list[_Series]:
+        problem, table, found, known = self._problem, self._table, [], dict[bytes, Sums]()
+        for cells in split_by(table.numbers[problem.points]):
+            points = problem.points[cells]
+            columns, places = np.unique(problem.columns[cells], return_inverse=True)
+            if (sums := known.get(columns.tobytes())) is None:
+                sums = known[columns.tobytes()] = Sums.of(problem.observables, columns)
+            times = table.series(int(table.numbers[points[0]]))
+            found.append(_Series(times, sums, cells, (table.time_points[points], places)))
+        return found
+
+    @cached_property
+    def _record(self) -> Checkpoint:
+        name = f"{self.backend.method} {self.backend.variant} trajectories"
+        return (self._settings.checkpoint or Checkpoint()).within(name)
+
+    @cached_property
+    def tallies(self) -> list[Tally]:
+        """One for each time series."""
+        return [self._resumed(number) for number in range(len(self._series))]
+
+    def _key(self, number: int) -> str:
+        cells = self._series[number].cells
+        return f"{len(cells)} cells from {cells[0]}"
+
+    def _fault_chance(self, number: int) -> float:
+        if not self.unravelling.flows:
+            return self._first.fault_chance
+        return FaultProcess(self.unravelling, self._series[number].times).fault_chance
+
+    def _resumed(self, number: int) -> Tally:
+        series = self._series[number]
+        if saved := self._record.load(self._key(number)):
+            tally = Tally(
+                **{k: np.array(v) if isinstance(v, list) else v for k, v in saved.items()}
+            )
+            # Another release may split the noise otherwise, and so mean other trajectories.
+            if not tally.is_stratified or math.isclose(tally.chance, self._fault_chance(number)):
+                return tally
+        return Tally(series.sums.ranges[series.places[1]])
+
+    def parts(self) -> Indices:
+        return by_time_series(self._problem, self._table)
+
+    def forecast(self, budget: float) -> Forecast | None:
+        settings, seconds = self._settings, self.backend.seconds
+        waiting = [tally for tally in self.tallies if tally.is_open]
+        if self._is_over or not waiting:
+            return None
+        fresh = sum(not tally.has_begun for tally in waiting)
+        step = seconds * (fresh or sum(tally.target - tally.count for tally in waiting))
+        total = seconds * (fresh + sum(self._wanted(tally) - tally.count for tally in waiting))
+        if total == seconds * fresh:  # an exact run is all or nothing
+            return Forecast(min(step, budget), total, 0.0 if total <= budget else math.inf)
+        done = seconds * sum(tally.count for tally in waiting)
+        shortfall = max((done + total) / max(done + budget - seconds * fresh, 1e-9), 1)
+        return Forecast(min(step, budget), total, (settings.precision or 1e-3) * shortfall**0.5)
+
+    def _wanted(self, tally: Tally) -> float:
+        """About how many trajectories this series needs in all."""
+        settings = self._settings
+        chance = tally.chance if tally.has_begun else self._first.fault_chance
+        if not chance or settings.shots:
+            return (settings.shots or 0) if chance else 0
+        if tally.count:
+            return max(tally.wanted(settings.precision), tally.target)
+        wanted = settings.precision / chance
+        by_spread = _TYPICAL_SPREAD**2 * self._largest_norm2 / wanted**2
+        return max(FIRST_STAGE, by_spread + 1.5 * tally.ranges.max() / wanted)
+
+    @cached_property
+    def _largest_norm2(self) -> float:
+        return float(self._series[0].sums.weights.power(2).sum(axis=1).max())
+
+    def advance(self, control: Control, allowance: float) -> float:
+        settings, tallies, done = self._settings, self.tallies, 0
+        batches = [_Batch(n) for n, tally in enumerate(tallies) if not tally.has_begun]
+        batches = batches or sorted(self._batches(), key=lambda batch: batch.first)
+        with control.progress(self.backend.method) as report, suppress(OverTime):
+            for count, (batch, rows) in enumerate(self._outcomes(batches, control), 1):
+                tally, done = tallies[batch.series], done + max(batch.size, 1)
+                if rows is None and self.fallback:
+                    vars(self).update(vars(self.fallback()))
+                    for name in ("_series", "_record", "tallies"):
+                        vars(self).pop(name, None)
+                    return done * self.backend.seconds
+                if batch.size and rows is not None:
+                    tally.add(rows)
+                else:
+                    if rows is None or self._fault_chance(batch.series):
+                        self._check_sampling()
+                    tally.begin(rows, self._fault_chance(batch.series))
+                tally.plan(settings.precision, settings.shots)
+                if self._record.file:
+                    plain = {k: np.asarray(v).tolist() for k, v in vars(tally).items()}
+                    self._record.save(self._key(batch.series), plain)
+                report(count / len(batches))
+        self._is_over = done < sum(max(batch.size, 1) for batch in batches)
+        if self._is_over and not any(tally.has_values for tally in tallies):
+            raise OverTime(
+                f"method={self.backend.method!r} needs about {self.backend.seconds:.2g} s on one "
+                "thread for its first value, which did not fit max_seconds. Raise that, or threads."
+            )
+        return done * self.backend.seconds
+
+    def _batches(self) -> Iterator[_Batch]:
+        """A stage is cut by its target alone, so that one that was interrupted is cut as before."""
+        largest = int(np.clip(_BATCH_SECONDS / self.backend.seconds, 1, _LARGEST_BATCH))
+        for number, tally in enumerate(self.tallies):
+            size = min(largest, max(tally.target // (2 * _BATCHES_A_STAGE), FIRST_STAGE // 2))
+            for first in range(tally.count, tally.target, size):
+                yield _Batch(number, first, min(size, tally.target - first), tally.is_stratified)
+
+    def _outcomes(
+        self, batches: list[_Batch], control: Control
+    ) -> Iterator[tuple[_Batch, Matrix | None]]:
+        """In order. Raises `OverTime` at the first batch that the time did not suffice for."""
+        settings, backend = self._settings, self.backend
+        states = max(settings.max_memory // backend.state_bytes, 1)
+        seconds = backend.seconds * sum(max(batch.size, 1) for batch in batches)
+        is_spread = len(batches) > 1 and seconds > TRIFLING_SECONDS
+        executor = settings.executor if is_spread else None
+        workers = max(min(settings.threads, len(batches), states // _STATES_A_THREAD), 1)
+        workers = workers if is_spread else 1
+        share = Share(1 if executor else settings.threads // workers, states // workers)
+        job = _Job(self.unravelling, self._series, backend, share, settings.seed)
+
+        def checked(found: Matrix | OverTime | None) -> Matrix | None:
+            if isinstance(found, OverTime):
+                raise found
+            return found
+
+        if workers == 1 and executor is None:
+            yield from ((batch, checked(_run_batch(job, batch, control))) for batch in batches)
+            return
+        with Runner(executor, workers, job) as runner:
+            tasks = (Task(batch, control.seconds_left) for batch in batches)
+            arrived, due = {}, 0
+            for number, found in runner.map(_run_batch, tasks, control):
+                arrived[number] = found
+                while due in arrived:
+                    yield batches[due], checked(arrived.pop(due))
+                    due += 1
+
+    def estimate(self) -> Estimate | None:
+        settings, method, tallies = self._settings, self.backend.method, self.tallies
+        if not any(tally.has_values for tally in tallies):
+            return None
+        values, stds, biases, bounds, widest = np.zeros((5, len(self._problem.points)))
+        for series, tally in zip(self._series, tallies, strict=True):
+            cells = series.cells
+            values[cells] = series.sums.offsets[series.places[1]] + tally.values
+            stds[cells], biases[cells], bounds[cells] = tally.stds, tally.bias, tally.bias_bound
+            widest[cells] = tally.ranges + np.abs(tally.values)
+        shots, is_finished = sum(t.count for t in tallies), not any(t.is_open for t in tallies)
+        kind: ErrorKind = "statistical" if stds.any() else "exact"
+        found = Estimate(values, stds, method, kind, is_finished, details={"shots": shots})
+        if not is_finished:
+            forecast = sum(self._wanted(t) + 1 for t in tallies) * self.backend.seconds
+            advice = (
+                f"About {forecast / settings.threads:.2g} s are needed: raise max_seconds or "
+                "threads, or ask for less precision."
+            )
+            found = replace(found, advice=advice)
+        if np.all(bounds <= np.maximum(stds / 10, EXACT_ERROR)):
+            return found
+        bounds = np.where(stds > 0, widest, np.minimum(bounds, widest))
+        errors = np.minimum(stds + biases, bounds)
+        is_met = is_finished and (settings.fixes_effort or errors.max() <= settings.precision)
+        return replace(
+            found, stds=errors, error_kind="truncation", converged=bool(is_met), error_bound=bounds
+        )
