@@ -4,24 +4,7 @@
 #ifndef NMC_TENSOR_API_H
 #define NMC_TENSOR_API_H
 
-#include "nmc.h"
-
-/* One scalar type and its routines, with Fortran's arguments. For a real type, herk is syrk and
- * ungqr is orgqr. The routines whose arguments differ by type are cast before they are called. */
-typedef struct {
-    int32_t is_double, is_complex;
-    void (*gemm)(char *, char *, int *, int *, int *, void *, const void *, int *, const void *,
-                 int *, void *, void *, int *);
-    void (*herk)(char *, char *, int *, int *, void *, const void *, int *, void *, void *, int *);
-    void (*trsm)(char *, char *, char *, char *, int *, int *, void *, const void *, int *, void *,
-                 int *);
-    void (*potrf)(char *, int *, void *, int *, int *);
-    void (*geqrf)(int *, int *, void *, int *, void *, void *, int *, int *);
-    void (*ungqr)(int *, int *, int *, void *, int *, void *, void *, int *, int *);
-    void (*heevd)(void);
-    void (*gesdd)(void);
-    void (*gesvd)(void);
-} nmc_scalars;
+#include "algebra/api.h"
 
 /* A tensor [physical, bond, rest] in C order, and room for its successor [new_physical, kept,
  * rest]. Each tensor includes the weights of all its bonds, so its environment is the identity. */

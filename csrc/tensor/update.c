@@ -7,7 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "tensor/algebra.h"
+#include "algebra/algebra.h"
+#include "tensor/api.h"
 
 static const double ZERO = 1e-26; /* a squared norm below this is rounding */
 

@@ -1,4 +1,4 @@
-#include "tensor/algebra.h"
+#include "algebra/algebra.h"
 
 #include <float.h>
 #include <stdlib.h>

@@ -1,11 +1,11 @@
 /* Thin wrappers of BLAS and LAPACK for any of the four scalar types. Matrices are packed, in
  * Fortran's order. A failure is remembered, and turns the later calls into no-ops. */
-#ifndef NMC_TENSOR_ALGEBRA_H
-#define NMC_TENSOR_ALGEBRA_H
+#ifndef NMC_ALGEBRA_H
+#define NMC_ALGEBRA_H
 
 #include <stdbool.h>
 
-#include "tensor/api.h"
+#include "algebra/api.h"
 
 typedef struct algebra_block algebra_block;
 
