@@ -45,7 +45,12 @@ def distinct_cases(circuit: QuantumCircuit, sweep: np.ndarray) -> list[dict[str,
 
 
 def certify(
-    circuit: QuantumCircuit, cases: list[dict[str, float]], noise: Any, frame: str, control: Control, warn: Warn
+    circuit: QuantumCircuit,
+    cases: list[dict[str, float]],
+    noise: Any,
+    frame: str,
+    control: Control,
+    warn: Warn,
 ) -> list[dict[str, Any]] | None:
     """A certificate for each case, or None if one has none. Raises `OverTime`."""
     certificates = []

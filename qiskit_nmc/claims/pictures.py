@@ -19,7 +19,7 @@ from qiskit_nmc.plots import plot_margins
 _MOST_CURVES = 4
 _COLOURS = {"consistent": "#1a7f37", "inconsistent": "#cf222e", "undecided": "#9a6700"}
 _MARKERS = {"consistent": "o", "inconsistent": "X", "undecided": "s"}
-_RANDOM_NAME = re.compile(r'(?:(?<=id=")|(?<=#))(?:[a-z]|image)[0-9a-f]{10}\b')
+_RANDOM_NAME = re.compile(r'(?:(?<=id=")|(?<=#))\w+[0-9a-f]{10}\b')
 
 
 class Plot(NamedTuple):

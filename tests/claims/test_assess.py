@@ -13,11 +13,11 @@ from qiskit.circuit import Gate, Parameter
 from qiskit.quantum_info import SparseObservable
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from qiskit_nmc import LindbladEvolution, NMCEstimator, assess_claim, models, verify_certificate
+from qiskit_nmc import LindbladEvolution, assess_claim, models, verify_certificate
 from qiskit_nmc.claims import Assessment, classicality
 from qiskit_nmc.claims.findings import CHECKED_GROWTH
-from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.errors import OverMemory, OverTime
+from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.reference import exact_expectation
 
 SAMPLE = Path(__file__).with_name("assessment-v1.json")
@@ -167,7 +167,7 @@ def test_an_analysis_that_runs_out_of_time_says_so(monkeypatch):
             raise OverTime
         return real(program, frame, control, **keywords)
 
-    def endless(circuit, model, frame, control):
+    def endless(circuit, model, frame, control, warn):
         limits.append(control.seconds_left)
         raise OverTime
 
