@@ -182,9 +182,7 @@ def sample_shadows(
 def _settings(shots: Any, seed: Any) -> tuple[Settings, int]:
     if (count := options.whole("shots", shots)) is None:
         raise TypeError("shots must be an integer, not None")
-    if isinstance(seed, np.random.Generator):
-        seed = seed.integers(2**63)
-    seed = secrets.randbits(64) if seed is None else options.whole("seed", seed, least=0)
+    seed = secrets.randbits(64) if seed is None else options.seed(seed)
     return Settings(0.0, seed, limits.available_cores(), limits.default_memory()), count
 
 

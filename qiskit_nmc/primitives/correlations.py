@@ -20,8 +20,12 @@ from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 from qiskit_nmc.lindblad import LindbladEvolution, Lindbladian
 from qiskit_nmc.lindblad.operators import PauliSum, from_qobj, is_qobj
 from qiskit_nmc.lindblad.terms import pauli_list
+from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
-from qiskit_nmc.program.problem import ERROR_KINDS
+from qiskit_nmc.primitives.execution import metadata_of, shortfall
+from qiskit_nmc.primitives.job import Job, Notice
+from qiskit_nmc.program.problem import Estimate
+from qiskit_nmc.runtime.control import Control
 
 __all__ = ["time_correlation"]
 
@@ -87,7 +91,8 @@ def time_correlation(
     times = np.asarray(times, dtype=float)
     if len(bad := times[~((times >= 0) & (times < math.inf))]):
         raise ValueError(f"the times must be finite and not negative, but one is {bad[0]}")
-    size, readers = _readers(_terms(a, "a", width), width)
+    terms = _terms(a, "a", width)
+    size, readers = _readers(terms, width)
     scales, pubs = [], []
     for scale, factors in _products(_terms(b, "b", width)):
         whole = _with_ancilla(circuit, factors)
@@ -100,10 +105,18 @@ def time_correlation(
     execution = prepare(estimator, pubs, precision / (math.sqrt(2) * sum(scales) or 1))
     if execution.readout:
         raise ValueError("a correlation is not a measured value, so it takes no readout errors")
-    if execution.max_seconds is not None:
-        execution = replace(execution, max_seconds=execution.max_seconds / len(pubs))
-    results = execution.start().result()
-    return _summed(list(results), scales, times.shape, precision)
+    execution.shares_time = True
+    # |⟨a(t) b(0)⟩| ≤ ‖a‖ ‖b‖, and each norm is at most the sum of its products' scales.
+    largest = sum(scale for scale, _ in _products(terms)) * sum(scales) / (size or 1)
+
+    def work(control: Control) -> tuple[PubResult, list[Notice]]:
+        found = _summed(execution.estimates(control), scales, largest)
+        evs, stds = found.values.reshape(times.shape), found.stds.reshape(times.shape)
+        metadata = metadata_of(found, times.shape, precision, circuit)
+        result = PubResult(DataBin(evs=evs, stds=stds, shape=times.shape), metadata)
+        return result, shortfall("Correlation", [found], [precision]) + execution.notices()
+
+    return Job(work, execution.progress).result()
 
 
 def _terms(operator: Any, name: str, width: int) -> _Terms:
@@ -181,22 +194,16 @@ def _with_ancilla(circuit: QuantumCircuit, factors: _Factors) -> QuantumCircuit:
     return whole
 
 
-def _summed(
-    results: list[PubResult], scales: list[float], shape: tuple[int, ...], precision: float
-) -> PubResult:
-    """The weakest promise among the results holds for their sum."""
-
-    def total(arrays: list[np.ndarray]) -> np.ndarray:
-        return (np.tensordot(scales, arrays, 1) @ [1, 1j]).reshape(shape)
-
-    records = [result.metadata for result in results]
-    weakest = max(records, key=lambda m: (not m["converged"], ERROR_KINDS.index(m["error_kind"])))
-    kind = max((each["error_kind"] for each in records), key=ERROR_KINDS.index)
-    metadata = weakest | {"target_precision": precision, "error_kind": kind}
-    for name in ("error_bound", "history"):  # those of one part
-        metadata.pop(name, None)
-    if kind != "exact" and all("error_bound" in m or m["error_kind"] == "exact" for m in records):
-        bounds = [result.metadata.get("error_bound", result.data.stds) for result in results]
-        metadata["error_bound"] = np.abs(total(bounds))
-    evs, stds = (total([result.data[name] for result in results]) for name in ("evs", "stds"))
-    return PubResult(DataBin(evs=evs, stds=np.asarray(np.abs(stds)), shape=shape), metadata)
+def _summed(estimates: list[Estimate], scales: list[float], largest: float) -> Estimate:
+    """Complex values of modulus at most `largest`, from pairs of real and imaginary parts."""
+    cells = np.arange(len(estimates[0].values))
+    total = merge(map(Part, estimates, [cells] * len(scales), scales), len(cells))
+    values, bound = total.values[::2] + 1j * total.values[1::2], total.error_bound
+    too_large = np.abs(values) > largest
+    values[too_large] *= largest / np.abs(values[too_large])
+    return replace(
+        total,
+        values=values,
+        stds=np.minimum(np.hypot(total.stds[::2], total.stds[1::2]), largest),
+        error_bound=None if bound is None else np.hypot(bound[::2], bound[1::2]),
+    )

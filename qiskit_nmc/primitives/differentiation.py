@@ -11,7 +11,7 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from scipy.sparse import csr_array
 
-from qiskit_nmc.errors import OverBudget, Unsupported
+from qiskit_nmc.errors import OverBudget, OverMemory, OverTime, Unsupported
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
 from qiskit_nmc.lowering.parameters.tracing import Tracing, slots_of
 from qiskit_nmc.planner.derivatives.backward import Backward
@@ -22,6 +22,7 @@ from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.shot_noise import Measurements
 from qiskit_nmc.program import Evolution, Matrix, Rotation, Slot
 from qiskit_nmc.program.problem import Estimate, Indices, Problem
+from qiskit_nmc.runtime import memory
 from qiskit_nmc.runtime.control import Control
 
 _WIDEST_RADIUS = 0.5
@@ -71,7 +72,29 @@ class Differentiation:
 
     def at(self, table: Matrix, wanted: Indices, control: Control) -> list[Estimate]:
         """For each row of parameter values: the value, and then its derivatives by the `wanted`."""
-        control = control.within(self._execution.max_seconds)
+        seconds = self._execution.max_seconds
+        found = memory.within_budget(
+            self._execution.settings.max_memory,
+            seconds,
+            control,
+            partial(self._at, table, wanted),
+            lambda estimates: " ".join(each.advice for each in estimates),
+        )
+        # An optimiser that is handed a gradient of 0 reports success.
+        for each in filter(self._is_unknown, found):
+            failure = OverMemory if seconds is None else OverTime
+            raise failure(f"The budget ended with no estimate of the gradient. {each.advice}")
+        return found
+
+    def _is_unknown(self, estimate: Estimate) -> bool:
+        """Whether its runs stopped before they could tell anything of the derivatives."""
+        if estimate.converged:
+            return False
+        slopes, errors = np.abs(estimate.values[1:]), estimate.stds[1:]
+        is_flat = (slopes <= 1e-12 * errors).all() and (errors > self._precision).any()
+        return bool(is_flat or not np.isfinite([estimate.values, estimate.stds]).all())
+
+    def _at(self, table: Matrix, wanted: Indices, control: Control) -> list[Estimate]:
         shares = (control.within(control.seconds_left / left) for left in range(len(table), 0, -1))
         try:
             traced = self._trace(table, control)

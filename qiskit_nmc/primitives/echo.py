@@ -4,7 +4,6 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.primitives import PubResult
-from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
@@ -44,8 +43,6 @@ def operator_echo(
         >>> print(operator_echo(circuit, ["X", "Z"]).data.evs.round(4))
         [1.     0.5403]
     """
-    return estimate_echo((circuit, observable, parameter_values), noise_model, estimator_keywords)
-
-
-def estimate_echo(pub: EstimatorPubLike, noise_model: Any, keywords: dict[str, Any]) -> PubResult:
-    return prepare(NMCEstimator(noise_model, **keywords), [pub], echo=True).start().result()[0]
+    estimator = NMCEstimator(noise_model, **estimator_keywords)
+    pub = circuit, observable, parameter_values
+    return prepare(estimator, [pub], echo=True).start().result()[0]

@@ -1,36 +1,46 @@
-"""Pubs in, results out."""
+"""The estimator: its keywords, and the start of a job."""
 
-import copy
-import math
+import inspect
 import os
-import secrets
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.primitives.containers.estimator_pub import EstimatorPubLike
 from qiskit.providers import BackendV2
-from qiskit_aer.backends.aerbackend import AerBackend
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.lowering.noise.aer_fields import read_noise_model
-from qiskit_nmc.lowering.noise.devices import read_device
-from qiskit_nmc.lowering.noise.layer_models import reusable, with_layers
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.planner import table
 from qiskit_nmc.primitives import options as checks
+from qiskit_nmc.primitives.configuration import Configuration
 from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.job import Job
-from qiskit_nmc.primitives.options import Options, for_aer
+from qiskit_nmc.primitives.options import Options
 from qiskit_nmc.primitives.submission import accept
-from qiskit_nmc.runtime import limits
-from qiskit_nmc.runtime.executors import check_executor
 
 __all__ = ["EstimatorV2", "NMCEstimator"]
 
 _DEFAULT_PRECISION = 0.01
+_DEFAULT_FRAME = "pauli6"
+
+_METHODS_FOR = {
+    "shots": ("markov", "aer", "mps", "statevector"),
+    "cutoff": ("pauli",),
+    "max_bond": ("tensor", "mps"),
+    "frame": ("markov", "auto"),
+}
+"""The methods on which each keyword acts."""
+
+_SHOTS_WARNING = (
+    "shots selects method='markov' and fixes its number of trajectories, whatever the precision. "
+    "It does not emulate the shot noise of measurements, as shot_noise does, and with little noise "
+    "the error can be far larger. Remove shots for a value at the precision, or name the method to "
+    "silence this."
+)
 
 
 class NMCEstimator(BaseEstimatorV2):
@@ -40,23 +50,28 @@ class NMCEstimator(BaseEstimatorV2):
 
     Args:
         noise_model: An Aer `NoiseModel`, read as it stands at each `run`.
+        mode: A backend to simulate, as by `from_backend`. As on Runtime's estimator, it may be a
+            `Session` or a `Batch`, and may stand first.
         layer_noise_model: Pauli-Lindblad noise for each layer of gates, on top of `noise_model`,
             and also read at each `run`. As from qiskit-ibm-runtime: pairs of a box and a
             `PauliLindbladMap`, a dictionary of maps by `InjectNoise` reference, or `LayerError`
             objects.
-        method: "pauli", "tensor", "markov", "aer", or "auto" to choose for each pub.
+        method: "pauli", "tensor", "markov", "mps", "statevector", "aer", or "auto" to choose for
+            each pub.
         default_precision: The largest `stds` wanted on each value. 0 means exact.
         seed: Makes the results repeatable, whatever the threads, the processor or the executor.
         threads: By default, one for each core that the job may use, up to `OMP_NUM_THREADS`.
-        shots: For "markov" and "aer": this many trajectories, whatever the precision. It does
-            not emulate the shot noise of measurements.
+        shots: For "markov", "mps", "statevector" and "aer": this many trajectories, whatever the
+            precision. It does not emulate the shot noise of measurements.
         shot_noise: Give what this many measurements of each Pauli term would, with `stds` that
             include their noise. Each `run` draws anew, in a sequence that `seed` fixes.
         cutoff: For "pauli": drop weights below this, whatever the precision.
-        max_bond: For "tensor": this bond dimension, whatever the precision.
+        max_bond: For "tensor" and "mps": this bond dimension, whatever the precision. Under
+            "auto" it selects "tensor".
         frame: For "markov": the POVM, one of "pauli6", "cube", "icosahedron" and "best".
         max_seconds: The time for each pub, or None for no limit.
-        max_memory: In bytes. By default, half of what is free within the job's limits.
+        max_memory: In bytes, shared with the other jobs that run in this process. By default, half
+            of what is free within the process's limits.
         readout: Whether the noise model's readout errors act on the observables.
         progress: Whether to show a bar. By default, on long interactive runs.
         executor: A `concurrent.futures.Executor` or a Dask client, to spread the work over.
@@ -81,6 +96,7 @@ class NMCEstimator(BaseEstimatorV2):
         self,
         noise_model: NoiseModel | None = None,
         *,
+        mode: Any = None,
         layer_noise_model: Any = None,
         method: str = "auto",
         default_precision: float = _DEFAULT_PRECISION,
@@ -90,7 +106,7 @@ class NMCEstimator(BaseEstimatorV2):
         shot_noise: int | None = None,
         cutoff: float | None = None,
         max_bond: int | None = None,
-        frame: str = "pauli6",
+        frame: str = _DEFAULT_FRAME,
         max_seconds: float | None = 60,
         max_memory: int | None = None,
         readout: bool = False,
@@ -99,36 +115,28 @@ class NMCEstimator(BaseEstimatorV2):
         checkpoint: str | os.PathLike[str] | None = None,
         options: dict[str, Any] | None = None,
     ) -> None:
-        if isinstance(noise_model, BackendV2):
-            raise TypeError(
-                f"noise_model must be an Aer NoiseModel, not the backend {noise_model.name!r}. "
-                "To simulate a backend, use EstimatorV2.from_backend(backend)"
-            )
         given = Options.coerce(options)
         precision = checks.non_negative("default_precision", default_precision)
         if given.setdefault("default_precision", precision) != precision != _DEFAULT_PRECISION:
             raise ValueError("default_precision is given twice, as a keyword and in options")
         self._options = Options(**given)
-        self._noise_model = noise_model
-        self._layer_noise_model = reusable(layer_noise_model)
-        self._backend_options: Any = {}
-        if isinstance(seed, np.random.Generator):
-            seed = int(seed.integers(2**63))
-        self._seed = checks.whole("seed", seed, least=0)
-        self._threads = checks.whole("threads", threads)
-        self._max_memory = checks.whole("max_memory", max_memory)
-        self._max_seconds = None
-        if max_seconds is not None and max_seconds != math.inf:
-            self._max_seconds = checks.non_negative("max_seconds", max_seconds)
-            if not self._max_seconds:
-                raise ValueError("max_seconds must be positive, or None for no limit")
+        self._configuration = Configuration(
+            options=self._options,
+            mode=mode,
+            noise_model=noise_model,
+            layer_noise_model=layer_noise_model,
+            seed=seed,
+            threads=threads,
+            max_seconds=max_seconds,
+            max_memory=max_memory,
+            progress=progress,
+            executor=executor,
+            checkpoint=checkpoint,
+        )
         self._shot_noise = checks.whole("shot_noise", shot_noise)
         if (self._shot_noise or 0) >= 2**62:
             raise ValueError(f"shot_noise must be below 2**62, not {shot_noise}")
         self._readout = checks.flag("readout", readout)
-        self._progress = None if progress is None else checks.flag("progress", progress)
-        check_executor(executor)
-        self._executor = executor
         self._choices: dict[str, Any] = {
             "method": checks.one_of("method", method, table.methods()),
             "shots": checks.whole("shots", shots),
@@ -136,16 +144,13 @@ class NMCEstimator(BaseEstimatorV2):
             "max_bond": checks.whole("max_bond", max_bond),
             "frame": checks.one_of("frame", frame, checks.FRAMES),
         }
-        if max_bond is not None and (
-            method not in ("auto", "tensor") or shots or cutoff is not None
-        ):
-            raise ValueError("max_bond is for method='tensor' alone, with no shots or cutoff")
-        self._checkpoint = (
-            None if checkpoint is None else checks.file_path("checkpoint", checkpoint)
-        )
+        if max_bond is not None and method not in ("auto", *_METHODS_FOR["max_bond"]):
+            raise ValueError(f"max_bond is for method='tensor' or 'mps', not {method!r}: remove it")
+        if max_bond is not None and (cutoff is not None or (shots and method != "mps")):
+            raise ValueError("max_bond takes no cutoff, and takes shots only with method='mps'")
         self._shown: set[str] = set()
         self._recent, self._runs = Recent(), 0
-        self._execution([], None)  # checks the options
+        prepare(self, [])  # checks the options
 
     @classmethod
     def from_backend(cls, backend: BackendV2, **keywords: Any) -> "NMCEstimator":
@@ -177,14 +182,7 @@ class NMCEstimator(BaseEstimatorV2):
         """
         if not isinstance(backend, BackendV2):
             raise TypeError(f"backend must be a BackendV2, not {type(backend).__name__}")
-        estimator = cls(**keywords)
-        given = {**estimator.options.backend_options, **estimator.options.run_options}
-        if isinstance(backend, AerBackend):
-            estimator._backend_options = backend.options
-        elif estimator._noise_model is None and "noise_model" not in given:
-            estimator._backend_options = {"noise_model": read_device(backend)}
-        estimator._execution([], None)
-        return estimator
+        return cls(mode=backend, **keywords)
 
     @property
     def options(self) -> Options:
@@ -227,57 +225,15 @@ class NMCEstimator(BaseEstimatorV2):
         execution.run_number, self._runs = self._runs, self._runs + 1
         return execution.start()
 
-    def __getstate__(self) -> dict[str, Any]:
-        # An executor's threads and sockets belong to this process, and change no result.
-        return {**vars(self), "_executor": None}
-
-    def __copy__(self) -> "NMCEstimator":
-        twin = type(self).__new__(type(self))
-        twin.__dict__.update(vars(self))
-        return twin
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "NMCEstimator":
-        twin = copy.copy(self)
-        twin.__dict__.update(copy.deepcopy(self.__getstate__(), memo), _executor=self._executor)
-        return twin
-
-    def _execution(self, pubs: Iterable[EstimatorPubLike], precision: float | None) -> Execution:
-        """Fixes everything as it stands now. Keywords beat `options`, which beat the backend's."""
-        own = for_aer({**self._options.backend_options, **self._options.run_options})
-        if self._noise_model is not None:
-            if own.get("noise_model") is not None and own["noise_model"] is not self._noise_model:
-                raise ValueError("noise_model is given twice, as an argument and in options")
-            own["noise_model"] = self._noise_model
-        aer = {**for_aer(self._backend_options), **own}
-        seed = self._seed
-        if seed is None:
-            seed = checks.whole("seed_simulator", aer.get("seed_simulator"), least=-(2**63))
-        threads = checks.whole("max_parallel_threads", aer.get("max_parallel_threads"), least=0)
-        megabytes = checks.whole("max_memory_mb", aer.get("max_memory_mb"), least=-1) or 0
-        default = checks.non_negative("default_precision", self.default_precision)
-        settings = Settings(
-            precision=default if precision is None else checks.non_negative("precision", precision),
-            seed=secrets.randbits(64) if seed is None else seed,
-            threads=self._threads or threads or limits.available_cores(),
-            max_memory=self._max_memory or max(megabytes, 0) * 2**20 or limits.default_memory(),
-            executor=self._executor,
-            **self._choices,
-        )
-        accepted = [accept(pub, settings.precision) for pub in pubs]
-        noise = read_noise_model(aer.get("noise_model"), [pub.circuit for pub in accepted])
-        return Execution(
-            accepted,
-            with_layers(noise, self._layer_noise_model),
-            settings,
-            seeded=seed is not None,
-            readout=self._readout,
-            max_seconds=self._max_seconds,
-            checkpoint=self._checkpoint,
-            progress=self._progress,
-            shown=self._shown,
-            recent=self._recent,
-            shot_noise=self._shot_noise,
-        )
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Refuses a setting that nothing would read. A subclass may have attributes of its own."""
+        is_known = name.startswith("_") or callable(getattr(NMCEstimator, name, None))
+        if is_known or type(self) is not NMCEstimator:
+            return super().__setattr__(name, value)
+        keywords = list(inspect.signature(NMCEstimator).parameters)
+        if name in keywords:
+            raise AttributeError(f"{name} cannot be set here: write NMCEstimator({name}=...)")
+        raise AttributeError(checks.unknown_option(name, keywords))
 
 
 EstimatorV2 = NMCEstimator
@@ -289,14 +245,49 @@ def prepare(
     precision: float | None = None,
     *,
     echo: bool = False,
+    uses_frame: bool = False,
 ) -> Execution:
     """The work of one job, on copies of the pubs and of the estimator's noise and settings.
 
     This is the package's own way into an estimator. With `echo`, the values are operator echoes.
+    `uses_frame` says that the caller has its own use for the frame, whatever the method.
     """
-    execution = estimator._execution(pubs, precision)
-    execution.echo = echo
-    if echo and (execution.readout or execution.shot_noise):
-        given = "readout errors" if execution.readout else "shot_noise"
-        raise ValueError(f"an echo is a trace, not a measured value, so it takes no {given}")
-    return execution
+    start, given = time.monotonic(), estimator._configuration
+    if echo and (estimator._readout or estimator._shot_noise):
+        measured = "readout errors" if estimator._readout else "shot_noise"
+        raise ValueError(f"an echo is a trace, not a measured value, so it takes no {measured}")
+    default = checks.non_negative("default_precision", estimator.default_precision)
+    precision = default if precision is None else checks.non_negative("precision", precision)
+    aer = given.aer_options()
+    settings = given.settings(aer, precision=precision, **estimator._choices)
+    accepted = [accept(pub, precision) for pub in pubs]
+    remarks = _idle_keywords(settings, uses_frame), checks.idle_aer_options(given.options.merged())
+    return Execution(
+        accepted,
+        given.noise(aer, [pub.circuit for pub in accepted]),
+        settings,
+        seeded=aer.get("seed_simulator") is not None,
+        readout=estimator._readout,
+        max_seconds=given.max_seconds,
+        checkpoint=given.checkpoint,
+        progress=given.progress,
+        shown=estimator._shown,
+        recent=estimator._recent,
+        echo=echo,
+        shot_noise=estimator._shot_noise,
+        messages=dict.fromkeys(message for each in remarks for message in each),
+        copying_seconds=time.monotonic() - start,
+    )
+
+
+def _idle_keywords(settings: Settings, uses_frame: bool) -> Iterator[str]:
+    """Warnings on keywords that do not do what their user is likely to expect."""
+    if settings.shots is not None and settings.method == "auto":
+        yield _SHOTS_WARNING
+    given = [name for name in ("shots", "cutoff") if settings.has(name)]
+    for name in given + ["frame"] * (settings.frame != _DEFAULT_FRAME and not uses_frame):
+        if (method := table.selected_method(settings)) not in _METHODS_FOR[name]:
+            yield (
+                f"{name} has no effect on method={method!r}: remove it, or give "
+                f"method={_METHODS_FOR[name][0]!r}."
+            )

@@ -4,16 +4,18 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.errors import OverTime, PrecisionWarning
+from qiskit_nmc.errors import OverMemory, OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.inputs.outlines import outline_of
 from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
@@ -24,7 +26,6 @@ from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.walk.tape import Tape
 from qiskit_nmc.planner import race as planner
-from qiskit_nmc.planner import table
 from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed
@@ -32,27 +33,22 @@ from qiskit_nmc.primitives.resume.echo_version_1 import EchoByStrings
 from qiskit_nmc.primitives.shot_noise import Measurements
 from qiskit_nmc.program.problem import Estimate, Problem, split_by
 from qiskit_nmc.program.rounding import rounded_up
+from qiskit_nmc.runtime import memory
 from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
-from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.control import READING_SECONDS, Control
 
 _LEAST_SECONDS = 0.05
-_READING_SECONDS = 5.0
-"""Reading may take this long however short `max_seconds` is, as it has no partial result."""
+"""For one of several problems that share a time limit."""
+_SOLVING_SECONDS = 0.5
+"""The time that a method gets even if reading the circuit has used up `max_seconds`."""
 
 _TINY_QUBITS, _TINY_SIZE = 6, 1000
 """The size counts the gates and the observables' terms, at every point of every pub."""
 
-_SHOTS_WARNING = (
-    "shots selects method='markov' and fixes its number of trajectories, whatever the precision. "
-    "It does not emulate the shot noise of measurements, as shot_noise does, and with little noise "
-    "the error can be far larger. Remove shots for a value at the precision, or name the method to "
-    "silence this."
-)
-
 
 @dataclass
 class Execution:
-    """`settings` holds the job's seed, from which each problem gets its own."""
+    """The pubs of one job, and all that solving them needs. Each gets a seed from `settings`."""
 
     pubs: list[EstimatorPub]
     noise: NoiseTables
@@ -68,7 +64,9 @@ class Execution:
     shot_noise: int | None = None  # the measurements of each Pauli term
     run_number: int = 0  # among the estimator's, so that each run draws new shot noise
     edit: Callable[[Tape], None] | None = None  # makes a variant of each unrolled circuit
-    _messages: dict[str, Any] = field(default_factory=dict)
+    shares_time: bool = False  # whether `max_seconds` is for all the pubs together
+    copying_seconds: float = 0.0  # already spent on the pubs, before the job started
+    messages: dict[str, Any] = field(default_factory=dict)  # the warnings so far, as its keys
     _used_layers: set[LearnedLayer] = field(default_factory=set)
     _records: Records | None = None
     _solved: int = 0
@@ -94,67 +92,85 @@ class Execution:
         return settings.method in ("auto", "pauli")
 
     def __call__(self, control: Control) -> tuple[PrimitiveResult, list[Notice]]:
+        estimates = self.estimates(control)
+        results = PrimitiveResult(list(map(_pub_result, self.pubs, estimates)), {"version": 2})
+        precisions = [pub.precision for pub in self.pubs]
+        return results, shortfall("Pub", estimates, precisions) + self.notices()
+
+    def estimates(self, control: Control) -> list[Estimate]:
+        """One for each pub, with any shot noise."""
         measurements = [Measurements(pub) for pub in self.pubs if self.shot_noise]
         pubs = [each.pub for each in measurements] or self.pubs
-        with CheckpointFile(self.checkpoint) if self.checkpoint else nullcontext() as file:
+        file = CheckpointFile(self.checkpoint, control.warn) if self.checkpoint else None
+        with file or nullcontext():
             estimates = self._estimate_all(pubs, file, control)
-        notices = self.notices()
-        if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
-            first, *others = short
-            message = (
-                f"Pub {first} reached an error of {rounded_up(estimates[first].stds.max())} at "
-                f"precision {self.pubs[first].precision:g}. {estimates[first].advice}"
-            )
-            if others:
-                message += f" {len(others)} more did not converge: see their metadata."
-            notices.insert(0, Notice(message, PrecisionWarning))
         if shots := self.shot_noise:
             rng = np.random.default_rng([self.settings.seed % 2**128, self.run_number])
             pairs = zip(measurements, estimates, strict=True)
             estimates = [each.draw(estimate, shots, rng) for each, estimate in pairs]
-        results = list(map(pub_result, self.pubs, estimates))
-        return PrimitiveResult(results, {"version": 2}), notices
+        return estimates
 
     def _estimate_all(
         self, pubs: list[EstimatorPub], file: CheckpointFile | None, control: Control
     ) -> list[Estimate]:
         if file and file.version == 1 and self.echo:
             echo = EchoByStrings(*pubs)
-            seconds = self.max_seconds and self.max_seconds / len(echo.pubs)
-            plain = replace(self, max_seconds=seconds, echo=False)
+            plain = replace(self, echo=False, shares_time=True)
             return [echo.combine(plain._estimate_all(echo.pubs, file, control))]
         if file:
             if file.version == 1:
                 self.noise = with_errors_from_aer(self.noise)
             self._records = Records(file, pubs, self.noise, self.readout, self.seeded)
+        seconds = self.max_seconds and self.max_seconds - self.copying_seconds / max(len(pubs), 1)
+        together = control.within(self.max_seconds and self.max_seconds - self.copying_seconds)
+        shares = _shares(together, len(pubs))
         return [
-            self.estimate(pub, control.within(self.max_seconds), number)
+            self._estimate_pub(pub, number, next(shares) if self.shares_time else seconds, control)
             for number, pub in enumerate(pubs)
         ]
+
+    def _estimate_pub(
+        self, pub: EstimatorPub, number: int, seconds: float | None, control: Control
+    ) -> Estimate:
+        solved = self._solved
+
+        def attempt(limited: Control) -> Estimate:
+            self._solved = solved  # a second attempt has the same seeds
+            return self.estimate(pub, limited, number)
+
+        budget = self.settings.max_memory
+        return memory.within_budget(budget, seconds, control, attempt, attrgetter("advice"))
+
+    @property
+    def _is_version_1(self) -> bool:
+        """Whether the checkpoint names each problem by a hash of its unsimplified program."""
+        return self._records is not None and self._records.file.version == 1
 
     def notices(self) -> list[Notice]:
         """The warnings on the circuits that have been lowered, and on the settings."""
         if self._has_lowered and (unused := unused_warning(self.noise.layers, self._used_layers)):
-            self._messages.setdefault(unused)
-        messages = [*self._messages, *_surprises(self.settings)]
-        return [Notice(message, UserWarning, self.shown) for message in messages]
+            self.messages.setdefault(unused)
+        return [Notice(message, UserWarning, self.shown) for message in self.messages]
 
     def lower(self, pub: EstimatorPub, control: Control, sweep: Sweep | None = None) -> Problem:
         """A `sweep` takes the place of the pub's parameter values."""
         method = self.settings.method
-        problem = lower_pub(
-            pub,
-            self.noise,
-            readout=self.readout,
-            echo=self.echo,
-            solve_lone_qubits=method != "markov",
-            warn=self._messages.setdefault,
-            check=control.unhurried().within(max(control.seconds_left, _READING_SECONDS)).check,
-            recent=self.recent if method in ("auto", "pauli") and not sweep else None,
-            used_layers=self._used_layers,
-            edit=self.edit,
-            sweep=sweep,
-        )
+        try:
+            problem = lower_pub(
+                pub,
+                self.noise,
+                readout=self.readout,
+                echo=self.echo,
+                solve_lone_qubits=method != "markov",
+                warn=self.messages.setdefault,
+                check=control.at_least(READING_SECONDS).check,
+                recent=self.recent if method in ("auto", "pauli") and not sweep else None,
+                used_layers=self._used_layers,
+                edit=self.edit,
+                sweep=sweep,
+            )
+        except OverTime:
+            raise OverTime("Reading the circuit took all of max_seconds: raise it.") from None
         self._has_lowered = True
         return problem
 
@@ -168,13 +184,15 @@ class Execution:
     ) -> Estimate:
         """`number` and `point` say where the problem stands in a checkpoint."""
         at, self._solved = Position(number, point, self._solved), self._solved + 1
+        budget = self.settings.max_memory
+        granted = int(min(budget, control.max_memory))
+        if granted < budget and _may_fit_whole(problem, granted, budget):
+            raise OverMemory("other jobs hold the memory")  # `within_budget` then waits for it
+        settings = replace(self.settings, precision=precision, max_memory=granted)
         if self._records:
-            settings = replace(self.settings, precision=precision)
             return self._records.solve(at, problem, settings, control, planner.solve)
-        seed = problem_seed(self.settings.seed, at.serial)
-        return planner.solve(
-            problem, replace(self.settings, precision=precision, seed=seed), control
-        )
+        seed = problem_seed(settings.seed, at.serial)
+        return planner.solve(problem, replace(settings, seed=seed), control)
 
     def estimate(
         self, pub: EstimatorPub, control: Control, number: int = 0, point: int | None = None
@@ -189,13 +207,7 @@ class Execution:
             if pub.parameter_values.size == 1:
                 raise
             return self._point_by_point(pub, control, number)
-        except OverTime:
-            advice = "Reading the circuit took all of max_seconds: raise it."
-            if not pub.precision:
-                raise OverTime(advice) from None
-            return _ignorance(pub, method, advice, self.echo)
-        if control.seconds_left < seconds / 2:  # reading a huge circuit must not starve the method
-            control = control.unhurried().within(seconds / 2)
+        control = control.at_least(min(seconds / 2, _SOLVING_SECONDS))
         return self.solve(problem, pub.precision, control, number, point)
 
     def _point_by_point(self, pub: EstimatorPub, control: Control, number: int) -> Estimate:
@@ -204,32 +216,45 @@ class Execution:
         points = np.arange(sweep.size).reshape(pub.parameter_values.shape)
         points = np.broadcast_to(points, pub.shape).ravel()
         observables = _observables(pub)
-        parts = []
+        parts, shares = [], _shares(control, sweep.size)
         for point, cells in enumerate(split_by(points)):
             wanted = ObservablesArray(observables[cells], validate=False)
             single = EstimatorPub(pub.circuit, wanted, sweep[point], pub.precision, validate=False)
-            seconds = max(control.seconds_left / (sweep.size - point), _LEAST_SECONDS)
-            estimate = self.estimate(single, control.unhurried().within(seconds), number, point)
-            parts.append(Part(estimate, cells))
+            share = control.unhurried().within(next(shares))
+            parts.append(Part(self.estimate(single, share, number, point), cells))
         return merge(parts, pub.size, keeps_history=True)
 
 
-def _surprises(settings: Settings) -> Iterator[str]:
-    """Warnings on settings that do not do what their user is likely to expect."""
-    method = table.selected_method(settings)
-    if settings.shots is not None and settings.method == "auto":
-        yield _SHOTS_WARNING
-    if settings.shots is not None and method not in ("markov", "aer"):
-        yield f"shots counts trajectories, and has no effect on method={method!r}."
-    if settings.cutoff is not None and method != "pauli":
-        yield f"cutoff is for method='pauli', and has no effect on method={method!r}."
+def shortfall(name: str, estimates: list[Estimate], precisions: list[float]) -> list[Notice]:
+    """A warning on the first estimate that did not converge, if any. `name` says what each is."""
+    short = [index for index, estimate in enumerate(estimates) if not estimate.converged]
+    if not short:
+        return []
+    first, *others = short
+    which = f"{name} {first}" if len(estimates) > 1 or name == "Pub" else f"The {name.lower()}"
+    message = (
+        f"{which} reached an error of {rounded_up(estimates[first].stds.max())} at precision "
+        f"{precisions[first]:g}. {estimates[first].advice}"
+    )
+    if others:
+        message += f" {len(others)} more did not converge: see their metadata."
+    return [Notice(message, PrecisionWarning)]
 
 
-def _ignorance(pub: EstimatorPub, method: str, advice: str, echo: bool) -> Estimate:
-    """What is known without the circuit: no value exceeds the sum of its observable's weights."""
-    bounds = np.array([np.abs(observable.coeffs).sum() for observable in _observables(pub)])
-    bounds = bounds**2 if echo else bounds
-    return Estimate(np.zeros(pub.size), bounds, method, "truncation", False, bounds, advice)
+def _shares(control: Control, count: int) -> Iterator[float]:
+    """The seconds for each of so many problems, which must all have a value."""
+    overdue = control.at_least(control.seconds_left + READING_SECONDS)
+    for done in range(count):
+        if not overdue.seconds_left:
+            raise OverTime(f"max_seconds sufficed for {done} of {count} circuits: raise it.")
+        yield max(control.seconds_left / (count - done), _LEAST_SECONDS)
+
+
+def _may_fit_whole(problem: Problem, granted: int, budget: int) -> bool:
+    """Whether a few copies of all the amplitudes, or of all the Pauli weights, need more than is
+    granted, and one fits the budget. The method would then depend on the other jobs."""
+    qubits = min(problem.program.num_qubits, 64)
+    return any(granted / 4 < size <= budget for size in (16 * 2**qubits, 8 * 4**qubits))
 
 
 def _observables(pub: EstimatorPub) -> np.ndarray:
@@ -237,14 +262,19 @@ def _observables(pub: EstimatorPub) -> np.ndarray:
     return np.broadcast_to(pub.observables.sparse_observables_array(), pub.shape).ravel()
 
 
-def pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
-    def shaped(values: Any) -> np.ndarray:
-        return np.array(values, dtype=np.float64).reshape(pub.shape)
+def _pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
+    evs, stds = (_shaped(each, pub.shape) for each in (estimate.values, estimate.stds))
+    metadata = metadata_of(estimate, pub.shape, pub.precision, pub.circuit)
+    return PubResult(DataBin(evs=evs, stds=stds, shape=pub.shape), metadata)
 
+
+def metadata_of(
+    estimate: Estimate, shape: tuple[int, ...], precision: float, circuit: QuantumCircuit
+) -> dict[str, Any]:
     metadata = {
         **estimate.details,
-        "target_precision": pub.precision,
-        "circuit_metadata": pub.circuit.metadata or {},  # jobs may share a copy that has none
+        "target_precision": precision,
+        "circuit_metadata": circuit.metadata or {},  # jobs may share a copy that has none
         "method": estimate.method,
         "converged": bool(estimate.converged),
         "error_kind": estimate.error_kind,
@@ -252,6 +282,9 @@ def pub_result(pub: EstimatorPub, estimate: Estimate) -> PubResult:
     if not estimate.converged:
         metadata["advice"] = estimate.advice
     if estimate.error_bound is not None:
-        metadata["error_bound"] = shaped(estimate.error_bound)
-    data = DataBin(evs=shaped(estimate.values), stds=shaped(estimate.stds), shape=pub.shape)
-    return PubResult(data, metadata)
+        metadata["error_bound"] = _shaped(estimate.error_bound, shape)
+    return metadata
+
+
+def _shaped(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+    return np.array(values, dtype=np.float64).reshape(shape)

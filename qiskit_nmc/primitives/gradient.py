@@ -8,14 +8,12 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterVector
 from qiskit_aer.noise import NoiseModel
 
-from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.primitives.differentiation import Differentiation
 from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
-from qiskit_nmc.primitives.execution import Execution
+from qiskit_nmc.primitives.execution import Execution, shortfall
 from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Estimate
-from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime.control import Control
 
 __all__ = ["value_and_gradient"]
@@ -46,6 +44,7 @@ def value_and_gradient(
 
     Raises:
         TypeError: An argument has the wrong type.
+        OverTime: From the function, if `max_seconds` ends with no estimate of the gradient.
         ValueError: There are several observables. The function raises it too, if a parameter is
             unbound, foreign or not finite, or the circuit cannot be simulated.
 
@@ -88,16 +87,7 @@ def pub_for(circuit: QuantumCircuit, observable: Any, precision: float | None) -
 def notices(
     execution: Execution, estimates: list[Estimate], precisions: list[float]
 ) -> list[Notice]:
-    found = execution.notices()
-    if short := [index for index, estimate in enumerate(estimates) if not estimate.converged]:
-        first = short[0]
-        which = f"Gradient {first}" if len(estimates) > 1 else "The gradient"
-        message = (
-            f"{which} reached an error of {rounded_up(estimates[first].stds.max())} at precision "
-            f"{precisions[first]:g}. Of the runs behind it: {estimates[first].advice}"
-        )
-        found.insert(0, Notice(message, PrecisionWarning))
-    return found
+    return shortfall("Gradient", estimates, precisions) + execution.notices()
 
 
 def row_of(values: Any, parameters: Sequence[Parameter]) -> Matrix:

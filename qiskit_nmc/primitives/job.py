@@ -2,7 +2,8 @@
 
 import atexit
 import concurrent.futures.process
-import concurrent.futures.thread  # noqa: F401  (their exit hooks must come before ours)
+import concurrent.futures.thread
+import math
 import os
 import threading
 import time
@@ -17,11 +18,14 @@ from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
+from qiskit_nmc.primitives.options import non_negative
 from qiskit_nmc.runtime.control import Control
 
 MAX_RUNNING = 4
-"""Later jobs wait, so that many at once do not share out each other's time and memory."""
+"""Later jobs wait in a queue, so that each running job has a fair part of the cores."""
 _EXIT_SECONDS = 5.0
+_POLL_SECONDS = 0.1
+"""Waits are short, since a signal that the system hands to another thread does not end one."""
 
 
 class Notice(NamedTuple):
@@ -32,11 +36,11 @@ class Notice(NamedTuple):
     shown: set[str] | None = None
 
 
-Work = Callable[[Control], tuple[PrimitiveResult, list[Notice]]]
+Work = Callable[[Control], tuple[Any, list[Notice]]]
 
 
 class Job(BasePrimitiveJob):
-    """What `NMCEstimator.run` returns."""
+    """What a primitive's `run` returns."""
 
     _finished: threading.Event | None = None  # only a job in the background is waited for
 
@@ -44,12 +48,13 @@ class Job(BasePrimitiveJob):
         """With `at_once`, the work is done here, and not in the background."""
         super().__init__(str(uuid.uuid4()))
         self._work: Work | None = work
-        self._control = Control(progress)
         self._status = JobStatus.QUEUED
         self._outcome: Any = None
-        self._notices: list[Notice] = []
+        self._notices = notices = deque[Notice]()
+        self._control = Control(progress, lambda *warning: notices.append(Notice(*warning)))
         self._lock = threading.Lock()
-        if not at_once:
+        # A job that another job starts could wait for ever behind its own caller.
+        if not (at_once or _workers.includes(threading.current_thread())):
             self._finished = threading.Event()
             _workers.submit(self)
             return
@@ -57,29 +62,34 @@ class Job(BasePrimitiveJob):
         if isinstance(self._outcome, KeyboardInterrupt | SystemExit):
             raise self._outcome
 
-    def result(self) -> PrimitiveResult:
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
         """Wait for the values. Ctrl-C cancels the job.
 
-        The job's warnings are issued here, once, where the caller's filters apply to them.
+        The job's warnings are issued here, once, where the caller's filters apply to them. After
+        `timeout` seconds it raises `concurrent.futures.TimeoutError`, and the job goes on.
         """
-        result, notices = self.collect()
-        for message, category, shown in notices:
-            if shown is None or message not in shown:
-                warnings.warn(message, category, stacklevel=2)
-                if shown is not None:
-                    shown.add(message)
-        return result
+        seconds = math.inf if timeout in (None, math.inf) else non_negative("timeout", timeout)
+        end = time.monotonic() + seconds
+        while True:
+            is_final = self._wait(min(end - time.monotonic(), _POLL_SECONDS))
+            for message, category, shown in self._take_notices():
+                if shown is None or message not in shown:
+                    warnings.warn(message, category, stacklevel=2)
+                    if shown is not None:
+                        shown.add(message)
+            if is_final:
+                return self._result()
+            if time.monotonic() >= end:
+                raise concurrent.futures.TimeoutError(
+                    f"The job has not finished after {timeout} s. It goes on: call result() "
+                    "again, or cancel()."
+                )
 
     def collect(self) -> tuple[Any, list[Notice]]:
         """Wait for the result, and take the job's warnings without issuing them."""
-        self._wait()
-        if self._status is JobStatus.CANCELLED:
-            raise CancelledError("The job was cancelled.")
-        if self._status is JobStatus.ERROR:
-            raise self._outcome
-        with self._lock:
-            notices, self._notices = self._notices, []
-        return self._outcome, notices
+        while not self._wait(_POLL_SECONDS):
+            pass
+        return self._result(), self._take_notices()
 
     def status(self) -> JobStatus:
         return self._status
@@ -103,20 +113,30 @@ class Job(BasePrimitiveJob):
         return self.cancelled()
 
     def __getstate__(self) -> dict[str, Any]:
-        self._wait()
+        while not self._wait(_POLL_SECONDS):
+            pass
         return {key: vars(self)[key] for key in ("_job_id", "metadata", "_status", "_outcome")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _notices=[], _lock=threading.Lock())
+        self.__dict__.update(state, _notices=deque(), _lock=threading.Lock())
 
-    def _wait(self) -> None:
+    def _wait(self, seconds: float) -> bool:
         try:
-            # A signal that the system hands to another thread does not end a wait.
-            while self._finished and not self._finished.wait(0.1):
-                pass
+            return self._finished is None or self._finished.wait(max(seconds, 0))
         except KeyboardInterrupt:
             self.cancel()
             raise
+
+    def _result(self) -> Any:
+        if self._status is JobStatus.CANCELLED:
+            raise CancelledError("The job was cancelled.")
+        if self._status is JobStatus.ERROR:
+            raise self._outcome
+        return self._outcome
+
+    def _take_notices(self) -> list[Notice]:
+        with self._lock:
+            return [self._notices.popleft() for _ in range(len(self._notices))]
 
     def _execute(self) -> None:
         with self._lock:
@@ -125,12 +145,13 @@ class Job(BasePrimitiveJob):
                 return
             self._status = JobStatus.RUNNING
         try:
-            result, self._notices = work(self._control)
+            result, notices = work(self._control)
         except CancelledError:
             self._finish(JobStatus.CANCELLED, None)
         except BaseException as error:
             self._finish(JobStatus.ERROR, error)
         else:
+            self._notices.extend(notices)
             self._finish(JobStatus.DONE, result)
 
     def _finish(self, status: JobStatus, outcome: Any) -> bool:
@@ -153,6 +174,9 @@ class _Workers:
         self._lock = threading.Lock()
         self._queue: deque[Job] = deque()
         self._running: dict[threading.Thread, Job] = {}
+
+    def includes(self, thread: threading.Thread) -> bool:
+        return thread in self._running
 
     def submit(self, job: Job) -> None:
         with self._lock:
@@ -190,8 +214,7 @@ class _Workers:
 
 
 _workers = _Workers()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_workers.forget)
+os.register_at_fork(after_in_child=_workers.forget)
 # Executors wait for their tasks before `atexit` runs, so the tasks must be cancelled earlier: in
 # the hook that executors use themselves, which runs last in, first out.
 getattr(threading, "_register_atexit", atexit.register)(_workers.stop)

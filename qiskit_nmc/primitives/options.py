@@ -1,9 +1,10 @@
-"""The estimator's options, Aer's among them, and their checks."""
+"""A primitive's `options`, as Aer has them, and the checks of single arguments."""
 
 import math
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
@@ -25,13 +26,53 @@ _AER_METHODS = [None, "automatic", "density_matrix", "extended_stabilizer", "mat
 _AER_METHODS += ["stabilizer", "statevector", "tensor_network"]
 
 
-@dataclass
-class Options:
-    """The options of Aer's estimator. They are read at each `run`, so they may be changed."""
+_INSTEAD = {
+    "noise_model": "options.backend_options['noise_model'] = model",
+    "simulator": "options.backend_options['noise_model'] = model, and seed= to the constructor",
+    **dict.fromkeys(["seed", "seed_estimator", "seed_simulator"], "seed= to the constructor"),
+    **dict.fromkeys(
+        ["default_shots", "shots"],
+        "shot_noise= to the constructor for the noise of so many measurements, or a precision",
+    ),
+    "precision": "options.default_precision",
+    "max_execution_time": "max_seconds= to the constructor",
+}
+_NOT_SIMULATED = dict.fromkeys(
+    ["resilience", "resilience_level"],
+    "No error mitigation is simulated: remove it. For raw values, as at resilience level 0, give "
+    "readout=True to the constructor",
+) | {
+    "dynamical_decoupling": "Remove it, and add the pulses with Qiskit's PadDynamicalDecoupling",
+    "twirling": "Remove it, and give the twirled noise as layer_noise_model= to the constructor",
+}
 
-    default_precision: float = 0.01
-    backend_options: dict[str, Any] = field(default_factory=dict)
-    run_options: dict[str, Any] = field(default_factory=dict)
+
+def unknown_option(name: str, known: list[str]) -> str:
+    """The message that refuses an option of Runtime's, a misplaced one, or a misspelt one."""
+    if name in _NOT_SIMULATED:
+        advice = _NOT_SIMULATED[name]
+    elif name in _INSTEAD:
+        advice = f"Instead, give {_INSTEAD[name]}"
+    elif close := get_close_matches(str(name), known, 1, 0.8):
+        advice = f"Did you mean {close[0]!r}?"
+    elif name in _aer_defaults():
+        advice = f"Aer's options go in a dictionary: options.backend_options[{name!r}] = value"
+    else:
+        advice = "Remove it. The method, the limits and the noise are keywords of the constructor"
+    return f"{name!r} is unknown or not supported here. {advice}"
+
+
+class _Dictionary(dict[str, Any]):
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"These options are a dictionary: write [{name!r}], not .{name}")
+
+
+@dataclass(kw_only=True)
+class AerOptions:
+    """What the options of Aer's primitives have in common. They are read at each `run`."""
+
+    backend_options: dict[str, Any] = field(default_factory=_Dictionary)
+    run_options: dict[str, Any] = field(default_factory=_Dictionary)
 
     @classmethod
     def coerce(cls, options: Any) -> dict[str, Any]:
@@ -40,36 +81,80 @@ class Options:
             options = vars(options)
         if not isinstance(options, Mapping | None):
             raise TypeError(f"options must be a dictionary, not {type(options).__name__}")
-        given, names = dict(options or {}), [each.name for each in fields(cls)]
+        given = dict(options or {})
         for name, value in given.items():
-            if name not in names:
-                raise TypeError(f"Unknown key {name!r} in options, which takes {', '.join(names)}")
-            if name != "default_precision":
-                if not isinstance(value, Mapping | None):
-                    raise TypeError(f"{name} must be a dictionary, not {type(value).__name__}")
-                given[name] = dict(value or {})
+            if name not in cls.__dataclass_fields__:
+                raise TypeError(cls._refusal(name))
+            if name in AerOptions.__dataclass_fields__:
+                given[name] = _Dictionary(_mapping(name, value))
         return given
 
     def update_options(self, **values: Any) -> None:
         """Set fields by name, as on a backend's options."""
-        vars(self).update(self.coerce(values))
+        for name, value in self.coerce(values).items():
+            setattr(self, name, value)
+
+    update = update_options  # Runtime's name
+
+    def merged(self) -> dict[str, Any]:
+        return {**self.backend_options, **self.run_options}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in self.__dataclass_fields__:
+            raise AttributeError(self._refusal(name))
+        is_mapping = name in AerOptions.__dataclass_fields__
+        vars(self)[name] = _mapping(name, value) if is_mapping else value
+
+    def __getattr__(self, name: str) -> Any:
+        """Also refuses `options.group.name = value`."""
+        raise AttributeError(name if name.startswith("_") else self._refusal(name))
+
+    @classmethod
+    def _refusal(cls, name: str) -> str:
+        return f"In options, {unknown_option(name, list(cls.__dataclass_fields__))}"
 
 
-def for_aer(options: Mapping[str, Any]) -> dict[str, Any]:
+@dataclass(kw_only=True)
+class Options(AerOptions):
+    """The options of Aer's estimator. They are read at each `run`, so they may be changed."""
+
+    default_precision: float = 0.01
+
+
+def _mapping(name: str, value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping | None):
+        raise TypeError(f"{name} must be a dictionary, not {type(value).__name__}")
+    return _Dictionary() if value is None else value
+
+
+def supported(options: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of options meant for Aer's simulator. Refuses those that we cannot honour."""
     for name, value in options.items():
         if name == "noise_model" or name in _INERT:
             continue
         if name not in _aer_defaults():
-            raise ValueError(f"The Aer option {name!r} is unknown or not supported")
+            raise ValueError(f"The Aer option {unknown_option(name, list(_aer_defaults()))}")
         if name == "method" and value not in _AER_METHODS:
-            raise ValueError(f"The Aer option method={value!r} gives no expectation values")
+            raise ValueError(
+                f"The Aer option method={value!r} simulates no state: remove it. Our own methods "
+                "are chosen by method= to the constructor"
+            )
         if name in _APPROXIMATIONS and value not in (None, _aer_defaults()[name]):
             raise ValueError(
                 f"The Aer option {name!r} changes the simulated state, and is not supported: "
-                "remove it, and set a precision instead"
+                "remove it, and give a precision, or method='mps' and max_bond="
             )
     return dict(options)
+
+
+def idle_aer_options(options: Mapping[str, Any]) -> Iterator[str]:
+    """Warnings on the options that we accept, and that would have done something in Aer."""
+    if options.get("device") not in (None, "CPU"):
+        yield "The Aer option 'device' has no effect: every method runs on the CPU."
+    if options.get("executor") is not None:
+        yield "The Aer option 'executor' has no effect: give executor= to the constructor."
+    if options.get("shots") is not None and options.get("method") != "density_matrix":
+        yield f"The Aer option 'shots' has no effect: give {_INSTEAD['shots']}."
 
 
 @cache
@@ -107,6 +192,12 @@ def whole(name: str, value: Any, least: int = 1) -> int | None:
     if not (isinstance(number, Integral) or float(number).is_integer()) or int(number) < least:
         raise ValueError(f"{name} must be an integer of at least {least}, not {value}")
     return int(number)
+
+
+def seed(value: Any) -> int | None:
+    if isinstance(value, np.random.Generator):
+        return int(value.integers(2**63))
+    return whole("seed", value, least=0)
 
 
 def file_path(name: str, value: Any) -> Path:

@@ -27,6 +27,7 @@ class Measurements:
     def __init__(self, pub: EstimatorPub) -> None:
         self._cells = cells = Cells.of(pub)
         self._sums = [_terms(index, each) for index, each in enumerate(cells.observables)]
+        self._ranges = np.reshape(list(map(_range, cells.observables, self._sums)), (-1, 2))
         self._constants = [terms.pop(_IDENTITY, 0.0) for terms in self._sums]
         strings: dict[PauliKey, int] = {}
         self._columns = [
@@ -88,6 +89,8 @@ class Measurements:
                 if estimate.error_kind != "exact":
                     values[group] = found[:, -1] + (measured - means) @ weights
             stds[group] = np.sqrt((1 - means**2) @ weights**2 / shots + error**2)
+        low, high = self._ranges[self._cells.columns].T
+        values, stds = np.clip(values, low, high), np.minimum(stds, (high - low) / 2)
         details = {**estimate.details, "shot_noise": shots}
         details.pop("history", None)  # it is of the single terms, before they were measured
         return replace(
@@ -98,6 +101,18 @@ class Measurements:
             error_bound=None,
             details=details,
         )
+
+
+def _range(observable: SparseObservable, strings: dict[PauliKey, float]) -> tuple[float, float]:
+    """Bounds on the observable's values: from its Pauli strings, and from its terms as given."""
+    constant = strings.get(_IDENTITY, 0.0)
+    radius = sum(abs(weight) for string, weight in strings.items() if string != _IDENTITY)
+    low = high = 0.0
+    for symbols, _, weight in observable.to_sparse_list():
+        least = -1 if set(symbols) & set("XYZ") else 0 if symbols else 1  # of its eigenvalues
+        low += min(weight.real, least * weight.real)
+        high += max(weight.real, least * weight.real)
+    return max(low, constant - radius), min(high, constant + radius)
 
 
 def _terms(index: int, observable: SparseObservable) -> dict[PauliKey, float]:

@@ -32,5 +32,4 @@ def _resume() -> None:
         _holders.pop()
 
 
-if hasattr(os, "register_at_fork"):  # a child has no thread that would end the pause
-    os.register_at_fork(after_in_child=_resume)
+os.register_at_fork(after_in_child=_resume)  # a child has no thread that would end the pause

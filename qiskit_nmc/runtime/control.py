@@ -1,13 +1,17 @@
-"""The deadline, the cancel flag and the progress bar of a running job."""
+"""The limits, the cancel flag, the warnings and the progress bar of a running job."""
 
 import math
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from qiskit_nmc._native import check, ffi, lib
+
+READING_SECONDS = 2.0
+"""Reading a circuit may take this long however short `max_seconds` is: it has no partial result."""
 
 _QUIET_SECONDS = 2.0
 """A run shorter than this shows no bar, unless one was asked for."""
@@ -18,15 +22,27 @@ _REDRAW_SECONDS = 0.2
 class Control:
     """Stops C kernels and Python loops alike. `cancel` may be called from any thread."""
 
-    def __init__(self, progress: bool | None = False) -> None:
-        self._progress = progress
+    def __init__(
+        self,
+        progress: bool | None = False,
+        warn: Callable[[str, type[Warning]], None] = warnings.warn,
+    ) -> None:
+        self._progress, self.warn = progress, warn
         self._cancelled = ffi.new("int *")
         self.halt: Any = ffi.new("nmc_halt *", [self._cancelled, math.inf])
+        self.max_memory: float = math.inf
+        """The bytes that `memory.within_budget` has granted."""
 
-    def within(self, seconds: float | None) -> "Control":
+    def within(self, seconds: float | None, *, max_memory: float = math.inf) -> "Control":
         """A control that is cancelled with this one, and ends after `seconds` if that is sooner."""
         limit = math.inf if seconds is None else lib.nmc_now() + seconds
-        return self._child(min(self.halt.deadline, limit))
+        child = self._child(min(self.halt.deadline, limit))
+        child.max_memory = min(self.max_memory, max_memory)
+        return child
+
+    def at_least(self, seconds: float) -> "Control":
+        """A control that is cancelled with this one, and ends after `seconds` if that is later."""
+        return self._child(max(self.halt.deadline, lib.nmc_now() + seconds))
 
     def unhurried(self) -> "Control":
         """A control that is cancelled with this one, and has no deadline."""
@@ -34,8 +50,7 @@ class Control:
 
     def _child(self, deadline: float) -> "Control":
         child = Control.__new__(Control)
-        child._progress, child._cancelled = self._progress, self._cancelled
-        child.halt = ffi.new("nmc_halt *", (self._cancelled, deadline))
+        vars(child).update(vars(self), halt=ffi.new("nmc_halt *", (self._cancelled, deadline)))
         return child
 
     @property

@@ -6,7 +6,6 @@ import sys
 import tempfile
 import time
 import uuid
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import (
@@ -15,6 +14,7 @@ from concurrent.futures import (
     CancelledError,
     Executor,
     Future,
+    ProcessPoolExecutor,
     ThreadPoolExecutor,
     wait,
 )
@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.runtime.control import Control
-from qiskit_nmc.runtime.remote import Function, PayloadMissing, TaskError, Ticket, serve
+from qiskit_nmc.runtime.remote import Function, PayloadMissing, Request, TaskError, serve
 
 GRACE_SECONDS = 5.0
 """How long past its deadline a run waits for the tasks that it has handed out."""
@@ -47,6 +47,12 @@ def check_executor(executor: Any) -> None:
             "executor must be a concurrent.futures.Executor or a Dask Client, "
             f"not {type(executor).__name__}"
         )
+
+
+def local_workers(executor: Any) -> int:
+    """How many of its tasks run at once on this machine, and so must share its memory."""
+    is_local = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
+    return executor._max_workers if is_local else 1
 
 
 def _is_dask(executor: Any) -> bool:
@@ -91,8 +97,8 @@ class _Processes:
     def submit(self, function: Function, task: Task, in_full: bool) -> Future:
         self._submitted += 1
         payload = self._pickled if in_full or self._submitted <= self.workers else None
-        ticket = Ticket(function, *task, self._token, payload, self._stop_file)
-        return self._pool.submit(serve, ticket)
+        request = Request(function, *task, self._token, payload, self._stop_file)
+        return self._pool.submit(serve, request)
 
     def close(self, running: list[Future]) -> None:
         """Stop the running tasks by a file, which workers with our temporary folder can see."""
@@ -112,8 +118,10 @@ class _Processes:
 class _Dask(_Processes):
     """Dask itself reruns a dead worker's tasks, and tells the others of a cancellation."""
 
-    def __init__(self, client: Any, payload: Any) -> None:
-        super().__init__(client.get_executor(pure=False), 1, payload)
+    def __init__(self, client: Any, payload: Any, options: dict[str, Any]) -> None:
+        """`options` are those of `Client.get_executor`."""
+        super().__init__(client.get_executor(**options | {"pure": False}), 1, payload)
+        self._named = None if options.get("allow_other_workers") else options.get("workers")
         self._client, self._stop_file = client, None
         self._count_workers()
 
@@ -123,9 +131,10 @@ class _Dask(_Processes):
         return self._client.status == "running"
 
     def _count_workers(self) -> None:
+        named = [self._named] if isinstance(self._named, str | int) else self._named
         if self.connected:
             with suppress(Exception):  # a busy or closing scheduler: the last count stands
-                threads = self._client.nthreads(callback_timeout=_COUNT_SECONDS)
+                threads = self._client.nthreads(named, callback_timeout=_COUNT_SECONDS)
                 self.workers = max(sum(threads.values()), 1)
         self._counted = time.monotonic()
 
@@ -140,9 +149,9 @@ def _connect(executor: Any, threads: int, payload: Any) -> _Threads | _Processes
     if executor is None:
         return _Threads(None, threads, payload)
     if _is_dask(executor):
-        return _Dask(executor, payload)
+        return _Dask(executor, payload, {})
     if _is_dask(client := getattr(executor, "_client", None)):
-        return _Dask(client, payload)
+        return _Dask(client, payload, executor._kwargs)
     # The standard interface does not tell its size. These are the names that pools give it.
     sizes = (getattr(executor, name, None) for name in ("_max_workers", "num_workers"))
     workers = next((size for size in sizes if isinstance(size, int)), threads)
@@ -189,7 +198,7 @@ class Runner:
         self._running = {}
         numbered = enumerate(tasks)
         queue: deque[tuple[int, Task]] = deque()  # drawn, and not held by the executor
-        patience = control.unhurried().within(control.seconds_left + GRACE_SECONDS)
+        overdue = control.at_least(control.seconds_left + GRACE_SECONDS)
         while True:
             try:
                 while len(self._running) < 2 * self.workers:
@@ -214,11 +223,14 @@ class Runner:
                         yield job[0], result
                 if not self._backend.connected:
                     raise _ExecutorLost("it is closed")
-                if not done and not patience.seconds_left:
-                    raise OverTime("max_seconds passed while tasks were waiting for the executor")
+                if not done and not overdue.seconds_left:
+                    raise OverTime(
+                        "max_seconds passed while tasks were waiting for the executor. Check that "
+                        "it has free workers, or leave it out to run in this process"
+                    )
             except _ExecutorLost as lost:
                 queue = deque(sorted([*self._running.values(), *queue], key=lambda job: job[0]))
-                self._go_local(lost)
+                self._go_local(lost, control)
 
     def _submit(
         self, function: Function, job: tuple[int, Task], control: Control, *, in_full: bool
@@ -246,17 +258,16 @@ class Runner:
             raise _ExecutorLost(_cause(error)) from error
         return future.result()
 
-    def _go_local(self, lost: _ExecutorLost) -> None:
+    def _go_local(self, lost: _ExecutorLost, control: Control) -> None:
         # A broken pool is failing its futures, and must not find them cancelled.
         broken = isinstance(lost.__cause__, BrokenExecutor)
         self._stop_tasks(withdraw=self._backend.connected and not broken)
         self._backend, self._is_local = _Threads(None, self._threads, self._payload), True
         self._is_lost = True
-        warnings.warn(
+        control.warn(
             f"the executor cannot be used, as {lost}; the run goes on in this process, and its "
             "result is not affected",
             RuntimeWarning,
-            stacklevel=2,
         )
 
     def _stop_tasks(self, *, withdraw: bool) -> None:

@@ -19,7 +19,7 @@ _LISTEN_SECONDS = 0.1
 _payloads: OrderedDict[str, Any] = OrderedDict()
 
 
-class Ticket(NamedTuple):
+class Request(NamedTuple):
     """One task on its way to a worker."""
 
     function: Function
@@ -38,9 +38,9 @@ class TaskError(Exception):
     """Carries an error of the task itself, which tells it from a failure of the executor."""
 
 
-def _stop_signal(ticket: Ticket) -> Callable[[], bool]:
-    if ticket.stop_file is not None:
-        return Path(ticket.stop_file).exists
+def _stop_signal(request: Request) -> Callable[[], bool]:
+    if request.stop_file is not None:
+        return Path(request.stop_file).exists
     from distributed import get_worker
 
     # Dask marks a running task as cancelled, also when its client dies, but cannot interrupt it.
@@ -49,17 +49,17 @@ def _stop_signal(ticket: Ticket) -> Callable[[], bool]:
     return lambda: task.state == "cancelled"
 
 
-def serve(ticket: Ticket) -> Any:
-    payload = _payloads.get(ticket.token, PayloadMissing)
+def serve(request: Request) -> Any:
+    payload = _payloads.get(request.token, PayloadMissing)
     if payload is PayloadMissing:
-        if ticket.payload is None:
+        if request.payload is None:
             return PayloadMissing()
-        payload = _payloads[ticket.token] = pickle.loads(ticket.payload)
+        payload = _payloads[request.token] = pickle.loads(request.payload)
         if len(_payloads) > _KEPT_PAYLOADS:
             _payloads.popitem(last=False)
 
-    control, finished = Control().within(ticket.seconds), threading.Event()
-    must_stop = _stop_signal(ticket)
+    control, finished = Control().within(request.seconds), threading.Event()
+    must_stop = _stop_signal(request)
 
     def listen() -> None:
         while not finished.wait(_LISTEN_SECONDS):
@@ -68,7 +68,7 @@ def serve(ticket: Ticket) -> Any:
 
     threading.Thread(target=listen, daemon=True).start()
     try:
-        return ticket.function(payload, ticket.argument, control)
+        return request.function(payload, request.argument, control)
     except CancelledError:  # a worker that is closing cancels its tasks
         raise
     except Exception as error:

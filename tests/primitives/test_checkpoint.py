@@ -1,23 +1,26 @@
 """Jobs that resume from a file: ours, an earlier release's, a foreign one, or a damaged one."""
 
+import errno
 import hashlib
 import json
 import os
 import shutil
 import subprocess
 import sys
-from dataclasses import field, fields, make_dataclass
+from dataclasses import field, fields, make_dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from qiskit.circuit import Gate, Parameter, QuantumCircuit
 
-from qiskit_nmc import NMCEstimator
+from qiskit_nmc import NMCEstimator, PrecisionWarning
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.sampler import Sampler
 from qiskit_nmc.planner import race as planner
-from qiskit_nmc.primitives import estimator as estimator_module
+from qiskit_nmc.primitives import configuration
+from tests.engines.chores import wait_for
+from tests.primitives import checkpointed
 from tests.primitives.checkpointed import EXPECTED, METHODS, interrupt, run
 
 SAMPLES = Path(__file__).with_name("checkpoints")
@@ -151,9 +154,9 @@ def test_a_later_setting_counts_only_off_its_default(tmp_path, monkeypatch, no_s
     )
     assert len(fields(later)) > len(fields(Settings))
     path = sample(tmp_path, version)
-    monkeypatch.setattr(estimator_module, "Settings", later)
+    monkeypatch.setattr(configuration, "Settings", later)
     run("markov", path)
-    monkeypatch.setattr(estimator_module, "Settings", lambda **given: later(**given, knob=1))
+    monkeypatch.setattr(configuration, "Settings", lambda **given: later(**given, knob=1))
     with pytest.raises(ValueError, match="another problem"):
         run("markov", path)
 
@@ -213,17 +216,68 @@ def test_a_damaged_checkpoint_is_refused_and_kept(tmp_path, spoil, reason):
 def test_a_file_that_appears_during_the_run_is_kept(tmp_path, monkeypatch):
     path, solve = tmp_path / "run", planner.solve
     monkeypatch.setattr(planner, "solve", lambda *given: path.write_text("notes") and solve(*given))
-    with pytest.raises(ValueError, match="changed by something else"):
-        run("pauli", path)
+    with pytest.warns(RuntimeWarning, match="changed by something else"):
+        assert run("pauli", path)[1].data.evs == pytest.approx(EXPECTED[1])
     assert path.read_text() == "notes"
 
 
-def test_a_path_that_cannot_be_written_fails_before_any_work(tmp_path, no_solving):
+@pytest.mark.parametrize("good_writes", [0, 1])
+def test_a_full_disk_loses_no_result(tmp_path, monkeypatch, good_writes):
+    count = iter(range(10**6))
+
+    def fsync(descriptor):
+        if next(count) >= good_writes:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.warns(RuntimeWarning, match="could not be written: No space") as caught:
+        results = run("pauli", tmp_path / "run")
+    assert [each.filename for each in caught] == [checkpointed.__file__]
+    assert results[1].data.evs == pytest.approx(EXPECTED[1])
+    assert len(list(tmp_path.iterdir())) == good_writes
+
+
+def test_a_finished_pub_reaches_the_file_while_the_next_saves_nothing(tmp_path, monkeypatch):
+    """So a signal that ends the process there loses nothing, nor does that pub's failure."""
+    path, solve, solved = tmp_path / "run", planner.solve, []
+
+    def stall(*given):
+        if not solved:
+            solved.append(1)
+            return solve(*given)
+        wait_for(lambda: "estimate" in json.loads(path.read_text())["pubs"][0]["entries"])
+        raise MemoryError
+
+    monkeypatch.setattr(planner, "solve", stall)
+    with pytest.raises(MemoryError):
+        run("pauli", path)
+    monkeypatch.setattr(planner, "solve", lambda *given: solved.append(2) or solve(*given))
+    assert run("pauli", path)[0].data.evs == pytest.approx(EXPECTED[0])
+    assert solved == [1, 2]
+
+
+def test_progress_short_of_the_precision_returns_to_the_method(tmp_path, monkeypatch):
+    solve, seen = planner.solve, []
+
+    def fall_short(problem, settings, control):
+        seen.append((settings.checkpoint.load("passes"), settings.seed))
+        settings.checkpoint.save("passes", len(seen))
+        return replace(solve(problem, settings, control), converged=False)
+
+    monkeypatch.setattr(planner, "solve", fall_short)
+    for seconds in (10, 20, None):
+        estimator = NMCEstimator(checkpoint=tmp_path / "run", max_seconds=seconds)
+        with pytest.warns(PrecisionWarning):
+            estimator.run([(QuantumCircuit(1), "Z")]).result()
+    assert seen == [(passes, seen[0][1]) for passes in (None, 1, 2)]
+
+
+def test_a_folder_that_has_gone_warns_and_a_pipe_is_refused(tmp_path):
     (folder := tmp_path / "absent").mkdir()
     estimator = NMCEstimator(checkpoint=folder / "run")
     folder.rmdir()
-    with pytest.raises(FileNotFoundError, match="absent"):
-        estimator.run([(QuantumCircuit(1), "Z")]).result()
+    with pytest.warns(RuntimeWarning, match="absent.*could not be written"):
+        assert estimator.run([(QuantumCircuit(1), "Z")]).result()[0].data.evs == 1
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(ValueError, match="not a regular file"):
         run("pauli", tmp_path / "pipe")

@@ -5,6 +5,7 @@ import gc
 import pickle
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -24,6 +25,7 @@ from qiskit_aer.noise import NoiseModel, PauliLindbladError, ReadoutError, depol
 from qiskit_nmc import EstimatorV2, NMCEstimator, PrecisionWarning
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.primitives import execution
+from qiskit_nmc.primitives.estimator import prepare
 from tests.lowering.helpers import aer, close, model
 
 
@@ -293,7 +295,8 @@ def test_copies_share_the_executor_and_pickles_drop_it():
         for twin in (copy.deepcopy(estimator), pickle.loads(pickle.dumps(estimator))):
             twin.options.default_precision = 0
             close(sampled(twin), [0.9, 0.9])
-        assert copy.copy(estimator)._executor is copy.deepcopy(estimator)._executor is executor
+        for twin in (copy.copy(estimator), copy.deepcopy(estimator)):
+            assert prepare(twin, []).settings.executor is executor
     assert estimator.default_precision == 0.01
 
 
@@ -313,15 +316,29 @@ def test_the_precision_warning_reaches_the_caller_and_loses_nothing():
 
 
 def test_a_circuit_too_long_to_read_in_time(monkeypatch):
-    monkeypatch.setattr(execution, "_READING_SECONDS", 0)
+    monkeypatch.setattr(execution, "READING_SECONDS", 0)
     circuit = QuantumCircuit(1)
     with circuit.for_loop(range(4_000_000)):
         circuit.x(0)
-    with pytest.warns(PrecisionWarning, match="Reading the circuit"):
-        (result,) = NMCEstimator(max_seconds=0.05).run([(circuit, {"Z": -3})]).result()
-    assert (result.data.evs, result.data.stds, result.metadata["converged"]) == (0, 3, False)
-    with pytest.raises(OverTime, match="max_seconds"):
-        evs((circuit, "Z", None, 0), max_seconds=0.05)
+    for precision in (0, 0.01):
+        with pytest.raises(OverTime, match=r"Reading the circuit .* max_seconds"):
+            evs((circuit, "Z", None, precision), max_seconds=0.05)
+
+
+def test_the_copying_in_run_counts_against_max_seconds(monkeypatch):
+    allowed, estimate = [], execution.Execution.estimate
+
+    def spy(self, pub, control, *rest):
+        allowed.append(control.seconds_left)
+        return estimate(self, pub, control, *rest)
+
+    def slow_pubs():
+        time.sleep(0.3)
+        yield bell(), "ZZ"
+
+    monkeypatch.setattr(execution.Execution, "estimate", spy)
+    NMCEstimator(max_seconds=100).run(slow_pubs()).result()
+    assert allowed[0] <= 99.7
 
 
 def test_inputs_are_left_alone_and_may_change_once_submitted():

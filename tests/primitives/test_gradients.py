@@ -34,7 +34,10 @@ from qiskit_nmc import (
     models,
     value_and_gradient,
 )
+from qiskit_nmc.errors import OverTime
 from qiskit_nmc.gradients import NMCEstimatorGradient
+from qiskit_nmc.planner import race
+from qiskit_nmc.program.problem import Estimate
 from qiskit_nmc.reference import exact_expectation
 from tests.random_models import DECAY, random_lindbladian
 
@@ -394,6 +397,22 @@ def test_a_gradient_that_falls_short_warns():
     keywords = {"method": "pauli", "max_seconds": 0.3, "default_precision": 1e-9}
     with pytest.warns(PrecisionWarning, match="The gradient reached an error"):
         value_and_gradient(circuit, "Z".rjust(36, "I"), **keywords)([0.2])
+
+
+def test_a_gradient_with_no_estimate_is_an_error(monkeypatch):
+    circuit = QuantumCircuit(1)
+    circuit.rx(A, 0)
+
+    def nothing_known(problem, settings, control):
+        size = len(problem.points)
+        return Estimate(np.zeros(size), np.ones(size), "tensor", "truncation", False)
+
+    monkeypatch.setattr(race, "solve", nothing_known)
+    with pytest.raises(OverTime, match="no estimate of the gradient"):
+        value_and_gradient(circuit, "Z", method="tensor")([0.2])
+    gradient = NMCEstimatorGradient(NMCEstimator(method="tensor"))
+    with pytest.raises(OverTime, match="no estimate of the gradient"):
+        gradient.run([circuit], ["Z"], [[0.2]]).result()
 
 
 def test_a_job_keeps_the_order_of_its_gradients_and_of_their_parameters():

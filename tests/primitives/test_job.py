@@ -1,9 +1,11 @@
+import concurrent.futures
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import threading
+import warnings
 from concurrent.futures import CancelledError
 
 import pytest
@@ -72,6 +74,39 @@ def test_jobs_beyond_the_limit_wait_their_turn():
     for job in jobs:
         job.cancel()
     assert works[-1].stopped.wait(30)
+
+
+def test_a_timeout_leaves_the_job_running():
+    job = Job(work := Endless(), False)
+    with pytest.raises(concurrent.futures.TimeoutError, match="goes on"):
+        job.result(timeout=0.01)
+    with pytest.raises(ValueError, match="timeout"):
+        job.result(timeout=-1)
+    assert job.running() and not work.stopped.is_set()
+    job.cancel()
+
+
+def test_a_warning_arrives_while_the_job_runs():
+    def work(control):
+        control.warn("early", RuntimeWarning)
+        Endless()(control)
+
+    job = Job(work, False)
+    with warnings.catch_warnings(), pytest.raises(RuntimeWarning, match="early"):
+        warnings.simplefilter("error")
+        job.result(timeout=90)
+    assert job.running() and job.cancel()
+
+
+def test_jobs_that_start_jobs_do_not_wait_behind_themselves():
+    together = threading.Barrier(MAX_RUNNING)
+
+    def outer(control):
+        together.wait(90)
+        return Job(lambda control: (7, []), False).result(timeout=90), []
+
+    jobs = [Job(outer, False) for _ in range(MAX_RUNNING)]
+    assert [job.result() for job in jobs] == [7] * MAX_RUNNING
 
 
 def test_ctrl_c_while_waiting_cancels_the_work():

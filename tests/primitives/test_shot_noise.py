@@ -7,7 +7,14 @@ from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from scipy import stats
 
-from qiskit_nmc import NMCEstimator, assess_claim, models, operator_echo
+from qiskit_nmc import (
+    Lindbladian,
+    NMCEstimator,
+    assess_claim,
+    models,
+    operator_echo,
+    time_correlation,
+)
 from tests.lowering.helpers import close
 
 ENERGY = SparsePauliOp(["II", "IZ", "XX", "ZZ", "ZI"], [3, 0.5, -2, 1, 0.25])
@@ -75,6 +82,16 @@ def test_certain_outcomes_have_no_noise():
     close(data.stds, 0, 1e-7)
 
 
+def test_values_and_bars_stay_within_the_observables_range():
+    circuit, points = pair(), np.full((300, 1), 1.0)
+    circuit.h(1)
+    data = run((circuit, SparseObservable("11"), points), shots=1).data
+    assert 0 <= data.evs.min() < data.evs.max() <= 1 and data.stds.max() <= 0.5
+    rough = NMCEstimator(method="markov", shots=2, shot_noise=1, seed=1)
+    data = rough.run([(pair(), {"ZZ": 2, "II": 1}, points[:40])]).result()[0].data
+    assert data.evs.min() >= -1 and data.evs.max() <= 3 and data.stds.max() <= 2
+
+
 def test_qubits_that_are_solved_apart_get_their_noise():
     circuit = QuantumCircuit(30)
     circuit.h(range(30))
@@ -130,3 +147,12 @@ def test_what_cannot_be_measured_is_refused():
         operator_echo(circuit, "Z" * 20, shot_noise=10)
     with pytest.raises(ValueError, match="shot_noise"):
         assess_claim((circuit, "Z" * 20), shot_noise=10)
+
+
+def test_a_correlation_stays_within_its_operators_norms():
+    """⟨σ⁺(t) σ⁻(0)⟩ of a lossless excited qubit has the modulus 1, which noise would overshoot."""
+    circuit, model = QuantumCircuit(1), Lindbladian(SparsePauliOp("Z"))
+    circuit.x(0)
+    operators, times = ([[0, 0], [1, 0]], [[0, 1], [0, 0]]), np.linspace(0.1, 1, 40)
+    data = time_correlation(circuit, model, *operators, times, shot_noise=1, seed=1).data
+    assert np.abs(data.evs).max() == pytest.approx(1) and 0 < data.stds.max() <= 1 + 1e-12

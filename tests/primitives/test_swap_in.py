@@ -10,12 +10,11 @@ from qiskit.circuit.library import efficient_su2, real_amplitudes, zz_feature_ma
 from qiskit.circuit.random import random_circuit
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Kraus, SparsePauliOp, Statevector
-from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, QuantumError, depolarizing_error
 from qiskit_algorithms import VQE, TimeEvolutionProblem, TrotterQRTE
 from qiskit_algorithms.gradients import LinCombEstimatorGradient, ParamShiftEstimatorGradient
 from qiskit_algorithms.optimizers import L_BFGS_B
-from qiskit_ibm_runtime import fake_provider
+from qiskit_ibm_runtime import Batch, Session, fake_provider
 from scipy.linalg import expm
 
 from qiskit_nmc import EstimatorV2
@@ -141,6 +140,22 @@ def test_a_neural_network():
     assert network.gradient.options.default_precision == 0.01
 
 
-def test_a_backend_in_place_of_the_noise_model_points_to_from_backend():
-    with pytest.raises(TypeError, match=r"from_backend\(backend\)"):
-        EstimatorV2(AerSimulator())
+def test_a_runtime_program():
+    device, circuit = fake_provider.FakeManilaV2(), QuantumCircuit(5)
+    circuit.x(0)
+    circuit.cx(0, 1)
+    pub = (circuit, "IIIZI")
+    expected = aer(pub, NoiseModel.from_backend(device))
+    assert expected > -0.999
+    for estimator in (
+        EstimatorV2(mode=device),
+        EstimatorV2(device),
+        EstimatorV2(mode=Session(backend=device)),
+        EstimatorV2(Batch(backend=device), options={"default_precision": 0.1}),
+    ):
+        estimator.options.update(default_precision=0.05)
+        (result,) = estimator.run([pub]).result(timeout=600)
+        close(result.data.evs, expected, 1e-8)
+        assert result.metadata["target_precision"] == 0.05
+    with pytest.raises(TypeError, match="mode must be a BackendV2"):
+        EstimatorV2(mode="ibm_torino")

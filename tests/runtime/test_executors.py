@@ -1,4 +1,5 @@
 import multiprocessing
+import os
 import threading
 from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -61,6 +62,18 @@ def test_cancelling_stops_the_running_tasks(executor, tmp_path):
     with pytest.raises(CancelledError):
         results(executor, chores.work_until_stopped, tmp_path, control, count=2)
     chores.wait_for(lambda: len(list(tmp_path.glob("stopped*"))) == 2)
+
+
+@pytest.mark.parametrize("named", [list, lambda addresses: addresses[0]])
+def test_a_dask_executors_options_hold(dask_client, tmp_path, named):
+    dask_client.wait_for_workers(2)
+    for address, process in dask_client.run(os.getpid).items():
+        executor = dask_client.get_executor(workers=named([address]))
+        arrivals = tmp_path / str(process)
+        assert results(executor, chores.square, chores.Counted(arrivals), count=8) == SQUARES[:8]
+        assert arrivals.read_text().split() == [str(process)]
+        with Runner(executor, 2, None) as runner:
+            assert runner.workers == 1
 
 
 def test_an_abandoned_maps_results_do_not_reach_the_next():

@@ -13,7 +13,7 @@ from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
 from qiskit_nmc.primitives.resume import identity, version_1
 from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
-from qiskit_nmc.runtime.control import Control
+from qiskit_nmc.runtime.control import READING_SECONDS, Control
 from qiskit_nmc.runtime.fingerprint import Fingerprint
 
 _NOT_DECISIVE = ("seed", "threads", "max_memory", "executor", "checkpoint")
@@ -66,8 +66,9 @@ class Records:
         self, at: Position, seed: int, chosen: dict[str, Any], control: Control
     ) -> tuple[int, Checkpoint]:
         if at.pub not in self._recognised:
+            check = control.at_least(READING_SECONDS).check
             parts = {"noise model": self._noise_fingerprint}
-            parts |= identity.of_pub(self.pubs[at.pub], self.noise, control.unhurried().check)
+            parts |= identity.of_pub(self.pubs[at.pub], self.noise, check)
             chosen = chosen | ({"readout": True} if self.readout else {})
             summaries = {name: part.summary for name, part in parts.items()}
             record = self._record(at.pub, seed, fingerprint=summaries, settings=chosen)
