@@ -11,17 +11,18 @@ import numpy as np
 from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap, SparseObservable, SparsePauliOp
 
-from qiskit_nmc.lindblad.sampling import fit_waveform
+from qiskit_nmc.lindblad.coefficients import check_at_start, hermitian_parts
+from qiskit_nmc.lindblad.functions.sampling import RealPart, fit_waveform, real_values
 from qiskit_nmc.lindblad.terms import (
+    ComplexTerms,
     Function,
+    Jump,
     Terms,
     frozen,
     non_negative,
     read_hamiltonian,
     read_jumps,
-    term_name,
 )
-from qiskit_nmc.lindblad.terms import Jump as Jump  # pickles name it by this path
 from qiskit_nmc.lindblad.trotter import trotterize
 from qiskit_nmc.program import Waveform
 
@@ -38,12 +39,15 @@ class ScaledTerms(NamedTuple):
     jumps: list[Any]
     function: Function | None = None
     name: str = ""  # of the function, for messages
+    real_part: RealPart = real_values
 
     def waveform(self, end: float) -> Waveform:
         assert self.function is not None
         if isinstance(self.function, Waveform) and end <= self.function.knots[-1] * (1 + 1e-14):
             return self.function
-        return fit_waveform(self.function, end, self.name, is_rate=bool(self.jumps))
+        return fit_waveform(
+            self.function, end, self.name, is_rate=bool(self.jumps), real_part=self.real_part
+        )
 
 
 class Lindbladian:
@@ -51,12 +55,14 @@ class Lindbladian:
 
     Args:
         hamiltonian: H, which also sets the number of qubits. For H(t) = h0 + f(t) h1, give the
-            list `[h0, (h1, f)]`, where f is a real function of time.
+            list `[h0, (h1, f)]`, or a QuTiP `QobjEvo`. The operators and the functions may be
+            complex, if their sum is Hermitian.
         jumps: Triples `(A, qubits, rate)`, or a `PauliLindbladMap` with rates per unit time.
             In a string, letter i acts on `qubits[i]`. A matrix, `Operator`, `Pauli` or
             `SparsePauliOp` reads as in `QuantumCircuit.append`: its qubit i is `qubits[i]`.
             Site i of a QuTiP `Qobj` is `qubits[i]` too. A sum of few-qubit terms may span any
-            number of qubits. A rate may be a function of time.
+            number of qubits. A rate may be a function of time. An entry may also be one of
+            QuTiP's `c_ops`, on all the qubits: `c`, or `[c, f]` with the rate |f(t)|².
 
     Raises:
         TypeError: The Hamiltonian or a jump has the wrong type.
@@ -72,8 +78,6 @@ class Lindbladian:
         <Lindbladian on 1 qubits: 2 Hamiltonian terms, 0 jumps, time-dependent>
     """
 
-    _driven: tuple[tuple[Terms, Function], ...] = ()  # the default is for earlier pickles
-
     def __init__(
         self,
         hamiltonian: SparsePauliOp | SparseObservable | list[Any],
@@ -81,6 +85,7 @@ class Lindbladian:
     ) -> None:
         read = read_hamiltonian(hamiltonian)
         self._num_qubits, self._is_observable, self._terms, self._driven = read
+        check_at_start(self._driven)
         self._jumps = read_jumps(jumps, self._num_qubits)
 
     @property
@@ -105,7 +110,7 @@ class Lindbladian:
         """
         return self._jumps
 
-    def _operator(self, terms: Terms) -> SparsePauliOp | SparseObservable:
+    def _operator(self, terms: Terms | ComplexTerms) -> SparsePauliOp | SparseObservable:
         kind = SparseObservable if self._is_observable else SparsePauliOp
         listed = [(*term, coefficient) for term, coefficient in terms.items()]
         return kind.from_sparse_list(listed, self._num_qubits)
@@ -117,12 +122,8 @@ class Lindbladian:
     def _parts(self) -> Iterator[ScaledTerms]:
         """The constant part, and then one for each distinct coefficient and each distinct rate."""
         yield ScaledTerms(self._terms, [jump for jump in self._jumps if not callable(jump.rate)])
-        coefficients: dict[int, ScaledTerms] = {}
-        for terms, function in self._driven:
-            first = term_name(*next(iter(terms), ("", ())))
-            name = f"the coefficient of the Hamiltonian term {first}{' + …' * (len(terms) > 1)}"
-            sums = coefficients.setdefault(id(function), ScaledTerms({}, [], function, name)).terms
-            sums.update({term: sums.get(term, 0) + value for term, value in terms.items()})
+        for terms, function, name, real_part in hermitian_parts(self._driven):
+            yield ScaledTerms(terms, [], function, name, real_part)
         rates: dict[int, ScaledTerms] = {}
         for index, (operator, qubits, rate) in enumerate(self._jumps if self._varies else ()):
             if callable(rate):
@@ -130,16 +131,18 @@ class Lindbladian:
                     {}, [], rate, f"the rate of jump {index} (on qubits {list(qubits)})"
                 )
                 rates.setdefault(id(rate), part).jumps.append(Jump(operator, qubits, 1.0))
-        yield from (*coefficients.values(), *rates.values())
+        yield from rates.values()
 
     def _sampled(self, end: float) -> "Lindbladian":
         """A twin whose functions are waveforms, and so can no longer change."""
         parts = list(self._parts())[1:]
-        fits = {(id(part.function), bool(part.jumps)): part.waveform(end) for part in parts}
+        rates = {id(part.function): part.waveform(end) for part in parts if part.jumps}
         twin = copy.copy(self)
-        twin._driven = tuple((terms, fits[id(f), False]) for terms, f in self._driven)
+        driven = [(part.terms, part.waveform(end)) for part in parts if not part.jumps]
+        acting = [(terms, fit) for terms, fit in driven if terms and fit.coefficients.any()]
+        twin._driven = tuple(({**terms}, fit) for terms, fit in acting or driven[:1])
         twin._jumps = tuple(
-            jump._replace(rate=fits.get((id(jump.rate), True), jump.rate)) for jump in twin._jumps
+            jump._replace(rate=rates.get(id(jump.rate), jump.rate)) for jump in twin._jumps
         )
         return twin
 

@@ -62,9 +62,25 @@ class PauliSum(NamedTuple):
         return total
 
 
+def is_qutip(value: Any, name: str) -> bool:
+    """Whether it is an instance of QuTiP's class of that name, without importing QuTiP."""
+    kinds = type(value).__mro__
+    return any(kind.__name__ == name and kind.__module__.startswith("qutip") for kind in kinds)
+
+
 def is_qobj(value: Any) -> bool:
-    """Without importing QuTiP."""
-    return any(kind.__name__ == "Qobj" for kind in type(value).__mro__) and hasattr(value, "dims")
+    return is_qutip(value, "Qobj")
+
+
+def from_qobjevo(operator: Any) -> list[Any]:
+    """Its summands: each a `Qobj`, or a list of a `Qobj` and a coefficient."""
+    summands = operator.to_list()
+    if not all(is_qobj(each) or is_qobj(each[0]) for each in summands):
+        raise TypeError(
+            "the QobjEvo is made from a function that returns operators; build it from a list "
+            "such as [H0, [H1, f]], where f returns a number"
+        )
+    return list(summands)
 
 
 def from_qobj(qobj: Any) -> SparsePauliOp:

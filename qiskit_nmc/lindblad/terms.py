@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from numbers import Integral, Number
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from qiskit.quantum_info import Operator, Pauli, PauliLindbladMap, SparseObserva
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit.quantum_info.operators.channel.quantum_channel import QuantumChannel
 
-from qiskit_nmc.lindblad.operators import PauliSum, from_qobj, is_qobj
+from qiskit_nmc.lindblad.operators import PauliSum, from_qobj, from_qobjevo, is_qobj, is_qutip
 from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
 
 _MAX_PROJECTORS = 16
@@ -25,6 +26,7 @@ PauliTerm = tuple[str, tuple[int, ...]]
 """Letters among X, Y and Z, and the ascending qubits that they act on."""
 
 Terms = dict[PauliTerm, float]
+ComplexTerms = dict[PauliTerm, complex]
 Function = Callable[[float], Any]
 JumpOperator = str | NDArray[np.complex128] | PauliSum
 
@@ -43,7 +45,7 @@ class Hamiltonian(NamedTuple):
     num_qubits: int
     is_observable: bool  # whether it was given as a `SparseObservable`
     terms: Terms
-    driven: tuple[tuple[Terms, Function], ...]
+    driven: tuple[tuple[ComplexTerms, Function], ...]
 
 
 def term_name(letters: str, qubits: Iterable[int]) -> str:
@@ -65,7 +67,12 @@ def read_hamiltonian(given: Any) -> Hamiltonian:
     """An operator, or a list of operators and of pairs (operator, function of time)."""
     is_list = isinstance(given, list | tuple) and not (len(given) == 2 and _is_function(given[1]))
     operators, constant, driven = [], [], []
-    for index, entry in enumerate(given if is_list else [given]):
+    entries = [
+        (index, summand)
+        for index, entry in enumerate(given if is_list else [given])
+        for summand in (from_qobjevo(entry) if is_qutip(entry, "QobjEvo") else [entry])
+    ]
+    for index, entry in entries:
         what = f"entry {index} of the Hamiltonian" if is_list else "the Hamiltonian"
         is_pair = isinstance(entry, list | tuple) and len(entry) == 2
         factor: Any
@@ -77,13 +84,14 @@ def read_hamiltonian(given: Any) -> Hamiltonian:
                 f"{operators[0].num_qubits}"
             )
         if _is_function(factor):
-            driven.append((_read_terms(operator), factor))
+            driven.append((_summed_terms(operator), factor))
         elif isinstance(factor, Number):
             constant.append(operator if factor == 1 else operator * factor)
         else:
             raise TypeError(
                 f"the coefficient of {what} must be a function of time, not "
-                f"{type(factor).__name__}; for samples, pass a SciPy interpolant"
+                f"{type(factor).__name__}; for samples, pass a SciPy interpolant, and for "
+                "QuTiP's strings and arrays, a QobjEvo"
             )
     if not operators or not operators[0].num_qubits:
         raise ValueError("the Hamiltonian acts on no qubits")
@@ -94,7 +102,9 @@ def read_hamiltonian(given: Any) -> Hamiltonian:
 
 
 def _is_function(value: Any) -> bool:
-    return callable(value) and not (is_qobj(value) or isinstance(value, BaseOperator))
+    return callable(value) and not (
+        is_qobj(value) or is_qutip(value, "QobjEvo") or isinstance(value, BaseOperator)
+    )
 
 
 def _hamiltonian_operator(operator: Any, what: str) -> SparsePauliOp | SparseObservable:
@@ -131,7 +141,7 @@ def pauli_list(operator: SparsePauliOp | SparseObservable, what: str) -> list[An
     return listed
 
 
-def _read_terms(*parts: SparsePauliOp | SparseObservable) -> Terms:
+def _summed_terms(*parts: SparsePauliOp | SparseObservable) -> ComplexTerms:
     listed = [term for part in parts for term in pauli_list(part, "the Hamiltonian term")]
     sums: dict[PauliTerm, complex] = {}
     sizes: dict[PauliTerm, float] = {}
@@ -141,13 +151,19 @@ def _read_terms(*parts: SparsePauliOp | SparseObservable) -> Terms:
         sizes[term] = sizes.get(term, 0) + abs(complex(coefficient))
     # Operator algebra leaves imaginary dust on the scale of the largest term.
     dust = _ROUNDING * max(sizes.values(), default=0)
+    cleaned = {term: z if abs(z.imag) > dust else z.real for term, z in sums.items()}
+    return {term: total for term, total in cleaned.items() if total}
+
+
+def _read_terms(*parts: SparsePauliOp | SparseObservable) -> Terms:
+    sums = _summed_terms(*parts)
     for term, total in sums.items():
-        if abs(total.imag) > dust:
+        if total.imag:
             raise ValueError(
                 f"the Hamiltonian is not Hermitian: its term {term_name(*term)} "
                 f"has the coefficient {total}"
             )
-    return {term: total.real for term, total in sums.items() if total.real}
+    return {term: total.real for term, total in sums.items()}
 
 
 def read_jumps(jumps: Any, num_qubits: int) -> tuple[Jump, ...]:
@@ -160,9 +176,10 @@ def read_jumps(jumps: Any, num_qubits: int) -> tuple[Jump, ...]:
         jumps = [term for term in jumps.to_sparse_list() if term[0]]
     matrices: dict[bytes, NDArray[np.complex128]] = {}
     checked: list[Jump] = []
+    rates: dict[int, Function] = {}
     for index, jump in enumerate(() if jumps is None else jumps):
         if not isinstance(jump, tuple | list) or len(jump) != 3:
-            raise TypeError(f"jump {index} must be a triple (operator, qubits, rate), not {jump!r}")
+            jump = _collapse_operator(index, jump, num_qubits, rates)
         operator, qubits, rate = jump
         # A large lattice has 10^5 jumps, most of them strings on the qubits of the one before.
         if (
@@ -182,6 +199,33 @@ def read_jumps(jumps: Any, num_qubits: int) -> tuple[Jump, ...]:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"jump {index} ({shown} on qubits {jump[1]}): {error}") from None
     return tuple(checked)
+
+
+def _collapse_operator(
+    index: int, given: Any, num_qubits: int, rates: dict[int, Function]
+) -> tuple[Any, range, float | Function]:
+    """An entry of QuTiP's `c_ops` as a triple. `rates` lets equal functions share their rate."""
+    if is_qutip(given, "QobjEvo"):
+        given, *others = from_qobjevo(given)
+        if others:
+            raise ValueError(
+                f"jump {index} is a sum of operators with different coefficients, but only a "
+                "jump's rate may depend on time. If the summands are separate jumps, list each"
+            )
+    if is_qobj(given):
+        return given, range(num_qubits), 1.0
+    is_pair = isinstance(given, tuple | list) and len(given) == 2
+    if not (is_pair and is_qobj(given[0]) and _is_function(given[1])):
+        raise TypeError(
+            f"jump {index} must be a triple (operator, qubits, rate), or one of QuTiP's collapse "
+            f"operators, not {given!r}"
+        )
+    rate = rates.setdefault(id(given[1]), partial(_squared_modulus, given[1]))
+    return given[0], range(num_qubits), rate
+
+
+def _squared_modulus(function: Function, time: float) -> Any:
+    return abs(function(time)) ** 2
 
 
 def _read_jump(

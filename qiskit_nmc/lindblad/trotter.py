@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import Choi, Kraus, Operator, Pauli, SuperOp
+from qiskit.quantum_info import Kraus, Operator, Pauli
 from scipy.linalg import expm
 
 from qiskit_nmc.lindblad.operators import PauliSum
+from qiskit_nmc.program.channels import choi_of_superoperator, kraus_of
 from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
 
 
@@ -72,11 +73,5 @@ def _drift(k: np.ndarray) -> np.ndarray:
 
 def _kraus(superoperator: np.ndarray) -> Any:
     # Qiskit's own conversion drops weights below 1e-8, which is all the noise of a short step.
-    weights, vectors = np.linalg.eigh(Choi(SuperOp(superoperator)).data)
-    size = math.isqrt(len(weights))
-    operators = [
-        math.sqrt(weight) * vector.reshape(size, size).T
-        for weight, vector in zip(weights, vectors.T, strict=True)
-        if weight > 1e-14
-    ]
-    return Kraus(operators).to_instruction()
+    negligible = 1e-14 / math.isqrt(len(superoperator))
+    return Kraus(list(kraus_of(choi_of_superoperator(superoperator), negligible))).to_instruction()

@@ -22,6 +22,7 @@ class Waveform:
     knots: Matrix
     coefficients: Matrix  # [piece, power]
     errors: Matrix  # by piece: ∫|f - waveform| dt, for the user's function f
+    is_sampled: bool = False  # f is known only by samples, so `errors` may miss a pulse
 
     def __call__(self, times: ArrayLike) -> Matrix:
         pieces, places = self.locate(times)

@@ -22,7 +22,7 @@ from qiskit_nmc import (
     reference,
     value_and_gradient,
 )
-from qiskit_nmc.lindblad.sampling import fit_waveform
+from qiskit_nmc.lindblad.functions.sampling import fit_waveform
 from tests.open_systems.models import LOWER, Model, estimate, evolved, on, summed
 
 TIMES = np.array([0, 0.3, 0.95, 1.6])

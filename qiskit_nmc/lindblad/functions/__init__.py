@@ -1,0 +1,1 @@
+"""Turns a user's function of time into a `Waveform`, without missing a narrow pulse."""
