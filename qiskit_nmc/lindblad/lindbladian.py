@@ -13,15 +13,13 @@ from qiskit.quantum_info import PauliLindbladMap, SparseObservable, SparsePauliO
 
 from qiskit_nmc.lindblad.coefficients import check_at_start, hermitian_parts
 from qiskit_nmc.lindblad.functions.sampling import RealPart, fit_waveform, real_values
+from qiskit_nmc.lindblad.jumps import Jump, frozen, read_jumps
 from qiskit_nmc.lindblad.terms import (
     ComplexTerms,
     Function,
-    Jump,
     Terms,
-    frozen,
     non_negative,
     read_hamiltonian,
-    read_jumps,
 )
 from qiskit_nmc.lindblad.trotter import trotterize
 from qiskit_nmc.program import Waveform
