@@ -3,10 +3,16 @@
 from functools import reduce
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import block_diag, expm
 
-from qiskit_nmc.program import Channel, Evolution, PauliMixture, Rotation
-from qiskit_nmc.program.paulis import apply, commutation_signs, embed, rotation_generator
+from qiskit_nmc.program import Channel, Evolution, PauliMixture, Rotation, Unitary
+from qiskit_nmc.program.paulis import (
+    apply,
+    commutation_signs,
+    embed,
+    pauli_matrices,
+    rotation_generator,
+)
 
 TIMES_PAULI = np.array([[0, 1, 2, 3], [1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
 PHASES = np.array([[1, 1, 1, 1], [1, 1, 1j, -1j], [1, -1j, 1, 1j], [1, 1j, -1j, 1]])
@@ -34,6 +40,8 @@ def final_state(program):
             state = apply(op.matrix, op.qubits, state, everyone)
         elif isinstance(op, Rotation):
             state = _rotated(state, op, width)
+        elif isinstance(op, Unitary):
+            state = _conjugated(state, block_diag(*op.matrix), op.qubits, width)
         elif isinstance(op, PauliMixture):
             signs = [commutation_signs(pauli.index_on(everyone), width) for pauli in op.paulis]
             state = state * (1 + np.array(op.probabilities) @ (np.array(signs) - 1))
@@ -53,6 +61,21 @@ def dense(generator):
         total += 2 * term.coefficient * rotation_generator(index, width)
         total += term.rate * np.diag(commutation_signs(index, width) - 1)
     return total
+
+
+def _conjugated(state, unitary, qubits, width):
+    """UρU†, through the density matrix."""
+    one, rho = pauli_matrices(1), state.reshape((4,) * width)
+    for _ in range(width):  # ends with a row and a column axis for each qubit, the last first
+        rho = np.tensordot(rho, one / 2, (0, 0))
+    for side, matrix in enumerate((unitary, unitary.conj())):
+        axes = [2 * (width - 1 - qubit) + side for qubit in reversed(qubits)]
+        moved = np.moveaxis(rho, axes, range(len(axes)))
+        moved = (matrix @ moved.reshape(len(matrix), -1)).reshape(rho.shape)
+        rho = np.moveaxis(moved, range(len(axes)), axes)
+    for _ in range(width):
+        rho = np.tensordot(rho, one, ((0, 1), (2, 1)))
+    return rho.real.ravel()
 
 
 def _rotated(state, rotation, width):

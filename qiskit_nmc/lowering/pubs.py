@@ -1,5 +1,6 @@
 """The two ways in: a pub, cut to its light cone, and a whole circuit."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
@@ -22,7 +23,7 @@ from qiskit_nmc.lowering.observables import Observed
 from qiskit_nmc.lowering.parameters.sweep import Sweep
 from qiskit_nmc.lowering.recent import Numbering, Recent, plain_angles, with_angles
 from qiskit_nmc.lowering.walk.tape import Tape
-from qiskit_nmc.lowering.walk.unroll import Unroller
+from qiskit_nmc.lowering.walk.unroll import Reading, Unroller
 from qiskit_nmc.program import Channel, Matrix, Operation, Program, Rotation, Slot
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.collector import paused_collector
@@ -52,7 +53,8 @@ def lower_circuit(
 
 
 def record_circuit(circuit: QuantumCircuit, noise_model: Any, warn: Callable[[str], None]) -> Tape:
-    return _record(circuit, Sweep(), Noise(read_noise_model(noise_model, [circuit])), warn, _go_on)
+    noise = Noise(read_noise_model(noise_model, [circuit]))
+    return _record(circuit, Sweep(), noise, warn, Reading())
 
 
 def lower_pub(
@@ -68,6 +70,8 @@ def lower_pub(
     used_layers: set[LearnedLayer] | None = None,
     sweep: Sweep | None = None,
     edit: Callable[[Tape], None] | None = None,
+    max_memory: float = math.inf,
+    whole_gates: bool = False,
 ) -> Problem:
     """The pub's values, in C order, from a program cut to the observables' light cone.
 
@@ -78,13 +82,11 @@ def lower_pub(
     assume that the circuit's qubits start in |0⟩. With `used_layers`, the entries of the layer
     noise model that act are added to it, and the caller is to warn of the others. A `sweep` takes
     the place of the pub's parameter values. `edit` may change the unrolled circuit before its light
-    cone is cut.
+    cone is cut. With `whole_gates`, the program may hold a `Unitary`.
     """
+    how = Reading(check, max_memory, whole_gates and not edit, from_zero=not echo)
     if echo:
-        problem = lower_pub(
-            pub, noise_model, warn=warn, check=check, used_layers=used_layers, edit=edit
-        )
-        return replace(problem, echo=True, uncut=None)
+        readout, solve_lone_qubits, recent, sweep = False, False, None, None
     noise = Noise(read_noise_model(noise_model, [pub.circuit]))
     observed = Observed(pub.observables.sparse_observables_array().ravel())
     angles = None
@@ -95,7 +97,7 @@ def lower_pub(
         with paused_collector() if outline_of(pub.circuit).is_flat else nullcontext():
             circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
             wanted = None if edit else observed.masks  # an edit may need the gates outside the cone
-            tape = _record(circuit, sweep, noise, warn, check, used_layers, wanted)
+            tape = _record(circuit, sweep, noise, warn, how, used_layers, wanted)
             if edit:
                 edit(tape)
             if message := observed.collapse_warning(tape):
@@ -104,6 +106,8 @@ def lower_pub(
                 observed.add_readout_errors(noise, tape)
             operations = light_cone.cut(tape, observed.masks, check)
             problem = _problem(pub, tape, operations, observed, solve_lone_qubits)
+            if echo:
+                return replace(problem, echo=True)
             if _may_stay_pure(problem.program, tape, operations):
                 uncut = light_cone.cut(tape, observed.masks, check, keep_outcomes=True)
                 return replace(
@@ -118,7 +122,7 @@ def lower_pub(
         outline_of(pub.circuit),
     )
     if (known := recent.find(key, noise)) is None:
-        tape = _record(pub.circuit, Numbering(), noise, warn, check)
+        tape = _record(pub.circuit, Numbering(), noise, warn, how)
         operations = light_cone.cut(tape, observed.masks, check)
         known = recent.add(key, noise, _problem(pub, tape, operations, observed, solve_lone_qubits))
     elif known.warning:
@@ -176,12 +180,12 @@ def _record(
     sweep: Sweep,
     noise: Noise,
     warn: Callable[[str], None],
-    check: Callable[[], None],
+    how: Reading,
     used_layers: set[LearnedLayer] | None = None,
     observed: Iterable[int] | None = None,
 ) -> Tape:
     tape = Tape(circuit.num_qubits, sweep)
-    unroller = Unroller(circuit, tape, noise, check)
+    unroller = Unroller(circuit, tape, noise, how)
     unroller.run(observed)
     sweep.check_finite()
     messages = [noise.warning(), *sorted(unroller.notices)]

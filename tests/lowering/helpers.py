@@ -14,7 +14,8 @@ from tests.slow_program import expectation
 
 
 def lower(pub, noise=None, **keywords):
-    return lower_pub(EstimatorPub.coerce(pub), noise, **{"warn": lambda text: None, **keywords})
+    keywords = {"warn": lambda text: None, "whole_gates": True, **keywords}
+    return lower_pub(EstimatorPub.coerce(pub), noise, **keywords)
 
 
 def ours(pub, noise=None, **keywords):

@@ -26,6 +26,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from qiskit_nmc.lowering.gates import modifiers
+from qiskit_nmc.lowering.gates.shortcuts import has_shortcut, holds_amplitudes
 from qiskit_nmc.lowering.inputs.kinds import is_from_library, kind_of
 from qiskit_nmc.lowering.inputs.limits import check_nesting, check_size
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
@@ -122,19 +123,22 @@ def is_controlled_matrix(operation: Any) -> bool:
     return modifiers.controls_its_base(operation) and isinstance(operation.base_gate, UnitaryGate)
 
 
-def holds_amplitudes(initialize: Any) -> bool:
-    """Whether the state is a vector, and neither a label nor an integer."""
-    return len(initialize.params) > 1 and not isinstance(initialize.params[0], str)
-
-
 class SizeForecast:
     """Counts unrolled instructions without unrolling, so that a huge circuit is refused at once."""
 
-    def __init__(self) -> None:
+    def __init__(self, check: Callable[[], None], takes_shortcuts: bool) -> None:
+        self._check, self._takes_shortcuts = check, takes_shortcuts
         self._sizes: dict[tuple[Any, ...], int] = {}
 
     def of(self, operation: Any, depth: int = 1) -> int:
-        if isinstance(operation, ControlFlowOp):
+        self._check()
+        check_nesting(depth)
+        if self._takes_shortcuts and has_shortcut(operation, lambda op: self.of(op, depth + 1)):
+            return 1
+        if isinstance(operation, AnnotatedOperation):  # controls add some more
+            base, repeats = modifiers.repeated(operation)
+            size = repeats * self.of(base, depth + 1)
+        elif isinstance(operation, ControlFlowOp):
             size = sum(self._of_block(block, depth) for block in operation.blocks)
             if isinstance(operation, ForLoopOp):
                 indices = operation.params[0]
@@ -157,7 +161,6 @@ class SizeForecast:
         return definition_of(operation)
 
     def _of_block(self, block: QuantumCircuit, depth: int) -> int:
-        check_nesting(depth)
         size = 0
         for each in block.data:
             size += 1 if each.is_standard_gate() else self.of(each.operation, depth + 1)

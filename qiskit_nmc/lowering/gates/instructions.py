@@ -23,12 +23,16 @@ from qiskit_nmc.program import Channel, Evolution, Generator, Operation, Source
 from qiskit_nmc.program.paulis import LETTERS, pauli_matrices
 
 _PAULIS = {LETTERS[a]: channels.from_kraus([pauli_matrices(1)[a]]) for a in (1, 2, 3)}
+_MOST_TERMS = 1024
+"""A `HamiltonianGate` with more Pauli terms is quicker as one matrix."""
 
 
 class InstructionReader:
+    """Reads an operator once for all the gates of a circuit that hold it."""
+
     def __init__(self, sweep: Sweep) -> None:
         self._sweep = sweep
-        self._hamiltonians: dict[int, tuple[Any, GateHamiltonian]] = {}
+        self._hamiltonians: dict[int, tuple[Any, GateHamiltonian | None]] = {}
         self._generators: dict[tuple[int, float], tuple[Any, Generator]] = {}
 
     def read(self, operation: Any, qubits: tuple[int, ...], source: Source) -> list[Operation]:
@@ -43,11 +47,12 @@ class InstructionReader:
             return [Evolution(qubits, self._generators[key][1], sweep.slot(time), source)]
         if isinstance(operation, PauliEvolutionGate):
             hamiltonian = self._hamiltonian(operation.operator)
+            assert hamiltonian is not None
             return hamiltonian.evolve(sweep.evaluate(params[0]), qubits, source, sweep)
         if isinstance(operation, HamiltonianGate):
             synthesis.check_unitary_width(len(qubits))
-            hamiltonian = self._hamiltonian(params[0])
-            return hamiltonian.evolve(sweep.evaluate(params[1]), qubits, source, sweep)
+            if hamiltonian := self._hamiltonian(params[0]):
+                return hamiltonian.evolve(sweep.evaluate(params[1]), qubits, source, sweep)
         if isinstance(operation, PauliGate):
             sites = zip(qubits, reversed(params[0]), strict=True)
             return [Channel((q,), _PAULIS[letter], source) for q, letter in sites if letter != "I"]
@@ -64,12 +69,15 @@ class InstructionReader:
             return [Channel(qubits, matrix, source)]
         return synthesis.unitary(_unitary(operation), qubits, source)
 
-    def _hamiltonian(self, operator: Any) -> GateHamiltonian:
+    def _hamiltonian(self, operator: Any) -> GateHamiltonian | None:
+        """None for a matrix with too many Pauli terms."""
         if id(operator) not in self._hamiltonians:
-            terms = operator
+            terms, is_dense = operator, False
             if isinstance(operator, np.ndarray):
-                terms = SparsePauliOp.from_operator(operator, atol=1e-15, rtol=1e-15)
-            self._hamiltonians[id(operator)] = operator, GateHamiltonian(terms)
+                terms = SparsePauliOp.from_operator(_finite(operator), atol=1e-15, rtol=1e-15)
+                is_dense = len(terms) > _MOST_TERMS
+            hamiltonian = None if is_dense else GateHamiltonian(terms)
+            self._hamiltonians[id(operator)] = operator, hamiltonian
         return self._hamiltonians[id(operator)][1]
 
 

@@ -6,6 +6,7 @@ modifiers are instead passed down, one level at a time, to the parts that can ta
 """
 
 import copy
+import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import islice, permutations
@@ -18,6 +19,7 @@ from qiskit.circuit import (
     CircuitInstruction,
     ControlledGate,
     ControlModifier,
+    ForLoopOp,
     Instruction,
     InverseModifier,
     PowerModifier,
@@ -37,16 +39,25 @@ from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginMa
 from qiskit_nmc.lowering.gates.hamiltonians import GateHamiltonian, summed
 from qiskit_nmc.lowering.gates.synthesis import check_unitary_width
 from qiskit_nmc.lowering.inputs.kinds import KINDS, is_from_library, kind_of
-from qiskit_nmc.lowering.inputs.limits import check_nesting, check_size
+from qiskit_nmc.lowering.inputs.limits import (
+    MAX_POWER,
+    MAX_UNITARY_QUBITS,
+    check_nesting,
+    check_size,
+)
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
 from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
 
+MANY_REPEATS = 1024
+"""A higher power is not written out. Qiskit's transpiler would, and cannot be interrupted."""
+_FEW_REPEATS = 16
 _MAX_COMPARED_QUBITS = 14
 _MAX_ORDERS = 24
 
 
 def is_misread(operation: Any, *, rounding: bool = True) -> bool:
-    """Whether Qiskit's decomposition differs from the operation, if only by `rounding`."""
+    """Whether Qiskit's decomposition differs from the operation, if only by `rounding`, or repeats
+    a gate too often to be left to Qiskit."""
     seen: dict[int, Any] = {}
 
     def visit(op: Any, depth: int) -> bool:
@@ -57,7 +68,9 @@ def is_misread(operation: Any, *, rounding: bool = True) -> bool:
         check_size(len(seen))
         if isinstance(op, AnnotatedOperation):
             # The transpiler cannot control one that is nested, and takes (U²)^½ for U.
-            return depth > 0 or any(map(_is_root, op.modifiers)) or visit(op.base_op, depth + 1)
+            if depth > 0 or any(map(_is_root, op.modifiers)) or _power(op.modifiers) > _FEW_REPEATS:
+                return True
+            return visit(op.base_op, depth + 1)
         if not isinstance(op, Instruction) or _is_standard(op) or kind_of(op):
             return False
         if isinstance(op, PauliEvolutionGate):
@@ -75,6 +88,17 @@ def is_misread(operation: Any, *, rounding: bool = True) -> bool:
         return any(visit(p.operation, depth + 1) for p in parts if not p.is_standard_gate())
 
     return visit(operation, 0)
+
+
+def repeated(operation: AnnotatedOperation) -> tuple[Any, int]:
+    """The innermost base, and how often it occurs once the modifiers are written out."""
+    base, modifiers = operation, []
+    while isinstance(base, AnnotatedOperation):
+        base, modifiers = base.base_op, base.modifiers + modifiers
+    power = _power(modifiers)
+    if _is_matrix(base) or any(map(_is_root, modifiers)):
+        return base, 1  # the power is that of a matrix
+    return base, int(power)
 
 
 def controls_its_base(gate: Any) -> bool:
@@ -115,9 +139,7 @@ def expanded(operation: AnnotatedOperation) -> QuantumCircuit:
     fractional = [i for i, m in enumerate(modifiers) if _is_root(m)]
     if fractional:
         inner, modifiers = modifiers[: fractional[-1] + 1], modifiers[fractional[-1] + 1 :]
-        check_unitary_width(AnnotatedOperation(base, inner).num_qubits)
-        matrix = AnnotatedOperation(UnitaryGate(_matrix(base), check_input=False), inner)
-        base = UnitaryGate(matrix.to_matrix(), check_input=False)
+        base = UnitaryGate(matrix_of(AnnotatedOperation(base, inner)), check_input=False)
     # Controls commute with inverses and whole powers. A later control takes the earlier qubits.
     controls = state = 0
     exponent = 1
@@ -161,15 +183,19 @@ def _append(circuit: QuantumCircuit, base: Any, controls: int, exponent: int) ->
         operator = summed(base.operator).tensor(SparseObservable("1" * controls))
         circuit.append(PauliEvolutionGate(operator, base.time * exponent), circuit.qubits)
     elif _is_matrix(base):
-        gate = UnitaryGate(Operator(_matrix(base)).power(exponent), check_input=False)
+        gate = UnitaryGate(_applied([PowerModifier(exponent)], matrix_of(base)), check_input=False)
         if controls:
             width = circuit.num_qubits
             gate = ControlledGate("c-unitary", width, gate.params, None, controls, base_gate=gate)
         circuit.append(gate, circuit.qubits, copy=False)
     elif abs(exponent) != 1:
         check_size(abs(exponent))
-        once = _modified(base, controls, exponent < 0)
-        for _ in range(abs(exponent)):
+        once, count = _modified(base, controls, exponent < 0), abs(exponent)
+        if count > MANY_REPEATS:
+            body = circuit.copy_empty_like()
+            body.append(once, body.qubits, copy=False)
+            once, count = ForLoopOp(range(count), None, body), 1
+        for _ in range(count):
             circuit.append(once, circuit.qubits, copy=False)
     elif not is_misread(base):
         circuit.append(_modified(base, controls, exponent < 0), circuit.qubits, copy=False)
@@ -201,7 +227,7 @@ def _modified(operation: Any, controls: int, inverse: bool) -> Any:
     return AnnotatedOperation(operation, modifiers) if modifiers else operation
 
 
-def _matrix(operation: Any) -> np.ndarray:
+def matrix_of(operation: Any) -> np.ndarray:
     """The exact unitary, global phase included."""
     check_unitary_width(operation.num_qubits)
     if any(getattr(each, "parameters", None) for each in getattr(operation, "params", ())):
@@ -212,16 +238,33 @@ def _matrix(operation: Any) -> np.ndarray:
         return Operator(operation).data
     if isinstance(operation, AnnotatedOperation) or controls_its_base(operation):
         base, modifiers = _peeled(AnnotatedOperation(operation, []))
-        exact = UnitaryGate(_matrix(base), check_input=False)
-        return AnnotatedOperation(exact, modifiers).to_matrix().data
+        return _applied(modifiers, matrix_of(base))
     body = _definition(operation)
     matrices = body.copy_empty_like()
     for part in body.data:
         if kind_of(part.operation) not in ("barrier", "delay"):
             if not part.is_standard_gate():
-                part = part.replace(UnitaryGate(_matrix(part.operation), check_input=False))
+                part = part.replace(UnitaryGate(matrix_of(part.operation), check_input=False))
             matrices.append(part, copy=False)
     return Operator(matrices).data
+
+
+def _applied(modifiers: list[Any], matrix: np.ndarray) -> np.ndarray:
+    if (power := _power(modifiers)) > MAX_POWER:
+        raise ValueError(f"its power is over {MAX_POWER:,}, where rounding would spoil its matrix")
+    gate = AnnotatedOperation(UnitaryGate(matrix, check_input=False), modifiers)
+    matrix = gate.to_matrix().data
+    if power > MANY_REPEATS:  # a Newton step towards the nearest unitary undoes the drift
+        matrix = 1.5 * matrix - 0.5 * matrix @ (matrix.conj().T @ matrix)
+    return matrix
+
+
+def _power(modifiers: list[Any]) -> float:
+    """The size of the product of their exponents, roots aside."""
+    powers = [abs(each.power) for each in modifiers if isinstance(each, PowerModifier)]
+    if not all(power < math.inf for power in powers):
+        raise ValueError("its power is NaN or infinite")
+    return math.prod(max(power, 1) for power in powers)
 
 
 def _is_root(modifier: Any) -> bool:
@@ -229,9 +272,13 @@ def _is_root(modifier: Any) -> bool:
 
 
 def _is_matrix(operation: Any) -> bool:
-    return isinstance(operation, HamiltonianGate | PauliEvolutionGate | UnitaryGate) or (
-        hasattr(operation, "__array__") and getattr(operation, "definition", None) is None
-    )
+    if isinstance(operation, HamiltonianGate | PauliEvolutionGate | UnitaryGate):
+        return True
+    if not hasattr(operation, "__array__") or getattr(operation, "definition", None) is not None:
+        return False
+    # The transpiler knows Cliffords and permutations at any width.
+    is_known = is_from_library(operation) or not isinstance(operation, Instruction)
+    return not (_is_standard(operation) or (is_known and operation.num_qubits > MAX_UNITARY_QUBITS))
 
 
 def _is_standard(operation: Any) -> bool:

@@ -5,11 +5,19 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import NamedTuple
 
-from qiskit_nmc.lowering.gates import channels
+from qiskit_nmc.lowering.gates import channels, synthesis
 from qiskit_nmc.lowering.noise.matching import Match
 from qiskit_nmc.lowering.noise.quantum_errors import ErrorPlacer
 from qiskit_nmc.lowering.parameters.sweep import Sweep
-from qiskit_nmc.program import Channel, Evolution, Operation, PauliMixture, Rotation, Source
+from qiskit_nmc.program import (
+    Channel,
+    Evolution,
+    Operation,
+    PauliMixture,
+    Rotation,
+    Source,
+    Unitary,
+)
 from qiskit_nmc.program.operations import moved
 
 Qubits = tuple[int, ...]
@@ -67,6 +75,19 @@ class Tape:
     def new_wire(self) -> int:
         self.num_wires += 1
         return self.num_wires - 1
+
+    def are_in_zero(self, qubits: Sequence[int]) -> bool:
+        """Whether each of them has had no step yet, or a faultless reset as its last."""
+        waiting = set(qubits)
+        for step in reversed(self.steps):
+            if not waiting:
+                break
+            if not waiting.isdisjoint(step.qubits):
+                is_reset = step.source.name == "reset" and len(step.qubits) == 1
+                if not is_reset or step.error or step.own_errors:
+                    return False
+                waiting.difference_update(step.qubits)
+        return True
 
     def noise_of(self, step: Step) -> list[Operation]:
         operations = self._place(*step.error, step.source) if step.error else []
@@ -145,6 +166,11 @@ class Tape:
                 Rotation(operation.qubits, operation.letters, self.sweep.slot(half), source),
                 Rotation(qubits, (*operation.letters, 3), self.sweep.slot(signed), source),
             ]
+        if isinstance(operation, Unitary):
+            if len(operation.matrix) == 1:
+                return [synthesis.controlled(operation, *guard)]
+            parts = synthesis.parts_of(operation, lambda: None)  # no more than it has entries
+            return [new for old in parts for new in self._guarded(old, guard)]
         if isinstance(operation, Evolution):
             raise ValueError("a continuous evolution cannot depend on a measured bit")
         if isinstance(operation, PauliMixture):

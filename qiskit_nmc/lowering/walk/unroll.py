@@ -1,15 +1,16 @@
 """Walks a circuit, through its composite gates and control flow, and records its steps."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, ControlledGate, Delay
 from qiskit.circuit.library import DiagonalGate, Initialize, PauliGate, XGate
 from qiskit.exceptions import QiskitError
 
-from qiskit_nmc.lowering.gates import channels
+from qiskit_nmc.lowering.gates import channels, shortcuts, synthesis
 from qiskit_nmc.lowering.gates.definitions import (
     SizeForecast,
     definition_of,
@@ -32,7 +33,7 @@ from qiskit_nmc.lowering.walk.control_flow import CONTROL_FLOW, ControlFlow
 from qiskit_nmc.lowering.walk.noise_passes import NoisePasses
 from qiskit_nmc.lowering.walk.notices import box_notices, key_notices
 from qiskit_nmc.lowering.walk.tape import Literal, Tape
-from qiskit_nmc.program import Channel
+from qiskit_nmc.program import Channel, Operation
 from qiskit_nmc.program.operations import moved
 
 Qubits = tuple[int, ...]
@@ -40,22 +41,33 @@ Instructions = Iterable[tuple[int, CircuitInstruction]]
 WireOf = Callable[[Any], int]
 
 _STATE_VECTOR_QUBITS = 26
+_CHEAPER_UNREAD = 4  # how many times less memory an instruction takes outside the light cone
 _X = CircuitInstruction(XGate())
 
 
-class Unroller:
-    """Records one circuit on a tape. `check` is called now and then, and may raise to stop."""
+class Reading(NamedTuple):
+    """How a circuit is to be read."""
 
-    def __init__(
-        self, circuit: QuantumCircuit, tape: Tape, noise: Noise, check: Callable[[], None]
-    ) -> None:
+    check: Callable[[], None] = lambda: None  # is called now and then, and may raise to stop
+    max_memory: float = math.inf
+    whole_gates: bool = False  # whether a wide gate may be a `Unitary`, and a high power a matrix
+    from_zero: bool = False  # whether the qubits are known to start in |0⟩
+
+
+class Unroller:
+    """Records one circuit on a tape."""
+
+    def __init__(self, circuit: QuantumCircuit, tape: Tape, noise: Noise, how: Reading) -> None:
         self.notices: set[str] = set()
-        self._circuit, self._tape, self._noise, self._check = circuit, tape, noise, check
+        self._circuit, self._tape, self._noise, self._how = circuit, tape, noise, how
+        self._check, tables = how.check, noise.tables
+        self._takes_shortcuts = how.whole_gates and not (
+            tables.all_qubit or tables.local or tables.layers or tables.other_passes
+        )
         self._memory = Memory(tape)
         self._reader = InstructionReader(tape.sweep)
-        self._forecast = SizeForecast()
-        model = noise.tables.layers
-        self.layers = None if model is None else LayerNoise(model, circuit)
+        self._forecast = SizeForecast(how.check, self._takes_shortcuts)
+        self.layers = None if tables.layers is None else LayerNoise(tables.layers, circuit)
         self._noisy, self._boxed = True, False
         self._passes: NoisePasses | None = None  # None where they have run already
         self._top_qubits: list[Qubits] = []  # of the outermost instructions, if they are at hand
@@ -71,6 +83,7 @@ class Unroller:
         for variable in circuit.iter_input_vars():
             raise ValueError(f"The circuit's input variable {variable.name!r} has no value.")
         limits.check_size(len(circuit.data))
+        limits.check_memory(len(circuit.data) // _CHEAPER_UNREAD, self._how.max_memory)
         if passes := self._noise.tables.other_passes:
             if holds_delay(circuit):
                 self._passes = NoisePasses(passes, circuit.num_qubits)
@@ -137,6 +150,7 @@ class Unroller:
             try:
                 if not self._count % 1024:
                     limits.check_size(self._count)
+                    limits.check_memory(len(tape.steps), self._how.max_memory)
                     self._check()
                 at = known[position] if known else tuple(map(wire_of, instruction.qubits))
                 if instruction.is_standard_gate():
@@ -228,6 +242,11 @@ class Unroller:
         elif isinstance(operation, DiagonalGate | Initialize):
             self.notices.update(key_notices(operation, name, self._noise))
             label = None
+        if self._takes_shortcut(operation, qubits):
+            self._add(
+                shortcuts.shortcut(operation, qubits, tape.source(shown)), qubits, None, shown
+            )
+            return
         if self._suits_ladder(operation):
             error = self._noise.for_gate(name, label, qubits) if self._noisy else None
             self._in_no_layer(shown, qubits)
@@ -235,19 +254,18 @@ class Unroller:
             spare = [tape.new_wire() for _ in range(body.num_qubits - len(qubits))]
             self._whole(body, (*qubits, *spare), (), error, shown)
             return
+        self._foresee(operation)
         noisy = self._has_noisy_parts(operation)
         definition = definition_of(operation, noisy=noisy, notify=self.notices.add)
-        if definition is not None:
-            self._foresee(operation)
-            if not is_aer_gate(operation):
-                # Aer spells out an `initialize` that has no amplitudes before it adds noise.
-                own = None if isinstance(operation, Initialize) else self._find(name, label, qubits)
-                if own:
-                    self._whole(definition, qubits, clbits, own, shown)
-                    self._in_no_layer(shown, qubits)
-                else:
-                    self._block(definition, qubits, clbits)
-                return
+        if definition is not None and not is_aer_gate(operation):
+            # Aer spells out an `initialize` that has no amplitudes before it adds noise.
+            own = None if isinstance(operation, Initialize) else self._find(name, label, qubits)
+            if own:
+                self._whole(definition, qubits, clbits, own, shown)
+                self._in_no_layer(shown, qubits)
+            else:
+                self._block(definition, qubits, clbits)
+            return
         self._in_no_layer(shown, qubits)
         error = self._noise.for_gate(name, label, qubits) if self._noisy else None
         if definition is not None:
@@ -260,13 +278,27 @@ class Unroller:
             self.layers.skip(name, qubits)
 
     def _read(self, operation: Any, qubits: Qubits, error: Match, name: str) -> None:
+        self._check()
+        self._add(
+            self._reader.read(operation, qubits, self._tape.source(name)), qubits, error, name
+        )
+
+    def _add(self, operations: list[Operation], qubits: Qubits, error: Match, name: str) -> None:
         tape, start = self._tape, len(self._tape.steps)
-        operations = self._reader.read(operation, qubits, tape.source(name))
+        if not self._how.whole_gates:
+            operations = [new for old in operations for new in synthesis.parts_of(old, self._check)]
+        limits.check_memory(start + len(operations), self._how.max_memory)
         if name in ("kraus", "superop"):
             tape.add_error(operations, qubits)
         else:
             tape.add_each(operations)
             tape.join(start, qubits, error, name)
+
+    def _takes_shortcut(self, gate: Any, qubits: Qubits) -> bool:
+        if not (self._takes_shortcuts and shortcuts.has_shortcut(gate, self._forecast.of)):
+            return False
+        needed = shortcuts.needed_in_zero(gate, qubits)
+        return not needed or (self._how.from_zero and self._tape.are_in_zero(needed))
 
     def _has_noisy_parts(self, gate: Any) -> bool:
         tables = self._noise.tables
