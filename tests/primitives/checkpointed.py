@@ -1,4 +1,4 @@
-"""The jobs whose files are in `checkpoints/`. Release 0.1 wrote those of version 1 by `write`."""
+"""The jobs whose files are in `checkpoints/`. Releases 0.1 and 0.2 wrote them by `write`."""
 
 from contextlib import suppress
 from unittest import mock
@@ -48,5 +48,5 @@ def interrupt(saves, job):
 
 def write(method, finished, interrupted):
     run(method, finished)
-    saves = {"auto": 1, "pauli": 1, "aer": 3, "markov": 14}[method]
+    saves = {"auto": 1, "pauli": 1, "tensor": 1, "aer": 3, "markov": 14}[method]
     interrupt(saves, lambda: run(method, interrupted))

@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import itertools
 import json
 import os
 import shutil
@@ -22,9 +23,10 @@ from qiskit_nmc.primitives import configuration
 from tests.engines.chores import wait_for
 from tests.primitives import checkpointed
 from tests.primitives.checkpointed import EXPECTED, METHODS, interrupt, run
+from tests.primitives.stored_jobs import JOBS
 
 SAMPLES = Path(__file__).with_name("checkpoints")
-STORED = [*((1, method) for method in METHODS), (2, "markov")]
+STORED = [*itertools.product([1, 2], METHODS), (2, "tensor")]
 
 
 def sample(tmp_path, version=2, method="markov", state="finished"):
@@ -66,6 +68,13 @@ def test_a_stored_finished_job_is_not_solved_again(tmp_path, no_solving, version
     saved = [pub["entries"]["estimate"] for pub in json.loads(path.read_text())["pubs"]]
     results = run(method, path, threads=2, max_memory=2**28, max_seconds=None, seed=None)
     assert numbers(results) == [(each["values"], each["stds"]) for each in saved]
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_stored_job_of_each_kind_of_input_is_recognised(tmp_path, request, name):
+    expected = JOBS[name](None).data.evs
+    request.getfixturevalue("no_solving")
+    assert JOBS[name](sample(tmp_path, method=name)).data.evs == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize(("version", "method"), STORED)
