@@ -49,7 +49,7 @@ class _Race(planner.Race):
 
     @property
     def _budget(self) -> float:
-        return max(self.seconds - self.roster.spent, 0)
+        return max(self.seconds - self.candidates.spent, 0)
 
 
 def results(problem: Problem, settings: Settings, budget: float) -> Iterator[Estimate]:
@@ -58,7 +58,7 @@ def results(problem: Problem, settings: Settings, budget: float) -> Iterator[Est
     with suppress(Unsupported, OverBudget):
         for spent in race.steps():
             if spent >= marks[0] and any(
-                each.competes and each.estimate for each in race.roster.entrants
+                each.competes and each.estimate for each in race.candidates.prepared
             ):
                 yield race.conclusion()
                 if not (marks := [mark for mark in marks if mark > spent]):

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc.lowering.gates import channels
-from qiskit_nmc.lowering.inputs.limits import MAX_PROJECTORS
 from qiskit_nmc.lowering.light_cone import ANY_LETTER, Masks
 from qiskit_nmc.lowering.noise.matching import Noise
 from qiskit_nmc.lowering.walk.tape import Tape
 from qiskit_nmc.program import Channel, Matrix, Observables, PauliString
+from qiskit_nmc.program.observables import MAX_PROJECTORS, add_product, without_zeros
 
 _SYMBOLS = {
     **{"X": (1, 0.0, 1.0), "+": (1, 0.5, 0.5), "-": (1, 0.5, -0.5)},
@@ -19,7 +19,9 @@ _SYMBOLS = {
     **{"Z": (3, 0.0, 1.0), "0": (3, 0.5, 0.5), "1": (3, 0.5, -0.5)},
 }
 """Each symbol of a `SparseObservable` as (letter, weight of the identity, weight of the letter)."""
-_IDENTITY = PauliString((), ())
+
+_EXPANDED_PROJECTORS = 4
+"""A term with more keeps them as letters, which a state reads at once."""
 
 
 class Observed:
@@ -29,10 +31,14 @@ class Observed:
         self.sums = [observable.to_sparse_list() for observable in observables]
         self._scales: dict[int, float] = {}
         self.masks: Masks = {}
+        self._most_projectors = 0
         for index, terms in enumerate(self.sums):
             for symbols, qubits, weight in terms:
                 if not math.isfinite(weight.real):
                     raise ValueError(f"Observable {index} has a NaN or infinite coefficient.")
+                if len(symbols) > self._most_projectors:
+                    count = len(symbols) - sum(map(symbols.count, "XYZ"))
+                    self._most_projectors = max(self._most_projectors, count)
                 for symbol, qubit in zip(symbols, qubits, strict=True):
                     self.masks[qubit] = self.masks.get(qubit, 0) | 1 << _SYMBOLS[symbol][0]
 
@@ -50,7 +56,7 @@ class Observed:
         for qubit, mask in self.masks.items():
             to_one, to_zero = noise.readout_flips(qubit)
             slope, shift = 1 - to_one - to_zero, to_zero - to_one
-            if not shift:
+            if not shift and (slope == 1 or self._most_projectors <= MAX_PROJECTORS):
                 self._scales[qubit] = slope
                 continue
             letters = np.array([mask >> letter & 1 for letter in range(4)])
@@ -77,28 +83,18 @@ class Observed:
     ) -> dict[PauliString, float]:
         total: dict[PauliString, float] = {}
         for symbols, qubits, coefficient in terms:
-            parts: list[tuple[list[int], list[int], float]] = [([], [], 1.0)]
-            weight = coefficient.real
+            weight, factors = coefficient.real, []
             for symbol, qubit in zip(symbols, qubits, strict=True):
                 letter, constant, slope = _SYMBOLS[symbol]
                 slope *= self._scales.get(qubit, 1.0)
                 if qubit in known:
                     weight *= constant + slope * float(known[qubit][letter])
-                    continue
-                if constant and len(parts) >= 2**MAX_PROJECTORS:
-                    raise ValueError(
-                        f"A term of an observable has projectors on over {MAX_PROJECTORS} "
-                        "interacting qubits, which is the limit."
-                    )
-                without = [([*q], [*a], w * constant) for q, a, w in parts if constant]
-                for wires, letters, _ in parts:
-                    wires.append(wire_of[qubit])
-                    letters.append(letter)
-                parts = [(q, a, w * slope) for q, a, w in parts] + without
-            for wires, letters, share in parts:
-                pauli = PauliString(tuple(wires), tuple(letters))
-                total[pauli] = total.get(pauli, 0.0) + weight * share
-        return {pauli: weight for pauli, weight in total.items() if weight} or {_IDENTITY: 0.0}
+                else:
+                    factors.append((wire_of[qubit], letter, constant, slope))
+            if len(factors) > _EXPANDED_PROJECTORS:
+                factors = _with_projector_letters(factors)
+            add_product(total, weight, factors)
+        return without_zeros(total)
 
     def collapse_warning(self, tape: Tape) -> str | None:
         """Says so if a qubit's last step is a measurement, and X or Y is wanted of it."""
@@ -116,3 +112,20 @@ class Observed:
             f"The circuit's final measurements collapse qubits {shown}, so X and Y on them are 0, "
             "as in Aer. Call remove_final_measurements() to observe the state before them."
         )
+
+
+def _with_projector_letters(
+    factors: list[tuple[int, int, float, float]],
+) -> list[tuple[int, int, float, float]]:
+    """Each projector as one letter, if there are many. One that readout has scaled is none."""
+    if (
+        sum(constant == abs(slope) == 0.5 for *_, constant, slope in factors)
+        <= _EXPANDED_PROJECTORS
+    ):
+        return factors
+    return [
+        (wire, letter + (4 if slope > 0 else 8), 0.0, 1.0)
+        if constant == abs(slope) == 0.5
+        else (wire, letter, constant, slope)
+        for wire, letter, constant, slope in factors
+    ]

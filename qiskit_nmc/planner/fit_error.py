@@ -16,21 +16,23 @@ _ADVICE = (
 
 def with_fit_error(estimate: Estimate, problem: Problem, settings: Settings) -> Estimate:
     """By Duhamel's formula, a channel moves by at most ∫‖δL‖ dt in the diamond norm."""
-    program, shifts = problem.program, np.zeros(1)
+    program, shifts, is_sampled = problem.program, np.zeros(1), False
     for evolution in program.evolutions:
         time = evolution.time
         times = program.sweep[problem.points, time.column] if isinstance(time, Slot) else time
         for drive in evolution.generator.drives:
             shifts = shifts + drive.strength * drive.waveform.error(times)
-    if shifts.max() <= EXACT_ERROR:
+            is_sampled |= drive.waveform.is_sampled
+    if not program.evolutions or (shifts.max() <= EXACT_ERROR and not is_sampled):
         return estimate
-    norms = abs(problem.observables.matrix).sum(axis=1)[problem.columns]
-    errors = np.minimum(shifts, 2) * (norms**2 if problem.echo else norms)
+    errors = np.minimum(shifts, 2) * problem.scales
     bound = estimate.error_bound
     if estimate.error_kind == "exact":
         estimate, bound = replace(estimate, error_kind="truncation"), np.zeros_like(errors)
-    if estimate.converged and errors.max() > settings.precision / 10 and not settings.fixes_effort:
+    matters = shifts.max() > EXACT_ERROR and errors.max() > settings.precision / 10
+    if estimate.converged and matters and not settings.fixes_effort:
         converged = bool((estimate.stds + errors).max() <= settings.precision)
         estimate = replace(estimate, converged=converged, advice=_ADVICE)
-    bound = None if bound is None else bound + errors
+    # Nothing bounds what a function that could only be sampled does between its samples.
+    bound = None if bound is None or is_sampled else bound + errors
     return replace(estimate, stds=estimate.stds + errors, error_bound=bound)

@@ -17,10 +17,8 @@ class History:
         self._latest: dict[str, Estimate] = {}
 
     def add(self, estimate: Estimate | None, seconds: float) -> None:
-        """Steps that leave a method's estimate as it was are not kept, nor is a bare guess of 0."""
-        if estimate is not None and (
-            estimate.values.any() or estimate.details.get("particles") != 0
-        ):
+        """Steps that leave a method's estimate as it was are not kept."""
+        if estimate is not None:
             before = self._latest.get(estimate.method)
             if before is None or not np.array_equal(before.stds, estimate.stds):
                 self._latest[estimate.method] = estimate

@@ -16,7 +16,7 @@ from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.program import Observables
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.runtime.control import Control
-from qiskit_nmc.runtime.executors import GRACE_SECONDS, Runner, Task
+from qiskit_nmc.runtime.executors import GRACE_SECONDS, Runner, Task, local_workers
 
 _MOST_PARTS = 64
 _LEAST_OBSERVABLES = 8  # in a part
@@ -65,7 +65,8 @@ def solve_in_parts(
         show = stack.enter_context(control.progress("parts"))
         runner = None
         if settings.executor is not None:
-            alone = replace(settings, executor=None, checkpoint=None, threads=1)
+            memory = settings.max_memory // local_workers(settings.executor)
+            alone = replace(settings, executor=None, checkpoint=None, threads=1, max_memory=memory)
             runner = stack.enter_context(
                 Runner(settings.executor, 1, _Shared(problem, alone, solve))
             )
@@ -105,10 +106,22 @@ def solve_in_parts(
                 records[numbers[place]].save_estimate(outcome)
                 show((len(cells) - len(numbers) + place + 1) / len(cells))
 
-    found = [estimate for estimate in estimates if estimate is not None]
-    if len(found) < len(cells):
-        raise OverTime(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
-    return merge(map(Part, found, cells), len(problem.points), keeps_history=True)
+    found = [Part(each, own) for each, own in zip(estimates, cells, strict=True) if each]
+    if missing := [each for each, estimate in zip(cells, estimates, strict=True) if not estimate]:
+        if not found or settings.must_be_exact:
+            raise OverTime(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
+        found.insert(0, _unknown(problem, np.concatenate(missing), found[0].estimate.method))
+    return merge(found, len(problem.points), keeps_history=True)
+
+
+def _unknown(problem: Problem, cells: Indices, method: str) -> Part:
+    """The whole range of these cells, so that the finished values beside them are not lost."""
+    low, high = (each[cells] for each in problem.limits)
+    radii = (high - low) / 2
+    advice = (
+        f"{len(cells)} values had no estimate, and their bars span their range: raise max_seconds."
+    )
+    return Part(Estimate(low + radii, radii, method, "truncation", False, radii, advice), cells)
 
 
 def _name(cells: list[Indices], number: int, checkpoint: Checkpoint) -> str:
@@ -147,4 +160,5 @@ def restrict(problem: Problem, cells: Indices) -> Problem:
         observables = Observables.from_sums([{paulis[t]: w for t, w in row} for row in rows])
     program = replace(problem.program, sweep=problem.program.sweep[used_points])
     uncut = problem.uncut and restrict(problem.uncut, cells)
-    return Problem(program, observables, points, columns, problem.echo, uncut)
+    jacobians = tuple(problem.jacobians[point] for point in used_points if problem.jacobians)
+    return Problem(program, observables, points, columns, problem.echo, uncut, jacobians)

@@ -8,7 +8,7 @@ for a method that the user has named too.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,11 +16,14 @@ import numpy as np
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.planner import table
+from qiskit_nmc.planner.candidates import Candidate, Candidates, engines_for
 from qiskit_nmc.planner.checks.cross_check import COVERED, is_confirmed
 from qiskit_nmc.planner.fit_error import with_fit_error
-from qiskit_nmc.planner.parts import solve_in_parts, with_observables_apart
-from qiskit_nmc.planner.roster import Entrant, Roster, engines_for
-from qiskit_nmc.program.problem import Estimate, Indices, Problem
+from qiskit_nmc.planner.parts import restrict, solve_in_parts, with_observables_apart
+from qiskit_nmc.planner.ranges import within_range
+from qiskit_nmc.planner.rewrites.gradient import Neighbourhood
+from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime.control import Control
 
@@ -37,37 +40,77 @@ _FURTHEST_FORECAST = 100
 _EXACT_SECONDS = 1.0
 """For each sweep point. Below it `auto` is exact at any precision, as Aer's users expect."""
 
+_RIVAL_SHARE = 1 / 2
+"""Of an exact result's cost. Other runs go first only while they expect to need no more."""
+
+_EXACT_MARGIN = 1.5
+"""Times an exact result's forecast. So much of the budget is kept for it."""
+
 
 def solve(problem: Problem, settings: Settings, control: Control) -> Estimate:
     """The parts do not depend on whether there is an executor, so neither do the numbers."""
     race = Race(problem, settings, control)
     if (labels := race.parts()).any():
-        nested = any(engine.uses_executor for engine in engines_for(problem, settings))
+        nested = any(engine.uses_executor for engine in table.rows_for(settings))
         estimate = solve_in_parts(problem, settings, control, _solve_part, labels, nested=nested)
     else:
         estimate = race.finish()
-    return with_fit_error(estimate, problem, settings)
+    return within_range(with_fit_error(estimate, problem, settings), problem)
 
 
 def _solve_part(problem: Problem, settings: Settings, control: Control) -> Estimate:
     return Race(problem, settings, control).finish()
 
 
+def solve_gradients(
+    problem: Problem, settings: Settings, control: Control, nearby: Sequence[Neighbourhood]
+) -> list[Estimate]:
+    """An estimate for each point of a problem with `jacobians`, given the values around each."""
+    points = split_by(problem.points) if len(nearby) > 1 else [np.arange(len(problem.points))]
+    race = Race(problem, settings, control)
+    if not nearby[0].is_measured and (whole := race.trifling_result()):
+        whole = with_fit_error(whole, problem, settings)
+        return [replace(whole, values=whole.values[c], stds=whole.stds[c]) for c in points]
+    found = []
+    for done, (cells, around) in enumerate(zip(points, nearby, strict=True)):
+        part, share = restrict(problem, cells), control.seconds_left / (len(points) - done)
+        estimate = Race(part, settings, control.within(share), around).finish()
+        found.append(with_fit_error(estimate, part, settings))
+    return found
+
+
 class Race:
-    def __init__(self, problem: Problem, settings: Settings, control: Control) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        control: Control,
+        nearby: Neighbourhood | None = None,
+    ) -> None:
         self._problem, self._settings, self._control = problem, settings, control
-        self.roster = Roster(problem, settings, control)
-        self._entrants = self.roster.entrants
+        engines = engines_for(problem, settings, nearby)
+        self.candidates = Candidates(problem, settings, control, engines)
+        self._prepared = self.candidates.prepared
 
     def parts(self) -> Indices:
-        if not (self._entrants or self.roster.admit()):
-            raise self.roster.failure
-        labels = self._entrants[0].run.parts()
+        if not (self._prepared or self.candidates.admit()):
+            raise self.candidates.failure()
+        labels = self._prepared[0].run.parts()
         apart = with_observables_apart(self._problem, labels)
-        while apart is not None and self._entrants[-1].run.per_observable:
-            if not self.roster.admit():
+        while apart is not None and self._prepared[-1].run.per_observable:
+            if not self.candidates.admit():
                 return apart
         return labels
+
+    def trifling_result(self) -> Estimate | None:
+        """The result, if an engine is exact in so little time that no rival is worth a look."""
+        while self.candidates.admit(TRIFLING_SECONDS):
+            newest = self._prepared[-1]
+            forecast = newest.run.forecast(self._budget)
+            if forecast and forecast.total < TRIFLING_SECONDS * len(self._problem.program.sweep):
+                self.candidates.advance(newest, math.inf)
+                return newest.estimate
+        return None
 
     def finish(self) -> Estimate:
         for _ in self.steps():
@@ -76,59 +119,79 @@ class Race:
 
     def steps(self) -> Iterator[float]:
         """Yields the nominal seconds spent so far, until no step would be of use."""
+        candidates = self.candidates
         while True:
             forecasts = self._forecasts()
-            best = self.roster.best_of([e for e in self._entrants if e not in forecasts])
-            if best and best.error_kind == "exact":
+            best = candidates.best_of([e for e in self._prepared if e not in forecasts])
+            if best and (best.error_kind == "exact" or self._is_rounded_only(best)):
                 return
             if best and best.converged:
-                if self._settings.may_choose and self.roster.admit():  # it may be cheaply exact
-                    continue
+                if self._settings.may_choose and candidates.admit(_EXACT_SECONDS):
+                    continue  # the newcomer may be cheaply exact
                 forecasts = {e: f for e, f in forecasts.items() if self._is_cheaply_exact(f)}
             if forecasts:
                 self._step(forecasts)
-            elif not (best and best.converged) and self.roster.admit():
+            elif not (best and best.converged) and candidates.admit():
                 continue
             elif not (best and self._check_step(best)):
                 return
-            yield self.roster.spent
+            yield candidates.spent
 
-    def _step(self, forecasts: dict[Entrant, Forecast]) -> None:
+    def _is_rounded_only(self, estimate: Estimate) -> bool:
+        """Whether its rigorous bound is far below the precision, as after single precision."""
+        bound = estimate.error_bound
+        is_tight = bound is not None and np.all(bound <= COVERED * estimate.stds)
+        return bool(is_tight and estimate.converged and estimate.stds.max() < 1e-3)
+
+    def _step(self, forecasts: dict[Candidate, Forecast]) -> None:
         """Prepare one more engine, or advance an explorer or a check, or else the leader."""
+        candidates = self.candidates
         leader, *others = sorted(forecasts, key=lambda each: self._rank(each, forecasts[each]))
+        most = 2 * TRIFLING_SECONDS if candidates.waiting else math.inf
+        if exact := [each for each in forecasts if not forecasts[each].error]:
+            surest = min(exact, key=lambda each: forecasts[each].total)
+            spare = self._spare_seconds(surest, forecasts[surest])
+            leader = leader if forecasts[leader].total <= spare else surest
+            others = [e for e in forecasts if e is not leader and forecasts[e].step <= spare]
+            most = most if leader is surest else min(most, spare)
         lead = forecasts[leader]
         step = min(lead.step, self._budget)
         committed = leader.spent + step
-        allowance = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
+        share = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
         # While the leader must fall short or is far from its goal, an untried run is its equal.
         is_far = lead.total > _FURTHEST_FORECAST * max(committed, TRIFLING_SECONDS)
-        untried = committed if is_far or lead.error > self._settings.precision else allowance
-        if committed > TRIFLING_SECONDS and self.roster.admit(untried):
+        untried = committed if is_far or lead.error > self._settings.precision else share
+        if committed > TRIFLING_SECONDS and candidates.admit(untried):
             return
         for other in others:
-            stake = (untried if forecasts[other].error == math.inf else allowance) - other.spent
-            if forecasts[other].step <= stake:
-                self.roster.advance(other, stake)
+            allowance = (untried if forecasts[other].error == math.inf else share) - other.spent
+            if forecasts[other].step <= allowance:
+                candidates.advance(other, allowance)
                 return
         may_be_last = lead.error and 4 * step > self._budget
         if not (may_be_last and leader.estimate and self._check_step(leader.estimate, step)):
-            self.roster.advance(leader, 2 * TRIFLING_SECONDS if self.roster.waiting else math.inf)
+            candidates.advance(leader, most)
+
+    def _spare_seconds(self, exact: Candidate, forecast: Forecast) -> float:
+        """What the other runs may still spend before this one, which will be exact."""
+        total, spent = forecast.total, self.candidates.spent - exact.spent
+        left = min(_RIVAL_SHARE * total - spent, self._budget - _EXACT_MARGIN * total)
+        return max(left, _FRACTION_IF_EXACT * total - spent)
 
     def _check_step(self, estimate: Estimate, planned: float = 0.0) -> bool:
         """Advance another method, if the estimate wants a check and the cost is modest. `planned`
         is the work that its own method is about to do. Returns whether anything was done."""
-        others = [each for each in self._entrants if each.method != estimate.method]
+        others = [each for each in self._prepared if each.method != estimate.method]
         if self._settings.must_be_exact or is_confirmed(estimate, [e.estimate for e in others]):
             return False
         spent = sum(each.spent for each in others)
-        own = self.roster.spent - spent + planned
-        extra = costs.CHECKED_OPERATION_SECONDS * len(self._problem.program.operations)
-        allowed = _CHECKING_FRACTION * own + TRIFLING_SECONDS
-        left = min(allowed - spent, self._budget / 2)
-        if self.roster.admit(left, checkers=True):
+        own = self.candidates.spent - spent + planned
+        left = min(_CHECKING_FRACTION * own + TRIFLING_SECONDS - spent, self._budget / 2)
+        if self.candidates.admit(left, checkers=True):
             return True
         # A very long circuit can amplify a tiny loss, as a Grover search does. A method that would
         # settle the matter in one step may take a few times as long as reading the circuit did.
+        extra = costs.CHECKED_OPERATION_SECONDS * len(self._problem.program.operations)
         most, affordable = min(max(left, 0) + extra, self._budget / 2), {}
         for other in others:
             if not other.has_failed and (forecast := other.run.forecast(most)):
@@ -137,11 +200,11 @@ class Race:
                 if forecast.step <= (most if settles else left) and not is_too_rough:
                     affordable[other] = not settles, forecast.step
         if affordable:
-            self.roster.advance(min(affordable, key=affordable.__getitem__), max(left, 0))
+            self.candidates.advance(min(affordable, key=affordable.__getitem__), max(left, 0))
         return bool(affordable)
 
-    def _rank(self, entrant: Entrant, forecast: Forecast) -> tuple[bool, float, float]:
-        total = entrant.spent + forecast.total if forecast.error < math.inf else math.inf
+    def _rank(self, candidate: Candidate, forecast: Forecast) -> tuple[bool, float, float]:
+        total = candidate.spent + forecast.total if forecast.error < math.inf else math.inf
         error = max(forecast.error, self._settings.precision)
         return not self._is_cheaply_exact(forecast), error, total
 
@@ -149,16 +212,16 @@ class Race:
     def _budget(self) -> float:
         return self._control.seconds_left * self._settings.threads
 
-    def _forecasts(self) -> dict[Entrant, Forecast]:
+    def _forecasts(self) -> dict[Candidate, Forecast]:
         """Of the runs that go on. None takes all the time left for more error than we have."""
         budget, forecasts = self._budget, {}
-        for entrant in self._entrants:
-            goes_on = entrant.competes and not entrant.has_failed
-            if goes_on and (forecast := entrant.run.forecast(budget)):
-                others = [each for each in self._entrants if each is not entrant]
-                best = self.roster.best_of(others) if forecast.step >= budget else None
+        for candidate in self._prepared:
+            goes_on = candidate.competes and not candidate.has_failed
+            if goes_on and (forecast := candidate.run.forecast(budget)):
+                others = [each for each in self._prepared if each is not candidate]
+                best = self.candidates.best_of(others) if forecast.step >= budget else None
                 if best is None or forecast.error < best.stds.max():
-                    forecasts[entrant] = forecast
+                    forecasts[candidate] = forecast
         return forecasts
 
     def _is_cheaply_exact(self, forecast: Forecast) -> bool:
@@ -172,15 +235,15 @@ class Race:
 
     def conclusion(self) -> Estimate:
         """The result if the race ends now."""
-        best = self.roster.best()
-        if self._settings.must_be_exact and not best.converged:
+        best, spent = self.candidates.best(), self.candidates.spent
+        if self._settings.must_be_exact and not best.converged and not self._problem.jacobians:
             raise ValueError(
                 f"precision 0 cannot be met. {best.advice} A precision of "
                 f"{rounded_up(best.stds.max())} can be met, and a finer one with more time."
             )
         if best.error_kind == "exact":
-            return best
-        details: dict = best.details | {"history": self.roster.history.rows(best)}
-        if details.get("predicted_seconds", 0) > _FURTHEST_FORECAST * self.roster.spent:
+            return replace(best, seconds=spent)
+        details: dict = best.details | {"history": self.candidates.history.rows(best)}
+        if details.get("predicted_seconds", 0) > _FURTHEST_FORECAST * spent:
             details["predicted_seconds"] = math.inf
-        return replace(best, details=details)
+        return replace(best, details=details, seconds=spent)

@@ -9,8 +9,9 @@ from qiskit_nmc.engines import aer, markov, pauli, tensor
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import Engine
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.pauli import subspace
+from qiskit_nmc.engines.pauli import gradients, subspace
 from qiskit_nmc.planner.exact import prepare_exact
+from qiskit_nmc.planner.state_vector import prepare_adjoint
 
 ENGINES = [
     Engine("pauli", subspace.SubspaceRun, takes_infinite_times=True),
@@ -26,22 +27,31 @@ ENGINES = [
         takes_infinite_times=True,
         takes_several_parts=False,
     ),
-    Engine("aer", aer.prepare, uses_executor=True),
+    Engine("aer", aer.prepare, uses_executor=True, takes_unitaries=True),
     Engine(
         "tensor",
         partial(tensor.TensorRun, exact=prepare_exact),
         selected_by="max_bond",
         takes_echoes=True,
     ),
+    Engine("pauli", gradients.prepare_adjoint, gradients="exact"),
+    Engine("aer", prepare_adjoint, gradients="exact"),
+    Engine("pauli", gradients.TapedRun, selected_by="cutoff", gradients="truncated"),
 ]
 
 
 def methods() -> tuple[str, ...]:
     """What `method=` takes."""
-    return "auto", *dict.fromkeys(engine.method for engine in ENGINES if engine.selectable)
+    return "auto", *dict.fromkeys(engine.method for engine in ENGINES)
 
 
 def selected_method(settings: Settings) -> str:
     """The user's method, or the last whose effort the user has fixed, or else "auto"."""
     fixed = [e.method for e in ENGINES if e.selected_by and settings.has(e.selected_by)]
     return fixed[-1] if fixed and settings.method == "auto" else settings.method
+
+
+def rows_for(settings: Settings) -> list[Engine]:
+    """Those that the settings allow."""
+    method = selected_method(settings)
+    return [e for e in ENGINES if e.method == method or (method == "auto" and e.is_in_auto)]

@@ -1,38 +1,27 @@
 """The value and the gradient of one observable on one circuit, at point after point."""
 
-from collections import Counter
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
-from scipy.sparse import csr_array
 
-from qiskit_nmc.errors import OverBudget, OverMemory, OverTime, Unsupported
+from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
 from qiskit_nmc.lowering.parameters.tracing import Tracing, slots_of
-from qiskit_nmc.planner.derivatives.backward import Backward
-from qiskit_nmc.planner.derivatives.differences import POINTS, OutOfRange, by_differences
-from qiskit_nmc.planner.derivatives.shifts import by_shifts
-from qiskit_nmc.planner.merging import Part, merge
+from qiskit_nmc.planner.merging import Part
+from qiskit_nmc.planner.race import solve_gradients
+from qiskit_nmc.planner.rewrites.differences import OutOfRange, by_differences
+from qiskit_nmc.planner.rewrites.gradient import DIFFERENCE_RUNS, WIDEST_RADIUS, with_differences
 from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.shot_noise import Measurements
-from qiskit_nmc.program import Evolution, Matrix, Rotation, Slot
+from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Estimate, Indices, Problem
 from qiskit_nmc.runtime import memory
 from qiskit_nmc.runtime.control import Control
-
-_WIDEST_RADIUS = 0.5
-"""Of the first window of finite differences, in the parameter's own units."""
-
-_MOST_SHIFTED_SLOTS = 12
-"""If a parameter turns more rotations, and need not be exact, differences take fewer runs."""
-
-_DIFFERENCE_RUNS = 4 * POINTS
-"""About what one parameter's differences cost, in runs at the precision of a shift."""
 
 
 class _Traced(NamedTuple):
@@ -41,13 +30,22 @@ class _Traced(NamedTuple):
     tracing: Tracing
     problem: Problem
     slots: Indices  # of its program's columns
-    backward: Backward | None
 
 
 class _Point(NamedTuple):
+    """The `Neighbourhood` of one row of parameter values."""
+
+    owner: "Differentiation"
     parameters: Matrix
+    wanted: Indices
     slots: Matrix  # all of the tracing's
-    jacobian: csr_array  # by [column of the program, wanted parameter]
+    is_measured: bool
+
+    def at_slots(self, rows: Matrix, precision: float, control: Control) -> Estimate:
+        return self.owner.at_slots(self.slots, rows, precision, control)
+
+    def slope(self, place: int, radius: float, control: Control) -> Estimate:
+        return self.owner.slope(self.parameters, self.wanted[place], radius, control)
 
 
 class Differentiation:
@@ -95,90 +93,45 @@ class Differentiation:
         return bool(is_flat or not np.isfinite([estimate.values, estimate.stds]).all())
 
     def _at(self, table: Matrix, wanted: Indices, control: Control) -> list[Estimate]:
-        shares = (control.within(control.seconds_left / left) for left in range(len(table), 0, -1))
+        execution, is_measured = self._execution, bool(self._execution.shot_noise)
         try:
             traced = self._trace(table, control)
-            jacobians = traced.tracing.jacobians(table, traced.slots, wanted)
+            jacobians = tuple(traced.tracing.jacobians(table, traced.slots, wanted))
         except NeedsBinding:
-            return [self._untraced(row, wanted, next(shares)) for row in table]
+            points = [_Point(self, row, wanted, np.zeros(0), is_measured) for row in table]
+            return [
+                self._untraced(point, control.within(control.seconds_left / (len(table) - done)))
+                for done, point in enumerate(points)
+            ]
         slots = traced.tracing.slots_at(table)
-        if traced.backward and (
-            found := traced.backward.at_once(slots[:, traced.slots], jacobians, control)
-        ):
-            return found
-        points = map(_Point, table, slots, jacobians)
-        return [self._at_point(traced, point, wanted, next(shares)) for point in points]
+        points = [_Point(self, *row, is_measured) for row in zip(table, repeat(wanted), slots)]
+        cells = np.arange(len(table)).repeat(1 + len(wanted))
+        program = replace(traced.problem.program, sweep=slots[:, traced.slots])
+        problem = Problem(
+            program, traced.problem.observables, cells, 0 * cells, jacobians=jacobians
+        )
+        granted = int(min(execution.settings.max_memory, control.max_memory))
+        settings = replace(execution.settings, precision=self._precision, max_memory=granted)
+        return solve_gradients(problem, settings, control, points)
 
     def _trace(self, table: Matrix, control: Control) -> _Traced:
-        execution = self._execution
         if self._traced is None or not self._traced.tracing.holds_everywhere:
             tracing, pub = Tracing(self._parameters, table), self._pub_at(table[:1], 0)
-            pub = Measurements(pub).pub if execution.shot_noise else pub
-            problem, backward = execution.lower(pub, control, tracing), None
-            if not execution.shot_noise:
-                largest = np.abs(tracing.slots_at(table)).max(axis=0, keepdims=True)
-                settings = replace(execution.settings, precision=self._precision)
-                backward = Backward(_at_rows(problem, largest), settings)
-            self._traced = _Traced(tracing, problem, slots_of(problem.program), backward)
+            pub = Measurements(pub).pub if self._execution.shot_noise else pub
+            problem = self._execution.lower(pub, control, tracing)
+            self._traced = _Traced(tracing, problem, slots_of(problem.program))
         return self._traced
 
-    def _at_point(
-        self, traced: _Traced, point: _Point, wanted: Indices, control: Control
-    ) -> Estimate:
-        """By a backward pass, or else by shifts where they apply and by finite differences."""
-        jacobian, values = point.jacobian, partial(self._solve, traced, point.slots)
-        row, counts = point.slots[traced.slots], (jacobian != 0).sum(axis=0)
-        is_shifted = abs(jacobian[_unshiftable(traced.problem)]).sum(axis=0) == 0
-        if self._precision and not self._execution.shot_noise:
-            is_shifted &= counts <= _MOST_SHIFTED_SLOTS
-        differenced = np.flatnonzero(~is_shifted)
-        shifts = 1 + 2 * counts[is_shifted].sum()
-        runs = shifts + _DIFFERENCE_RUNS * len(differenced)
-        value = values(row[None], self._precision, control.within(control.seconds_left / 4))
-        best = None
-        if traced.backward:
-            best = traced.backward.at(row, jacobian, value, values, runs, control)
-        if best and best.converged:
-            return best
-        with suppress(*[OverBudget] if best else []):
-            share = control.within(control.seconds_left * shifts / runs)
-            shifted = csr_array(jacobian.multiply(is_shifted))
-            parts = [Part(value, np.zeros(1, np.int64))]
-            for each in by_shifts(values, row, shifted, self._precision, share):
-                parts.append(Part(each, 1 + np.arange(len(wanted))))
-            radii = _WIDEST_RADIUS / np.sqrt(np.maximum(jacobian.power(2).sum(axis=0) / 4, 1))
-            found = self._with_differences(
-                parts, point.parameters, wanted, differenced, radii, control
-            )
-            if best is None or found.stds.max() < best.stds.max():
-                return found
-        assert best
-        return best
+    def _untraced(self, point: _Point, control: Control) -> Estimate:
+        """For a gate that is defined only once its parameters are numbers."""
+        share = control.within(control.seconds_left / (1 + DIFFERENCE_RUNS * len(point.wanted)))
+        value = self._estimate(point.parameters[None], self._precision, share)
+        radii = np.full(len(point.wanted), WIDEST_RADIUS)
+        return with_differences([Part(value, np.zeros(1, np.int64))], point, radii, control)
 
-    def _untraced(self, row: Matrix, wanted: Indices, control: Control) -> Estimate:
-        share = control.within(control.seconds_left / (1 + _DIFFERENCE_RUNS * len(wanted)))
-        value = Part(self._estimate(row[None], self._precision, share), np.zeros(1, np.int64))
-        places, radii = np.arange(len(wanted)), np.full(len(wanted), _WIDEST_RADIUS)
-        return self._with_differences([value], row, wanted, places, radii, control)
+    def slope(self, row: Matrix, index: int, radius: float, control: Control) -> Estimate:
+        """By finite differences in one parameter, around a row of parameter values."""
 
-    def _with_differences(
-        self,
-        parts: list[Part],
-        row: Matrix,
-        wanted: Indices,
-        places: Indices,
-        radii: Matrix,
-        control: Control,
-    ) -> Estimate:
-        """Adds to the parts the derivatives by the parameters at these places of `wanted`."""
-        for done, place in enumerate(places):
-            share = control.within(control.seconds_left / (len(places) - done))
-            slope = self._by_differences(row, wanted[place], radii[place], share)
-            parts = [*parts, Part(slope, np.array([1 + place]))]
-        details = {"differentiation": "differences" if len(places) else "shifts"}
-        return replace(merge(parts, 1 + len(wanted)), details=details)
-
-    def _by_differences(self, row: Matrix, index: int, radius: float, control: Control) -> Estimate:
         def values(points: Matrix, precision: float, share: Control) -> Estimate:
             table = np.tile(row, (len(points), 1))
             table[:, index] = points
@@ -196,10 +149,10 @@ class Differentiation:
             name = self._parameters[index]
             raise ValueError(f"The derivative by {name} cannot be found here. {error}") from error
 
-    def _solve(
-        self, traced: _Traced, slots: Matrix, rows: Matrix, precision: float, control: Control
-    ) -> Estimate:
+    def at_slots(self, slots: Matrix, rows: Matrix, precision: float, control: Control) -> Estimate:
         """The values at these rows of the program's columns, with the other slots as given."""
+        traced = self._traced
+        assert traced is not None
         table = np.tile(slots, (len(rows), 1))
         table[:, traced.slots] = rows
         found = self._execution.solve(_at_rows(traced.problem, table), precision, control)
@@ -224,15 +177,6 @@ class Differentiation:
     @cached_property
     def _norm(self) -> float:
         return float(np.abs(self._observable.sparse_observables_array().item().coeffs).sum())
-
-
-def _unshiftable(problem: Problem) -> list[int]:
-    """The columns that are not the angle of just one rotation."""
-    operations = problem.program.operations
-    angles = Counter(each.angle for each in operations if isinstance(each, Rotation))
-    others = [each.time for each in operations if isinstance(each, Evolution)]
-    others += [angle for angle, uses in angles.items() if uses > 1]
-    return [each.column for each in others if isinstance(each, Slot)]
 
 
 def _at_rows(problem: Problem, rows: Matrix) -> Problem:

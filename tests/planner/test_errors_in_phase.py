@@ -10,7 +10,6 @@ from qiskit_nmc import LindbladEvolution, Lindbladian
 from qiskit_nmc.engines.pauli import truncation
 from qiskit_nmc.engines.tensor import refinement
 from qiskit_nmc.planner import race as planner
-from qiskit_nmc.planner.checks.cross_check import CrossCheck
 from qiskit_nmc.reference import exact_expectation
 from tests.engines.tensor.circuits import aer_values, chain, pauli_sum, pure_values, run
 
@@ -19,7 +18,6 @@ from tests.engines.tensor.circuits import aer_values, chain, pauli_sum, pure_val
 def alone(monkeypatch):
     """On circuits that Aer can check, another method or a tree would settle the value."""
     monkeypatch.setattr(planner.Race, "_check_step", lambda *_: False)
-    monkeypatch.setattr(CrossCheck, "_against_the_state", lambda _, estimate: estimate)
     monkeypatch.setattr(refinement, "FEW_SITES", 0)
 
 

@@ -162,7 +162,7 @@ class Oracle:
     def forecast(self, budget):
         return None if self.found else Forecast(self.seconds, self.seconds, self.stds)
 
-    def advance(self, control, stake):
+    def advance(self, control, allowance):
         values, stds, bounds = np.outer([self.value, self.stds, 2], np.ones(self.cells))
         self.found = Estimate(values, stds, "oracle", "truncation", True, bounds)
         return self.seconds

@@ -27,7 +27,7 @@ class OneStepRun:
             error = error * math.sqrt(self.seconds / max(budget, 1e-9)) if error else math.inf
         return Forecast(min(self.seconds, budget), self.seconds, error)
 
-    def advance(self, control: Control, stake: float) -> float:
+    def advance(self, control: Control, allowance: float) -> float:
         self._estimate = self.solve(control)
         return self.seconds
 

@@ -1,4 +1,4 @@
-"""What the planner asks of an engine. `table.py` lists the engines.
+"""What the planner asks of an engine. `planner/table.py` lists the engines.
 
 Costs are in nominal seconds: counts of work, scaled to about one thread's time by the constants
 of `costs.py`. They are the same on every machine, so a seed's numbers do not depend on its speed.
@@ -6,7 +6,7 @@ of `costs.py`. They are the same on every machine, so a seed's numbers do not de
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.program.problem import Estimate, Indices, Problem
@@ -74,13 +74,19 @@ class Engine(NamedTuple):
     """About what `prepare` costs, so that the planner puts it off while that is not worth it."""
     selected_by: str | None = None
     """A field of `Settings` that fixes this engine's effort, and so selects it under `auto`."""
-    selectable: bool = True
-    """Whether `method=` may name it."""
+    is_in_auto: bool = True
+    """Whether it runs without being named."""
     uses_executor: bool = False
     """Whether a run spreads its own work over `Settings.executor`."""
     takes_echoes: bool = False
-    """Whether it is given problems whose `echo` is set. If not, `ancilla.py` rewrites them."""
+    """Whether it is given problems whose `echo` is set. If not, it gets plain values."""
     takes_infinite_times: bool = False
-    """Whether it is given endless evolutions. If not, `settling.py` gives it ever longer ones."""
+    """Whether it is given endless evolutions. If not, it is given ever longer ones."""
     takes_several_parts: bool = True
     """Whether it solves cells with different labels together. If not, it is given each in turn."""
+    takes_projectors: bool = False
+    """Whether it is given strings that hold projectors. If not, they are expanded."""
+    takes_unitaries: bool = False
+    """Whether it is given a wide `Unitary`. If not, that is synthesised from small gates."""
+    gradients: Literal["exact", "truncated"] | None = None
+    """If set, it is a backward pass, and is given just the problems that have `jacobians`."""

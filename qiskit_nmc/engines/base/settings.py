@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+_EFFORTS = {"pauli": "cutoff", "tensor": "max_bond", "mps": "max_bond"}
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -33,7 +35,7 @@ class Settings:
         """Whether the user has set a method's effort, which then holds whatever the precision."""
         if self.method == "auto":
             return any(map(self.has, ("shots", "cutoff", "max_bond")))
-        return self.has({"pauli": "cutoff", "tensor": "max_bond"}.get(self.method, "shots"))
+        return self.has(_EFFORTS.get(self.method, "shots"))
 
     @property
     def may_choose(self) -> bool:

@@ -49,58 +49,57 @@ def pooled(values: Matrix, stds: Matrix) -> tuple[Matrix, Matrix]:
     return mean, np.hypot(least / np.sqrt(weights.sum(axis=0)), shift)
 
 
-class CrossCheck:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+def best_estimate(
+    estimates: Sequence[Estimate], others: Sequence[Estimate], settings: Settings
+) -> Estimate | None:
+    """The estimate with the least error, once each has been held against the rest and against
+    `others`. If none has converged, the truncations of different methods are pooled."""
+    checked = sorted((_against(e, [*estimates, *others], settings) for e in estimates), key=_rank)
+    if not checked or checked[0].converged or checked[0].error_bound is None:
+        return checked[0] if checked else None
+    truncations = {e.method: e for e in reversed(checked) if e.error_bound is not None}
+    return _pooled(checked[0], list(truncations.values()), settings)
 
-    def best_of(
-        self, estimates: Sequence[Estimate], others: Sequence[Estimate] = ()
-    ) -> Estimate | None:
-        """The estimate with the least error, once each has been held against the rest and against
-        `others`. If none has converged, the truncations of different methods are pooled."""
-        checked = sorted((self._against(e, [*estimates, *others]) for e in estimates), key=_rank)
-        if not checked or checked[0].converged or checked[0].error_bound is None:
-            return checked[0] if checked else None
-        truncations = {e.method: e for e in reversed(checked) if e.error_bound is not None}
-        return self._pooled(checked[0], list(truncations.values()))
 
-    def _against(self, estimate: Estimate, others: list[Estimate]) -> Estimate:
-        widened = estimate
-        for other in others if estimate.error_bound is not None else ():
-            if other is not estimate:
-                advice = f"The methods {estimate.method} and {other.method} disagree."
-                widened = self._widened(widened, implied_errors(estimate, other), advice)
-        return widened
+def _against(estimate: Estimate, others: list[Estimate], settings: Settings) -> Estimate:
+    widened = estimate
+    for other in others if estimate.error_bound is not None else ():
+        if other is not estimate:
+            advice = f"The methods {estimate.method} and {other.method} disagree."
+            widened = _widened(widened, implied_errors(estimate, other), advice, settings)
+    return widened
 
-    def _pooled(self, best: Estimate, estimates: list[Estimate]) -> Estimate:
-        if len(estimates) < 2:
-            return best
-        each, errors, bounds = np.array(
-            [(e.values, e.stds, e.error_bound) for e in estimates]
-        ).swapaxes(0, 1)
-        values, stds = pooled(each, errors)
-        bound = (bounds + np.abs(each - values)).min(axis=0)
-        least = errors.min(axis=0)
-        stds = np.minimum(np.maximum(stds, least * (least > _VAGUE * bound)), bound)
-        converged = bool(stds.max() <= self._settings.precision)
-        return replace(best, values=values, stds=stds, error_bound=bound, converged=converged)
 
-    def _widened(self, estimate: Estimate, errors: Matrix, advice: str) -> Estimate:
-        """Exact and statistical errors are proved, and so is a truncation's rigorous bound."""
-        if estimate.error_bound is None:
-            return estimate
-        stds = np.maximum(estimate.stds, np.minimum(errors, estimate.error_bound))
-        if np.array_equal(stds, estimate.stds):
-            return estimate
-        if stds.max() <= self._settings.precision:
-            return replace(estimate, stds=stds)
-        remedy = "Ask for less precision."
-        if not self._settings.may_choose:
-            remedy = "Use method='auto', and let it choose its own effort."
-        details = estimate.details | {"predicted_seconds": math.inf}
-        return replace(
-            estimate, stds=stds, converged=False, advice=f"{advice} {remedy}", details=details
-        )
+def _pooled(best: Estimate, estimates: list[Estimate], settings: Settings) -> Estimate:
+    if len(estimates) < 2:
+        return best
+    each, errors, bounds = np.array(
+        [(e.values, e.stds, e.error_bound) for e in estimates]
+    ).swapaxes(0, 1)
+    values, stds = pooled(each, errors)
+    bound = (bounds + np.abs(each - values)).min(axis=0)
+    least = errors.min(axis=0)
+    stds = np.minimum(np.maximum(stds, least * (least > _VAGUE * bound)), bound)
+    converged = bool(stds.max() <= settings.precision)
+    return replace(best, values=values, stds=stds, error_bound=bound, converged=converged)
+
+
+def _widened(estimate: Estimate, errors: Matrix, advice: str, settings: Settings) -> Estimate:
+    """Exact and statistical errors are proved, and so is a truncation's rigorous bound."""
+    if estimate.error_bound is None:
+        return estimate
+    stds = np.maximum(estimate.stds, np.minimum(errors, estimate.error_bound))
+    if np.array_equal(stds, estimate.stds):
+        return estimate
+    if stds.max() <= settings.precision:
+        return replace(estimate, stds=stds)
+    remedy = "Ask for less precision."
+    if not settings.may_choose:
+        remedy = "Use method='auto', and let it choose its own effort."
+    details = estimate.details | {"predicted_seconds": math.inf}
+    return replace(
+        estimate, stds=stds, converged=False, advice=f"{advice} {remedy}", details=details
+    )
 
 
 def _rank(estimate: Estimate) -> tuple[bool, float]:

@@ -4,13 +4,12 @@ With one more qubit a, the state (1 + P Z_a) / 2^(n+1) gives O Z_a the mean 2^-n
 or not the channel C is unital. The echo is the weighted sum of these over the Pauli strings P of O.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
-from qiskit_nmc.engines.base.protocol import Engine, Forecast, Run
+from qiskit_nmc.engines.base.protocol import Engine, Forecast, Prepare, Run
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import Unsupported
 from qiskit_nmc.planner.merging import Part, merge
@@ -73,7 +72,7 @@ class AncillaRun:
 
     def __init__(
         self,
-        prepare: Callable[[Problem, Settings, Control], Run],
+        prepare: Prepare,
         problem: Problem,
         settings: Settings,
         control: Control,
@@ -131,13 +130,13 @@ class AncillaRun:
             self._open.pop(0)
         return None
 
-    def advance(self, control: Control, stake: float) -> float:
+    def advance(self, control: Control, allowance: float) -> float:
         terms, spent = list(self._open), 0.0
         for place, term in enumerate(terms):
             run = self._start(term)
             seconds = control.seconds_left / (len(terms) - place)
             if not place or run.forecast(seconds * self._settings.threads):
-                spent += run.advance(control.within(seconds), stake / len(terms))
+                spent += run.advance(control.within(seconds), allowance / len(terms))
             term.estimate = run.estimate() or term.estimate
         return spent
 

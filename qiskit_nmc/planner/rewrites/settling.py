@@ -6,14 +6,13 @@ forgotten its start. If they do not, it may be conserved: then its drift is extr
 slowest time scale that the generator's rates suggest.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from qiskit_nmc.engines.base.protocol import Engine, Forecast, Run
+from qiskit_nmc.engines.base.protocol import Engine, Forecast, Prepare, Run
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import NEVER_SETTLES, OverBudget
 from qiskit_nmc.program import Channel, Evolution, Generator, Operation, Slot, Source
@@ -27,8 +26,6 @@ _STARTS = ((0.28, 0.0, -0.96), (-0.8, 0.6, 0.0))
 """The Bloch vector of every qubit, in the other two states."""
 _GROWTH = 2.5
 _INNER_SHARE = 0.3
-
-Prepare = Callable[[Problem, Settings, Control], Run]
 
 
 @dataclass
@@ -88,8 +85,7 @@ class SettlingRun:
         self._settings, self._control = settings, control
         evolutions = problem.program.evolutions
         self._scales = _TimeScales([each.generator for each in evolutions if each.is_endless])
-        norms = abs(problem.observables.matrix).sum(axis=1)[problem.columns]
-        self._norms = norms**2 if problem.echo else norms
+        self._norms = problem.scales
         self._stage, self._found = frontier.stage, list[Estimate]()
         self._estimate: Estimate | None = None
         self._run: Run | None = self._start()
@@ -142,10 +138,10 @@ class SettlingRun:
             self._finish_run()
         return None
 
-    def advance(self, control: Control, stake: float) -> float:
+    def advance(self, control: Control, allowance: float) -> float:
         assert self._run is not None
         left = 1 + len(_STARTS) - len(self._found)
-        spent = self._run.advance(control.within(control.seconds_left / left), stake)
+        spent = self._run.advance(control.within(control.seconds_left / left), allowance)
         self.forecast(control.seconds_left * self._settings.threads)  # concludes a finished stage
         return spent
 
@@ -192,7 +188,7 @@ class SettlingRun:
         if settings.fixes_effort:
             converged = np.all(errors <= np.maximum(3 * noises.max(axis=0), settings.precision))
         advice = f"The evolution had not settled by the time {time:.3g}. "
-        advice += own.advice or "Raise max_seconds, or ask for less precision."
+        advice += "Raise max_seconds, or ask for less precision."
         return Estimate(
             limit, stds, own.method, "truncation", bool(converged), bounds, advice, details
         )

@@ -12,7 +12,7 @@ from qiskit_nmc.engines.pauli.adjoint import Adjoint
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.pauli.taped import TapedPasses
-from qiskit_nmc.planner.derivatives.state_vector import StateAdjoint, is_unitary
+from qiskit_nmc.planner.state_vector import StateAdjoint, is_unitary
 from qiskit_nmc.program import Channel, Evolution, Observables, PauliString, Program, Rotation, Slot
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.control import Control

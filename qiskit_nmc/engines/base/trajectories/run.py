@@ -27,7 +27,7 @@ from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import EXACT_ERROR, ErrorKind, Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.series import TimeSeries, group_points
 from qiskit_nmc.runtime.control import Control
-from qiskit_nmc.runtime.executors import Runner, Task
+from qiskit_nmc.runtime.executors import Runner, Task, local_workers
 
 _BATCH_SECONDS, _LARGEST_BATCH = 2.0, 128
 _BATCHES_A_STAGE = 4
@@ -246,7 +246,12 @@ class TrajectoryRun:
         executor = settings.executor if is_spread else None
         workers = max(min(settings.threads, len(batches), states // _STATES_A_THREAD), 1)
         workers = workers if is_spread else 1
-        share = Share(1 if executor else settings.threads // workers, states // workers)
+        share = Share(settings.threads // workers, states // workers)
+        if (
+            executor is not None
+            and (share := Share(1, states // local_workers(executor))).states < 1
+        ):
+            executor, share = None, Share(settings.threads, states)
         job = _Job(self.unravelling, self._series, backend, share, settings.seed)
 
         def checked(found: Matrix | OverTime | None) -> Matrix | None:

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qiskit_nmc.planner.derivatives.shifts import Values
+from qiskit_nmc.planner.rewrites.shifts import Values
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate
 from qiskit_nmc.runtime.control import Control

@@ -74,7 +74,6 @@ class StateAdjoint:
         values, derivatives = np.zeros(len(rows)), np.zeros(rows.shape)
         for point, row in enumerate(rows):
             values[point] = self._differentiate(row, derivatives[point], resources)
-            resources.progress[0] = (point + 1) / len(rows)
         return values, derivatives
 
     def _differentiate(self, row: Matrix, derivatives: Matrix, resources: Resources) -> float:
@@ -201,3 +200,15 @@ def _unitary(transfer: Matrix) -> np.ndarray:
     choi = choi.reshape(size**2, size**2)
     largest = int(np.diag(choi).real.argmax())
     return (choi[:, largest] / math.sqrt(choi[largest, largest].real)).reshape(size, size)
+
+
+def prepare_adjoint(problem, settings, control):  # type: ignore[no-untyped-def]  # noqa
+    from qiskit_nmc.engines.base.adjoint import AdjointRun
+    from qiskit_nmc.errors import Unsupported
+
+    if not (settings.may_choose and is_unitary(problem.program)):
+        raise Unsupported("the circuit is not unitary")
+    own = StateAdjoint(problem.program, problem.observables, settings.max_memory)
+    return AdjointRun(
+        problem, "statevector", own.seconds, lambda r, c: own.run(r, Resources(1, 1, c))
+    )

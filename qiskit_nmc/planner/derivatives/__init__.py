@@ -1,1 +1,0 @@
-"""Derivatives of a problem's value: from backward passes where they pay, and else from values."""
