@@ -19,7 +19,6 @@ from qiskit_nmc.errors import OverMemory, OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.inputs.outlines import outline_of
 from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
-from qiskit_nmc.lowering.noise.devices import with_errors_from_aer
 from qiskit_nmc.lowering.noise.layer_noise import unused_warning
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
@@ -28,7 +27,7 @@ from qiskit_nmc.lowering.walk.tape import Tape
 from qiskit_nmc.planner import race as planner
 from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.primitives.job import Job, Notice
-from qiskit_nmc.primitives.resume import Position, Records, problem_seed
+from qiskit_nmc.primitives.resume import Position, Records, problem_seed, version_1
 from qiskit_nmc.primitives.resume.echo_version_1 import EchoByStrings
 from qiskit_nmc.primitives.shot_noise import Measurements
 from qiskit_nmc.program.problem import Estimate, Problem, split_by
@@ -119,7 +118,7 @@ class Execution:
             return [echo.combine(plain._estimate_all(echo.pubs, file, control))]
         if file:
             if file.version == 1:
-                self.noise = with_errors_from_aer(self.noise)
+                self.noise = version_1.with_errors_from_aer(self.noise)
             self._records = Records(file, pubs, self.noise, self.readout, self.seeded)
         seconds = self.max_seconds and self.max_seconds - self.copying_seconds / max(len(pubs), 1)
         together = control.within(self.max_seconds and self.max_seconds - self.copying_seconds)

@@ -61,9 +61,8 @@ class Describer:
         for parameter, values in sweep.items():
             self._parameter(parameter, [values[0], values[-1], values.min(), values.max()])
         self._sweep = Sweep(list(sweep), np.transpose([*sweep.values()]) if sweep else None)
-        self._fitted: dict[tuple[int, float], Fingerprint] = {}
         self._expressions: dict[Any, list[complex]] = {}
-        self._described: dict[int, tuple[Any, Fingerprint]] = {}  # by id, which the object holds
+        self._described: dict[tuple, tuple[Any, Fingerprint]] = {}
         self._superoperators: dict[Any, np.ndarray] = {}
 
     def top_level(self, circuit: qc.QuantumCircuit) -> Fingerprint:
@@ -72,9 +71,10 @@ class Describer:
         return out
 
     def error(self, error: Any) -> Fingerprint:
-        if id(error) in self._described:
-            return self._described[id(error)][1]
-        out, width = Fingerprint(), error.num_qubits
+        return self._once(error, self._error)
+
+    def _error(self, out: Fingerprint, error: Any) -> None:
+        width = error.num_qubits
         if isinstance(error, PauliLindbladError):
             out.exact("rates", error.generators.to_labels())
             out.absolute(error.rates)
@@ -95,8 +95,6 @@ class Describer:
             out.exact("channel")
             images = [self._image(circuit, width) for circuit in error.circuits]
             out.absolute(np.array(error.probabilities) @ images)
-        self._described[id(error)] = error, out
-        return out
 
     def _image(self, circuit: qc.QuantumCircuit, width: int) -> np.ndarray:
         """What one of an error's circuits makes of the generic matrix."""
@@ -214,13 +212,14 @@ class Describer:
             end = float(np.max(self._sweep.time(op.time)))
         except ValueError:  # it depends on a loop's variable
             end = float(np.nanmax(np.real(self._samples(op.time))))
-        if (key := (id(op.lindbladian), end)) not in self._fitted:
-            out = self._fitted[key] = Fingerprint()
-            for part in list(op.lindbladian._parts())[1:] if 0 < end < math.inf else ():
+
+        def describe(out: Fingerprint, lindbladian: Any) -> None:
+            for part in list(lindbladian._parts())[1:] if 0 < end < math.inf else ():
                 waveform = part.waveform(end)
                 out.scaled(waveform.knots)
                 out.scaled(waveform(waveform.knots[:-1] + np.outer(_PLACES, waveform.lengths)))
-        return self._fitted[key]
+
+        return self._once(op.lindbladian, describe, end)
 
     def _other(self, out: Fingerprint, op: Any) -> None:
         """A controlled gate, a composite, a gate with a matrix, or an opaque instruction."""
@@ -257,12 +256,15 @@ class Describer:
             out.exact("opaque", op.name)
             self._value(out, params)
 
-    def _once(self, item: Any, describe: Callable[[Fingerprint, Any], None]) -> Fingerprint:
-        """Shared definitions may unroll to something huge, so each object is read once."""
-        if id(item) not in self._described:
+    def _once(self, item: Any, describe: Callable[..., None], *key: Any) -> Fingerprint:
+        """Shared definitions may unroll to something huge, so each object is read once.
+
+        Qiskit's objects have no hash. Each is held beside its fingerprint, so no other gets its id.
+        """
+        if (key := (id(item), *key)) not in self._described:
             describe(out := Fingerprint(), item)
-            self._described[id(item)] = item, out
-        return self._described[id(item)][1]
+            self._described[key] = item, out
+        return self._described[key][1]
 
     def _value(self, out: Fingerprint, value: Any) -> None:
         if not isinstance(value, list | tuple):

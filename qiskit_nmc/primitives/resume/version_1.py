@@ -5,12 +5,13 @@ attribute names of `_LAYOUTS` change.
 """
 
 import hashlib
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
 from qiskit_nmc.program import observables, operations, paulis
 from qiskit_nmc.program.problem import Problem
 
@@ -31,6 +32,15 @@ _LAYOUTS: dict[type, tuple[str, tuple[str, ...]]] = {
     paulis.PauliString: ("PauliString", ("qubits", "letters")),
 }
 """The name that each class had, and the attributes that hold its fields of then, in order."""
+
+
+def with_errors_from_aer(tables: NoiseTables) -> NoiseTables:
+    """A device's errors as Aer builds them, which is slow, but rounds as release 0.1 did."""
+    local = {
+        key: {at: getattr(error, "from_aer", error) for at, error in errors.items()}
+        for key, errors in tables.local.items()
+    }
+    return replace(tables, local=local)
 
 
 def fingerprint(problem: Problem, settings: Settings, chosen: dict[str, Any]) -> str:
