@@ -92,10 +92,8 @@ def critical_noise(lindbladian: Lindbladian | LindbladEvolution, *, frame: str =
         1.3333
     """
     lattice, choice = _lattice(_generator_over_time(lindbladian), frame)
-    control = Control()
-    return critical_factors(lattice.split(choice.shares(lattice, control)), choice.frame, control)[
-        0
-    ]
+    shares = choice.shares(lattice, control := Control())
+    return critical_factors(lattice.split(shares), choice.frame, control)[0]
 
 
 def critical_depolarizing(

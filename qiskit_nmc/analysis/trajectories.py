@@ -14,7 +14,8 @@ from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.forecast import forecast
 from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import Round, Rounds
-from qiskit_nmc.engines.markov.stage_list import list_stages
+from qiskit_nmc.engines.markov.stage_list import StageList, list_stages
+from qiskit_nmc.engines.markov.tally import Tally
 from qiskit_nmc.gauge.build import block_size, build_chain
 from qiskit_nmc.gauge.chain import Chain
 from qiskit_nmc.gauge.margins import find_margins
@@ -23,7 +24,7 @@ from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
 from qiskit_nmc.primitives import options
 from qiskit_nmc.program import Evolution, Matrix, Observables, Program, Slot, Source
-from qiskit_nmc.runtime import limits
+from qiskit_nmc.runtime import limits, memory
 from qiskit_nmc.runtime.control import Control
 
 __all__ = ["ParticleHistory", "Shadows", "particle_history", "sample_shadows"]
@@ -93,18 +94,12 @@ def particle_history(
     evolution = Evolution(tuple(range(size)), generator, Slot(0), source)
     program = replace(start, operations=(*start.operations, evolution), sweep=sweep[:, None])
 
-    control = Control(progress=None)
-    chain = build_chain(program, control=control)
+    chain = build_chain(program, control=Control(progress=None))
     stage_list = list_stages(chain, program.sweep, np.arange(sweep.size), lib.NMC_MARKOV_COUNT)
-    with (
-        Rounds(stage_list, _empty_table(chain, sweep.size), settings, control) as rounds,
-        control.progress("particles") as show,
-    ):
-        if not rounds.forecast.signed:
-            return ParticleHistory(np.ones(given.shape), np.zeros(given.shape))
-        plan = Round(0, count, 1, np.ones(sweep.size), rounds.forecast.events)
-        for tally in rounds.draw(plan, control):
-            show(tally.shots / count)
+    if not (growth := forecast(stage_list)).signed:
+        return ParticleHistory(np.ones(given.shape), np.zeros(given.shape))
+    plan = Round(0, count, 1, np.ones(sweep.size), growth.events)
+    tally = _draw("particles", stage_list, _empty_table(chain, sweep.size), settings, plan)
 
     back = np.argsort(stage_list.order)
     # A sample without a branching does not show that there is none: allow for one more pair.
@@ -159,24 +154,39 @@ def sample_shadows(
     control = Control(progress=None)
     chain = build_chain(program, control=control)
     stage_list = list_stages(chain, program.sweep, np.zeros(1, dtype=np.int64))
-    if forecast(stage_list).signed:
+    if (growth := forecast(stage_list)).signed:
         raise ValueError(
             "shadows can be sampled only in the classical phase, and the noise is below its "
             f"threshold: {_margin(program, control)}"
         )
 
     states = np.empty((count, program.num_qubits), dtype=np.uint8)
-    with (
-        Rounds(stage_list, _empty_table(chain, 1), settings, control) as rounds,
-        control.progress("shadows") as show,
-    ):
-        # In continuous time a group's trajectories jump together, and shadows must be independent.
-        size = 1 if rounds.forecast.has_flow else lib.NMC_MARKOV_LANES
-        plan = Round(0, count, size, np.zeros(1), rounds.forecast.events)
-        for tally in rounds.draw(plan, control, states):
-            show(tally.shots / count)
+    # In continuous time a group's trajectories jump together, and shadows must be independent.
+    size = 1 if growth.has_flow else lib.NMC_MARKOV_LANES
+    plan = Round(0, count, size, np.zeros(1), growth.events)
+    _draw("shadows", stage_list, _empty_table(chain, 1), settings, plan, states)
     kept = states[:, : circuit.num_qubits].view(np.int8)
     return Shadows(kept >> 1, kept & 1)
+
+
+def _draw(
+    label: str,
+    stage_list: StageList,
+    table: dict[str, np.ndarray],
+    settings: Settings,
+    plan: Round,
+    states: np.ndarray | None = None,
+) -> Tally:
+    """All of the plan's trajectories, within the memory budget that running jobs share."""
+
+    def work(control: Control) -> Tally:
+        granted = replace(settings, max_memory=int(control.max_memory))
+        with Rounds(stage_list, table, granted, control) as rounds, control.progress(label) as show:
+            for tally in rounds.draw(plan, control, states):
+                show(tally.shots / plan.shots)
+        return tally
+
+    return memory.within_budget(settings.max_memory, None, Control(progress=None), work)
 
 
 def _settings(shots: Any, seed: Any) -> tuple[Settings, int]:
