@@ -22,6 +22,7 @@ from qiskit_nmc.lowering.noise.matching import Noise
 from qiskit_nmc.lowering.observables import Observed
 from qiskit_nmc.lowering.parameters.sweep import Sweep
 from qiskit_nmc.lowering.recent import Numbering, Recent, plain_angles, with_angles
+from qiskit_nmc.lowering.simplifying import simplify_steps
 from qiskit_nmc.lowering.walk.tape import Tape
 from qiskit_nmc.lowering.walk.unroll import Reading, Unroller
 from qiskit_nmc.program import Channel, Matrix, Operation, Program, Rotation, Slot
@@ -72,6 +73,7 @@ def lower_pub(
     edit: Callable[[Tape], None] | None = None,
     max_memory: float = math.inf,
     whole_gates: bool = False,
+    simplify: bool = True,
 ) -> Problem:
     """The pub's values, in C order, from a program cut to the observables' light cone.
 
@@ -82,7 +84,8 @@ def lower_pub(
     assume that the circuit's qubits start in |0⟩. With `used_layers`, the entries of the layer
     noise model that act are added to it, and the caller is to warn of the others. A `sweep` takes
     the place of the pub's parameter values. `edit` may change the unrolled circuit before its light
-    cone is cut. With `whole_gates`, the program may hold a `Unitary`.
+    cone is cut. With `whole_gates`, the program may hold a `Unitary`. Without `simplify`, its
+    operations are the circuit's own gates.
     """
     how = Reading(check, max_memory, whole_gates and not edit, from_zero=not echo)
     if echo:
@@ -102,6 +105,8 @@ def lower_pub(
                 edit(tape)
             if message := observed.collapse_warning(tape):
                 warn(message)
+            if simplify:
+                simplify_steps(tape, observed.masks, how)
             if readout:
                 observed.add_readout_errors(noise, tape)
             operations = light_cone.cut(tape, observed.masks, check)

@@ -166,6 +166,7 @@ class Execution:
                 recent=self.recent if method in ("auto", "pauli") and not sweep else None,
                 used_layers=self._used_layers,
                 edit=self.edit,
+                simplify=method != "markov" and not self._is_version_1,
                 sweep=sweep,
             )
         except OverTime:

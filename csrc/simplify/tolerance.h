@@ -1,0 +1,38 @@
+/* The error that the simplifier may make in all.
+ *
+ * A cost is the angle by which a gate is changed. That moves a value by at most the angle times the
+ * observable's norm, so costs add up to a bound. */
+#ifndef NMC_SIMPLIFY_TOLERANCE_H
+#define NMC_SIMPLIFY_TOLERANCE_H
+
+#include <math.h>
+
+#define TOTAL_TOLERANCE 3e-10
+
+/* The rounding in any product of a few gates. It is not counted. */
+#define ROUNDING 1e-14
+
+typedef struct {
+    double left;
+} tolerance;
+
+/* One change gets only a share of what is left, so that the first few cannot use it up. */
+static inline int can_afford(const tolerance *self, double cost)
+{
+    return cost <= ROUNDING + self->left / 16;
+}
+
+static inline void spend(tolerance *self, double cost)
+{
+    self->left = fmax(self->left - fmax(cost - ROUNDING, 0), 0);
+}
+
+static inline int try_to_spend(tolerance *self, double cost)
+{
+    if (!can_afford(self, cost))
+        return 0;
+    spend(self, cost);
+    return 1;
+}
+
+#endif

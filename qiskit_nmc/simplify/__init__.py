@@ -1,0 +1,9 @@
+"""Rewrites a circuit as fewer gates with the same values, whatever a transpiler made of it.
+
+The work is done in `csrc/simplify`, and docs/explanation/simplify.md describes it.
+"""
+
+from qiskit_nmc.simplify.packing import NoisyGate
+from qiskit_nmc.simplify.simplifier import simplified
+
+__all__ = ["NoisyGate", "simplified"]
