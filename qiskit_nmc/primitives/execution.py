@@ -39,7 +39,7 @@ from qiskit_nmc.runtime.control import READING_SECONDS, Control
 _LEAST_SECONDS = 0.05
 """For one of several problems that share a time limit."""
 _SOLVING_SECONDS = 0.5
-"""The time that a method gets even if reading the circuit has used up `max_seconds`."""
+"""The time that a method gets even if copying and reading have used up `max_seconds`."""
 
 _TINY_QUBITS, _TINY_SIZE = 6, 1000
 """The size counts the gates and the observables' terms, at every point of every pub."""
@@ -120,9 +120,11 @@ class Execution:
             if file.version == 1:
                 self.noise = version_1.with_errors_from_aer(self.noise)
             self._records = Records(file, pubs, self.noise, self.readout, self.seeded)
-        seconds = self.max_seconds and self.max_seconds - self.copying_seconds / max(len(pubs), 1)
-        together = control.within(self.max_seconds and self.max_seconds - self.copying_seconds)
-        shares = _shares(together, len(pubs))
+        seconds = self.max_seconds
+        if seconds is not None and pubs:
+            copying = self.copying_seconds / (1 if self.shares_time else len(pubs))
+            seconds = max(seconds - copying, min(seconds, _SOLVING_SECONDS))
+        shares = _shares(control.within(seconds), len(pubs))
         return [
             self._estimate_pub(pub, number, next(shares) if self.shares_time else seconds, control)
             for number, pub in enumerate(pubs)

@@ -69,4 +69,12 @@ def wide(path):
     return run((circuit, SparseObservable("10001")), path)
 
 
+def projectors(path):
+    """Its file has version 1, which hashes the projectors' expansion in Pauli strings."""
+    circuit = QuantumCircuit(6)
+    circuit.ry(0.5, 0)
+    circuit.cx(0, range(1, 6))
+    return run((circuit, SparseObservable("1" * 6)), path)
+
+
 JOBS = {job.__name__: job for job in (echo, shot_noise, correlation, drive, device, layers, wide)}

@@ -23,7 +23,7 @@ from qiskit_nmc.primitives import configuration
 from tests.engines.chores import wait_for
 from tests.primitives import checkpointed
 from tests.primitives.checkpointed import EXPECTED, METHODS, interrupt, run
-from tests.primitives.stored_jobs import JOBS
+from tests.primitives.stored_jobs import JOBS, projectors
 
 SAMPLES = Path(__file__).with_name("checkpoints")
 STORED = [*itertools.product([1, 2], METHODS), (2, "tensor")]
@@ -75,6 +75,12 @@ def test_a_stored_job_of_each_kind_of_input_is_recognised(tmp_path, request, nam
     expected = JOBS[name](None).data.evs
     request.getfixturevalue("no_solving")
     assert JOBS[name](sample(tmp_path, method=name)).data.evs == pytest.approx(expected, abs=1e-8)
+
+
+def test_version_1_recognises_wide_projectors(tmp_path, no_solving):
+    assert projectors(sample(tmp_path, 1, "projectors")).data.evs == pytest.approx(
+        np.sin(0.25) ** 2
+    )
 
 
 @pytest.mark.parametrize(("version", "method"), STORED)

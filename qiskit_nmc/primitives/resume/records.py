@@ -10,6 +10,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_nmc.engines.base.checkpoint import Checkpoint, Solver
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
+from qiskit_nmc.planner.rewrites.plain import plain
 from qiskit_nmc.primitives.resume import identity, version_1
 from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
@@ -50,6 +51,7 @@ class Records:
         """Solve or resume a problem. `settings` holds the job's seed."""
         chosen = _chosen(settings) | ({"echo": True} if problem.echo else {})
         if self.file.version == 1:
+            problem = plain(problem, control.at_least(READING_SECONDS))  # as release 0.1 had it
             seed, checkpoint = self._open_version_1(at, problem, settings, chosen)
         else:
             seed, checkpoint = self._open(at, settings.seed, chosen, control)
