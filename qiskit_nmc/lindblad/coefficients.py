@@ -81,12 +81,12 @@ def _summands(driven: Sequence[tuple[ComplexTerms, Function]]) -> list[_Summand]
 
 
 def _checked_part(
-    part: Function, group: list[_Summand], _: Reader, times: Matrix, values: np.ndarray
+    part: Function, group: list[_Summand], reader: Reader, times: Matrix, values: np.ndarray
 ) -> Matrix:
     """Of the first function in the group. The others share a Pauli string with it."""
     own, *others = group
     if values.imag.any() or any(weight.imag for weight in own.terms.values()):
-        rows = [values, *(Reader(each.function, each.name)(times) for each in others)]
+        rows = [values, *(Reader(f, name, reader.check)(times) for _, f, name in others)]
         _check(group, list(own.terms), times, np.array(rows))
     return np.asarray(part(values))  # type: ignore[arg-type]
 

@@ -12,6 +12,7 @@ from qiskit.circuit import Instruction, ParameterExpression, QuantumCircuit
 from qiskit.quantum_info import PauliLindbladMap, SparseObservable, SparsePauliOp
 
 from qiskit_nmc.lindblad.coefficients import check_at_start, hermitian_parts
+from qiskit_nmc.lindblad.functions.reading import Check, no_check
 from qiskit_nmc.lindblad.functions.sampling import RealPart, fit_waveform, real_values
 from qiskit_nmc.lindblad.jumps import Jump, frozen, read_jumps
 from qiskit_nmc.lindblad.terms import (
@@ -39,12 +40,17 @@ class ScaledTerms(NamedTuple):
     name: str = ""  # of the function, for messages
     real_part: RealPart = real_values
 
-    def waveform(self, end: float) -> Waveform:
+    def waveform(self, end: float, check: Check = no_check) -> Waveform:
         assert self.function is not None
         if isinstance(self.function, Waveform) and end <= self.function.knots[-1] * (1 + 1e-14):
             return self.function
         return fit_waveform(
-            self.function, end, self.name, is_rate=bool(self.jumps), real_part=self.real_part
+            self.function,
+            end,
+            self.name,
+            is_rate=bool(self.jumps),
+            real_part=self.real_part,
+            check=check,
         )
 
 
@@ -131,12 +137,12 @@ class Lindbladian:
                 rates.setdefault(id(rate), part).jumps.append(Jump(operator, qubits, 1.0))
         yield from rates.values()
 
-    def _sampled(self, end: float) -> "Lindbladian":
+    def _sampled(self, end: float, check: Check) -> "Lindbladian":
         """A twin whose functions are waveforms, and so can no longer change."""
         parts = list(self._parts())[1:]
-        rates = {id(part.function): part.waveform(end) for part in parts if part.jumps}
+        rates = {id(part.function): part.waveform(end, check) for part in parts if part.jumps}
         twin = copy.copy(self)
-        driven = [(part.terms, part.waveform(end)) for part in parts if not part.jumps]
+        driven = [(part.terms, part.waveform(end, check)) for part in parts if not part.jumps]
         acting = [(terms, fit) for terms, fit in driven if terms and fit.coefficients.any()]
         twin._driven = tuple(({**terms}, fit) for terms, fit in acting or driven[:1])
         twin._jumps = tuple(

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nmc.lindblad.functions.inspection import held_data, traceable
+from qiskit_nmc.lindblad.functions.reading import Check
 from qiskit_nmc.lindblad.functions.tracing import (
     COMPARISONS,
     Graph,
@@ -49,9 +50,9 @@ class Landmarks(NamedTuple):
     is_complete: bool  # it is not opaque, and each of its branches was taken
 
 
-def find_landmarks(function: Callable[[float], Any], end: float) -> Landmarks:
+def find_landmarks(function: Callable[[float], Any], end: float, check: Check) -> Landmarks:
     with np.errstate(all="ignore"):
-        return _Search(function, end).run()
+        return _Search(function, end, check).run()
 
 
 def distinct(times: Matrix) -> Matrix:
@@ -61,7 +62,8 @@ def distinct(times: Matrix) -> Matrix:
 
 
 class _Search:
-    def __init__(self, function: Callable[[float], Any], end: float) -> None:
+    def __init__(self, function: Callable[[float], Any], end: float, check: Check) -> None:
+        self._check = check
         self._function, self._end, self._graph = function, end, Graph()
         self._found: dict[Node, Matrix] = {}
         self._knots: list[Matrix] = []
@@ -103,6 +105,7 @@ class _Search:
 
     def _trace(self, twin: Callable[[Any], Any], time: float) -> set[Node]:
         """Follows each new operation of one run. Returns the nodes on which it branched."""
+        self._check()
         graph, agrees = self._graph, False
         with suppress(Exception):  # a real fault is reported when the function is read
             value = np.asarray(self._function(time)).item()
@@ -160,6 +163,7 @@ class _Search:
 
     def _passages(self, argument: Node, levels: Matrix | float) -> tuple[Matrix, Matrix]:
         """When the argument passes a level, and when it turns. A number means its multiples."""
+        self._check()
         ancestry = argument.ancestry()
         seeds = np.concatenate([[], *(self._found.get(node, []) for node in ancestry)])
         seeds = np.outer(seeds, [1 - 16 * EPSILON, 1, 1 + 16 * EPSILON])

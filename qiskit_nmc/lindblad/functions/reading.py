@@ -7,21 +7,31 @@ import numpy as np
 
 from qiskit_nmc.program import Matrix
 
+_AT_A_TIME = 2**12
+
+Check = Callable[[], None]
+"""Is called now and then, and raises to stop the work."""
+
+
+def no_check() -> None:
+    pass
+
 
 class Reader:
     """Calls a function of time, on whole arrays if it takes them, and checks its values."""
 
-    def __init__(self, function: Callable[[Any], Any], name: str) -> None:
-        self._function, self.name = function, name
-        self.takes_arrays = True
+    def __init__(self, function: Callable[[Any], Any], name: str, check: Check = no_check) -> None:
+        self._function, self.name, self.check = function, name, check
+        self._takes_arrays = True
         self.calls = 0  # for one time each
 
     def __call__(self, times: Matrix) -> np.ndarray:
         """The values at a flat array of times. They are finite, and may be complex."""
+        self.check()
         with np.errstate(all="ignore"):
-            values = self._at_once(times) if self.takes_arrays else None
+            values = self._at_once(times) if self._takes_arrays else None
             if values is None:
-                self.takes_arrays, values = False, self._one_by_one(times)
+                self._takes_arrays, values = False, self._one_by_one(times)
         self.refuse(times, values, ~np.isfinite(values), "not finite")
         return values * np.float64(1) if values.dtype.kind == "c" else values.astype(float)
 
@@ -40,6 +50,8 @@ class Reader:
         values, function = [], self._function
         self.calls += len(times)
         for time in times.tolist():
+            if len(values) % _AT_A_TIME == 0:
+                self.check()
             try:
                 value = function(time)
             except Exception as error:

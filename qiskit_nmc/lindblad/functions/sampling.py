@@ -12,7 +12,7 @@ import numpy as np
 
 from qiskit_nmc.lindblad.functions.fitting import Fitter
 from qiskit_nmc.lindblad.functions.landmarks import EPSILON, Landmarks, distinct, find_landmarks
-from qiskit_nmc.lindblad.functions.reading import Reader
+from qiskit_nmc.lindblad.functions.reading import Check, Reader, no_check
 from qiskit_nmc.program import Matrix, Waveform
 
 _GRID = 2**16
@@ -40,9 +40,10 @@ def fit_waveform(
     *,
     is_rate: bool = False,
     real_part: RealPart = real_values,
+    check: Check = no_check,
 ) -> Waveform:
     """The function from 0 to `end`. A `ValueError` for a bad value gives `name` and the time."""
-    reader, largest, varies = Reader(function, name), 0.0, False
+    reader, largest, varies = Reader(function, name, check), 0.0, False
 
     def read(times: Matrix) -> Matrix:
         nonlocal largest, varies
@@ -58,7 +59,7 @@ def fit_waveform(
         return values.reshape(times.shape)
 
     read(np.zeros(1))  # the earliest bad value is the one to report
-    marks = find_landmarks(function, end)
+    marks = find_landmarks(function, end, check)
     times = distinct(np.concatenate([marks.times, marks.guesses]))
     around = np.minimum(np.outer(times, 1 + EPSILON * np.array([-120, -40, 40, 120])), end)
     between = (np.append(0, times) + np.append(times, end)) / 2

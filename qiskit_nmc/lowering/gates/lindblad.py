@@ -13,6 +13,7 @@ import numpy as np
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.lindblad import LindbladEvolution, Lindbladian
+from qiskit_nmc.lindblad.functions.reading import Check, no_check
 from qiskit_nmc.lindblad.lindbladian import ENDLESS_DRIVE, ScaledTerms
 from qiskit_nmc.lindblad.operators import PauliSum
 from qiskit_nmc.lowering.inputs.outlines import outline_of
@@ -57,7 +58,7 @@ def lower_lindbladian(lindbladian: Lindbladian, end: float | None = None) -> Gen
     return replace(constant, drives=tuple(drives))
 
 
-def sample_functions(pub: EstimatorPub) -> None:
+def sample_functions(pub: EstimatorPub, check: Check = no_check) -> None:
     """Fits the functions of time in a pub's private circuit, before their closures can change."""
     if "lindblad_evolution" not in outline_of(pub.circuit).kinds.values():
         return
@@ -77,7 +78,7 @@ def sample_functions(pub: EstimatorPub) -> None:
         if end > 0:
             model = op.lindbladian
             if (id(model), end) not in twins:
-                twins[id(model), end] = model, model._sampled(end)
+                twins[id(model), end] = model, model._sampled(end, check)
             op._lindbladian = twins[id(model), end][1]
 
 
