@@ -34,13 +34,20 @@ def propagator(
     hamiltonian = model.hamiltonian
     first, *others = hamiltonian if isinstance(hamiltonian, list) else [hamiltonian]
     constant = drift(-1j * placed(first, qubits))
-    driven = [(drift(-1j * placed(h, qubits)), f, -math.inf) for h, f in others]
+    driven = []  # each generator with its real coefficient at a time
+    parts = [(placed(h, qubits), f) for h, f in others]
+    _check_hermitian([(placed(first, qubits), lambda t: 1), *parts], time)
+    for h, f in parts:
+        driven += [
+            (drift(-1j * h), lambda t, f=f: complex(f(t)).real),
+            (drift(h), lambda t, f=f: complex(f(t)).imag),
+        ]
     for jump, on, rate in model.jumps:
         a = placed(_as_operator(jump, len(on)), [qubits[i] for i in on])
         a.eliminate_zeros()
         dissipator = sparse.kron(a, a.conj(), format="csr") + drift(-a.conj().T @ a / 2)
         if callable(rate):
-            driven.append((dissipator, rate, -1e-12))
+            driven.append((dissipator, partial(_rate_at, rate)))
         else:
             constant += rate * dissipator
     if driven and time:
@@ -62,16 +69,35 @@ def _as_operator(jump: Any, width: int) -> SparsePauliOp:
     return SparsePauliOp.from_sparse_list(jump.terms, width)
 
 
+def _check_hermitian(parts: list[Any], end: float) -> None:
+    """The sum must be, though its parts need not. It is tried on one generic vector."""
+    times = np.linspace(0, end, _LEAST_STEPS) if len(parts) > 1 and end < math.inf else []
+    vector = np.exp(1j * np.arange(parts[0][0].shape[0]) ** 2)
+    images = np.array([[h @ vector, h.conj().T @ vector] for h, _ in parts])
+    for time in times:
+        values = np.array([complex(f(time)) for _, f in parts])
+        image, adjoint = values @ images[:, 0], values.conj() @ images[:, 1]
+        if np.abs(image - adjoint).max() > 1e-9 * np.abs(values).max() * np.abs(images).max():
+            raise ValueError(f"the Hamiltonian is not Hermitian at time {time:.9g}")
+
+
+def _rate_at(function: Callable[[float], Any], time: float) -> float:
+    value = complex(function(time))
+    if value.imag or value.real < -1e-12:
+        raise ValueError(f"a coefficient or a rate is {value:.6g} at time {time:.9g}")
+    return value.real
+
+
 def _integrated(constant: Any, driven: list[Any], end: float, state: np.ndarray) -> np.ndarray:
     from scipy.integrate import solve_ivp
 
     def slope(time: float, rho: np.ndarray) -> np.ndarray:
         total = constant @ rho
-        for generator, function, least in driven:
-            value = complex(function(min(time, end)))
-            if value.imag or not least < value.real < math.inf:
+        for generator, function in driven:
+            if not math.isfinite(value := function(min(time, end))):
                 raise ValueError(f"a coefficient or a rate is {value:.6g} at time {time:.9g}")
-            total += value.real * (generator @ rho)
+            if value:
+                total += value * (generator @ rho)
         return total
 
     tolerances = {"rtol": 1e-11, "atol": 1e-13, "max_step": end / _LEAST_STEPS}
