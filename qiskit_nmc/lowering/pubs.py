@@ -17,10 +17,10 @@ from qiskit_nmc.lowering.inputs.outlines import keep_outline, outline_of, parame
 from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.lowering.noise.aer_fields import read_noise_model
 from qiskit_nmc.lowering.noise.layer_noise import unused_warning
-from qiskit_nmc.lowering.noise.layers import LearnedLayer
+from qiskit_nmc.lowering.noise.layers import LearnedLayer, names_parameters
 from qiskit_nmc.lowering.noise.matching import Noise
 from qiskit_nmc.lowering.observables import Observed
-from qiskit_nmc.lowering.parameters.sweep import Sweep
+from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Numbering, Recent, plain_angles, with_angles
 from qiskit_nmc.lowering.simplifying import simplify_steps
 from qiskit_nmc.lowering.walk.tape import Tape
@@ -90,7 +90,7 @@ def lower_pub(
     how = Reading(check, max_memory, whole_gates and not edit, from_zero=not echo)
     if echo:
         readout, solve_lone_qubits, recent, sweep = False, False, None, None
-    noise = Noise(read_noise_model(noise_model, [pub.circuit]))
+    noise = Noise(read_noise_model(noise_model, [pub.circuit]), readout)
     observed = Observed(pub.observables.sparse_observables_array().ravel())
     angles = None
     if recent is not None and not (readout or sweep or edit) and noise.tables.layers is None:
@@ -98,9 +98,15 @@ def lower_pub(
     if recent is None or angles is None:
         # Qiskit's circuits are cycles, and a loop's body is a new one at each turn.
         with paused_collector() if outline_of(pub.circuit).is_flat else nullcontext():
-            circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
             wanted = None if edit else observed.masks  # an edit may need the gates outside the cone
-            tape = _record(circuit, sweep, noise, warn, how, used_layers, wanted)
+            tape = None
+            if not sweep and pub.circuit.num_parameters and names_parameters(noise.tables.layers):
+                unbound = Sweep(list(pub.circuit.parameters), parameter_table(pub))
+                with suppress(NeedsBinding):
+                    tape = _record(pub.circuit, unbound, noise, warn, how, used_layers)
+            if tape is None:
+                circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
+                tape = _record(circuit, sweep, noise, warn, how, used_layers, wanted)
             if edit:
                 edit(tape)
             if message := observed.collapse_warning(tape):

@@ -170,6 +170,8 @@ class Execution:
                 edit=self.edit,
                 simplify=method != "markov" and not self._is_version_1,
                 sweep=sweep,
+                max_memory=min(self.settings.max_memory, control.max_memory),
+                whole_gates=not self._is_version_1,
             )
         except OverTime:
             raise OverTime("Reading the circuit took all of max_seconds: raise it.") from None

@@ -12,8 +12,8 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import SparseObservable
 
-from qiskit_nmc.lowering.inputs.limits import MAX_PROJECTORS
 from qiskit_nmc.primitives.cells import Cells, PauliKey, pauli_sum
+from qiskit_nmc.program.observables import MAX_PROJECTORS
 from qiskit_nmc.program.problem import Estimate, split_by
 
 _IDENTITY: PauliKey = ("", ())

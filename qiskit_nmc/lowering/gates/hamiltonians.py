@@ -9,9 +9,9 @@ from scipy import sparse
 from qiskit_nmc.lindblad import Lindbladian
 from qiskit_nmc.lowering.gates import synthesis
 from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
-from qiskit_nmc.lowering.inputs.limits import MAX_PROJECTORS
 from qiskit_nmc.lowering.parameters.sweep import Sweep, Values
 from qiskit_nmc.program import Evolution, Generator, Operation, PauliString, Rotation, Source
+from qiskit_nmc.program.observables import MAX_PROJECTORS
 from qiskit_nmc.program.paulis import LETTERS
 
 

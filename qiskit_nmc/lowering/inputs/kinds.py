@@ -1,5 +1,6 @@
 """What an operation is. Its name does not say, since a user's gate may be called anything."""
 
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
@@ -46,9 +47,12 @@ _CLASSES = {
     LindbladEvolution: "lindblad_evolution",
 }
 CHANNELS = frozenset({"kraus", "superop", "set_density_matrix", "set_statevector"})
-KINDS = frozenset({*_CLASSES.values(), *CHANNELS, "roerror"})
+MEASUREMENTS = frozenset({"measure", "measure_reset"})
+KINDS = frozenset({*_CLASSES.values(), *CHANNELS, *MEASUREMENTS, "roerror"})
 
-_BARE_SHAPES = {"delay": (1, 0, 1), "measure": (1, 1, 0), "reset": (1, 0, 0)}
+_VARIANT = re.compile("measure_reset|measure(?=_)|reset(?=_)")
+"""How IBM's devices begin the names of their other measurements and resets, such as `measure_2`."""
+_BARE_SHAPES = {"delay": (1, 0, 1), "reset": (1, 0, 0), **dict.fromkeys(MEASUREMENTS, (1, 1, 0))}
 """The numbers of qubits, bits and parameters."""
 
 
@@ -60,7 +64,7 @@ def kind_of(operation: Any) -> str | None:
     """
     if kind := _kind_of_class(operation.__class__):
         return kind
-    name = operation.name
+    name = variant[0] if (variant := _VARIANT.match(operation.name)) else operation.name
     if (
         name not in KINDS
         or not isinstance(operation, Instruction)

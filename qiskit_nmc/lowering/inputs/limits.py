@@ -10,8 +10,6 @@ MAX_NESTING = 100
 MAX_UNITARY_QUBITS = 10
 MAX_POWER = 100_000_000
 """Of a matrix. The power multiplies the matrix's rounding."""
-MAX_PROJECTORS = 16
-"""In one term, which becomes 2^k Pauli strings."""
 
 _BYTES_AN_INSTRUCTION = 1000
 """About what the Python objects for one instruction take, from the circuit's copy to an engine."""

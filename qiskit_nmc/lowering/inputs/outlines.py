@@ -23,7 +23,7 @@ from qiskit_nmc.program import Matrix
 Qubits = tuple[int, ...]
 T = TypeVar("T")
 
-SELF_CONTAINED = ("barrier", "delay", "measure", "reset")
+SELF_CONTAINED = ("barrier", "delay", "measure", "measure_reset", "reset")
 _KEPT = Memo()
 
 

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -54,6 +54,12 @@ class NoiseTables:
     relaxations: tuple[DelayRelaxation, ...]
     other_passes: tuple[Any, ...]
     layers: tuple[LearnedLayer, ...] | None = None  # from `layer_noise_model`, if one was given
+    named_readout: dict[str, dict[Qubits, Readout]] = field(default_factory=dict)
+    """Of a device's other measurements, such as `measure_2`."""
+
+    @property
+    def has_readout(self) -> bool:
+        return bool(self.all_qubit_readout or self.local_readout)
 
     def has_places_of(self, other: "NoiseTables") -> bool:
         """Whether both have errors of the same widths, under the same keys, on the same qubits."""
@@ -62,12 +68,13 @@ class NoiseTables:
     @cached_property
     def _layout(self) -> list[Any]:
         widths = [(key, error.num_qubits) for key, error in self.all_qubit.items()]
-        return [self.basis_gates, widths, list(self.local), *map(list, self.local.values())]
+        places = map(list, self.local.values())
+        return [self.basis_gates, self.has_readout, widths, list(self.local), *places]
 
     def description(self, readout: bool) -> str:
         """A few words for a report. `readout` says whether the readout errors act."""
         keys = {*self.all_qubit, *self.local}
-        if self.all_qubit_readout or self.local_readout:
+        if self.has_readout:
             keys.add("measure")
         parts = ["Pauli-Lindblad noise by layer"] if self.layers else []
         if keys or self.relaxations or self.other_passes:
@@ -152,10 +159,11 @@ def _places(
             if (key := label or name) in local:
                 places[key].add(qubits)
         for position, kind in outline.kinds.items():
-            if kind not in SELF_CONTAINED:
+            if kind is None or kind not in SELF_CONTAINED:
                 reach.update(outline.qubits[position])
-            elif kind in local:
-                places[kind].add(outline.qubits[position])
+            else:
+                for key in local.keys() & {outline.names[position], *kind.split("_")}:
+                    places[key].add(outline.qubits[position])
     for key, errors in local.items():
         places[key] &= errors.keys()
         places[key].update(filter(reach.issuperset, errors) if reach else ())

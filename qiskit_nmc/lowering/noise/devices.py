@@ -17,6 +17,7 @@ from qiskit.transpiler import InstructionProperties, Target
 from qiskit_aer.noise import NoiseModel, QuantumError
 from qiskit_aer.noise.device import basic_device_gate_errors
 
+from qiskit_nmc.lowering.inputs.kinds import MEASUREMENTS, kind_of
 from qiskit_nmc.lowering.noise.aer_fields import (
     DelayRelaxation,
     NoiseTables,
@@ -68,14 +69,21 @@ class DeviceError:
 def read_device(backend: BackendV2) -> NoiseTables:
     """The noise of a backend, from its calibration as it stands now."""
     target = backend.target
+    named = {}
+    for name in target:
+        operation = target.operation_from_name(name)
+        if name != "measure" and isinstance(operation, Instruction):
+            with suppress(_Irregular):  # it then has the readout errors of `measure`
+                if kind_of(operation) in MEASUREMENTS:
+                    named[name] = _readout_errors(target, name)
     with suppress(_Irregular):
         times = _relaxation_times(target)
-        local, readout = _gate_errors(target, times), _readout_errors(target)
+        local, readout = _gate_errors(target, times), _readout_errors(target, "measure")
         t1s, t2s = np.array(times).T
         delays = DelayRelaxation(t1s, t2s, np.zeros(len(times)), backend.dt)
         basis = frozenset(backend.operation_names)
-        return NoiseTables(basis, {}, local, None, readout, (delays,), ())
-    return read_noise_model(NoiseModel.from_backend(backend))
+        return NoiseTables(basis, {}, local, None, readout, (delays,), (), named_readout=named)
+    return replace(read_noise_model(NoiseModel.from_backend(backend)), named_readout=named)
 
 
 def with_errors_from_aer(tables: NoiseTables) -> NoiseTables:
@@ -130,15 +138,15 @@ def _gate_errors(target: Target, times: list[tuple[float, float]]) -> dict[str, 
     return local
 
 
-def _readout_errors(target: Target) -> dict[Qubits, Readout]:
+def _readout_errors(target: Target, name: str) -> dict[Qubits, Readout]:
     errors = {}
-    for qubits, properties in (target.get("measure") or {}).items():
+    for qubits, properties in (target.get(name) or {}).items():
         if qubits is None or properties is None:
             continue
         names = ("prob_meas1_prep0", "prob_meas0_prep1")
-        if not all(hasattr(properties, name) for name in names):
+        if not all(hasattr(properties, each) for each in names):
             names = ("error", "error")
-        to_one, to_zero = (_number(getattr(properties, name), most=1) for name in names)
-        if to_one or to_zero:
+        to_one, to_zero = (_number(getattr(properties, each), most=1) for each in names)
+        if to_one or to_zero or name != "measure":
             errors[qubits] = Readout(np.array([[1 - to_one, to_one], [to_zero, 1 - to_zero]]))
     return errors

@@ -1,14 +1,14 @@
 """Which learned noise each layer of a circuit gets."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
-from qiskit_nmc.lowering.noise import layers
+from qiskit_nmc.lowering.noise import gathering, layers
 from qiskit_nmc.lowering.noise.layers import LayerGate, LearnedLayer, Qubits
 from qiskit_nmc.lowering.noise.missed_noise import listed
 from qiskit_nmc.lowering.noise.quantum_errors import pauli_lindblad
@@ -32,7 +32,8 @@ class LayerNoise:
 
     def __init__(self, model: Sequence[LearnedLayer], circuit: QuantumCircuit) -> None:
         self.used: set[LearnedLayer] = set()
-        self._num_qubits = circuit.num_qubits
+        self._circuit = circuit
+        self._is_from_boxes = any(layer.is_box for layer in model)
         self._has_boxes = any(True for _ in layers.boxes_in(circuit))
         self._by_reference: dict[tuple[str, str | None], list[LearnedLayer]] = defaultdict(list)
         self._by_gates: dict[Any, list[_Candidate]] = defaultdict(list)
@@ -57,16 +58,18 @@ class LayerNoise:
         tag, injection = known_as.get(layers.TAG), known_as.get(layers.INJECT_NOISE)
         found = [_Candidate(layer, ascending) for layer in self._named(tag, injection)]
         if not found:
-            found = [
-                each
-                for each in self._with_gates(gates)
-                if each.layer.is_box
-                and each.qubits == ascending
-                and known_as.keys().isdisjoint(each.layer.references)
-            ]
+            found = self._with_gates(
+                gates,
+                lambda each: (
+                    each.layer.is_box
+                    and each.qubits == ascending
+                    and known_as.keys().isdisjoint(each.layer.references)
+                ),
+            )
         if not found and entanglers:
-            alike = self._with_gates(layers.in_standard_order(entanglers))
-            found = _closest([each for each in alike if not each.layer.is_box], set(qubits))
+            ordered = layers.in_standard_order(entanglers)
+            alike = self._with_gates(ordered, lambda each: not each.layer.is_box)
+            found = _closest(alike, set(qubits))
         if not found and (entanglers or injection):
             name = injection or tag or box.label
             self._noiseless[f"the box {name!r}" if name else f"a box of {_shown(gates)}"] = None
@@ -75,12 +78,17 @@ class LayerNoise:
     def of_block(self, block: QuantumCircuit, qubits: Sequence[int]) -> Iterator[Stretch]:
         """For a block that is in no box."""
         wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
-        for others, members in layers.gather(block):
+        follows_runtime = self._is_from_boxes and block is self._circuit
+        turns = (follows_runtime and gathering.as_runtime(block)) or gathering.as_written(block)
+        for others, members in turns:
             gates = layers.in_standard_order(layers.gates_of(members, wire_of))
             self._entangled.update(qubit for gate in gates for qubit in gate.qubits)
             found = _closest(self._with_gates(gates), self._entangled) if gates else []
             if self._has_boxes:
                 self._outside.update({_shown(gates): None} if found else {})
+                continue
+            if layers.only_measures(members):
+                yield from ((others, self._noise(found, gates)), (members, ()))
                 continue
             if gates and not found:
                 self._noiseless[_shown(gates)] = None
@@ -116,12 +124,21 @@ class LayerNoise:
         by_key = [each for each in self._by_reference[layers.INJECT_NOISE, tag] if not each.is_box]
         return self._by_reference[layers.TAG, tag] or by_injection or by_key
 
-    def _with_gates(self, gates: Sequence[LayerGate]) -> list[_Candidate]:
-        return [
-            each
-            for each in self._by_gates.get(_shape(gates), ())
-            if all(map(_same_angles, each.gates, gates))
-        ]
+    def _with_gates(
+        self, gates: Sequence[LayerGate], suits: Callable[[_Candidate], bool] | None = None
+    ) -> list[_Candidate]:
+        """The layers with these very angles, or else those whose unbound angles stand for them."""
+        candidates = list(filter(suits, self._by_gates.get(_shape(gates), ())))
+        ours = [angle for gate in gates for angle in gate.angles]
+
+        def passing(test: Callable[[Any, Any], bool]) -> list[_Candidate]:
+            return [
+                each
+                for each in candidates
+                if all(map(test, (angle for gate in each.gates for angle in gate.angles), ours))
+            ]
+
+        return passing(_is_same) or passing(_stands_for)
 
     def _noise(self, found: list[_Candidate], gates: Sequence[LayerGate]) -> list[Operation]:
         if not found:
@@ -141,7 +158,9 @@ class LayerNoise:
         self.used.update(each.layer for each in found)
         pairs = tuple(tuple(sorted(gate.qubits)) for gate in gates if len(gate.qubits) == 2)
         if (key := (layer, qubits, pairs)) not in self._operations:
-            self._operations[key] = _operations(layer.terms, qubits, pairs, self._num_qubits)
+            self._operations[key] = _operations(
+                layer.terms, qubits, pairs, self._circuit.num_qubits
+            )
         return self._operations[key]
 
 
@@ -182,7 +201,8 @@ def _operations(
 def _closest(candidates: list[_Candidate], qubits: set[int]) -> list[_Candidate]:
     """Of layers with equal gates, the narrowest that holds these qubits, or else the widest.
 
-    By default Runtime widens each layer to all the qubits that the layers so far have used.
+    By default Runtime widens each layer to all the qubits that the layers so far have used. Its
+    other strategies give equal gates one layer.
     """
 
     def distance(candidate: _Candidate) -> tuple[int, int]:
@@ -196,16 +216,18 @@ def _shape(gates: Sequence[LayerGate]) -> tuple[Any, ...]:
     return tuple((name, qubits, len(angles)) for name, qubits, angles in gates)
 
 
-def _same_angles(learned: LayerGate, gate: LayerGate) -> bool:
-    """A layer that was learned with an unbound angle is for every angle."""
-    for theirs, ours in zip(learned.angles, gate.angles, strict=True):
-        if getattr(theirs, "parameters", None):
-            continue
-        if getattr(ours, "parameters", None):
-            raise NeedsBinding("its layer's noise depends on its angle")
-        if abs(float(theirs) - float(ours)) > _ANGLE_TOLERANCE:
-            return False
-    return True
+def _is_same(learned: Any, angle: Any) -> bool:
+    if layers.is_unbound(learned) or layers.is_unbound(angle):
+        return str(learned) == str(angle)  # by name, so that a circuit can be built anew
+    return abs(float(learned) - float(angle)) <= _ANGLE_TOLERANCE
+
+
+def _stands_for(learned: Any, angle: Any) -> bool:
+    if layers.is_unbound(learned):
+        return True
+    if layers.is_unbound(angle):
+        raise NeedsBinding("its layer's noise depends on its angle")
+    return _is_same(learned, angle)
 
 
 def _shown(gates: Sequence[LayerGate]) -> str:

@@ -1,5 +1,4 @@
-"""A circuit's layers, as Samplomatic and IBM's Runtime see them: its boxes, or else its gates
-gathered into layers as early as they can go.
+"""Layers of gates and the boxes that hold them, as Samplomatic and IBM's Runtime see them.
 
 Samplomatic's annotations are known by their namespaces, so that it need not be installed.
 """
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
-from qiskit_nmc.lowering.inputs.kinds import kind_of
+from qiskit_nmc.lowering.inputs.kinds import MEASUREMENTS, kind_of
 from qiskit_nmc.lowering.inputs.limits import check_nesting
 from qiskit_nmc.program import PauliString
 
@@ -55,6 +54,16 @@ class LearnedLayer:
         return in_standard_order(
             gate._replace(qubits=tuple(wires[i] for i in gate.qubits)) for gate in self.gates or ()
         )
+
+
+def names_parameters(model: Iterable[LearnedLayer] | None) -> bool:
+    """Whether a layer was learned with an unbound angle, so that binding would hide its gates."""
+    gates = (gate for layer in model or () for gate in layer.gates or ())
+    return any(is_unbound(angle) for gate in gates for angle in gate.angles)
+
+
+def is_unbound(angle: Any) -> bool:
+    return bool(getattr(angle, "parameters", None))
 
 
 def boxes_in(circuit: QuantumCircuit, depth: int = 0) -> Iterator[Any]:
@@ -113,22 +122,31 @@ def split_box(box: Any) -> SplitBox:
     """A twirled box is *dressed*: the one-qubit gates on one side of it are not its content.
 
     The noise is next to the content. It comes first for measurements, and otherwise on the side
-    that `InjectNoise` names. With no such annotation it is opposite the dressing, as in Runtime.
+    that `InjectNoise` names. Before Samplomatic 0.16 it named none, and meant the dressing's. With
+    no such annotation the noise is opposite the dressing, as in Runtime.
     """
     instructions: Numbered = list(enumerate(box.body.data))
     twirl, injection = annotation(box, TWIRL), annotation(box, INJECT_NOISE)
     on_right = twirl is not None and twirl.dressing == "right"
     dressing, content = _dressing(instructions[::-1] if on_right else instructions)
-    names = {each.name for _, each in content} - {"barrier"}
-    measures = names == {"measure"}
+    measures = only_measures(content)
     if twirl is None and not measures:
         dressing, content = [], instructions
     left, right = dressing, dressing[:0]
     if on_right:
         left, content, right = [], content[::-1], dressing[::-1]
-    if measures or (injection.site == "before" if injection else on_right):
+    site = getattr(injection, "site", "after" if on_right else "before")
+    if measures or (site == "before" if injection else on_right):
         return SplitBox(left, content + right, content)
     return SplitBox(left + content, right, content)
+
+
+def only_measures(instructions: Numbered) -> bool:
+    """Whether there are measurements, and barriers at most beside them."""
+    if any(each.is_standard_gate() for _, each in instructions):
+        return False
+    kinds = {kind_of(each.operation) for _, each in instructions} - {"barrier"}
+    return bool(kinds) and kinds <= MEASUREMENTS
 
 
 def _dressing(instructions: Numbered) -> tuple[Numbered, Numbered]:
@@ -142,35 +160,3 @@ def _dressing(instructions: Numbered) -> tuple[Numbered, Numbered]:
             rest.append(item)
             blocked.update(qubits)
     return dressing, rest
-
-
-def gather(block: QuantumCircuit) -> list[tuple[Numbered, Numbered]]:
-    """The block's instructions in turns: some that are in no layer, and then a layer's gates.
-
-    A layer takes each standard gate on several qubits as early as it can, and never from across
-    a barrier. The other instructions stay where they were written, as far as that allows.
-    """
-    levels: dict[Any, int] = defaultdict(int)  # by wire, the first layer that it can still join
-    begun, placed = 0, []
-    for each in block.data:
-        wires: tuple[Any, ...] = each.qubits
-        is_member = is_fence = len(wires) > 1
-        if not each.is_standard_gate():
-            kind, is_member = kind_of(each.operation), False
-            wires += each.clbits
-            is_fence = is_fence or kind in ("barrier", "box")
-            if each.is_control_flow() or kind == "store":
-                wires += ("variables",)
-        level = max(map(levels.__getitem__, wires), default=0)
-        levels.update(dict.fromkeys(wires, level + is_fence))
-        begun = max(begun, level + 1) if is_member else begun
-        placed.append((each, wires, is_member, level if is_member else max(level, begun)))
-
-    turns: dict[int, tuple[Numbered, Numbered]] = defaultdict(lambda: ([], []))
-    latest: dict[Any, int] = {}  # by wire, the turn of its next instruction
-    for position in reversed(range(len(placed))):
-        each, wires, is_member, turn = placed[position]
-        turn = min([turn, *(latest[wire] for wire in wires if wire in latest)])
-        latest.update(dict.fromkeys(wires, turn))
-        turns[turn][is_member].append((position, each))
-    return [(turns[turn][0][::-1], turns[turn][1][::-1]) for turn in sorted(turns)]

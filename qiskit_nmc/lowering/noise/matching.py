@@ -1,6 +1,7 @@
 """Which error a gate gets, by Aer's rules."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,10 @@ Match = tuple[Any, Qubits] | None
 class Noise:
     """Looks up the errors of one circuit, and remembers what was asked, for its warning."""
 
-    def __init__(self, tables: NoiseTables) -> None:
-        self.tables = tables
+    def __init__(self, tables: NoiseTables, readout: bool | None = None) -> None:
+        """`readout` says whether readout errors act on the observables, if there are any."""
+        self.tables, self._readout = tables, readout
+        self.has_branched = False  # whether a measured bit has steered a gate
         self.answers: dict[Question, Match] = {}
         self._other_answers: dict[Question, Match] = {}
         self._generators: dict[tuple[float, ...], Generator] = {}
@@ -51,13 +54,37 @@ class Noise:
 
     def warning(self) -> str:
         """What the model misses of the circuit, or an empty string."""
-        if not (self.tables.all_qubit or self.tables.local):
-            return ""
-        return " ".join(MissedNoise(self.tables, self.answers, self._other_answers).sentences())
+        tables, sentences = self.tables, []
+        if tables.all_qubit or tables.local:
+            sentences += MissedNoise(tables, self.answers, self._other_answers).sentences()
+        if self._readout is not None:
+            sentences += self._on_idle_measurement_errors()
+        return " ".join(sentences)
 
-    def readout_flips(self, qubit: int) -> tuple[float, float]:
+    def _on_idle_measurement_errors(self) -> Iterator[str]:
+        """A device's model has them beside others. They are named if a model has nothing else."""
+        tables = self.tables
+        keys = {*tables.all_qubit, *tables.local}
+        if keys - {"measure"} or tables.layers or tables.relaxations or tables.other_passes:
+            return
+        if not (keys or tables.has_readout) or any(self._other_answers.values()):
+            return
+        if not tables.has_readout:
+            yield (
+                "The error on 'measure' cannot act, as it needs a measure instruction. To misread "
+                "the observables, give the model a ReadoutError and pass readout=True."
+            )
+        elif not (self._readout or self.has_branched):
+            yield (
+                "The noise model's readout errors do not act on the observables, as in Aer, and "
+                "it has no errors on gates. Pass readout=True to apply them."
+            )
+
+    def readout_flips(self, qubit: int, name: str = "measure") -> tuple[float, float]:
         """The chances that 0 is read as 1, and that 1 is read as 0."""
-        error = self.tables.local_readout.get((qubit,), self.tables.all_qubit_readout)
+        tables = self.tables
+        error = tables.named_readout.get(name, {}).get((qubit,))
+        error = error or tables.local_readout.get((qubit,), tables.all_qubit_readout)
         if error is None:
             return 0.0, 0.0
         return float(error.probabilities[0][1]), float(error.probabilities[1][0])

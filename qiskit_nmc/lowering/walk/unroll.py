@@ -21,7 +21,7 @@ from qiskit_nmc.lowering.gates.definitions import (
 from qiskit_nmc.lowering.gates.instructions import InstructionReader
 from qiskit_nmc.lowering.gates.standard import standard_gate
 from qiskit_nmc.lowering.inputs import limits
-from qiskit_nmc.lowering.inputs.kinds import CHANNELS, KINDS, holds_delay, kind_of
+from qiskit_nmc.lowering.inputs.kinds import CHANNELS, KINDS, MEASUREMENTS, holds_delay, kind_of
 from qiskit_nmc.lowering.inputs.outlines import outline_of, within_cone
 from qiskit_nmc.lowering.noise.aer_fields import classes_seen_by, error_of
 from qiskit_nmc.lowering.noise.layer_noise import LayerNoise, Stretch
@@ -186,12 +186,8 @@ class Unroller:
                 self._open_controlled(operation, qubits, open_)
             else:
                 self._gate(operation, qubits, clbits)
-        elif name == "measure":
-            self._measure(qubits, clbits[0])
-        elif name == "reset":
-            source = tape.source(name)
-            gate = Channel(qubits, channels.reset(), source)
-            tape.add(qubits, [gate], self._find(name, None, qubits), source)
+        elif name in MEASUREMENTS or name == "reset":
+            self._collapse(name, operation.name, qubits, clbits)
         elif name == "delay":
             if error := self._find(name, None, qubits):
                 tape.add(qubits, [], error, tape.source(name))
@@ -217,6 +213,7 @@ class Unroller:
         elif name in CONTROL_FLOW:
             self._foresee(operation)
             self._flow.run(operation, qubits, clbits, scope)
+            self._noise.has_branched |= name != "for_loop" and tape.num_wires > tape.num_qubits
         elif name in CHANNELS or name == "lindblad_evolution":
             # An evolution has noise of its own, so no model is expected to match it.
             error = None if name in CHANNELS else self._find(name, operation.label, qubits)
@@ -358,15 +355,24 @@ class Unroller:
             self._gate(closed, qubits, ())
         flip()
 
-    def _measure(self, qubits: Qubits, clbit: int) -> None:
+    def _collapse(self, kind: str, name: str, qubits: Qubits, clbits: Sequence[int]) -> None:
+        """A measurement, a reset, or one and then the other. A variant such as `measure_2` is
+        followed by the error under its own name. Without one it gets those of the plain ones."""
         tape = self._tape
-        if error := self._find("measure", None, qubits):
-            tape.add(qubits, [], error, tape.source("measure"))
-        to_one, to_zero = self._noise.readout_flips(qubits[0]) if self._noisy else (0.0, 0.0)
-        wires, source = (*qubits, tape.new_wire()), tape.source("measure")
-        matrix = channels.classical_write((to_one, 1 - to_zero))
-        tape.add(wires, [Channel(wires, matrix, source)], None, source)
-        self._memory.write(clbit, Literal(wires[-1], 1))
+        own = None if name in ("measure", "reset") else self._find(name, None, qubits)
+        if kind in MEASUREMENTS:
+            if not own and (error := self._find("measure", None, qubits)):
+                tape.add(qubits, [], error, tape.source("measure"))
+            to_one, to_zero = self._noise.readout_flips(qubits[0], name) if self._noisy else (0, 0)
+            wires, source = (*qubits, tape.new_wire()), tape.source("measure")
+            matrix = channels.classical_write((to_one, 1 - to_zero))
+            tape.add(wires, [Channel(wires, matrix, source)], None, source)
+            self._memory.write(clbits[0], Literal(wires[-1], 1))
+        if kind != "measure":
+            error, source = own or self._find("reset", None, qubits), tape.source("reset")
+            tape.add(qubits, [Channel(qubits, channels.reset(), source)], error, source)
+        elif own:
+            tape.add(qubits, [], own, tape.source("measure"))
 
     def _find(self, name: str, label: str | None, qubits: Qubits) -> Match:
         return self._noise.for_other(name, label, qubits) if self._noisy else None

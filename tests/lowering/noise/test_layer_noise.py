@@ -21,8 +21,8 @@ from qiskit_nmc import (
 )
 from qiskit_nmc.claims.certificate import make_certificate
 from qiskit_nmc.claims.certificate_format import CertificateError
-from qiskit_nmc.lowering.noise.layers import gather
-from qiskit_nmc.primitives.job import Job
+from qiskit_nmc.lowering.noise.gathering import as_written
+from qiskit_nmc.primitives.estimator import prepare
 from tests.lowering.helpers import aer, all_paulis, close, model, some_paulis
 
 samplomatic = pytest.importorskip("samplomatic", "0.21")
@@ -250,7 +250,7 @@ def test_gathering_keeps_each_wires_order_and_makes_samplomatics_layers(seed):
             *[("barrier",), ("measure", a, b % 2), ("reset", a)],
         ][kind]
         getattr(circuit, name)(*arguments)
-    turns = gather(circuit)
+    turns = as_written(circuit)
     order = [item for others, members in turns for item in others + members]
     assert sorted(position for position, _ in order) == list(range(40))
     for bit in [*circuit.qubits, *circuit.clbits]:
@@ -422,13 +422,13 @@ def test_each_job_owns_the_model_and_the_annotations_as_they_stood():
     injection, layers = InjectNoise("a"), {"a": FLIP}
     pub = pair_in_a_box(annotations=[injection]), "IIZ"
     estimator = NMCEstimator(layer_noise_model=layers)
-    first = estimator._execution([pub], None)
+    first = prepare(estimator, [pub])
     layers["a"] = FLIP.scale_rates(2)
-    second = estimator._execution([pub], None)
+    second = prepare(estimator, [pub])
     injection.ref = "b"
     layers.clear()
-    close(Job(first, False).result()[0].data.evs, DAMPED)
-    close(Job(second, False).result()[0].data.evs, DAMPED * np.exp(-0.2))
+    close(first.start().result()[0].data.evs, DAMPED)
+    close(second.start().result()[0].data.evs, DAMPED * np.exp(-0.2))
 
 
 def test_a_zip_serves_every_run_and_every_copy():
