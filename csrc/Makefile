@@ -2,6 +2,8 @@
 #   make check SANITIZE=address,undefined
 #   make check SANITIZE=thread
 #   make check CC=aarch64-linux-gnu-gcc RUN="qemu-aarch64 -L /usr/aarch64-linux-gnu"
+# And the library alone, linked for another system:
+#   make library CC="python -m ziglang cc -target aarch64-macos"
 comma := ,
 BUILD := build/$(notdir $(lastword $(CC)))-$(subst $(comma),-,$(or $(SANITIZE),plain))
 CFLAGS := -std=c11 -D_DEFAULT_SOURCE -I. -g1 -ffp-contract=off -pthread -MMD \
@@ -19,9 +21,12 @@ check: $(TESTS)
 $(TESTS): %: %.o $(OBJECTS)
 	@$(CC) $(CFLAGS) $(WRAPS) $^ -lm -o $@
 
+library: $(filter-out $(BUILD)/tests/%,$(OBJECTS))
+	@$(CC) -shared -pthread $^ -lm -o $(BUILD)/library && echo "ok $(BUILD)/library"
+
 $(BUILD)/%.o: %.c
 	@mkdir -p $(@D)
 	@$(CC) $(CFLAGS) -c $< -o $@
 
-.PHONY: check
+.PHONY: check library
 -include $(OBJECTS:.o=.d) $(TESTS:=.d)

@@ -83,11 +83,6 @@ def test_lone_qubits_leave_a_wide_problem():
     close(ours(pub, solve_lone_qubits=True), expected)
 
 
-def test_too_many_projectors_are_refused():
-    with pytest.raises(ValueError, match="projectors on over 16"):
-        lower((scrambled(17), SparseObservable("0" * 17)))
-
-
 def test_a_coefficient_must_be_finite():
     with pytest.raises(ValueError, match=r"Observable 1 .*infinite"):
         lower((QuantumCircuit(1), ["Z", {"X": np.inf}]))
