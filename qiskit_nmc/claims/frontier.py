@@ -16,9 +16,9 @@ import numpy as np
 from qiskit_nmc.claims.findings import Frontier, Trial
 from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.lowering.inputs.snapshots import bind
-from qiskit_nmc.lowering.pubs import record_circuit
+from qiskit_nmc.lowering.pubs import unroll_circuit
 from qiskit_nmc.lowering.walk import variants
-from qiskit_nmc.lowering.walk.tape import Tape
+from qiskit_nmc.lowering.walk.steps import Unrolled
 from qiskit_nmc.primitives.cells import Cells
 from qiskit_nmc.primitives.execution import Execution
 
@@ -36,10 +36,10 @@ def find_frontier(execution: Execution, whole: Trial) -> Frontier:
     (pub,) = execution.pubs
     sweep = Cells.of(pub).sweep
     longest = bind(pub.circuit, sweep[np.abs(sweep).sum(axis=1).argmax()].tolist())
-    tape = record_circuit(longest, execution.noise, warn=lambda _: None)
-    evolves, depth = variants.evolves(tape), variants.depth(tape)
+    unrolled = unroll_circuit(longest, execution.noise, warn=lambda _: None)
+    evolves, depth = variants.evolves(unrolled), variants.depth(unrolled)
 
-    def attempt(edit: Callable[[float, Tape], None], scale: float, setting: float) -> Trial:
+    def attempt(edit: Callable[[float, Unrolled], None], scale: float, setting: float) -> Trial:
         start, evs, stds = time.perf_counter(), [math.nan], [math.inf]
         with suppress(OverBudget, Unsupported, *[ValueError] * (not pub.precision)):
             trial = replace(execution, edit=partial(edit, setting / scale), checkpoint=None)

@@ -14,7 +14,7 @@ import rustworkx
 from qiskit_nmc.lowering.gates import channels
 from qiskit_nmc.lowering.inputs.memo import Memo
 from qiskit_nmc.lowering.noise.quantum_errors import pauli_mixture
-from qiskit_nmc.lowering.walk.tape import MAX_JOINED_QUBITS, Tape
+from qiskit_nmc.lowering.walk.steps import MAX_JOINED_QUBITS, Unrolled
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -37,9 +37,9 @@ _EFFECTS, _COMPONENTS = Memo(), Memo()
 
 
 def cut(
-    tape: Tape, observed: Masks, check: Callable[[], None], *, keep_outcomes: bool = False
+    unrolled: Unrolled, observed: Masks, check: Callable[[], None], *, keep_outcomes: bool = False
 ) -> list[Operation]:
-    """Operations that give the tape's values for all strings of the observed letters.
+    """Operations that give the circuit's values for all strings of the observed letters.
 
     With `keep_outcomes`, each measurement or reset that stays also meets the state that it did.
     """
@@ -47,21 +47,21 @@ def cut(
     live = masks.keys()
     saturated = {qubit for qubit, mask in masks.items() if mask == ANY_LETTER}
     kept: list[list[Operation]] = []
-    for index, step in enumerate(reversed(tape.steps)):
+    for index, step in enumerate(reversed(unrolled.steps)):
         if not index % 1024:
             check()
         qubits = step.qubits
         if saturated.issuperset(qubits) and step.source.name not in _ERASERS:
             noisy = step.error or step.own_errors
-            kept.append(step.gates + tape.noise_of(step) if noisy else step.gates)
+            kept.append(step.gates + unrolled.noise_of(step) if noisy else step.gates)
         elif not live.isdisjoint(qubits):
-            errors = tape.noise_of(step)
+            errors = unrolled.noise_of(step)
             felt_errors, felt_gates = _felt(errors, masks), _felt(step.gates, masks)
             # The markov method needs a gate's whole error, to cancel the gate's negative rates.
             whole = felt_gates and errors and len(qubits) <= MAX_JOINED_QUBITS
             kept.append(step.gates + errors if whole else felt_gates + felt_errors)
             if keep_outcomes and felt_gates and step.source.name in COLLAPSES:
-                masks.update((q, ANY_LETTER) for q in qubits if q < tape.num_qubits)
+                masks.update((q, ANY_LETTER) for q in qubits if q < unrolled.num_qubits)
             saturated.difference_update(qubits)
             saturated.update(qubit for qubit in qubits if masks.get(qubit) == ANY_LETTER)
     return [operation for operations in reversed(kept) for operation in operations]

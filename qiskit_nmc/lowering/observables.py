@@ -9,7 +9,7 @@ import numpy as np
 from qiskit_nmc.lowering.gates import channels
 from qiskit_nmc.lowering.light_cone import ANY_LETTER, Masks
 from qiskit_nmc.lowering.noise.matching import Noise
-from qiskit_nmc.lowering.walk.tape import Tape
+from qiskit_nmc.lowering.walk.steps import Unrolled
 from qiskit_nmc.program import Channel, Matrix, Observables, PauliString
 from qiskit_nmc.program.observables import MAX_PROJECTORS, add_product, without_zeros
 
@@ -42,7 +42,7 @@ class Observed:
                 for symbol, qubit in zip(symbols, qubits, strict=True):
                     self.masks[qubit] = self.masks.get(qubit, 0) | 1 << _SYMBOLS[symbol][0]
 
-    def add_readout_errors(self, noise: Noise, tape: Tape) -> None:
+    def add_readout_errors(self, noise: Noise, unrolled: Unrolled) -> None:
         """A misread letter P is a P + b I, whichever letter it is.
 
         Expanding would double the strings for each qubit. So a channel gives s (a P + b I), with
@@ -71,8 +71,10 @@ class Observed:
             matrix = np.diag(diagonal / scale)
             matrix[:, 0] = shift / scale * letters
             matrix[0, 0] = 1
-            source = tape.source("readout")
-            tape.add((qubit,), [Channel((qubit,), channels.finish(matrix), source)], None, source)
+            source = unrolled.source("readout")
+            unrolled.add(
+                (qubit,), [Channel((qubit,), channels.finish(matrix), source)], None, source
+            )
 
     def expand(self, wire_of: Mapping[int, int], known: Mapping[int, Matrix]) -> Observables:
         """`known` has the Pauli expectations of the observed qubits that have no wire."""
@@ -96,11 +98,11 @@ class Observed:
             add_product(total, weight, factors)
         return without_zeros(total)
 
-    def collapse_warning(self, tape: Tape) -> str | None:
+    def collapse_warning(self, unrolled: Unrolled) -> str | None:
         """Says so if a qubit's last step is a measurement, and X or Y is wanted of it."""
         waiting = {qubit for qubit, mask in self.masks.items() if mask & ANY_LETTER & ~(1 << 3)}
         collapsed = []
-        for step in reversed(tape.steps if tape.num_wires > tape.num_qubits else ()):
+        for step in reversed(unrolled.steps if unrolled.num_wires > unrolled.num_qubits else ()):
             if step.source.name == "measure" and step.qubits[0] in waiting:
                 collapsed.append(step.qubits[0])
             if step.source.name != "delay":

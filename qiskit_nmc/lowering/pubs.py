@@ -23,7 +23,7 @@ from qiskit_nmc.lowering.observables import Observed
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Numbering, Recent, plain_angles, with_angles
 from qiskit_nmc.lowering.simplifying import simplify_steps
-from qiskit_nmc.lowering.walk.tape import Tape
+from qiskit_nmc.lowering.walk.steps import Unrolled
 from qiskit_nmc.lowering.walk.unroll import Reading, Unroller
 from qiskit_nmc.program import Channel, Matrix, Operation, Program, Rotation, Slot
 from qiskit_nmc.program.problem import Problem
@@ -48,12 +48,14 @@ def lower_circuit(
     circuit: QuantumCircuit, noise_model: Any = None, *, warn: Callable[[str], None] = _warn
 ) -> Program:
     """All of a bound circuit. Qubit i is the circuit's qubit i, and classical wires follow."""
-    tape = record_circuit(circuit, noise_model, warn)
-    operations = [op for step in tape.steps for op in step.gates + tape.noise_of(step)]
-    return _program(_with_few_bits(operations, tape), set(range(circuit.num_qubits)), tape)
+    unrolled = unroll_circuit(circuit, noise_model, warn)
+    operations = [op for step in unrolled.steps for op in step.gates + unrolled.noise_of(step)]
+    return _program(_with_few_bits(operations, unrolled), set(range(circuit.num_qubits)), unrolled)
 
 
-def record_circuit(circuit: QuantumCircuit, noise_model: Any, warn: Callable[[str], None]) -> Tape:
+def unroll_circuit(
+    circuit: QuantumCircuit, noise_model: Any, warn: Callable[[str], None]
+) -> Unrolled:
     noise = Noise(read_noise_model(noise_model, [circuit]))
     return _record(circuit, Sweep(), noise, warn, Reading())
 
@@ -70,7 +72,7 @@ def lower_pub(
     recent: Recent | None = None,
     used_layers: set[LearnedLayer] | None = None,
     sweep: Sweep | None = None,
-    edit: Callable[[Tape], None] | None = None,
+    edit: Callable[[Unrolled], None] | None = None,
     max_memory: float = math.inf,
     whole_gates: bool = False,
     simplify: bool = True,
@@ -99,30 +101,30 @@ def lower_pub(
         # Qiskit's circuits are cycles, and a loop's body is a new one at each turn.
         with paused_collector() if outline_of(pub.circuit).is_flat else nullcontext():
             wanted = None if edit else observed.masks  # an edit may need the gates outside the cone
-            tape = None
+            unrolled = None
             if not sweep and pub.circuit.num_parameters and names_parameters(noise.tables.layers):
                 unbound = Sweep(list(pub.circuit.parameters), parameter_table(pub))
                 with suppress(NeedsBinding):
-                    tape = _record(pub.circuit, unbound, noise, warn, how, used_layers)
-            if tape is None:
+                    unrolled = _record(pub.circuit, unbound, noise, warn, how, used_layers)
+            if unrolled is None:
                 circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
-                tape = _record(circuit, sweep, noise, warn, how, used_layers, wanted)
+                unrolled = _record(circuit, sweep, noise, warn, how, used_layers, wanted)
             if edit:
-                edit(tape)
-            if message := observed.collapse_warning(tape):
+                edit(unrolled)
+            if message := observed.collapse_warning(unrolled):
                 warn(message)
             if simplify:
-                simplify_steps(tape, observed.masks, how)
+                simplify_steps(unrolled, observed.masks, how)
             if readout:
-                observed.add_readout_errors(noise, tape)
-            operations = light_cone.cut(tape, observed.masks, check)
-            problem = _problem(pub, tape, operations, observed, solve_lone_qubits)
+                observed.add_readout_errors(noise, unrolled)
+            operations = light_cone.cut(unrolled, observed.masks, check)
+            problem = _problem(pub, unrolled, operations, observed, solve_lone_qubits)
             if echo:
                 return replace(problem, echo=True)
-            if _may_stay_pure(problem.program, tape, operations):
-                uncut = light_cone.cut(tape, observed.masks, check, keep_outcomes=True)
+            if _may_stay_pure(problem.program, unrolled, operations):
+                uncut = light_cone.cut(unrolled, observed.masks, check, keep_outcomes=True)
                 return replace(
-                    problem, uncut=_problem(pub, tape, uncut, observed, solve_lone_qubits)
+                    problem, uncut=_problem(pub, unrolled, uncut, observed, solve_lone_qubits)
                 )
             return problem
     key = (
@@ -133,9 +135,11 @@ def lower_pub(
         outline_of(pub.circuit),
     )
     if (known := recent.find(key, noise)) is None:
-        tape = _record(pub.circuit, Numbering(), noise, warn, how)
-        operations = light_cone.cut(tape, observed.masks, check)
-        known = recent.add(key, noise, _problem(pub, tape, operations, observed, solve_lone_qubits))
+        unrolled = _record(pub.circuit, Numbering(), noise, warn, how)
+        operations = light_cone.cut(unrolled, observed.masks, check)
+        known = recent.add(
+            key, noise, _problem(pub, unrolled, operations, observed, solve_lone_qubits)
+        )
     elif known.warning:
         warn(known.warning)
     return with_angles(known.problem, angles)
@@ -143,28 +147,28 @@ def lower_pub(
 
 def _problem(
     pub: EstimatorPub,
-    tape: Tape,
+    unrolled: Unrolled,
     operations: list[Operation],
     observed: Observed,
     solve_lone_qubits: bool,
 ) -> Problem:
-    operations = _with_few_bits(operations, tape)
+    operations = _with_few_bits(operations, unrolled)
     qubits = {qubit for operation in operations for qubit in operation.qubits}
     qubits.update(observed.masks)
     known: dict[int, Matrix] = {}
     if solve_lone_qubits and len(qubits) > _FEW_QUBITS:
         known = _lone_states(operations, qubits)
         operations = [operation for operation in operations if operation.qubits[0] not in known]
-    program = _program(operations, qubits - known.keys(), tape)
+    program = _program(operations, qubits - known.keys(), unrolled)
     observables = observed.expand({q: wire for wire, q in enumerate(program.wires)}, known)
     points = _cells(pub.parameter_values, pub) if len(program.sweep) > 1 else None
     columns = _cells(pub.observables, pub)
     return Problem(program, observables, 0 * columns if points is None else points, columns)
 
 
-def _may_stay_pure(program: Program, tape: Tape, operations: list[Operation]) -> bool:
+def _may_stay_pure(program: Program, unrolled: Unrolled, operations: list[Operation]) -> bool:
     """Whether a state vector may run the program, and meet measurements or resets on the way."""
-    is_noisy = any(step.error or step.own_errors for step in tape.steps)
+    is_noisy = any(step.error or step.own_errors for step in unrolled.steps)
     if program.num_qubits <= _FEW_QUBITS or (
         is_noisy and program.num_qubits > _STATE_VECTOR_QUBITS
     ):
@@ -194,9 +198,9 @@ def _record(
     how: Reading,
     used_layers: set[LearnedLayer] | None = None,
     observed: Iterable[int] | None = None,
-) -> Tape:
-    tape = Tape(circuit.num_qubits, sweep)
-    unroller = Unroller(circuit, tape, noise, how)
+) -> Unrolled:
+    unrolled = Unrolled(circuit.num_qubits, sweep)
+    unroller = Unroller(circuit, unrolled, noise, how)
     unroller.run(observed)
     sweep.check_finite()
     messages = [noise.warning(), *sorted(unroller.notices)]
@@ -208,19 +212,19 @@ def _record(
             used_layers |= layers.used
     for message in filter(None, messages):
         warn(message)
-    return tape
+    return unrolled
 
 
-def _with_few_bits(operations: list[Operation], tape: Tape) -> list[Operation]:
-    if tape.num_wires == tape.num_qubits:
+def _with_few_bits(operations: list[Operation], unrolled: Unrolled) -> list[Operation]:
+    if unrolled.num_wires == unrolled.num_qubits:
         return operations
-    return wires.without_needless_bits(operations, tape.num_qubits)
+    return wires.without_needless_bits(operations, unrolled.num_qubits)
 
 
-def _program(operations: list[Operation], used: set[int], tape: Tape) -> Program:
-    qubits = [qubit for qubit in used if qubit < tape.num_qubits]
+def _program(operations: list[Operation], used: set[int], unrolled: Unrolled) -> Program:
+    qubits = [qubit for qubit in used if qubit < unrolled.num_qubits]
     return wires.assemble(
-        operations, qubits or [0], tape.sweep, has_bits=tape.num_wires > tape.num_qubits
+        operations, qubits or [0], unrolled.sweep, has_bits=unrolled.num_wires > unrolled.num_qubits
     )
 
 

@@ -23,7 +23,7 @@ from qiskit_nmc.lowering.noise.layer_noise import unused_warning
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Recent
-from qiskit_nmc.lowering.walk.tape import Tape
+from qiskit_nmc.lowering.walk.steps import Unrolled
 from qiskit_nmc.planner import race as planner
 from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.primitives.job import Job, Notice
@@ -62,7 +62,7 @@ class Execution:
     echo: bool = False  # whether the values are operator echoes
     shot_noise: int | None = None  # the measurements of each Pauli term
     run_number: int = 0  # among the estimator's, so that each run draws new shot noise
-    edit: Callable[[Tape], None] | None = None  # makes a variant of each unrolled circuit
+    edit: Callable[[Unrolled], None] | None = None  # makes a variant of each unrolled circuit
     shares_time: bool = False  # whether `max_seconds` is for all the pubs together
     copying_seconds: float = 0.0  # already spent on the pubs, before the job started
     messages: dict[str, Any] = field(default_factory=dict)  # the warnings so far, as its keys

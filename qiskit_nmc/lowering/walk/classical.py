@@ -8,7 +8,7 @@ from typing import Any
 from qiskit.circuit import Clbit
 from qiskit.circuit.classical import expr, types
 
-from qiskit_nmc.lowering.walk.tape import Bit, Literal, Tape
+from qiskit_nmc.lowering.walk.steps import Bit, Literal, Unrolled
 
 Word = list[Bit]
 """An unsigned integer, least significant bit first."""
@@ -20,8 +20,8 @@ _BITWISE = {"AND": operator.and_, "OR": operator.or_, "XOR": operator.xor}
 class Memory:
     """What each classical bit and variable holds. Whatever is known in advance costs nothing."""
 
-    def __init__(self, tape: Tape) -> None:
-        self._tape = tape
+    def __init__(self, unrolled: Unrolled) -> None:
+        self._unrolled = unrolled
         self._cells: dict[Any, Bit] = {}  # a clbit's index, or (variable, place)
 
     def both(self, left: Bit, right: Bit) -> Bit:
@@ -38,19 +38,19 @@ class Memory:
         return reduce(self.both, [self._gate(operator.eq, *pair) for pair in pairs] or [True])
 
     def write(self, cell: Any, bit: Bit) -> None:
-        """Store `bit` where the tape's guard is true."""
-        if self._tape.guard is not True:
+        """Store `bit` where the guard is true."""
+        if self._unrolled.guard is not True:
             old = self._cells.get(cell, False)
-            bit = self.differ(old, self.both(self._tape.guard, self.differ(old, bit)))
+            bit = self.differ(old, self.both(self._unrolled.guard, self.differ(old, bit)))
         self._cells[cell] = bit
 
     def misread(self, cell: int, flips: tuple[float, float]) -> None:
         old, chances = self._cells.get(cell, False), (flips[0], 1 - flips[1])
         if isinstance(old, Literal):
             by_wire = chances if old.value else chances[::-1]
-            self.write(cell, self._tape.write_bit((old.wire,), by_wire, "roerror"))
+            self.write(cell, self._unrolled.write_bit((old.wire,), by_wire, "roerror"))
         else:
-            self.write(cell, self._tape.write_bit((), (chances[old],), "roerror"))
+            self.write(cell, self._unrolled.write_bit((), (chances[old],), "roerror"))
 
     def store(self, target: Any, word: Word, clbits: Clbits) -> None:
         cells = self._cells_of(target, clbits)
@@ -146,7 +146,7 @@ class Memory:
             return table[0]
         if len(wires) == 1:
             return Literal(wires[0], int(table[1]))
-        return self._tape.write_bit(wires, tuple(map(float, table)), "condition")
+        return self._unrolled.write_bit(wires, tuple(map(float, table)), "condition")
 
 
 def constant(value: int) -> Word:

@@ -11,7 +11,7 @@ from qiskit.circuit.classical import expr
 from qiskit_nmc.lowering.inputs.kinds import kind_of
 from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.lowering.walk.classical import Clbits, Memory, constant
-from qiskit_nmc.lowering.walk.tape import Bit, Tape
+from qiskit_nmc.lowering.walk.steps import Bit, Unrolled
 
 CONTROL_FLOW = {"break_loop", "continue_loop", "for_loop", "if_else", "switch_case", "while_loop"}
 
@@ -19,12 +19,15 @@ Indices = Sequence[int]
 
 
 class ControlFlow:
-    """Sets the tape's guard around each block, which `record` then walks."""
+    """Sets the guard around each block, which `record` then walks."""
 
     def __init__(
-        self, tape: Tape, memory: Memory, record: Callable[[QuantumCircuit, Indices, Indices], None]
+        self,
+        unrolled: Unrolled,
+        memory: Memory,
+        record: Callable[[QuantumCircuit, Indices, Indices], None],
     ) -> None:
-        self._tape, self._memory, self._record = tape, memory, record
+        self._unrolled, self._memory, self._record = unrolled, memory, record
         self._exits = 0  # how many `break` and `continue` instructions were met
         self._continued: list[Bit] = []  # for each open loop: where `continue` left its body
 
@@ -44,9 +47,9 @@ class ControlFlow:
             raise ValueError("it is outside any loop")
         else:
             if kind == "continue_loop":
-                self._continued[-1] = self._memory.differ(self._continued[-1], self._tape.guard)
+                self._continued[-1] = self._memory.differ(self._continued[-1], self._unrolled.guard)
             self._exits += 1
-            self._tape.guard = False
+            self._unrolled.guard = False
 
     def _cases(self, switch: Any, scope: Clbits) -> list[tuple[Bit, Any]]:
         memory = self._memory
@@ -64,23 +67,23 @@ class ControlFlow:
 
     def _branch(self, cases: list[tuple[Bit, Any]], qubits: Indices, clbits: Indices) -> None:
         """Exactly one of the cases' bits is true."""
-        tape, memory = self._tape, self._memory
-        outer = tape.guard
+        unrolled, memory = self._unrolled, self._memory
+        outer = unrolled.guard
         left_early: Bit = False
         for met, block in cases:
             if block is not None:
                 exits = self._exits
-                tape.guard = entered = memory.both(outer, met)
+                unrolled.guard = entered = memory.both(outer, met)
                 self._record(block, qubits, clbits)
                 if self._exits != exits:
-                    left_early = memory.differ(left_early, memory.differ(entered, tape.guard))
-        tape.guard = memory.differ(outer, left_early)
+                    left_early = memory.differ(left_early, memory.differ(entered, unrolled.guard))
+        unrolled.guard = memory.differ(outer, left_early)
 
     def _loop(self, loop: Any, qubits: Indices, clbits: Indices) -> None:
-        tape, (indices, variable, body) = self._tape, loop.params
-        outer = tape.guard
+        unrolled, (indices, variable, body) = self._unrolled, loop.params
+        outer = unrolled.guard
         for index in indices:
-            if tape.guard is False:
+            if unrolled.guard is False:
                 break
             block = body
             if isinstance(variable, Parameter) and variable in body.parameters:
@@ -89,5 +92,5 @@ class ControlFlow:
                 self._memory.declare(variable, constant(index))
             self._continued.append(False)
             self._record(block, qubits, clbits)
-            tape.guard = self._memory.differ(tape.guard, self._continued.pop())
-        tape.guard = outer
+            unrolled.guard = self._memory.differ(unrolled.guard, self._continued.pop())
+        unrolled.guard = outer

@@ -32,7 +32,7 @@ from qiskit_nmc.lowering.walk.classical import Clbits, Memory
 from qiskit_nmc.lowering.walk.control_flow import CONTROL_FLOW, ControlFlow
 from qiskit_nmc.lowering.walk.noise_passes import NoisePasses
 from qiskit_nmc.lowering.walk.notices import box_notices, key_notices
-from qiskit_nmc.lowering.walk.tape import Literal, Tape
+from qiskit_nmc.lowering.walk.steps import Literal, Unrolled
 from qiskit_nmc.program import Channel, Operation
 from qiskit_nmc.program.operations import moved
 
@@ -55,17 +55,19 @@ class Reading(NamedTuple):
 
 
 class Unroller:
-    """Records one circuit on a tape."""
+    """Unrolls one circuit."""
 
-    def __init__(self, circuit: QuantumCircuit, tape: Tape, noise: Noise, how: Reading) -> None:
+    def __init__(
+        self, circuit: QuantumCircuit, unrolled: Unrolled, noise: Noise, how: Reading
+    ) -> None:
         self.notices: set[str] = set()
-        self._circuit, self._tape, self._noise, self._how = circuit, tape, noise, how
+        self._circuit, self._unrolled, self._noise, self._how = circuit, unrolled, noise, how
         self._check, tables = how.check, noise.tables
         self._takes_shortcuts = how.whole_gates and not (
             tables.all_qubit or tables.local or tables.layers or tables.other_passes
         )
-        self._memory = Memory(tape)
-        self._reader = InstructionReader(tape.sweep)
+        self._memory = Memory(unrolled)
+        self._reader = InstructionReader(unrolled.sweep)
         self._forecast = SizeForecast(how.check, self._takes_shortcuts)
         self.layers = None if tables.layers is None else LayerNoise(tables.layers, circuit)
         self._noisy, self._boxed = True, False
@@ -73,10 +75,10 @@ class Unroller:
         self._top_qubits: list[Qubits] = []  # of the outermost instructions, if they are at hand
         self._culprit = ""  # the innermost instruction that failed
         self._depth = self._count = self._foreseen = 0
-        self._flow = ControlFlow(tape, self._memory, self._block)
+        self._flow = ControlFlow(unrolled, self._memory, self._block)
 
     def run(self, observed: Iterable[int] | None = None) -> None:
-        """With `observed`, gates that have no path to those qubits may be left off the tape."""
+        """With `observed`, gates that have no path to those qubits may be left out."""
         circuit, stretches = self._circuit, None
         if circuit.num_qubits > limits.MAX_QUBITS:
             raise ValueError(f"The circuit has over {limits.MAX_QUBITS:,} qubits, the limit.")
@@ -99,7 +101,7 @@ class Unroller:
                 for gate in outline.gates:  # its warning is on the whole circuit
                     self._noise.for_gate(*gate)
         self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits), stretches)
-        del self._flow  # it refers to this object, and the cycle would keep the tape alive
+        del self._flow  # it refers to this object, and the cycle would keep the steps alive
 
     def _block(
         self,
@@ -124,8 +126,8 @@ class Unroller:
                 self._with_passes(self._passes, instructions, wire_of, clbit_of)
             else:
                 self._each(instructions, wire_of, clbit_of)
-            if noise and self._tape.guard is not False:
-                self._tape.add_layer_noise(noise)
+            if noise and self._unrolled.guard is not False:
+                self._unrolled.add_layer_noise(noise)
         self._boxed = was_boxed
         self._depth -= 1
 
@@ -139,18 +141,18 @@ class Unroller:
         self._passes = passes
 
     def _each(self, instructions: Instructions, wire_of: WireOf, clbit_of: Clbits) -> None:
-        tape, outermost = self._tape, self._depth == 1
+        unrolled, outermost = self._unrolled, self._depth == 1
         known = self._top_qubits if outermost else None
         for position, instruction in instructions:
-            if tape.guard is False:
+            if unrolled.guard is False:
                 break
             self._count += 1
             if outermost:
-                tape.position = position
+                unrolled.position = position
             try:
                 if not self._count % 1024:
                     limits.check_size(self._count)
-                    limits.check_memory(len(tape.steps), self._how.max_memory)
+                    limits.check_memory(len(unrolled.steps), self._how.max_memory)
                     self._check()
                 at = known[position] if known else tuple(map(wire_of, instruction.qubits))
                 if instruction.is_standard_gate():
@@ -164,17 +166,17 @@ class Unroller:
                 raise
 
     def _standard(self, instruction: CircuitInstruction, qubits: Qubits, label: str | None) -> None:
-        tape, name = self._tape, instruction.name
+        unrolled, name = self._unrolled, instruction.name
         error = self._noise.for_gate(name, label, qubits) if self._noisy else None
-        source = tape.source(name)
-        gates = standard_gate(instruction, qubits, source, tape.sweep)
+        source = unrolled.source(name)
+        gates = standard_gate(instruction, qubits, source, unrolled.sweep)
         if gates is None:
             self._whole(instruction.operation.definition, qubits, (), error, name)
         elif qubits and (gates or error):
-            tape.add(qubits, gates, error, source)
+            unrolled.add(qubits, gates, error, source)
 
     def _other(self, operation: Any, qubits: Qubits, bits: Sequence[Any], scope: Clbits) -> None:
-        tape, name = self._tape, kind_of(operation)
+        unrolled, name = self._unrolled, kind_of(operation)
         clbits = [scope[bit] for bit in bits]
         if name and self._noisy:
             self.notices.update(key_notices(operation, name, self._noise))
@@ -190,16 +192,16 @@ class Unroller:
             self._collapse(name, operation.name, qubits, clbits)
         elif name == "delay":
             if error := self._find(name, None, qubits):
-                tape.add(qubits, [], error, tape.source(name))
-            source = tape.source(name)
+                unrolled.add(qubits, [], error, unrolled.source(name))
+            source = unrolled.source(name)
             if self._noisy and (
-                decay := self._noise.relaxation(operation, qubits[0], source, tape.sweep)
+                decay := self._noise.relaxation(operation, qubits[0], source, unrolled.sweep)
             ):
-                tape.add(qubits, decay, None, source)
+                unrolled.add(qubits, decay, None, source)
         elif name == "quantum_channel":
-            source = tape.source(name)
+            source = unrolled.source(name)
             parts = lower_error(error_of(operation))
-            tape.add_error([moved(part, qubits, source) for part in parts], qubits)
+            unrolled.add_error([moved(part, qubits, source) for part in parts], qubits)
         elif name == "roerror":
             if len(clbits) != 1:
                 raise ValueError("a readout error on several bits is not supported")
@@ -213,25 +215,27 @@ class Unroller:
         elif name in CONTROL_FLOW:
             self._foresee(operation)
             self._flow.run(operation, qubits, clbits, scope)
-            self._noise.has_branched |= name != "for_loop" and tape.num_wires > tape.num_qubits
+            self._noise.has_branched |= (
+                name != "for_loop" and unrolled.num_wires > unrolled.num_qubits
+            )
         elif name in CHANNELS or name == "lindblad_evolution":
             # An evolution has noise of its own, so no model is expected to match it.
             error = None if name in CHANNELS else self._find(name, operation.label, qubits)
             self._read(operation, qubits, error, name)
 
     def _box(self, box: Any, qubits: Qubits, clbits: Sequence[int]) -> None:
-        tape, start = self._tape, len(self._tape.steps)
+        unrolled, start = self._unrolled, len(self._unrolled.steps)
         error = self._find("box", box.label, qubits)
         stretches = self.layers.of_box(box, qubits) if self.layers and self._noisy else None
         if error:
             self._whole(box.body, qubits, clbits, error, "box", stretches)
         else:
             self._block(box.body, qubits, clbits, stretches)
-        errors = (op for step in tape.steps[start:] for op in tape.noise_of(step))
+        errors = (op for step in unrolled.steps[start:] for op in unrolled.noise_of(step))
         self.notices.update(box_notices(box, qubits, error, errors, stretches is not None))
 
     def _gate(self, operation: Any, qubits: Qubits, clbits: Sequence[int]) -> None:
-        tape, name, label = self._tape, operation.name, getattr(operation, "label", None)
+        unrolled, name, label = self._unrolled, operation.name, getattr(operation, "label", None)
         # Later stages know a measurement or a channel by the name of its source.
         shown = f"{name} (user-defined)" if name in KINDS else name
         if isinstance(operation, PauliGate):
@@ -241,14 +245,14 @@ class Unroller:
             label = None
         if self._takes_shortcut(operation, qubits):
             self._add(
-                shortcuts.shortcut(operation, qubits, tape.source(shown)), qubits, None, shown
+                shortcuts.shortcut(operation, qubits, unrolled.source(shown)), qubits, None, shown
             )
             return
         if self._suits_ladder(operation):
             error = self._noise.for_gate(name, label, qubits) if self._noisy else None
             self._in_no_layer(shown, qubits)
             body = toffoli_ladder(operation)
-            spare = [tape.new_wire() for _ in range(body.num_qubits - len(qubits))]
+            spare = [unrolled.new_wire() for _ in range(body.num_qubits - len(qubits))]
             self._whole(body, (*qubits, *spare), (), error, shown)
             return
         self._foresee(operation)
@@ -277,25 +281,25 @@ class Unroller:
     def _read(self, operation: Any, qubits: Qubits, error: Match, name: str) -> None:
         self._check()
         self._add(
-            self._reader.read(operation, qubits, self._tape.source(name)), qubits, error, name
+            self._reader.read(operation, qubits, self._unrolled.source(name)), qubits, error, name
         )
 
     def _add(self, operations: list[Operation], qubits: Qubits, error: Match, name: str) -> None:
-        tape, start = self._tape, len(self._tape.steps)
+        unrolled, start = self._unrolled, len(self._unrolled.steps)
         if not self._how.whole_gates:
             operations = [new for old in operations for new in synthesis.parts_of(old, self._check)]
         limits.check_memory(start + len(operations), self._how.max_memory)
         if name in ("kraus", "superop"):
-            tape.add_error(operations, qubits)
+            unrolled.add_error(operations, qubits)
         else:
-            tape.add_each(operations)
-            tape.join(start, qubits, error, name)
+            unrolled.add_each(operations)
+            unrolled.join(start, qubits, error, name)
 
     def _takes_shortcut(self, gate: Any, qubits: Qubits) -> bool:
         if not (self._takes_shortcuts and shortcuts.has_shortcut(gate, self._forecast.of)):
             return False
         needed = shortcuts.needed_in_zero(gate, qubits)
-        return not needed or (self._how.from_zero and self._tape.are_in_zero(needed))
+        return not needed or (self._how.from_zero and self._unrolled.are_in_zero(needed))
 
     def _has_noisy_parts(self, gate: Any) -> bool:
         tables = self._noise.tables
@@ -331,11 +335,11 @@ class Unroller:
         stretches: Iterable[Stretch] | None = None,
     ) -> None:
         """A block that is ideal inside, with one error after it."""
-        start, noisy = len(self._tape.steps), self._noisy
+        start, noisy = len(self._unrolled.steps), self._noisy
         self._noisy = False
         self._block(body, qubits, clbits, stretches)
         self._noisy = noisy
-        self._tape.join(start, qubits, error, name)
+        self._unrolled.join(start, qubits, error, name)
 
     def _open_controlled(self, gate: Any, qubits: Qubits, open_controls: Qubits) -> None:
         closed = gate.to_mutable()
@@ -358,21 +362,21 @@ class Unroller:
     def _collapse(self, kind: str, name: str, qubits: Qubits, clbits: Sequence[int]) -> None:
         """A measurement, a reset, or one and then the other. A variant such as `measure_2` is
         followed by the error under its own name. Without one it gets those of the plain ones."""
-        tape = self._tape
+        unrolled = self._unrolled
         own = None if name in ("measure", "reset") else self._find(name, None, qubits)
         if kind in MEASUREMENTS:
             if not own and (error := self._find("measure", None, qubits)):
-                tape.add(qubits, [], error, tape.source("measure"))
+                unrolled.add(qubits, [], error, unrolled.source("measure"))
             to_one, to_zero = self._noise.readout_flips(qubits[0], name) if self._noisy else (0, 0)
-            wires, source = (*qubits, tape.new_wire()), tape.source("measure")
+            wires, source = (*qubits, unrolled.new_wire()), unrolled.source("measure")
             matrix = channels.classical_write((to_one, 1 - to_zero))
-            tape.add(wires, [Channel(wires, matrix, source)], None, source)
+            unrolled.add(wires, [Channel(wires, matrix, source)], None, source)
             self._memory.write(clbits[0], Literal(wires[-1], 1))
         if kind != "measure":
-            error, source = own or self._find("reset", None, qubits), tape.source("reset")
-            tape.add(qubits, [Channel(qubits, channels.reset(), source)], error, source)
+            error, source = own or self._find("reset", None, qubits), unrolled.source("reset")
+            unrolled.add(qubits, [Channel(qubits, channels.reset(), source)], error, source)
         elif own:
-            tape.add(qubits, [], own, tape.source("measure"))
+            unrolled.add(qubits, [], own, unrolled.source("measure"))
 
     def _find(self, name: str, label: str | None, qubits: Qubits) -> Match:
         return self._noise.for_other(name, label, qubits) if self._noisy else None

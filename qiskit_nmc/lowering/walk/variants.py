@@ -11,46 +11,48 @@ from itertools import pairwise
 
 import numpy as np
 
-from qiskit_nmc.lowering.walk.tape import Qubits, Step, Tape
+from qiskit_nmc.lowering.walk.steps import Qubits, Step, Unrolled
 from qiskit_nmc.program import Channel, Evolution, Generator, LocalTerm, Matrix
 
 
-def evolves(tape: Tape) -> bool:
-    return any(_evolutions(step) for step in tape.steps)
+def evolves(unrolled: Unrolled) -> bool:
+    return any(_evolutions(step) for step in unrolled.steps)
 
 
-def depth(tape: Tape) -> float:
+def depth(unrolled: Unrolled) -> float:
     """The evolutions' longest total time, or else the layers of gates on two or more qubits."""
-    if not evolves(tape):
-        return max(_layers(tape), default=0)
-    times = (tape.sweep.values(each.time) for step in tape.steps for each in _evolutions(step))
+    if not evolves(unrolled):
+        return max(_layers(unrolled), default=0)
+    times = (
+        unrolled.sweep.values(each.time) for step in unrolled.steps for each in _evolutions(step)
+    )
     return float(np.max(sum(np.abs(time) for time in times)))
 
 
-def shorten(fraction: float, tape: Tape) -> None:
+def shorten(fraction: float, unrolled: Unrolled) -> None:
     """Keep this fraction of the layers, or of each evolution's time."""
-    if not evolves(tape):
-        last = round(fraction * depth(tape))
-        layers = zip(tape.steps, _layers(tape), strict=True)
-        tape.steps = [step for step, layer in layers if layer <= last]
-    for step in tape.steps:
+    if not evolves(unrolled):
+        last = round(fraction * depth(unrolled))
+        layers = zip(unrolled.steps, _layers(unrolled), strict=True)
+        unrolled.steps = [step for step, layer in layers if layer <= last]
+    for step in unrolled.steps:
         for each in _evolutions(step):
-            time = tape.sweep.slot(fraction * tape.sweep.values(each.time))
+            time = unrolled.sweep.slot(fraction * unrolled.sweep.values(each.time))
             step.gates = [replace(op, time=time) if op is each else op for op in step.gates]
 
 
-def add_noise(strength: float, tape: Tape) -> None:
+def add_noise(strength: float, unrolled: Unrolled) -> None:
     """Depolarize each qubit of an evolution at this rate. With no evolution, depolarize with this
     probability after each two-qubit gate, and each pair in turn after a wider one."""
-    if evolves(tape):
-        for step in tape.steps:
+    if evolves(unrolled):
+        for step in unrolled.steps:
             for each in _evolutions(step):
                 noisy = replace(each, generator=_depolarized(each.generator, strength))
                 step.gates = [noisy if op is each else op for op in step.gates]
         return
     matrix = np.diag([1.0] + [1 - strength] * 15)
-    for step in tape.steps:
-        pairs = pairwise(_entangled(step, tape))
+    for step in unrolled.steps:
+        pairs = pairwise(_entangled(step, unrolled))
         step.own_errors += tuple(Channel(pair, matrix, step.source) for pair in pairs)
 
 
@@ -58,17 +60,19 @@ def _evolutions(step: Step) -> list[Evolution]:
     return [gate for gate in step.gates if isinstance(gate, Evolution)]
 
 
-def _entangled(step: Step, tape: Tape) -> Qubits:
+def _entangled(step: Step, unrolled: Unrolled) -> Qubits:
     """The circuit's own qubits that a step's gate acts on."""
-    return tuple(qubit for qubit in step.qubits if qubit < tape.num_qubits) if step.gates else ()
+    return (
+        tuple(qubit for qubit in step.qubits if qubit < unrolled.num_qubits) if step.gates else ()
+    )
 
 
-def _layers(tape: Tape) -> Iterator[int]:
+def _layers(unrolled: Unrolled) -> Iterator[int]:
     """Each step's. One on a single qubit belongs to the layer before it."""
     reached: dict[int, int] = defaultdict(int)
-    for step in tape.steps:
+    for step in unrolled.steps:
         layer = max((reached[wire] for wire in step.qubits), default=0)
-        layer += len(_entangled(step, tape)) > 1
+        layer += len(_entangled(step, unrolled)) > 1
         reached.update(dict.fromkeys(step.qubits, layer))
         yield layer
 

@@ -51,8 +51,8 @@ class Step:
     own_errors: tuple[Operation, ...] = ()
 
 
-class Tape:
-    """Records steps. Each acts only where `guard` is true.
+class Unrolled:
+    """A circuit as a list of steps. A new one acts only where `guard` is true.
 
     Wires from `num_qubits` on are classical bits, or a wide gate's spare qubits. Each bit is
     written once, so that a condition keeps its meaning whatever its branches measure.
