@@ -25,6 +25,7 @@ from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 from qiskit_nmc.primitives.execution import metadata_of, shortfall
 from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.program.problem import Estimate
+from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime.control import Control
 
 __all__ = ["time_correlation"]
@@ -102,7 +103,8 @@ def time_correlation(
 
     estimator = NMCEstimator(**estimator_keywords)
     precision = estimator.default_precision
-    execution = prepare(estimator, pubs, precision / (math.sqrt(2) * sum(scales) or 1))
+    unit = math.sqrt(2) * sum(scales) or 1  # an error of 1 in every pub adds up to this
+    execution = prepare(estimator, pubs, precision / unit)
     if execution.readout:
         raise ValueError("a correlation is not a measured value, so it takes no readout errors")
     execution.shares_time = True
@@ -110,7 +112,12 @@ def time_correlation(
     largest = sum(scale for scale, _ in _products(terms)) * sum(scales) / (size or 1)
 
     def work(control: Control) -> tuple[PubResult, list[Notice]]:
-        found = _summed(execution.estimates(control), scales, largest)
+        estimates = execution.estimates(control)
+        found = _summed(estimates, scales, largest)
+        if not found.converged:
+            met = rounded_up(unit * max(each.stds.max() for each in estimates))
+            advice = f"A precision of {met} can be met. Of its scaled parts: {found.advice}"
+            found = replace(found, advice=advice)
         evs, stds = found.values.reshape(times.shape), found.stds.reshape(times.shape)
         metadata = metadata_of(found, times.shape, precision, circuit)
         result = PubResult(DataBin(evs=evs, stds=stds, shape=times.shape), metadata)
