@@ -60,8 +60,13 @@ def test_a_part_that_outran_its_share_gets_the_time_that_the_others_left():
     assert solve_in_parts(
         sweep_problem(range(8)), SETTINGS, Control().within(1000), solve
     ).converged
-    with pytest.raises(OverTime, match=r"too slow \(7 of 8 parts"):
-        solve_in_parts(sweep_problem(range(8)), SETTINGS, Control().within(400), solve)
+    problem, short = sweep_problem(range(8)), Control().within(400)
+    found, is_hard = solve_in_parts(problem, SETTINGS, short, solve), problem.points == 0
+    assert not found.converged and "3 values had no estimate" in found.advice
+    assert np.array_equal(found.stds[is_hard], problem.scales[is_hard])
+    assert np.allclose(found.values, cosines(problem, SETTINGS, short).values * ~is_hard)
+    with pytest.raises(OverTime, match=r"too slow \(0 of 8 parts"):
+        solve_in_parts(problem, SETTINGS, short, never)
 
 
 def test_a_saved_part_is_not_taken_for_one_with_other_cells(tmp_path):

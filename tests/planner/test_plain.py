@@ -47,7 +47,7 @@ def test_a_kernel_on_more_qubits_than_can_be_expanded():
     truth = abs(Statevector(circuit)[0]) ** 2
     assert 0.1 < truth < 0.9
     close(run(circuit, zeros).data.evs, truth)
-    with pytest.raises(Unsupported, match="projectors on over 16.*'statevector' and 'mps'"):
+    with pytest.raises(Unsupported, match=r"projectors on over 16.*'statevector' and 'mps'"):
         run(circuit, zeros, method="pauli")
 
 
