@@ -70,7 +70,7 @@ def test_a_code_page_and_unused_columns_are_announced(write):
         (row,) = read_claims(path, renamed={"value": "Mitigated", "std": "bar"})
     assert (row.label, row.value, row.std) == ("Zürich", 0.5, 0.1)
     assert [str(each.message) for each in caught] == [
-        "claim.csv:2: this is not UTF-8, so the file is read as Windows-1252",
+        "claim.csv: this is not UTF-8, so the file is read as Windows-1252",
         "claim.csv:1: ignored the column(s) 'raw'",
     ]
 
@@ -85,8 +85,9 @@ def test_parameters_that_differ_in_case_stay_apart(write):
     [
         ("", ": the file is empty"),
         (b"PK\x03\x04", ": .*workbook"),
-        (b"value\n\x00\x01\x02", ":2: .*binary"),
-        ("value\n1".encode("utf-16")[:-1], ":2: .*UTF-16"),
+        (b"value\n\x00\x01\x02", ": .*not plain text"),
+        (r"{\rtf1 value\n1}", ": .*not plain text"),
+        ("value\n1".encode("utf-16")[:-1], ":2: .*not a number"),
         ("\nZ0,0.5,0.1", ":2: no header"),
         ("value,std\n", ":1: no rows"),
         ("value,mean\n1,2", ":1: .*mean the same; pick one with --value-column"),
@@ -163,8 +164,14 @@ def test_a_missing_value_is_not_taken_for_a_unit(write):
         read_claims(write("a.csv", CLEAN.replace("-0.25", "-")), ["theta"])
 
 
-def test_one_stray_byte_leaves_the_rest_of_a_file_in_utf_8(write):
+def test_a_file_that_mixes_encodings_is_refused_where_a_number_suffers(write):
     content = "label,value\ncafé".encode("cp1252") + ",0.5 ± 0.1\n".encode()
-    with pytest.warns(UserWarning, match=r"a\.csv:2: this is not UTF-8"):
-        (row,) = read_claims(write("a.csv", content))
-    assert (row.label, row.value, row.std) == ("café", 0.5, 0.1)
+    with pytest.warns(UserWarning, match="not UTF-8"), pytest.raises(InputError, match=":2: .*Â"):
+        read_claims(write("a.csv", content))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-32-be", "cp1252"])
+@pytest.mark.parametrize("row", ["1", "0.5±0.1", "é,1", "ÄÖÜäöü,1", "€ß½¼°,1", "“a”,0.5·X0 µs"])
+def test_the_shortest_files_keep_their_letters(encoding, row):
+    assert text.decode(f"value\n{row}".encode(encoding), Path("a.csv")) == f"value\n{row}"
