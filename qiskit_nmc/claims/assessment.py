@@ -12,6 +12,7 @@ import numpy as np
 
 from qiskit_nmc.claims import wording
 from qiskit_nmc.claims.agreement import VERDICTS
+from qiskit_nmc.claims.certificate_format import unique_keys
 from qiskit_nmc.claims.findings import Findings
 from qiskit_nmc.runtime.files import as_integer, read_version, write_atomically
 
@@ -132,7 +133,8 @@ class Assessment(Findings):
             True
         """
         try:
-            content = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+            text = text.lstrip("\ufeff") if isinstance(text, str) else text
+            content = json.loads(text, object_pairs_hook=unique_keys)
         except RecursionError:
             raise ValueError("the JSON nests too deeply") from None
         if not isinstance(content, dict) or content.get("format") != FORMAT:
@@ -207,6 +209,9 @@ def _restored(kind: Any, value: Any, name: str) -> Any:
         return integer
     if kind is np.ndarray or (kind is float and not isinstance(value, list | NoneType)):
         try:
+            # NumPy alone would read null as NaN, and true as 1.
+            if any(type(each) in (NoneType, bool) for each in np.array(value, dtype=object).flat):
+                raise TypeError
             array = np.array(value, dtype=float)
         except (TypeError, ValueError, OverflowError):
             pass

@@ -136,7 +136,7 @@ def _parse(source: Any) -> Any:
             raise ValueError(f"it is larger than the limit of {MAX_BYTES >> 20} MiB")
         # Given bytes, the parser detects UTF-8, UTF-16 and UTF-32, and their byte-order marks.
         text = source.lstrip("\ufeff") if isinstance(source, str) else source
-        return json.loads(text, object_pairs_hook=_unique)
+        return json.loads(text, object_pairs_hook=unique_keys)
     except RecursionError:
         raise CertificateError("the certificate is nested too deeply") from None
     except (TypeError, ValueError) as error:
@@ -150,7 +150,8 @@ def _read(path: Any) -> bytes:
         return file.read(MAX_BYTES + 1)
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object. The parser alone would let a repeated key replace the first."""
     data = dict(pairs)
     if len(data) < len(pairs):
         raise ValueError("an object names a key twice")

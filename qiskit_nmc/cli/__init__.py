@@ -3,12 +3,12 @@
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from qiskit_nmc.claims.printing import printable
 from qiskit_nmc.cli.arguments import Exit, parse_arguments
+from qiskit_nmc.cli.text import listener
 from qiskit_nmc.errors import OverBudget
 
 __all__ = ["main"]
@@ -44,16 +44,16 @@ def _run(options: Any) -> Exit:
 
     notices: list[str] = []
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in notices:
-            notices.append(str(message))
+    def show(message: str) -> None:
+        if message not in notices:
+            notices.append(message)
             _say(f"notice: {message}")
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = show
+    token = listener.set(show)
+    try:
         code = getattr(commands, options.command)(options, notices)
+    finally:
+        listener.reset(token)
     sys.stdout.flush()
     return code
 

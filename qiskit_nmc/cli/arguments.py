@@ -2,7 +2,13 @@
 
 import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from argparse import (
+    Action,
+    ArgumentParser,
+    ArgumentTypeError,
+    Namespace,
+    RawDescriptionHelpFormatter,
+)
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from pathlib import Path
@@ -37,6 +43,30 @@ _BYTES = {"": 1, "b": 1} | {
 _MAY_START_WITH_MINUS = {"-o": "--observable", "--observable": "--observable", "--value": "--value"}
 
 
+class _Once(Action):
+    """Stores an option's value. argparse's own action would let a second one replace it."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: str | None = None) -> None:
+        if parser.given.setdefault(self.dest, repr(value)) != repr(value):
+            parser.error(f"{option} is given twice")
+        setattr(namespace, self.dest, value)
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.given: dict[str, str] = {}
+        self.register("action", None, _Once)
+
+    def format_help(self) -> str:
+        for action in self._actions:
+            if action.dest == "method":
+                from qiskit_nmc.planner.table import methods  # the engines are slow to import
+
+                action.help = f"{', '.join(methods())} (default: auto)"
+        return super().format_help()
+
+
 def parse_arguments(argv: Sequence[str]) -> Namespace:
     words: list[str] = []
     for word in argv:  # argparse would take the observable -Z0 for an option
@@ -54,7 +84,7 @@ def _parser() -> ArgumentParser:
         "allow_abbrev": False,
     }
     about = "Expectation values of noisy quantum circuits, and tests of advantage claims."
-    parser = ArgumentParser("qiskit-nmc", description=about, **style)
+    parser = _Parser("qiskit-nmc", description=about, **style)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -125,19 +155,30 @@ def _effort(parser: ArgumentParser) -> None:
     add(
         "--precision", type=_size, default=0.01, help="the error wanted; 0 is exact (default: 0.01)"
     )
-    # The estimator checks the method against the table of engines, which is slow to import.
-    add("--method", default="auto", help="auto (the default), markov, pauli, tensor or aer")
-    add("--frame", choices=("pauli6", "cube", "icosahedron", "best"), default="pauli6")
-    add("--shots", type=_size, metavar="N", help="sample this many, whatever the precision")
+    add("--method", default="auto")
+    add(
+        "--frame",
+        choices=("pauli6", "cube", "icosahedron", "best"),
+        default="pauli6",
+        help="the POVM of markov and of certificates (default: pauli6)",
+    )
+    add(
+        "--shots",
+        type=_size,
+        metavar="N",
+        help="sample this many trajectories, whatever the precision",
+    )
     add("--cutoff", type=_size, help="drop Pauli weights below this, whatever the precision")
     add(
         "--max-bond",
         type=int,
         metavar="N",
-        help="for tensor: this bond dimension, whatever the precision",
+        help="for tensor and mps: this bond dimension, whatever the precision",
     )
     add("--readout", action="store_true", help="apply the readout errors of --device")
-    add("--max-seconds", type=float, default=60, metavar="S", help="inf for no limit (default: 60)")
+    add(
+        "--max-seconds", type=_limit, default=60, metavar="S", help="inf for no limit (default: 60)"
+    )
     add("--max-memory", type=_memory, metavar="SIZE", help="such as 4G (default: half of the free)")
     add("--checkpoint", type=_path, metavar="FILE", help="keep progress here, and resume from it")
 
@@ -160,6 +201,7 @@ def _claim(parser: ArgumentParser) -> None:
     add("--claimed", type=_path, metavar="CSV", help="columns: value, std, observable, parameters")
     add("--value-column", metavar="NAME", help="the CSV's column of values")
     add("--std-column", metavar="NAME", help="the CSV's column of standard errors")
+    add("--ignore-other-columns", action="store_true", help="even if they may hold errors")
     add("--value", type=float, help="one claimed value, in place of a file")
     add("--std", type=_size, help="its standard error, or one for a file that has none")
     add(
@@ -210,7 +252,20 @@ def _quantity(
 
 
 _size = _quantity("a number that is finite and not negative")
-_memory = _quantity("a size such as 500M or 4G", _BYTES)
+
+
+def _limit(text: str) -> float:
+    return math.inf if text.lower() in ("inf", "infinity") else _positive(_size, text)
+
+
+def _memory(text: str) -> float:
+    return _positive(_quantity("a size such as 500M or 4G", _BYTES), text)
+
+
+def _positive(read: Callable[[str], float], text: str) -> float:
+    if not (value := read(text)):
+        raise ArgumentTypeError("a limit must be above 0")
+    return value
 
 
 def _time(text: str) -> float:

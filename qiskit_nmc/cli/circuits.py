@@ -6,27 +6,36 @@ from pathlib import Path
 from typing import Any
 
 from qiskit import QuantumCircuit, qpy
-from qiskit.circuit import Barrier, CircuitInstruction, ClassicalRegister, Delay, Measure, Store
+from qiskit.circuit import Barrier, ClassicalRegister, Delay, Measure, Store
 from qiskit.circuit.classical import expr
 
+from qiskit_nmc.cli.budget import Budget
 from qiskit_nmc.cli.defined_gates import with_aer_errors, with_standard_gates
 from qiskit_nmc.cli.qasm import parse_qasm
 from qiskit_nmc.cli.text import MAX_BITS, InputError, decode, notify, read_bytes
+from qiskit_nmc.errors import OverBudget
 
 _KNOWN_QPY_VERSIONS = range(10, 19)
+_QPY_EXPANSION = 8
+"""About the bytes that Qiskit holds while it reads one byte."""
 
 
-def read_circuit(path: Path, index: int | None = None) -> QuantumCircuit:
+def read_circuit(
+    path: Path, index: int | None = None, budget: Budget | None = None
+) -> QuantumCircuit:
     """The kind of file is told from its content. `index` picks among a QPY file's circuits."""
-    content = read_bytes(path)
+    budget, content = budget or Budget(), read_bytes(path)
     is_qpy = content.startswith(b"QISKIT")
     try:
         if is_qpy:
             _check_qpy_header(content, path)
-            circuits = [with_aer_errors(each) for each in qpy.load(io.BytesIO(content))]
+            budget.reserve(_QPY_EXPANSION * len(content))
+            circuits = [with_aer_errors(each, budget) for each in qpy.load(io.BytesIO(content))]
         else:
-            circuits = [with_standard_gates(parse_qasm(decode(content, path), path))]
-    except (InputError, KeyboardInterrupt):
+            circuits = [
+                with_standard_gates(parse_qasm(decode(content, path), path, budget), budget)
+            ]
+    except (InputError, OverBudget, MemoryError, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in Qiskit's Rust is no `Exception`
         cause = str(getattr(error, "message", error)) or type(error).__name__
@@ -36,7 +45,7 @@ def read_circuit(path: Path, index: int | None = None) -> QuantumCircuit:
     if (index is None and len(circuits) != 1) or not 0 <= (index or 0) < len(circuits):
         cause = f"the file holds {len(circuits)} circuit(s); pick one with --index, counting from 0"
         raise InputError(path, None, cause)
-    circuit = _without_final_measurements(circuits[index or 0], path)
+    circuit = _without_final_measurements(circuits[index or 0], path, budget)
     if not circuit.num_qubits:
         raise InputError(path, None, "the circuit has no qubits")
     if not is_qpy:
@@ -54,7 +63,9 @@ def _check_qpy_header(content: bytes, path: Path) -> None:
             raise InputError(path, None, cause)
 
 
-def _without_final_measurements(circuit: QuantumCircuit, path: Path) -> QuantumCircuit:
+def _without_final_measurements(
+    circuit: QuantumCircuit, path: Path, budget: Budget
+) -> QuantumCircuit:
     """A measurement is final if nothing acts on its qubit later, and nothing reads its bit."""
     if "measure" not in circuit.count_ops():
         return circuit
@@ -62,8 +73,10 @@ def _without_final_measurements(circuit: QuantumCircuit, path: Path) -> QuantumC
     dropped: set[int] = set()
     waits: dict[Any, list[int]] = {}  # the delays with which a scheduled circuit pads its end
     count = 0
-    instructions: list[CircuitInstruction] = list(circuit.data)
-    for position, instruction in reversed(list(enumerate(instructions))):
+    instructions = circuit.data
+    for position in reversed(range(len(instructions))):
+        budget.check()
+        instruction = instructions[position]
         bits = (*instruction.qubits, *instruction.clbits)
         operation = None if instruction.is_standard_gate() else instruction.operation
         if operation is None:
@@ -84,6 +97,7 @@ def _without_final_measurements(circuit: QuantumCircuit, path: Path) -> QuantumC
     notify(f"{path}: dropped {count} final measurement{'s' * (count > 1)}")
     trimmed = circuit.copy_empty_like()
     for position, instruction in enumerate(instructions):
+        budget.check()
         if position not in dropped:
             trimmed._append(instruction)
     return trimmed

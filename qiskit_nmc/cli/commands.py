@@ -14,18 +14,20 @@ from typing import Any
 
 import numpy as np
 
-from qiskit_nmc.claims import Assessment, assess_claim, printing, verify_certificate, wording
+from qiskit_nmc.claims import Assessment, printing, wording
+from qiskit_nmc.claims.assess import assess
 from qiskit_nmc.claims.assessment import FORMAT, strict_json
-from qiskit_nmc.claims.certificate import CertificateError
+from qiskit_nmc.claims.certificate import CertificateError, check_certificate
+from qiskit_nmc.claims.certificate_format import unique_keys
 from qiskit_nmc.claims.classicality import distinct_cases
 from qiskit_nmc.cli import request as requests
 from qiskit_nmc.cli.arguments import Exit
+from qiskit_nmc.cli.budget import Budget
 from qiskit_nmc.cli.circuits import read_circuit
 from qiskit_nmc.cli.noise import add_noise
 from qiskit_nmc.cli.text import InputError, decode, notify, read_bytes
 from qiskit_nmc.lowering.inputs.snapshots import bind
-from qiskit_nmc.primitives.echo import operator_echo
-from qiskit_nmc.primitives.estimator import NMCEstimator
+from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 from qiskit_nmc.runtime.files import write_atomically
 
 ESTIMATE_FORMAT = "qiskit-nmc estimate"
@@ -38,7 +40,6 @@ _KEYWORDS = (
     "cutoff",
     "max_bond",
     "readout",
-    "max_seconds",
     "checkpoint",
 )
 _AGREEMENTS = {"consistent": Exit.SUCCESS, "inconsistent": Exit.REFUTED}
@@ -46,15 +47,15 @@ _AGREEMENTS = {"consistent": Exit.SUCCESS, "inconsistent": Exit.REFUTED}
 
 def estimate(options: Namespace, notices: list[str]) -> Exit:
     _check_outputs([options.output, options.checkpoint], [options.circuit])
-    circuit = read_circuit(options.circuit, options.index)
+    budget = Budget(options.max_seconds, options.max_memory)
+    circuit = read_circuit(options.circuit, options.index, budget)
     request = requests.from_options(options, circuit)
-    noisy = add_noise(circuit, options)
+    noisy = add_noise(circuit, options, budget)
     pub = requests.to_pub(request, options, circuit.num_qubits, noisy)
-    with _estimator_keywords(options) as keywords:
-        if options.echo:
-            result = operator_echo(pub[0], pub[1], noisy.model, parameter_values=pub[2], **keywords)
-        else:
-            result = NMCEstimator(noisy.model, **keywords).run([pub]).result()[0]
+    with _estimator(options, noisy.model, budget) as estimator:
+        (result,), raised = prepare(estimator, [pub], echo=options.echo).start().collect()
+    for notice in raised:
+        notify(notice.message)
     evs, stds, metadata = result.data.evs.ravel(), result.data.stds.ravel(), result.metadata
     if options.json:
         content = {
@@ -89,25 +90,22 @@ def estimate(options: Namespace, notices: list[str]) -> Exit:
 def claim(options: Namespace, notices: list[str]) -> Exit:
     outputs = [options.output, options.html, options.certificate, options.checkpoint]
     _check_outputs(outputs, [options.circuit, options.claimed])
-    circuit = read_circuit(options.circuit, options.index)
+    budget = Budget(options.max_seconds, options.max_memory)
+    circuit = read_circuit(options.circuit, options.index, budget)
     request = requests.from_claim(options, circuit)
-    noisy = add_noise(circuit, options)
+    noisy = add_noise(circuit, options, budget)
     pub = requests.to_pub(request, options, circuit.num_qubits, noisy)
     is_grid = isinstance(pub[1][0], list)
 
     def shaped(values: Any) -> Any:
         return np.reshape(values, (len(pub[1]), -1)) if is_grid and np.ndim(values) else values
 
-    with _estimator_keywords(options) as keywords:
-        found = assess_claim(
-            pub,
-            noise_model=noisy.model,
-            claimed=shaped(request.claimed),
-            claimed_stds=shaped(request.claimed_stds),
-            echo=options.echo,
-            frontier=options.frontier,
-            **keywords,
-        )
+    with _estimator(options, noisy.model, budget) as estimator:
+        execution = prepare(estimator, [pub], echo=options.echo)
+        claimed, stds = shaped(request.claimed), shaped(request.claimed_stds)
+        found, raised = assess(execution, claimed, stds, options.frontier)
+    for message in raised:
+        notify(message)
     flat: Any = {key: each.ravel() for key, each in vars(found).items() if type(each) is np.ndarray}
     found = replace(
         found,
@@ -144,8 +142,8 @@ def verify(options: Namespace, notices: list[str]) -> Exit:
     certificates = content if isinstance(content, list) else [content]
     if not all(isinstance(each, dict) for each in certificates) or not certificates:
         raise InputError(path, None, "this is not a certificate")
-    circuit = read_circuit(options.circuit, options.index)
-    noisy = add_noise(circuit, options)
+    circuit = read_circuit(options.circuit, options.index, budget := Budget())
+    noisy = add_noise(circuit, options, budget)
     names = [each.name for each in noisy.circuit.parameters]
     if not options.parameter and names and stored.keys() >= set(names):
         notify(f"the parameters' values are those in {path}")
@@ -161,7 +159,7 @@ def verify(options: Namespace, notices: list[str]) -> Exit:
                 f"there are {len(certificates)} certificate(s) for {len(cases)} set(s) of angles"
             )
         for certificate, case in zip(certificates, cases, strict=True):
-            verify_certificate(certificate, bind(noisy.circuit, case), noisy.model)
+            check_certificate(certificate, bind(noisy.circuit, case), noisy.model, notify)
     except CertificateError as error:
         print(printing.printable(f"refused: {error}"))
         return Exit.REFUTED
@@ -190,14 +188,16 @@ def demo(options: Namespace, notices: list[str]) -> Exit:
 
 
 @contextmanager
-def _estimator_keywords(options: Namespace) -> Iterator[dict[str, Any]]:
+def _estimator(options: Namespace, noise: Any, budget: Budget) -> Iterator[NMCEstimator]:
+    """With what the reading has left of the budget."""
     if options.readout and options.device is None:
         raise ValueError("--readout needs --device, whose readout errors it applies")
     keywords = {name: getattr(options, name) for name in _KEYWORDS}
     keywords["default_precision"] = options.precision
-    keywords["max_memory"] = None if options.max_memory is None else int(options.max_memory)
+    keywords["max_seconds"] = budget.seconds_left
+    keywords["max_memory"] = options.max_memory and budget.bytes_left
     with _resources(options) as resources:
-        yield keywords | resources
+        yield NMCEstimator(noise, **keywords, **resources)
 
 
 @contextmanager
@@ -245,18 +245,22 @@ def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> Non
 def _deliver(text: str, path: Path | None) -> None:
     if path is None:
         sys.stdout.write(text)
-    else:
+        return
+    try:
         write_atomically(path, text)
+    except OSError:
+        sys.stdout.write(text)  # so that a full disk loses no result
+        raise
 
 
 def _read_json(path: Path) -> Any:
     text = decode(read_bytes(path), path)
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=unique_keys)
     except json.JSONDecodeError as error:
         raise InputError(path, error.lineno, f"this is not JSON: {error.msg}") from None
-    except (RecursionError, ValueError):
-        raise InputError(path, None, "the JSON nests too deeply, or has a huge number") from None
+    except (RecursionError, ValueError) as error:
+        raise InputError(path, None, f"the JSON cannot be read: {error}") from None
 
 
 def _assessment(content: Any, path: Path) -> Assessment:

@@ -10,6 +10,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator
 
+from qiskit_nmc.cli.budget import Budget
 from qiskit_nmc.lowering.gates.definitions import SizeForecast
 from qiskit_nmc.lowering.inputs import limits
 
@@ -17,13 +18,14 @@ _STANDARD = get_standard_gate_name_mapping()
 _SMALL_DEFINITION = 100
 
 
-def with_standard_gates(circuit: QuantumCircuit) -> QuantumCircuit:
+def with_standard_gates(circuit: QuantumCircuit, budget: Budget) -> QuantumCircuit:
     """Exporters spell out gates such as `rzz`. Those true to their name become one gate again."""
     forecast, total = SizeForecast(), 0
     verdicts: dict[tuple[Any, ...], bool] = {}
 
     def recognized(gate: Any) -> Any:
         nonlocal total
+        budget.check()
         total += (size := forecast.of(gate))
         limits.check_size(total)
         if size > _SMALL_DEFINITION or (twin := _namesake(gate)) is None:
@@ -50,10 +52,11 @@ def with_distinct_names(circuit: QuantumCircuit) -> QuantumCircuit:
     return _replaced(circuit, renamed)
 
 
-def with_aer_errors(circuit: QuantumCircuit) -> QuantumCircuit:
+def with_aer_errors(circuit: QuantumCircuit, budget: Budget) -> QuantumCircuit:
     """QPY keeps an Aer error only as a plain instruction, defined by its Kraus operators."""
 
     def restored(operation: Any) -> Any:
+        budget.check()
         if type(operation) is not Instruction or not _is_defined(operation):
             return operation
         parts = operation.definition.data

@@ -14,6 +14,7 @@ from qiskit.quantum_info import SparseObservable
 from qiskit.utils import apply_prefix
 from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_error
 
+from qiskit_nmc.cli.budget import Budget
 from qiskit_nmc.cli.defined_gates import with_distinct_names
 from qiskit_nmc.cli.text import notify
 from qiskit_nmc.lowering.gates.definitions import definition_of
@@ -38,7 +39,7 @@ class Noisy(NamedTuple):
         return observable.apply_layout(list(self.layout), self.circuit.num_qubits)
 
 
-def add_noise(circuit: QuantumCircuit, options: Namespace) -> Noisy:
+def add_noise(circuit: QuantumCircuit, options: Namespace, budget: Budget) -> Noisy:
     has_rates = any(getattr(options, name) is not None for name in _RATE_OPTIONS)
     if (
         options.t1 is None
@@ -46,22 +47,25 @@ def add_noise(circuit: QuantumCircuit, options: Namespace) -> Noisy:
         and (options.time_1q, options.time_2q) != (None,) * 2
     ):
         raise ValueError("--time-1q and --time-2q need --t1 or --t2")
+    if None not in (options.depolarizing, options.depolarizing_1q, options.depolarizing_2q):
+        raise ValueError("--depolarizing has no gate left, as each width has a rate of its own")
     if options.ideal and not has_rates:
         raise ValueError("--ideal needs depolarizing rates, or --t1 or --t2")
     if options.device is not None:
         if has_rates:
             raise ValueError("--device brings its own noise, and takes no rates, --t1 or --t2")
         return _on_device(circuit, options.device, getattr(options, "echo", False))
-    return _Rates(options).apply(circuit) if has_rates else Noisy(circuit, None, "none")
+    return _Rates(options, budget).apply(circuit) if has_rates else Noisy(circuit, None, "none")
 
 
 class _Rates:
     """Each gate on one or two qubits gets one error. Wider gates are taken apart first."""
 
-    def __init__(self, options: Namespace) -> None:
+    def __init__(self, options: Namespace, budget: Budget) -> None:
         def given(*values: float | None) -> float:
             return next(value for value in values if value is not None)
 
+        self._budget = budget
         self._probability = {
             1: given(options.depolarizing_1q, options.depolarizing, 0.0),
             2: given(options.depolarizing_2q, options.depolarizing, 0.0),
@@ -85,7 +89,10 @@ class _Rates:
         for notice, names in self._notices.items():
             notify(f"{', '.join(names)}: {notice}")
         if absent := [name for name in self._ideal if name not in self._names]:
-            raise ValueError(f"--ideal names {absent[0]!r}, and the circuit has no such gate")
+            has = ", ".join(sorted(self._names)[:20]) or "none"
+            raise ValueError(
+                f"--ideal names {absent[0]!r}: the circuit has no such gate, but {has}"
+            )
         model = NoiseModel()
         for width in sorted(self._widths):
             error = depolarizing_error(self._probability[width], width)
@@ -105,6 +112,7 @@ class _Rates:
         return result
 
     def _add(self, into: QuantumCircuit, op: Any, qubits: Any, clbits: Any) -> None:
+        self._budget.check()
         if isinstance(op, ControlFlowOp):
             op = op.replace_blocks([self._rewritten(block) for block in op.blocks])
         elif isinstance(op, Gate) and 1 <= len(qubits) <= 2:
@@ -127,7 +135,7 @@ class _Rates:
 
     def _parts(self, op: Any) -> QuantumCircuit | None:
         """What stands in for an operation that no one error fits. None leaves it as it is."""
-        body = None if isinstance(op, Initialize) else definition_of(op, noisy=True)
+        body = None if isinstance(op, Initialize) else definition_of(op, noisy=True, notify=notify)
         if body is None and isinstance(op, Gate):  # one that the estimator would read whole
             body = op.definition
         if body is None:

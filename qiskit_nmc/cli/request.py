@@ -39,8 +39,8 @@ def from_claim(options: Namespace, circuit: QuantumCircuit) -> Request:
     renamed = {role: name for role, name in renamed.items() if name is not None}
     path = options.claimed
     if path is None:
-        if renamed:
-            raise ValueError("--value-column and --std-column need --claimed")
+        if renamed or options.ignore_other_columns:
+            raise ValueError("the options on columns need --claimed")
         request = from_options(options, circuit)
         if options.value is None and options.std is not None:
             raise ValueError("--std needs --value or --claimed")
@@ -50,7 +50,13 @@ def from_claim(options: Namespace, circuit: QuantumCircuit) -> Request:
     if options.value is not None:
         raise ValueError("give --claimed or --value, not both")
 
-    rows = read_claims(path, [each.name for each in circuit.parameters], renamed)
+    rows = read_claims(
+        path,
+        [each.name for each in circuit.parameters],
+        renamed,
+        has_std=options.std is not None,
+        ignore_others=options.ignore_other_columns,
+    )
     first = rows[0]
     if first.std is not None and options.std is not None:
         raise InputError(path, first.line, "the file has errors of its own, so leave out --std")
@@ -106,14 +112,14 @@ def parameter_grid(
     options: Namespace, circuit: QuantumCircuit, known: Collection[str] = ()
 ) -> dict[str, list[float]]:
     """The values of each --parameter. All but the `known` must have some."""
-    names = [each.name for each in circuit.parameters]
+    names = dict.fromkeys(each.name for each in circuit.parameters)
     grid: dict[str, list[float]] = {}
     for given in options.parameter:
         name, equals, values = (part.strip() for part in given.rpartition("="))
         if not equals:
             raise ValueError(f"--parameter takes NAME=VALUES, not {quoted(given)}")
         if name not in names:
-            has = _listed(names) or "none"
+            has = _listed(list(names)) or "none"
             raise ValueError(f"the circuit has no parameter {quoted(name)}; it has {has}")
         if name in grid or name in known:
             raise ValueError(f"the parameter {quoted(name)} is given twice")

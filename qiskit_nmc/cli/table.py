@@ -3,28 +3,16 @@
 import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise, product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from qiskit_nmc.cli.columns import NAMES, Header, find_header, key, reader
 from qiskit_nmc.cli.expressions import parse_number
 from qiskit_nmc.cli.text import InputError, decode, notify, quoted, read_bytes
 
 MAX_ROWS = 100_000
-_MAX_PREAMBLE = 200
-"""Lines above the header."""
 
-_NAMES = {
-    "value": "value values claimed claim claimedvalue claimedvalues ev evs expectation "
-    "expectationvalue mean result",
-    "std": "std stds claimedstd claimedstds error errors err stderr stddev stdev standarderror "
-    "sigma uncertainty errorbar ±",
-    "observable": "observable observables operator pauli obs",
-    "label": "label name",
-}
-_ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split()}
 _TOTALS = ("total", "totals", "total:", "grandtotal", "sum", "average")
-_DELIMITERS = ";,\t| "
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"(?<=[0-9]),(?=[0-9])")
 _UNIT = re.compile(
@@ -33,6 +21,11 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _PLUS_MINUS = re.compile(r"±|\+/-")
+_NUMBER = re.compile(r"[-+±]?\s*[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?\s*%?")
+_ERROR_LIKE = re.compile(
+    r"err|std|sigma|σ|uncert|±|(?<![a-z])(?:sys[a-z]*|stat(?:istical)?|sem|sd|unc|ci|var(?:iance)?)"
+    r"(?![a-z])"
+)
 
 
 class Row(NamedTuple):
@@ -44,27 +37,38 @@ class Row(NamedTuple):
     parameters: dict[str, float]
 
 
-class _Header(NamedTuple):
-    delimiter: str
+class _Cells(NamedTuple):
     line: int
-    cells: list[str]
-    roles: list[str | None]  # a role of `_NAMES`, or "=" and the name of a parameter
+    by_role: dict[str, str]
+    others: dict[int, str]  # by the column's index
 
 
 def read_claims(
-    path: Path, parameters: Sequence[str] = (), renamed: Mapping[str, str] | None = None
+    path: Path,
+    parameters: Sequence[str] = (),
+    renamed: Mapping[str, str] | None = None,
+    *,
+    has_std: bool = False,
+    ignore_others: bool = False,
 ) -> list[Row]:
-    """`parameters` are the circuit's. `renamed` gives the column for "value" or "std"."""
+    """`parameters` are the circuit's, and `renamed` gives the column for "value" or "std".
+
+    `has_std` says that the errors are given elsewhere, and `ignore_others` that no column without
+    a role matters.
+    """
     text, renamed = decode(read_bytes(path), path), renamed or {}
-    csv.field_size_limit(max(csv.field_size_limit(), len(text) + 1))
     lines = [line.strip(" ") for line in text.split("\n")]
-    header = _find_header(lines, path, parameters, renamed)
-    rows = list(_data(lines, header, path))
+    try:
+        header = find_header(lines, path, parameters, renamed)
+        rows = list(_data(lines, header, path))
+    except csv.Error:
+        cause = f"a cell has over {csv.field_size_limit():,} characters, or a quote is not closed"
+        raise InputError(path, None, cause) from None
     if not rows:
         raise InputError(path, header.line, "no rows follow the header")
     _check_decimal_marks(rows, header.delimiter if len(header.cells) > 1 else "", path)
     claims = []
-    for line, cells in rows:
+    for line, cells, _ in rows:
         try:
             claims.append(_claim(line, cells))
         except ValueError as error:
@@ -77,79 +81,70 @@ def read_claims(
             raise InputError(path, line, cause) from None
         if (claims[-1].std is None) != (claims[0].std is None):
             raise InputError(path, line, "either every value needs an error, or none")
+    if not ignore_others:
+        has_std = has_std or claims[0].std is not None
+        _check_other_columns(rows, claims, header, path, has_std, "std" in renamed)
     return claims
 
 
-def _find_header(
-    lines: list[str], path: Path, parameters: Sequence[str], renamed: Mapping[str, str]
-) -> _Header:
-    """The first of the rows that name the most columns, under any delimiter."""
-    role_of = {name: role for name, role in _ROLE_OF.items() if role not in renamed}
-    keys = [_key(name) for name in parameters]
-    role_of |= {k: f"={name}" for k, name in zip(keys, parameters, strict=True)}
-    role_of |= {_key(name): role for role, name in renamed.items()}
-    exact = {name: f"={name}" for name in parameters if name not in renamed.values()}
-    top = [(line, row) for line, row in enumerate(lines[:_MAX_PREAMBLE], 1) if row.strip()]
-    candidates = []
-    for delimiter, (line, row) in product(_DELIMITERS, top):
-        # NumPy's savetxt writes the header as a comment.
-        cells = [cell.strip() for cell in next(_reader([row.removeprefix("# ")], delimiter), [])]
-        roles = [exact.get(cell) or role_of.get(_key(cell)) for cell in cells]
-        if "value" in roles and (delimiter != " " or all(roles)):
-            candidates.append(_Header(delimiter, line, cells, roles))
-    if not candidates:
-        raise InputError(
-            path,
-            top[0][0] if top else None,
-            f"no header names the column {quoted(renamed.get('value', 'value'))}; start with one "
-            "such as 'observable,value,std', or name the column with --value-column",
-        )
-    # A title such as "Results" reads like a header, but no number follows it.
-    heads_numbers = {line for (line, _), (_, row) in pairwise(top) if re.search("[0-9]", row)}
-    header = max(
-        candidates,
-        key=lambda row: (len({*row.roles} - {None}), len(row.cells) > 1, row.line in heads_numbers),
-    )
-    for line, row in top:
-        if line < header.line and not _is_comment(row, header.delimiter):
-            cells = next(_reader([row], header.delimiter))
-            if any(re.fullmatch(r"\s*[-+]?[0-9]*[.,][0-9]+\s*", cell) for cell in cells):
-                notify(f"{path}:{line}: ignored this row, which is above the header")
-    named = list(zip(header.cells, header.roles, strict=True))
-    for role in filter(None, dict.fromkeys([*header.roles, *renamed])):
-        same = [quoted(cell) for cell, its in named if its == role]
-        if len(same) > 1:
-            remedy = f"; pick one with --{role}-column" if role in ("value", "std") else ""
-            cause = f"the columns {' and '.join(same[:3])} mean the same{remedy}"
-            raise InputError(path, header.line, cause)
-        if not same:
-            raise InputError(path, header.line, f"there is no column {quoted(renamed[role])}")
-    if ignored := [quoted(cell) for cell, role in named if cell and not role]:
-        notify(f"{path}:{header.line}: ignored the column(s) {', '.join(ignored[:20])}")
-    return header
+def _check_other_columns(
+    rows: list[_Cells],
+    claims: list[Row],
+    header: Header,
+    path: Path,
+    has_std: bool,
+    is_std_chosen: bool,
+) -> None:
+    """Refuse a column without a role if the verdict might depend on it."""
+    names = []
+    for index in sorted({index for row in rows for index in row.others}):
+        heading, cells = header.cells[index], [row.others.get(index, "") for row in rows]
+        names.append(name := quoted(heading) if heading else f"number {index + 1}")
+        # Pandas and R number the rows in a first column without a heading.
+        if not heading and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells):
+            continue
+        has_numbers = any(map(_NUMBER.fullmatch, cells))
+        if has_numbers and not has_std:
+            doubt = "may hold the errors, which the file otherwise lacks; name it with --std-column"
+        elif has_numbers and not is_std_chosen and _ERROR_LIKE.search(heading.casefold()):
+            doubt = "may hold errors too; put the whole error in one column, for --std-column"
+        elif _tells_apart(cells, claims):
+            doubt = (
+                "differs between rows that claim the same quantity; name it 'observable', 'label' "
+                "or as the circuit's parameter"
+            )
+        else:
+            continue
+        cause = f"the column {name} {doubt}, or pass --ignore-other-columns"
+        raise InputError(path, header.line, cause)
+    if names:
+        notify(f"{path}:{header.line}: ignored the column(s) {', '.join(names[:20])}")
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s_.-]|[(\[]rad(?:ians)?[)\]]$", "", name.casefold())
+def _tells_apart(cells: list[str], claims: list[Row]) -> bool:
+    quantities = [(row.observable, *row.parameters.values()) for row in claims]
+    return len(set(zip(quantities, cells, strict=True))) > len(set(quantities))
 
 
-def _reader(lines: list[str], delimiter: str) -> Any:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def _without_comments(lines: list[str], header: Header, path: Path) -> Iterator[str]:
+    """The lines below the header. Where the first column is free text, # may start a label."""
+    below, may_be_label = lines[header.line :], header.roles[0] in ("label", None)
+    are_all_marked = all(row.startswith("#") for row in below if header.has_value(row))
+    for line, row in enumerate(below, header.line + 1):
+        if row.startswith("#") and not (may_be_label and header.has_value(row)):
+            row = ""
+        elif row.startswith("#") and not are_all_marked and not re.match("#[0-9]", row):
+            cause = "this may be a row or a comment; put its first cell in quotes, or remove it"
+            raise InputError(path, line, cause)
+        yield f"{row}\n"
 
 
-def _is_comment(row: str, delimiter: str) -> bool:
-    """A label may start with # too, as in "#1,0.5"."""
-    return row.startswith("# ") or (row.startswith("#") and delimiter not in row)
-
-
-def _data(lines: list[str], header: _Header, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
-    """The cells of each row below the header, by role."""
+def _data(lines: list[str], header: Header, path: Path) -> Iterator[_Cells]:
     delimiter, count, end = header.delimiter, 0, header.line
     width = max(index for index, cell in enumerate(header.cells) if cell) + 1
-    below = ["" if _is_comment(row, delimiter) else f"{row}\n" for row in lines[header.line :]]
-    reader = _reader(below, delimiter)
-    for row in reader:
-        line, end = end + 1, header.line + reader.line_num
+    rows = reader(list(_without_comments(lines, header, path)), delimiter)
+    for row in rows:
+        line, end = end + 1, header.line + rows.line_num
         cells = [cell.strip() for cell in row] + [""] * width
         by_role = {role: cell for cell, role in zip(cells, header.roles, strict=False) if role}
         if not any(cells) or cells[:width] == header.cells[:width]:
@@ -158,23 +153,22 @@ def _data(lines: list[str], header: _Header, path: Path) -> Iterator[tuple[int, 
             hint = "; decimal commas need quotes, or semicolons between the cells"
             cause = "the row has more cells than the header" + hint * (delimiter == ",")
             raise InputError(path, line, cause)
-        if count and not by_role.get("observable") and _key(next(filter(None, cells))) in _TOTALS:
+        if count and not by_role.get("observable") and key(next(filter(None, cells))) in _TOTALS:
             raise InputError(path, line, "this row looks like a total; remove it, or rename it")
         later = "".join(cell.partition("\n")[2] for cell in cells)
         if later.count(delimiter) >= max(width - 1, 1) and re.search("[0-9]", later):
             raise InputError(path, line, "a quote is not closed, and its cell takes in later rows")
         if (count := count + 1) > MAX_ROWS:
             raise InputError(path, line, f"the file has over the limit of {MAX_ROWS:,} rows")
-        yield line, by_role
+        others = {i: cells[i] for i in range(width) if cells[i] and not header.roles[i]}
+        yield _Cells(line, by_role, others)
 
 
-def _check_decimal_marks(
-    rows: list[tuple[int, dict[str, str]]], delimiter: str, path: Path
-) -> None:
+def _check_decimal_marks(rows: list[_Cells], delimiter: str, path: Path) -> None:
     """1,234 may be a thousand and more, unless the rest of the file shows what its mark means."""
     numbers = [
         (line, part.strip())
-        for line, cells in rows
+        for line, cells, _ in rows
         for role, cell in cells.items()
         if role not in ("label", "observable")
         for part in _PLUS_MINUS.split(cell)
@@ -209,7 +203,7 @@ def _claim(line: int, cells: dict[str, str]) -> Row:
         if not re.search("[0-9π]|pi", cell, re.IGNORECASE):
             raise ValueError(f"the cell for {quoted(role)} holds {quoted(cell)}, not a number")
         # Arithmetic is for angles. In a value, 3/4 or 1-2 is more likely a mangled date or range.
-        if role in _NAMES and re.search(r"[/*(]|[0-9.\s][-+]", cell):
+        if role in NAMES and re.search(r"[/*(]|[0-9.\s][-+]", cell):
             raise ValueError(f"the {role} {quoted(cell)} is not a plain number")
         if re.search(r"[0-9][.,'][0-9]{3}[.,]|[0-9][ '][0-9]{3}", cell):
             raise ValueError(f"write {quoted(cell)} without grouping its digits")

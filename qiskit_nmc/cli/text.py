@@ -3,6 +3,8 @@
 import re
 import unicodedata
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 
 import chardet
@@ -13,7 +15,7 @@ MAX_BITS = 100_000
 MAX_NESTING = 32
 """Of brackets, in a circuit or an expression."""
 
-_ENCODINGS = ["utf-8", "utf-8-sig", "windows-1252"]
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "windows-1252"]
 _ENCODINGS += [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")]
 _TYPOGRAPHY = {
     **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000\f\v"), " "),
@@ -21,6 +23,9 @@ _TYPOGRAPHY = {
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"), ""),
     **{ord(narrow) + 0xFEE0: narrow for narrow in "0123456789.+-"},  # the full-width forms
 }
+
+listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=warnings.warn)
+"""Takes the notices of the command that is running in this thread."""
 
 
 class InputError(ValueError):
@@ -33,7 +38,7 @@ class InputError(ValueError):
 
 def notify(message: str) -> None:
     """Tell the user of a choice that was made for them."""
-    warnings.warn(message, UserWarning, stacklevel=2)
+    listener.get()(message)
 
 
 def read_bytes(path: Path) -> bytes:

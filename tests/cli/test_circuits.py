@@ -12,6 +12,7 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator
 
 from qiskit_nmc.cli.circuits import read_circuit
+from qiskit_nmc.cli.qasm3 import syntax
 from qiskit_nmc.cli.qasm3.syntax import parse_statements
 from qiskit_nmc.cli.text import InputError
 
@@ -94,16 +95,23 @@ def test_parsing_by_shape_changes_nothing(write, monkeypatch):
         "input angle[32] t1; rx(1_0 * t1) q[0x1]; ry(1.e-1 + .5) q[0b0]; delay[1.5 us] q[0];\n"
         "ctrl(1) @ inv @ u3(1, 2.0, 3e0) q[0], q[1]; barrier q[0:1]; c[0] = measure q[0];\n"
         "if (c[0]) x q[1]; else z q[1]; for int i in {1, 2} rz(i) q[0]; if (c == 2) { h q; }\n"
+        'switch (c) { case 1, 2 { { x q[{0, 1}]; } } default { } } if (c == "01") { } else { y q; }'
+        "gate g2(a1) r1 { rx(a1) r1; } for int i in {1} { if (c[0]) break; delay[20dt] q; }"
     )
-    ours = parse_statements(THREE + body, Path("a.qasm"))
+    ours = parse_statements(THREE + body, Path("a.qasm"), lambda: None)
     assert ours == openqasm3.parse(THREE + body).statements
 
-    calls, parse = [], openqasm3.parse
-    monkeypatch.setattr(openqasm3, "parse", lambda text: calls.append(text) or parse(text))
-    body = "".join(f"rz({i}.5) ${i}; cz ${i}, ${i + 1}; id ${i};\n" for i in range(100))
-    circuit = read_circuit(write("b.qasm", 'OPENQASM 3; include "stdgates.inc";' + body))
-    assert (circuit.num_qubits, circuit.data[-3].params, names(circuit)[-1]) == (101, [99.5], "id")
-    assert len(calls) == 5
+    calls, parse = [], syntax._parse
+    monkeypatch.setattr(syntax, "_parse", lambda *given: calls.append(given) or parse(*given))
+    body = "".join(f"rz({i}.5) a{i}; cz a{i}, a{i + 1}; delay[{i}dt] a{i};\n" for i in range(100))
+    qubits = ", ".join(f"a{i}" for i in range(101))
+    gates = "".join(f"gate g{i} {qubits} {{ {body} }}" for i in range(3))
+    text = f'OPENQASM 3; include "stdgates.inc"; {gates} g2 {qubits};'
+    (wide,) = read_circuit(
+        write("b.qasm", text.replace(qubits + ";", qubits.replace("a", "$") + ";"))
+    )
+    assert (len(wide.qubits), wide.operation.definition.data[-3].params) == (101, [99.5])
+    assert len(calls) == 7
 
 
 def test_constants_and_loops_over_qubits(write):
@@ -113,11 +121,6 @@ def test_constants_and_loops_over_qubits(write):
     for i, j in ((0, 1), (0, 2), (1, 2)):
         right.crx(j / 2, i, j)
     assert Operator(read_circuit(write("a.qasm", text))) == Operator(right)
-
-
-def test_integer_division_is_announced(write):
-    with pytest.warns(UserWarning, match=r"a\.qasm:5: .* 1/2 is 0"):
-        assert read_circuit(write("a.qasm", THREE + "rx(1/2*pi) q[0];")).data[0].params == [0]
 
 
 def test_only_final_measurements_are_dropped(write):

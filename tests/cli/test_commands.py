@@ -19,7 +19,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_nmc import __version__
-from qiskit_nmc.cli import commands
+from qiskit_nmc.cli import budget, commands
 from qiskit_nmc.planner.table import methods
 from qiskit_nmc.reference import exact_expectation
 
@@ -261,6 +261,10 @@ FAULTS = {
     "estimate bell.qasm -o Z0 --device manilla": "try manila",
     "estimate bell.qasm -o Z0 --device armonk": "2 qubits",
     "estimate bell.qasm -o Z0 --device manila --t1 1ms": "its own noise",
+    "estimate bell.qasm -o Z0 --t1 1ms --t1 2ms": "--t1 is given twice",
+    "estimate bell.qasm -o Z0 --depolarizing 1 --depolarizing-1q 0 --depolarizing-2q 0": "no gate",
+    "estimate bell.qasm -o Z0 --max-memory 0": "above 0",
+    "claim bell.qasm -o Z0 --ignore-other-columns": "need --claimed",
     "estimate bell.qasm -o Z0 --readout": "needs --device",
     "estimate bell.qasm -o Z0 --threads 0": "threads",
     "estimate bell.qasm -o Z0 --output bell.qasm": "would be overwritten",
@@ -284,8 +288,45 @@ def test_bad_input_is_named_and_nothing_is_lost(run, command, message):
     assert (Path("bell.qasm").read_text(), Path("claim.csv").read_text()) == (BELL, CLAIM)
 
 
+@pytest.mark.parametrize("name", ["std_error", "sem", "yerr", "Standard Deviation", "wobble"])
+def test_a_true_claim_is_not_refuted_for_the_name_of_its_errors(run, write, name):
+    write("claim.csv", f"value,{name}\n0.95,0.04")
+    words = "claim", "bell.qasm", "-o", "Z0 Z1", "--claimed", "claim.csv"
+    result = run(*words)
+    assert (result.code, "--std-column" in result.err) == (
+        (2, True) if name == "wobble" else (0, False)
+    )
+    assert run(*words, "--std-column", name).code == 0
+
+
+def test_a_false_claim_is_refuted_whatever_its_label(run, write):
+    write("claim.csv", "label,value,std\n# 1,0.2,0.01\n# 2,1,0.01")
+    assert run("claim", "bell.qasm", "-o", "Z0 Z1", "--claimed", "claim.csv").code == 1
+
+
+def test_a_result_that_cannot_be_written_is_printed(run, monkeypatch):
+    monkeypatch.setattr(commands, "write_atomically", mock.Mock(side_effect=OSError("disk full")))
+    result = run("estimate", "bell.qasm", "-o", "Z0 Z1", "--json", "--output", "a.json")
+    assert (result.code, result.json["evs"]) == (4, pytest.approx([1]))
+
+
+LONG = {
+    "loop": START + "qubit q; for int i in [0:4000000] { rx(i) q; }",
+    "version 2": 'OPENQASM 2.0; include "qelib1.inc"; qreg q[90000];' + "h q;" * 50,
+}
+
+
+@pytest.mark.parametrize("text", LONG.values(), ids=LONG)
+@pytest.mark.parametrize(("option", "limit"), [("--max-seconds", 0.05), ("--max-memory", "1M")])
+def test_reading_counts_against_the_limits(run, write, monkeypatch, text, option, limit):
+    monkeypatch.setattr(budget, "_FREE_SECONDS", 0)
+    monkeypatch.setattr(budget, "_FREE_BYTES", 0)
+    result = run("estimate", write("a.qasm", text), "-o", "Z0", option, limit)
+    assert result.code == 3 and f"raise {option}" in result.err
+
+
 def test_a_bad_observable_in_the_file_gets_its_line(run, write):
-    write("claim.csv", "observable,value\nZ0,1\n\nZ7\x1b[2J,1")
+    write("claim.csv", "observable,value\nZ0,1\n\nZ7\u202e,1")
     error = run("claim", "bell.qasm", "--claimed", "claim.csv").err.splitlines()[-1]
     assert error.startswith("qiskit-nmc: error: claim.csv:4: ") and error.isprintable()
 
@@ -331,7 +372,7 @@ def test_the_methods_are_those_of_the_table_of_engines(run):
 
 def test_the_bond_dimension_reaches_the_estimator(run):
     found = run("estimate", "bell.qasm", "-o", "Z0", "--method", "pauli", "--max-bond", 4)
-    assert "max_bond is for method='tensor'" in found.err
+    assert found.code == 2 and "max_bond" in found.err
 
 
 def test_the_version_is_the_packages(run):

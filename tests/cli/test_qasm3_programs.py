@@ -140,7 +140,10 @@ class Writer:
         )
 
     def angle(self, names, depth=2):
-        return (self.integer if self.random.random() < 0.3 else self.real)(names, depth)
+        if self.random.random() >= 0.3:
+            return self.real(names, depth)
+        text, meaning = self.integer(names, depth)
+        return f"int({text})" if "/" in text else text, meaning
 
     def selection(self, register, qubits):
         """Some of a register's qubits, by a range or a set."""

@@ -1,13 +1,13 @@
 """OpenQASM means what its specification says, and what cannot be read so is refused."""
 
 import re
-from math import cos, pi, sin
+from math import cos, pi, sin, tau
 
 import pytest
 from qiskit import QuantumCircuit, qasm2, qasm3
 from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
-from qiskit.circuit.library import QFTGate, efficient_su2
+from qiskit.circuit.library import GlobalPhaseGate, QFTGate, efficient_su2
 from qiskit.quantum_info import Pauli, Statevector
 
 BARE = "OPENQASM 3.0;\n"
@@ -82,6 +82,27 @@ MEANINGS = [
     ),
     ("for int i in [0:1] {" + COIN + "if (c[0]) continue; x q[0]; }", "Z0", 0),
     ("h q[0]; c[0] = measure q[0]; bit d = 1;", "X0", 1),
+    ("const int k = 7/2; rx(k + int(1/2) + 4/2) q[3/2];", "Z1", cos(5)),
+    ("const uint[4] a = 8; if ((a << 1) == 0) x q;", "Z0", -1),
+    ("const uint[4] a = 9; rx((a << 2) + (~a ^ 3) + (a >> 1)) q;", "Z0", cos(4 + 5 + 4)),
+    ('if (("1000" << 1) == 0) x q;', "Z0", -1),
+    ("const float[16] a = 1000.3; rx(a) q;", "Z0", cos(1000.5)),
+    ("const angle a = pi/2; rx(a) q;", "Y0", -1),
+    ("const angle a = -1.0; rx(a / 2) q;", "Z0", cos(pi - 0.5)),
+    ("const angle[4] a = 1.0; gate g r { rx(a) r; } g q;", "Z0", cos(3 * pi / 8)),
+    ("const angle[4] a = 7 * (pi / 8); rx(a / 2 + (a << 2)) q;", "Y0", -sin(15 * pi / 8)),
+    ("const angle a = 3 * pi / 2; if (2 * a == pi && -a < a) x q;", "Z0", -1),
+    (FIVE + "if (int[3](c) == -3 && int[2](c[0:1]) == 1) x q[0];", "Z0", -1),
+    (FIVE + "if (int[3](c) < 1 && -4 < int[3](c) && int(c) > -1 && int[4](c) == 5) x q;", "Z0", -1),
+    (FIVE + "switch (c) { case 0, 9 { h q; } case 5 { x q; } default { h q; } }", "Z0", -1),
+    (FIVE + "switch (int[3](c)) { case 3 { h q; } case -3 { x q; } }", "Z0", -1),
+    (COIN + "switch (c[0]) { case 1 { x q[0]; } default { rx(1) q[0]; } }", "Z0", (cos(1) - 1) / 2),
+    ("for int i in [1:3] { switch (i) { case 2 { break; } default { rx(i) q; } } }", "Z0", cos(1)),
+    (FIVE + "bool b = c[0]; c = 2; c[0] ^= b; if (c == 3 && b) x q;", "Z0", -1),
+    ("h q[0]; c[0] = measure q[0]; if (!c[2]) { c[1] = c[0]; } if (c[1]) x q[1];", "Z0 Z1", 1),
+    ("gate turn(a) { gphase(a); } turn(1); h q[0]; ctrl @ turn(0.7) q[0];", "Y0", sin(0.7)),
+    ("gate r(a, b) p { rx(a) p; if (a > 5) { x p; } } r(6, 0) q;", "Z0", -cos(6)),
+    ("gate sxdg a { s a; h a; s a; } h q[0]; h q[1]; ctrl @ sxdg q[0], q[1];", "Y0", sin(pi / 4)),
     ("box[1us] { x q[2]; delay[2 * 10ns + 1us] q[2]; }", "Z2", -1),
 ]
 
@@ -90,23 +111,6 @@ MEANINGS = [
 def test_meaning(estimate, body, observable, right):
     found = estimate(START + body, observable)
     assert (found.notices, found.value) == ([], right)
-
-
-@pytest.mark.parametrize(
-    ("body", "quotient"),
-    [
-        ("ry(-3/4*pi) q;", "-3/4 is 0"),
-        ("const int n = 4; ry(1/n*pi) q;", "1/4 is 0"),
-        ("for int i in [1:1] { rx(i/2) q[1]; }", "1/2 is 0"),
-        ("for int i in [1:1] { rx(i/2) q[i]; }", "1/2 is 0"),
-        ("for int i in [1:9] { rx(i/10) q[1]; }", "1/10 is 0"),
-    ],
-)
-def test_every_integer_division_that_drops_a_remainder_gets_one_notice(estimate, body, quotient):
-    found = estimate(START + body, "Z1")
-    (notice,) = found.notices
-    assert "a.qasm:2:" in notice and quotient in notice
-    assert found.value == 1
 
 
 def test_a_control_acts_on_the_files_own_gate_and_not_on_its_namesake(estimate):
@@ -190,6 +194,39 @@ def test_qiskits_exported_loops_and_conditions(estimate):
     assert estimate(text, "Z0").value == cos(3)
 
 
+def test_qiskits_exported_phases_switches_and_variables(estimate):
+    circuit = QuantumCircuit(3, 2)
+    circuit.append(GlobalPhaseGate(0.3), [])
+    circuit.ry(1, [0, 1])
+    circuit.measure([0, 1], [0, 1])
+    flag, copy = circuit.add_var("flag", circuit.clbits[0]), circuit.add_var("v", circuit.cregs[0])
+    circuit.store(flag, expr.logic_not(flag))
+    for target in (circuit.cregs[0], copy):
+        with circuit.switch(target) as case:
+            with case(1, 2):
+                circuit.rx(1, 2)
+            with case(case.DEFAULT), circuit.if_test(flag):
+                circuit.rx(0.25, 2)
+    one = sin(0.5) ** 2
+    right = 2 * one * (1 - one) * cos(2) + (1 - one) ** 2 * cos(0.5) + one**2
+    assert estimate(qasm3.dumps(circuit), "Z2").value == right
+
+
+@pytest.mark.parametrize(
+    ("body", "meaning"),
+    [
+        ("rx(t) q;", lambda t: cos(t)),
+        ("rx(t / 2) q;", lambda t: cos(t % tau / 2)),
+        ("rx(0.5 * t) q;", lambda t: cos(t % tau / 2)),
+        ("rx((3 * t - 1) / 2) q;", lambda t: cos((3 * t - 1) % tau / 2)),
+        ("h q[0]; crz(t) q[0], q[1]; h q[0];", lambda t: cos(t % tau / 2)),
+    ],
+)
+def test_an_input_angle_wraps_around(estimate, body, meaning):
+    found = estimate(START + "input angle t;" + body, "Z0", "-pt=-1,0,2,2*pi,7")
+    assert found.json["evs"] == pytest.approx([meaning(t) for t in (-1, 0, 2, tau, 7)], abs=1e-9)
+
+
 REFUSALS = {
     "x q[0:3];": "index 3 is outside",
     "x q[-4];": "index -4 is outside",
@@ -205,6 +242,35 @@ REFUSALS = {
     "rx(1, 2) q;": "takes 1 angle",
     "ctrl @ x q[0], q[1], q[2];": "takes 2 qubit",
     "ctrl(0) @ x q;": "at least one",
+    "rx(1/2*pi) q;": "1/2 drops its remainder; write 1.0/2",
+    "ry(-3/4) q;": "-3/4 drops",
+    "const int n = 4; ry(pi * (1/n + 1)) q;": "1/4 drops",
+    "for int k in [0:3] { ry(k/4) q[0]; }": "1/4 drops",
+    "const float half = 1/2;": "1/2 drops",
+    "pow(1/2) @ x q;": "1/2 drops",
+    "rx(sqrt(3/2)) q;": "3/2 drops",
+    "delay[1/2 * 10ns] q;": "1/2 drops",
+    "input float t; rx(2/3 * t) q;": "2/3 drops",
+    "gate g a { gphase(1/2); } g q;": "1/2 drops",
+    "const uint[4] a = 15; if (a + 1 == 0) x q;": "may or may not wrap",
+    "const int[4] a = 4; if (a << 1 < 0) x q;": "may or may not wrap",
+    "const uint a = 1; const uint b = 2; if (a - b > 0) x q;": "may or may not wrap",
+    "input float[16] t;": "cannot be rounded to 16 bits",
+    "input angle[4] t;": "cannot be rounded to 4 bits",
+    "const float[8] t = 1;": "16, 32, 64",
+    "if (~int(c) < 0) x q;": "signed integer",
+    "if (int[3](c) < c) x q;": "compared with a constant",
+    "stretch s; delay[s] q;": "a stretch has no length",
+    "float f; f = 1;": "'f' needs its value here",
+    "uint[2] v; v = c;": "does not fit 2 bit",
+    "switch (c) { case 1 { } case 1 { } }": "a value twice",
+    "if (c[0]) { break; }": "belong in a loop",
+    "gate g a { continue; } for int i in [0:1] { g q[i]; }": "belong in a loop",
+    "gate g a { reset a; } g q;": "not supported",
+    "rx(0.5);": "takes 1 qubit",
+    "#pragma braket noise bit_flip(1.1) q[0]\n": "outside 0 to 1",
+    "#pragma braket noise bit_flip(0.1) q\n": "takes 1 distinct",
+    "#pragma braket unitary([[1, 1], [0, 1]]) q[0]\n": "do not preserve probability",
     "rx(2^2) q;": "'**'",
     "rx(sqrt(-1)) q;": "not a real number",
     "rx(9**9**9) q;": "too large",
@@ -212,7 +278,7 @@ REFUSALS = {
     "rx(c[0]) q;": "measured bit",
     "const uint[2] n = 4;": "does not fit",
     "const int n = 0.5;": "not an integer",
-    "const angle a = pi;": "only values of type",
+    "const complex a = pi;": "only values of type",
     "const int q = 1;": "already defined",
     "int n = 1; n += 1;": "assignment is not supported",
     "for int i in [0:1] { } rx(i) q;": "'i' is not defined",
@@ -226,7 +292,7 @@ REFUSALS = {
     "if (int[3](c) == 5) x q;": "uint[3]",
     "x $0;": "physical",
     "def f(qubit a) { x a; }": "subroutine definition is not supported",
-    "#pragma braket noise bit_flip(0.1) q[0]\n": "pragma is not supported",
+    "#pragma other noise(0.1) q[0]\n": "'other noise(0.1) q[0]' is not supported",
     "end;": "not supported",
 }
 
@@ -246,6 +312,8 @@ def test_what_cannot_be_read_rightly_is_refused_with_its_line(estimate, body, ca
         ("gate f(b,a) r { rx(b-2*a) r; } gate g(a,b) r { f(a,b) r; } g(1,3) q;", cos(5)),
         ("rx(-3/4*pi) q;", cos(0.75 * pi)),
         ("rx(-2^2 + 2^3^2/256) q;", cos(2)),
+        ("gphase(1) q[0], q[1]; rx(-2^2 + 3/4 * ln(2^3^2) / ln(2)) q;", cos(2.75)),
+        ("x q[1]; measure q -> c; if (c[1] == 1) x q;", -1),
         ("qreg r[1]; x r; cx r[0], q;", -1),
         ("x q[1]; measure q -> c; if (c == 2) x q;", -1),
         ("x q[1]; measure q -> c; if (c == 10) x q;", 1),

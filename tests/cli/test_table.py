@@ -57,9 +57,13 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(write, content):
         ("Result\nvalue\n0.5", [0.5]),
         ("# value std\n1.0e-01   2e-2\n  3e-1 2e-2\n", [0.1, 0.3]),
         ("label;value\na;1,234", [1.234]),
+        ("label,value\n# 1,0.5\n# a note, at last\n# 2,0.25", [0.5, 0.25]),
+        ('label,value\n"# 1",0.5\nb,0.25', [0.5, 0.25]),
+        ("observable,value\n# Z0,0.5\n#Z1,0.5\nZ2,0.25", [0.25]),
         ("label,value\n#1,0.5\n#2,0.25", [0.5, 0.25]),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_other_layouts(write, content, values):
     assert [row.value for row in read_claims(write("claim.csv", content))] == values
 
@@ -73,6 +77,14 @@ def test_a_code_page_and_unused_columns_are_announced(write):
         "claim.csv: this is not UTF-8, so the file is read as Windows-1252",
         "claim.csv:1: ignored the column(s) 'raw'",
     ]
+
+
+def test_columns_that_cannot_change_the_verdict_are_let_through(write):
+    path = write("claim.csv", ",theta,value,note\n0,1,0.5,first\n1,2,0.25,second")
+    with pytest.warns(UserWarning, match="ignored the column.s. number 1, 'note'"):
+        assert [row.value for row in read_claims(path, ["theta"])] == [0.5, 0.25]
+    (row,) = read_claims(write("claim.csv", "value,raw\n0.5,0.3"), ignore_others=True)
+    assert (row.value, row.std) == (0.5, None)
 
 
 def test_parameters_that_differ_in_case_stay_apart(write):
@@ -89,6 +101,15 @@ def test_parameters_that_differ_in_case_stay_apart(write):
         (r"{\rtf1 value\n1}", ": .*not plain text"),
         ("value\n1".encode("utf-16")[:-1], ":2: .*not a number"),
         ("\nZ0,0.5,0.1", ":2: no header"),
+        ("label,value\na,0.5\n# 1,0.25", ":3: this may be a row or a comment"),
+        ("label,value\n#a,0.5\nb,0.25", ":2: this may be a row or a comment"),
+        ("Z0,1\nobservable,value\nZ1,0.5", ":1: .*above the header"),
+        ("value\n0.5\nvalue,std\n0.2,0.1", ":2: .*above the header"),
+        ("value,spread\n0.5,0.1", ":1: the column 'spread' may hold the errors.*--std-column"),
+        ("value,,label\n0.5,0.1,a", ":1: the column number 2 may hold the errors"),
+        ("value,std,syst\n0.5,0.1,0.2", ":1: the column 'syst' may hold errors too"),
+        ("qubit,value,std\n0,0.5,0.1\n1,0.4,0.1", ":1: the column 'qubit' differs between rows"),
+        ("value,label\n1," + "a" * 200_000, ": a cell has over"),
         ("value,std\n", ":1: no rows"),
         ("value,mean\n1,2", ":1: .*mean the same; pick one with --value-column"),
         ("value,std\n0,5,0,1", ":2: .*decimal commas"),
@@ -107,6 +128,7 @@ def test_parameters_that_differ_in_case_stay_apart(write):
         ("value;std\n1.234,5;0,1", ":2: write '1.234,5' without grouping"),
         ('value,label\n1,"a\n2,b\n3,c', ":2: .*quote"),
     ],
+    ids=lambda value: repr(value)[:40],
 )
 def test_a_fault_gets_its_file_and_line(write, content, message):
     with pytest.raises(InputError, match=rf"^claim\.csv{message}"):
@@ -166,7 +188,7 @@ def test_a_missing_value_is_not_taken_for_a_unit(write):
 
 def test_a_file_that_mixes_encodings_is_refused_where_a_number_suffers(write):
     content = "label,value\ncafé".encode("cp1252") + ",0.5 ± 0.1\n".encode()
-    with pytest.warns(UserWarning, match="not UTF-8"), pytest.raises(InputError, match=":2: .*Â"):
+    with pytest.warns(UserWarning, match="not UTF-8"), pytest.raises(InputError, match=r":2: .*Â"):
         read_claims(write("a.csv", content))
 
 

@@ -10,13 +10,12 @@ from qiskit.circuit import Barrier, Clbit, Delay, Qubit
 
 from qiskit_nmc.cli.qasm3 import unitaries
 from qiskit_nmc.cli.qasm3.library import Library, Signature
-from qiskit_nmc.cli.qasm3.syntax import descendants
+from qiskit_nmc.cli.qasm3.numbers import Duration, Real, Turn
+from qiskit_nmc.cli.qasm3.syntax import NO_QUBIT, descendants
 from qiskit_nmc.cli.qasm3.unitaries import Part, Unitary
 from qiskit_nmc.cli.qasm3.values import (
-    Angle,
-    Duration,
     Evaluator,
-    Location,
+    Source,
     as_register,
     name_of,
     unsupported,
@@ -24,6 +23,8 @@ from qiskit_nmc.cli.qasm3.values import (
 from qiskit_nmc.lowering.inputs import limits
 
 _CONTROLS = {"ctrl": True, "negctrl": False}
+_ANALYTIC = (ast.IntegerLiteral, ast.FloatLiteral, ast.UnaryExpression, ast.QuantumPhase)
+OUTSIDE_LOOP = "break and continue belong in a loop"
 
 
 class LoopExit(Exception):
@@ -36,7 +37,7 @@ class LoopExit(Exception):
 class StatementBlock(ABC):
     """Runs statements. Loops are unrolled, and a branch on constants is decided at once."""
 
-    def __init__(self, place: Location, library: Library, values: Evaluator) -> None:
+    def __init__(self, place: Source, library: Library, values: Evaluator) -> None:
         self.place, self.library, self.values = place, library, values
         self._passes = 1  # through the current statement, by the loops around it
 
@@ -49,6 +50,7 @@ class StatementBlock(ABC):
     def run(self, statements: Sequence[Any]) -> None:
         for statement in statements:
             self.place.line = statement.span.start_line
+            self.place.check()
             if getattr(statement, "annotations", None):
                 self.place.notify("annotation", "annotations are ignored")
             self.execute(statement)
@@ -67,6 +69,10 @@ class StatementBlock(ABC):
         match node:
             case ast.QuantumGate() | ast.QuantumPhase():
                 self._call(node)
+            case ast.ExpressionStatement(expression=ast.FunctionCall() as call):  # on no qubit
+                self._call(ast.QuantumGate([], call.name, call.arguments, []))
+            case ast.ExpressionStatement(expression=ast.Identifier() as name):
+                self._call(ast.QuantumGate([], name, [], []))
             case ast.QuantumBarrier():
                 if qubits := self._operands(node.qubits):
                     self.emit(unitaries.primitive(Barrier(len(qubits))), qubits)
@@ -76,9 +82,16 @@ class StatementBlock(ABC):
                 for qubit in self._operands(node.qubits):
                     self.emit(delay, (qubit,))
             case ast.ConstantDeclaration() | ast.ClassicalDeclaration():
-                # Assignments are refused, so a variable keeps its first value.
+                if isinstance(node.type, ast.StretchType):
+                    raise ValueError(
+                        "a stretch has no length until a device schedules it; give each delay a "
+                        "duration, such as 100ns"
+                    )
                 if node.init_expression is None:
-                    raise ValueError("only bits can be declared without a value")
+                    raise ValueError(
+                        f"the variable {name_of(node.identifier)!r} needs its value here: only a "
+                        "bit, a bool or a uint of a given width can be set later"
+                    )
                 value = values.converted(values.value(node.init_expression), node.type)
                 values.declare(node.identifier, value)
             case ast.AliasStatement():
@@ -90,6 +103,11 @@ class StatementBlock(ABC):
                 self.run_scoped(node.statements)
             case ast.BranchingStatement():
                 self.branch(node, values.value(node.condition))
+            case ast.SwitchStatement():
+                labels = [list(map(values.integer, each)) for each, _ in node.cases]
+                if len({x for each in labels for x in each}) < sum(map(len, labels)):
+                    raise ValueError("the switch names a value twice")
+                self.switch(node, values.value(node.target), labels)
             case ast.ForInLoop():
                 indices = values.sequence(node.set_declaration)
                 with self._repeated(len(indices[: limits.MAX_INSTRUCTIONS + 1]), node.block):
@@ -104,6 +122,15 @@ class StatementBlock(ABC):
             raise ValueError("a condition needs bits, booleans or integers")
         self.run_scoped(node.if_block if condition else node.else_block)
 
+    def switch(self, node: Any, value: Any, labels: list[list[int]]) -> None:
+        if not isinstance(value, int):
+            raise ValueError("a switch needs bits or an integer")
+        taken = (
+            block for each, (_, block) in zip(labels, node.cases, strict=True) if value in each
+        )
+        if block := next(taken, node.default):
+            self.run_scoped(block.statements)
+
     def loop(self, node: Any, indices: Sequence[Any]) -> None:
         for index in indices:
             if not self.iterate(node, self.values.converted(index, node.type)):
@@ -111,6 +138,7 @@ class StatementBlock(ABC):
 
     def iterate(self, node: Any, value: Any) -> bool:
         """Run a loop's body once, and tell whether the loop goes on."""
+        self.place.check()
         try:
             self.run_scoped(node.block, {name_of(node.identifier): value})
         except LoopExit as jump:
@@ -138,8 +166,9 @@ class StatementBlock(ABC):
         elif node.duration is not None:
             raise ValueError("a gate with a duration is not supported")
         else:
-            self.library.signature(node)
-            unitary = self.library.build(node.name.name, tuple(map(values.angle, node.arguments)))
+            is_periodic = self.library.signature(node).is_periodic and not node.modifiers
+            angles = tuple(values.angle(each, is_periodic) for each in node.arguments)
+            unitary = self.library.build(node.name.name, angles)
             self.place.line = line
         for modifier in reversed(node.modifiers):
             unitary = self._modified(unitary, modifier, len(operands))
@@ -170,42 +199,57 @@ class StatementBlock(ABC):
 
     def define(self, node: Any) -> None:
         """A gate's body runs at each new set of angles, and sees only the constants above it."""
-        line, size, depth, constants = self.place.line, 0, 0, {}
+        line, size, depth, constants, is_analytic = self.place.line, 0, 0, {}, True
         for each in descendants(node.body):
-            if isinstance(each, ast.QuantumGate):
+            if isinstance(each, ast.Identifier):
+                if isinstance(
+                    value := self.values.scope.get(each.name), int | float | Duration | Turn
+                ):
+                    constants[each.name] = value
+            elif isinstance(each, ast.QuantumGate):
                 self.place.line = each.span.start_line if each.span else line
+                self.place.check()
                 called = self.library.signature(each)
                 size, depth = size + called.size, max(depth, called.depth)
-            elif isinstance(each, ast.Identifier):
-                value = self.values.scope.get(each.name)
-                if isinstance(value, int | float | Duration):
-                    constants[each.name] = value
+                is_analytic &= called.is_analytic
+            elif isinstance(each, ast.BinaryExpression):
+                is_analytic &= each.op.name in ("+", "-", "*", "/")
+            else:
+                is_analytic &= isinstance(each, _ANALYTIC)
         self.place.line = line
         limits.check_size(size)
         limits.check_nesting(depth + 1)
+        name, qubits = name_of(node.name), [each for each in node.qubits if each != NO_QUBIT]
 
-        def build(*angles: Angle) -> Unitary:
-            return _GateBody(self.place, self.library, constants).build(node, angles)
+        def build(*angles: Real) -> Unitary:
+            if (name, node.body, qubits, len(angles)) == ("global_phase", [], [], 1):
+                return unitaries.global_phase(*angles)  # Qiskit exports it with an empty body
+            return _GateBody(self.place, self.library, constants).build(node, qubits, angles)
 
-        signature = Signature(len(node.arguments), len(node.qubits), build, max(size, 1), depth + 1)
-        self.library.define(name_of(node.name), signature)
+        signature = Signature(
+            len(node.arguments), len(qubits), build, max(size, 1), depth + 1, is_analytic
+        )
+        self.library.define(name, signature)
 
 
 class _GateBody(StatementBlock):
-    def __init__(self, place: Location, library: Library, constants: dict[str, Any]) -> None:
+    def __init__(self, place: Source, library: Library, constants: dict[str, Any]) -> None:
         super().__init__(place, library, Evaluator(place, constants))
         self._positions: dict[Qubit, int] = {}
         self._parts: list[Part] = []
         self._size = 0
 
-    def build(self, node: Any, angles: Sequence[Angle]) -> Unitary:
+    def build(self, node: Any, qubits: list[Any], angles: Sequence[Real]) -> Unitary:
         self.place.line = node.span.start_line
-        self._positions = {Qubit(): position for position in range(len(node.qubits))}
-        arguments = zip([*node.arguments, *node.qubits], [*angles, *self._positions], strict=True)
+        self._positions = {Qubit(): position for position in range(len(qubits))}
+        arguments = zip([*node.arguments, *qubits], [*angles, *self._positions], strict=True)
         for identifier, value in arguments:
             self.values.declare(identifier, value)
-        self.run(node.body)
-        return unitaries.sequence(node.name.name, angles, len(node.qubits), self._parts)
+        try:
+            self.run(node.body)
+        except LoopExit:
+            raise ValueError(OUTSIDE_LOOP) from None
+        return unitaries.sequence(node.name.name, angles, len(qubits), self._parts)
 
     def emit(self, unitary: Unitary, qubits: Sequence[Qubit]) -> None:
         self._size += unitary.size

@@ -19,15 +19,16 @@ from qiskit.circuit import (
     Reset,
 )
 
-from qiskit_nmc.cli.qasm3.blocks import LoopExit, StatementBlock
+from qiskit_nmc.cli.qasm3.blocks import OUTSIDE_LOOP, LoopExit, StatementBlock
 from qiskit_nmc.cli.qasm3.conditions import Conditions, is_measured
 from qiskit_nmc.cli.qasm3.library import Library
+from qiskit_nmc.cli.qasm3.pragmas import read_operation
 from qiskit_nmc.cli.qasm3.syntax import descendants
 from qiskit_nmc.cli.qasm3.unitaries import Unitary
 from qiskit_nmc.cli.qasm3.values import (
     CONSTANTS,
     Evaluator,
-    Location,
+    Source,
     as_register,
     name_of,
     unsupported,
@@ -50,11 +51,11 @@ class _Loop:
 class TopLevel(StatementBlock):
     """The top level of a file."""
 
-    def __init__(self, place: Location, num_physical_qubits: int) -> None:
+    def __init__(self, place: Source, library: Library, num_physical_qubits: int) -> None:
         self._circuit = circuit = QuantumCircuit([Qubit() for _ in range(num_physical_qubits)])
         self._conditions = Conditions(circuit)
         names = CONSTANTS | {f"${index}": qubit for index, qubit in enumerate(circuit.qubits)}
-        super().__init__(place, Library(), Evaluator(place, names, self._conditions))
+        super().__init__(place, library, Evaluator(place, names, self._conditions))
         self._is_physical = num_physical_qubits > 0
         self._inputs: list[Parameter] = []
         self._loops: list[_Loop] = []
@@ -92,9 +93,9 @@ class TopLevel(StatementBlock):
                 for qubit in as_register(values.bits(node.qubits, Qubit)):
                     self._append(Reset(), (qubit,))
             case ast.Include():
-                if node.filename != "stdgates.inc":
-                    raise ValueError('only "stdgates.inc" can be included in OpenQASM 3')
-                self.library.include_stdgates()
+                self.library.include(node.filename)
+            case ast.Pragma():
+                self._pragma(node.command)
             case ast.QuantumGateDefinition():
                 self.define(node)
             case ast.QubitDeclaration():
@@ -104,7 +105,22 @@ class TopLevel(StatementBlock):
             case ast.ClassicalDeclaration(type=ast.BitType(size=size)):
                 bits = self._declare_bits(node.identifier, size, Clbit)
                 if node.init_expression is not None:
-                    self._initialize(as_register(bits), node.init_expression)
+                    self._assign(bits, node.init_expression)
+            case ast.ClassicalDeclaration(type=ast.BoolType() | ast.UintType()) if self._varies(
+                node
+            ):
+                size = getattr(node.type, "size", None)
+                bits = self._new_clbits(1 if size is None else values.integer(size))
+                if node.init_expression is not None:
+                    self._assign(bits, node.init_expression)
+                values.declare(node.identifier, bits[0] if size is None else bits)
+            case ast.ClassicalAssignment():
+                if not is_measured(target := values.value(node.lvalue)):
+                    raise ValueError(
+                        "this assignment is not supported: only bits, and a bool or a uint that is "
+                        "declared without a value, can change"
+                    )
+                self._assign(target, node.rvalue, node.op.name[:-1])
             case ast.IODeclaration():
                 self._declare_io(node)
             case ast.Box():
@@ -129,6 +145,18 @@ class TopLevel(StatementBlock):
             with self._inside(otherwise):
                 self.run_scoped(node.else_block)
 
+    def switch(self, node: Any, value: Any, labels: list[list[int]]) -> None:
+        if not is_measured(value):
+            super().switch(node, value, labels)
+            return
+        target, labels = self._conditions.cases(value, labels)
+        with self._circuit.switch(target) as case:
+            blocks = [*(block for _, block in node.cases), node.default]
+            for each, block in zip([*labels, [case.DEFAULT]], blocks, strict=True):
+                if each:
+                    with self._inside(case(*each)):
+                        self.run_scoped(block.statements if block else [])
+
     def loop(self, node: Any, indices: Sequence[Any]) -> None:
         """A loop is unrolled if its body uses its variable, since Qiskit's has no integer type."""
         circuit, inside = self._circuit, list(descendants(node.block))
@@ -138,12 +166,12 @@ class TopLevel(StatementBlock):
                 with self._inside(circuit.for_loop(range(len(indices)))), self._looping():
                     self.run_scoped(node.block)
             return
-        passes = [self.values.converted(index, node.type) for index in indices]
+        passes = (self.values.converted(index, node.type) for index in indices)
         if _EXPORTED_INDEX.fullmatch(variable.name) and _is_divided(variable, inside):
             self.place.notify(
                 variable.name, f"{variable.name} is divided as a real number, as Qiskit means it"
             )
-            passes = [float(index) for index in passes]
+            passes = (float(index) for index in passes)
         jumps = _jumps(node.block)
         if not jumps:
             for value in passes:
@@ -163,6 +191,8 @@ class TopLevel(StatementBlock):
                     break
 
     def _jump(self, node: Any) -> None:
+        if not self._loops:
+            raise ValueError(OUTSIDE_LOOP)
         loop, is_break = self._loops[-1], isinstance(node, ast.BreakStatement)
         if loop.is_unrolled and loop.depth == self._depth:
             raise LoopExit(node)
@@ -208,6 +238,7 @@ class TopLevel(StatementBlock):
     ) -> None:
         self._size += size
         limits.check_size(self._size)
+        self.place.check()
         if self._depth:
             self._circuit.append(operation, qubits, clbits, copy=False)
         else:  # Qiskit's documented fast path, which is not for use inside blocks
@@ -223,16 +254,39 @@ class TopLevel(StatementBlock):
         for qubit, clbit in zip(qubits, clbits, strict=True):
             self._append(Measure(), (qubit,), (clbit,))
 
-    def _initialize(self, bits: tuple[Clbit, ...], node: Any) -> None:
+    def _varies(self, declaration: Any) -> bool:
+        """Whether a variable needs bits of its own, since its value is not known in advance."""
+        kind, first = declaration.type, declaration.init_expression
+        has_width = isinstance(kind, ast.BoolType) or kind.size is not None
+        is_unknown = first is None or isinstance(first, ast.QuantumMeasurement)
+        return has_width and (is_unknown or is_measured(self.values.value(first)))
+
+    def _assign(self, target: Any, node: Any, symbol: str = "") -> None:
+        """`symbol` is that of a compound assignment, such as ^ for ^=."""
+        bits = as_register(target)
         if isinstance(node, ast.QuantumMeasurement):
             self._measure(node, bits)
-            return
-        value = self.values.integer(node)
-        if value >> len(bits) or getattr(node, "width", len(bits)) != len(bits):
+        elif getattr(node, "width", len(bits)) != len(bits):
             raise ValueError(f"the value does not fit {len(bits)} bit(s)")
-        for place, bit in enumerate(bits):
-            if value >> place & 1:
-                self._circuit.store(bit, True)
+        else:
+            value = self.values.value(node)
+            self._conditions.assign(
+                bits, self.values.binary(symbol, target, value) if symbol else value
+            )
+
+    def _pragma(self, command: str) -> None:
+        if re.match(r"braket\s+result\b", command):
+            self.place.notify("result", "Braket's results are left out; name observables with -o")
+        elif command.split() != ["braket", "verbatim"]:  # which only forbids recompiling
+            operation, operands = read_operation(command)
+            qubits = []
+            for name, index in operands:
+                indices = [[ast.IntegerLiteral(int(index))]] if index else []
+                operand = ast.IndexedIdentifier(ast.Identifier(name), indices)
+                qubits += as_register(self.values.bits(operand, Qubit))
+            if not len(set(qubits)) == len(qubits) == operation.num_qubits:
+                raise ValueError(f"the pragma takes {operation.num_qubits} distinct qubit(s)")
+            self._append(operation, qubits)
 
     def _declare_io(self, node: Any) -> None:
         if node.io_identifier.name == "output" and isinstance(node.type, ast.BitType):
@@ -241,7 +295,7 @@ class TopLevel(StatementBlock):
             node.type, ast.FloatType | ast.AngleType
         ):
             self._inputs.append(Parameter(name_of(node.identifier)))
-            self.values.declare(node.identifier, self._inputs[-1])
+            self.values.declare(node.identifier, self.values.converted(self._inputs[-1], node.type))
         else:
             raise ValueError("an input must be a float or an angle, and an output must be bits")
 
@@ -261,6 +315,8 @@ class TopLevel(StatementBlock):
         register = register_type(count, name_of(identifier))
         self.values.declare(identifier, bits := tuple(register))
         circuit.add_register(register)
+        if kind is Clbit:
+            self._conditions.registers[bits] = register
         return bits
 
     def _new_clbits(self, count: int) -> tuple[Clbit, ...]:
@@ -282,6 +338,8 @@ def _jumps(body: Sequence[Any]) -> set[type]:
             found.add(type(node))
         for field in ("if_block", "else_block", "statements", "body"):
             found |= _jumps(getattr(node, field, ()))
+        if isinstance(node, ast.SwitchStatement):
+            found |= _jumps([node.default, *(block for _, block in node.cases)])
     return found
 
 

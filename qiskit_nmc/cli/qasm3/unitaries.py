@@ -18,7 +18,7 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
 from scipy.linalg import schur
 
-from qiskit_nmc.cli.qasm3.values import Angle
+from qiskit_nmc.cli.qasm3.numbers import Real
 from qiskit_nmc.lowering.inputs import limits
 
 _STANDARD_NAMES = frozenset(get_standard_gate_name_mapping())
@@ -37,18 +37,18 @@ class Unitary:
 
     width: int
     base: Any = None  # Qiskit's gate, barrier or delay; None for a sequence
-    own_phase: Angle = 0.0
+    own_phase: Real = 0.0
     controls: tuple[bool, ...] = ()  # of `base`: the state of each qubit that precedes its own
     parts: Sequence[Part] = ()
     name: str = ""
-    params: Sequence[Angle] = ()
+    params: Sequence[Real] = ()
     disputed_phase: bool = False  # whether Qiskit and the specification differ on the phase
     disputed: bool = False  # whether they differ by more than a global phase
     size: int = 1
     depth: int = 0
 
     @cached_property
-    def phase(self) -> Angle:
+    def phase(self) -> Real:
         return sum((part.phase for part, _ in self.parts), self.own_phase)
 
     @property
@@ -63,9 +63,10 @@ class Unitary:
     def _new_operation(self) -> Any:
         if self.base is None:
             body = QuantumCircuit(self.width)
+            qubits = body.qubits
             for part, at in self.parts:
                 if at:
-                    body._append(CircuitInstruction(part.operation, [body.qubits[i] for i in at]))
+                    body._append(CircuitInstruction(part.operation, [qubits[i] for i in at]))
             gate = Gate(self.name, self.width, list(self.params))
             gate.definition = body
             return gate
@@ -89,7 +90,7 @@ class Unitary:
         return np.exp(1j * float(self.phase)) * Operator(self.operation).data
 
 
-def primitive(operation: Any, phase: Angle = 0.0, *, disputed_phase: bool = False) -> Unitary:
+def primitive(operation: Any, phase: Real = 0.0, *, disputed_phase: bool = False) -> Unitary:
     return Unitary(
         operation.num_qubits,
         operation,
@@ -100,11 +101,11 @@ def primitive(operation: Any, phase: Angle = 0.0, *, disputed_phase: bool = Fals
     )
 
 
-def global_phase(angle: Angle) -> Unitary:
+def global_phase(angle: Real) -> Unitary:
     return Unitary(0, own_phase=angle, name="gphase", params=[angle])
 
 
-def sequence(name: str, params: Sequence[Angle], width: int, parts: Sequence[Part]) -> Unitary:
+def sequence(name: str, params: Sequence[Real], width: int, parts: Sequence[Part]) -> Unitary:
     size = sum(part.size for part, _ in parts)
     depth = 1 + max((part.depth for part, _ in parts), default=0)
     limits.check_size(size)
@@ -168,7 +169,7 @@ def controlled(unitary: Unitary, controls: tuple[bool, ...]) -> Unitary:
     return replace(result, disputed=disputed, disputed_phase=False)
 
 
-def _phase_where(controls: tuple[bool, ...], angle: Angle) -> Unitary:
+def _phase_where(controls: tuple[bool, ...], angle: Real) -> Unitary:
     """exp(i angle) on the one basis state of the controls."""
     *others, last = controls
     # diag(exp(ia), 1) is exp(ia) P(-a).

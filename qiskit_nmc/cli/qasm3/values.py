@@ -1,7 +1,7 @@
 """The value of an expression.
 
-Integers and floats are Python's, and a number that depends on an `input` is a Qiskit parameter
-expression. A register is a tuple of bits. What depends on a measurement is a Qiskit `Expr`.
+Numbers are those of numbers.py. A register is a tuple of bits, and what depends on a measurement is
+a Qiskit `Expr`.
 """
 
 import math
@@ -10,24 +10,19 @@ from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
 from openqasm3 import ast
 from qiskit.circuit import Clbit, ParameterExpression, Qubit
 
+from qiskit_nmc.cli.qasm3 import numbers
 from qiskit_nmc.cli.qasm3.conditions import Conditions, is_measured
+from qiskit_nmc.cli.qasm3.numbers import Duration, Real
 from qiskit_nmc.cli.text import notify
-
-Angle: TypeAlias = float | ParameterExpression
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau}
 CONSTANTS |= {"euler": math.e, "ℇ": math.e}
 
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
-_COMPARISONS = {"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le}
-_COMPARISONS |= {">": operator.gt, ">=": operator.ge}
-_BITWISE = {"&": operator.and_, "|": operator.or_, "<<": operator.lshift, ">>": operator.rshift}
 _FUNCTIONS: dict[str, tuple[Callable[[float], float], Callable[[Any], Any] | None]] = {
     # On a number, and on a parameter. Qiskit's exporter writes abs, asin, acos and atan.
     **{
@@ -39,20 +34,21 @@ _FUNCTIONS: dict[str, tuple[Callable[[float], float], Callable[[Any], Any] | Non
         for name in ("sin", "cos", "tan")
         for prefix in ("a", "arc")
     },
+    "ln": (math.log, operator.methodcaller("log")),
     "sqrt": (math.sqrt, lambda value: value**0.5),
     "abs": (abs, abs),
     "floor": (math.floor, None),
     "ceiling": (math.ceil, None),
 }
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_MAX_INTEGER_BITS = 1024
 
 
 @dataclass
-class Location:
-    """The line that is being read, for errors and notices."""
+class Source:
+    """The file that is being read."""
 
     path: Path
+    version: int
+    check: Callable[[], None]  # raises once the time or the memory has run out
     line: int | None = None
     _noticed: set[Any] = field(default_factory=set)
 
@@ -63,17 +59,11 @@ class Location:
             notify(f"{self.path}:{self.line}: {message}")
 
 
-@dataclass(frozen=True)
-class Duration:
-    value: float
-    unit: str
-
-
 class Evaluator:
     """Evaluates expressions among the names that are in scope."""
 
     def __init__(
-        self, place: Location, names: dict[str, Any], conditions: Conditions | None = None
+        self, place: Source, names: dict[str, Any], conditions: Conditions | None = None
     ) -> None:
         self.scope: ChainMap[str, Any] = ChainMap({}, names)
         self._place, self._conditions = place, conditions
@@ -90,13 +80,11 @@ class Evaluator:
             raise ValueError("a constant integer is needed here")
         return int(value)
 
-    def angle(self, node: Any) -> Angle:
-        value = _number(self.value(node))
-        if isinstance(value, ParameterExpression):
-            return value
-        if not math.isfinite(value):
+    def angle(self, node: Any, is_periodic: bool = False) -> Real:
+        value = (numbers.periodic if is_periodic else numbers.real)(self.value(node))
+        if isinstance(value, float) and not math.isfinite(value):
             raise OverflowError
-        return float(value)
+        return value
 
     def duration(self, node: Any) -> Duration:
         if not isinstance(value := self.value(node), Duration):
@@ -127,23 +115,19 @@ class Evaluator:
             return self._conditions.cast(value, kind, width)
         if isinstance(kind, ast.DurationType) and isinstance(value, Duration):
             return value
-        if not isinstance(kind, ast.IntType | ast.UintType | ast.FloatType | ast.BoolType):
-            raise ValueError("only values of type int, uint, float, bool and duration are read")
-        if isinstance(_number(value), ParameterExpression):
-            if not isinstance(kind, ast.FloatType):
-                raise ValueError("what depends on an input can only be a float")
-            return value
-        if isinstance(kind, ast.BoolType):
-            return bool(value)
-        if isinstance(kind, ast.FloatType):
-            return float(np.float32(value) if width == 32 else value)
-        if not explicit and value != int(value):
-            raise ValueError(f"{value} is not an integer")
-        signed = isinstance(kind, ast.IntType)
-        limit = 2 ** min((width or 64) - signed, _MAX_INTEGER_BITS)
-        if not -limit * signed <= int(value) < limit:
-            raise ValueError(f"{int(value)} does not fit its integer type")
-        return int(value)
+        match kind:
+            case ast.IntType() | ast.UintType():
+                return numbers.to_integer(value, width, isinstance(kind, ast.UintType), explicit)
+            case ast.FloatType():
+                return numbers.to_float(value, width)
+            case ast.AngleType():
+                return numbers.to_turn(value, width)
+            case ast.BoolType() if isinstance(value, int | float):
+                return bool(value)
+        raise ValueError(
+            "only values of type int, uint, float, angle, bool and duration are read, and what "
+            "depends on an input can only be a float or an angle"
+        )
 
     def value(self, node: Any) -> Any:
         match node:
@@ -160,13 +144,15 @@ class Evaluator:
                     value = self._indexed(value, index)
                 return value
             case ast.BinaryExpression():
-                return self._binary(node.op.name, self.value(node.lhs), self.value(node.rhs))
+                return self.binary(node.op.name, self.value(node.lhs), self.value(node.rhs))
             case ast.UnaryExpression():
                 return self._unary(node.op.name, self.value(node.expression))
             case ast.IndexExpression():
                 return self._indexed(self.value(node.collection), node.index)
-            case ast.BooleanLiteral() | ast.BitstringLiteral():
+            case ast.BooleanLiteral():
                 return node.value
+            case ast.BitstringLiteral():
+                return numbers.Integer(node.value, node.width, True)
             case ast.DurationLiteral():
                 return Duration(node.value, node.unit.name)
             case ast.Concatenation():
@@ -214,53 +200,22 @@ class Evaluator:
     def _unary(self, symbol: str, value: Any) -> Any:
         if is_measured(value) and self._conditions is not None:
             return self._conditions.unary(symbol, value)
-        if symbol == "-":
-            return -_number(value)
-        if symbol == "!" and isinstance(value, int):
-            return not value
-        raise ValueError(f"{symbol!r} cannot be applied to this value")
+        return numbers.unary(symbol, value)
 
-    def _binary(self, symbol: str, left: Any, right: Any) -> Any:
-        if not (isinstance(left, int | float) and isinstance(right, int | float)):
-            if (is_measured(left) or is_measured(right)) and self._conditions is not None:
-                return self._conditions.binary(symbol, left, right)
-            if isinstance(left, Duration) or isinstance(right, Duration):
-                return _timed(symbol, left, right)
-            return _symbolic(symbol, _number(left), _number(right))
-        if isinstance(left, int) and isinstance(right, int):
-            return self._on_integers(symbol, left, right)
-        return _on_floats(symbol, left, right)
-
-    def _on_integers(self, symbol: str, left: int, right: int) -> Any:
-        if symbol in ("/", "%"):  # toward zero, as in C
-            quotient = abs(left) // abs(right) * (-1 if (left < 0) != (right < 0) else 1)
-            remainder = left - quotient * right
-            if symbol == "/" and remainder:
-                self._place.notify(
-                    ("division", self._place.line),
-                    f"OpenQASM 3 divides integers as integers, so {left}/{right} is {quotient}; "
-                    f"write {left}.0/{right} for a fraction",
-                )
-            return quotient if symbol == "/" else remainder
-        if symbol in ("**", "<<") and right > _MAX_INTEGER_BITS and left not in (0, 1, -1):
-            raise OverflowError
-        if symbol == "**" and right >= 0:
-            value = left**right
-        elif symbol in _BITWISE:
-            value = _BITWISE[symbol](left, min(right, 2048) if symbol == "<<" else right)
-        else:
-            value = _on_floats(symbol, left, right)
-        if isinstance(value, int) and value.bit_length() > _MAX_INTEGER_BITS:
-            raise OverflowError
-        return value
+    def binary(self, symbol: str, left: Any, right: Any) -> Any:
+        if (is_measured(left) or is_measured(right)) and self._conditions is not None:
+            return self._conditions.binary(symbol, left, right)
+        if symbol == "/" and self._place.version == 2:  # which has no integer division
+            left = numbers.real(left)
+        return numbers.binary(symbol, left, right)
 
     def _call(self, name: str, arguments: list[Any]) -> Any:
         if name == "mod" and len(arguments) == 2:
-            return self._binary("%", *arguments)
+            return self.binary("%", *arguments)
         if name not in _FUNCTIONS or len(arguments) != 1:
             raise ValueError(f"there is no function {name!r} of {len(arguments)} argument(s)")
         on_number, on_parameter = _FUNCTIONS[name]
-        if not isinstance(value := _number(arguments[0]), ParameterExpression):
+        if not isinstance(value := numbers.real(arguments[0]), ParameterExpression):
             try:
                 return float(on_number(value))
             except ValueError:
@@ -290,13 +245,6 @@ def _inclusive(first: int, last: int, step: int) -> range:
     return range(first, last + (1 if step > 0 else -1), step)
 
 
-def _number(value: Any) -> Any:
-    if not isinstance(value, int | float | ParameterExpression):
-        hint = "; only a condition can depend on a measured bit" * is_measured(value)
-        raise ValueError(f"a number is needed here{hint}")
-    return value
-
-
 def _joined(left: Any, right: Any) -> tuple[Any, ...]:
     bits = as_register(left) + as_register(right)
     if not any(all(isinstance(bit, kind) for bit in bits) for kind in (Qubit, Clbit)):
@@ -304,51 +252,3 @@ def _joined(left: Any, right: Any) -> tuple[Any, ...]:
     if len(set(bits)) < len(bits):
         raise ValueError("a register cannot be joined to a part of itself")
     return bits
-
-
-def _on_floats(symbol: str, left: float, right: float) -> Any:
-    if function := _ARITHMETIC.get(symbol) or _COMPARISONS.get(symbol):
-        return function(left, right)
-    match symbol:
-        case "/":
-            return left / right
-        case "%":
-            return math.copysign(abs(left) % abs(right), left)
-        case "**":
-            if isinstance(power := float(left) ** right, complex):
-                raise ValueError(f"({left:g})**{right:g} is not a real number")
-            return power
-        case "&&":
-            return bool(left and right)
-        case "||":
-            return bool(left or right)
-    raise _inapplicable(symbol)
-
-
-def _symbolic(symbol: str, left: Any, right: Any) -> ParameterExpression:
-    operations = _ARITHMETIC | {"/": operator.truediv, "**": operator.pow}
-    if symbol not in operations:
-        raise _inapplicable(symbol, "an input")
-    # As floats, so that Qiskit does no integer arithmetic of its own.
-    operands = (float(each) if isinstance(each, int) else each for each in (left, right))
-    return operations[symbol](*operands)
-
-
-def _inapplicable(symbol: str, what: str = "these numbers") -> ValueError:
-    hint = "; a power is written '**'" * (symbol == "^")
-    return ValueError(f"{symbol!r} cannot be applied to {what}{hint}")
-
-
-def _timed(symbol: str, left: Any, right: Any) -> Duration | float:
-    """Arithmetic in which at least one side is a duration."""
-    if symbol == "*" and isinstance(left, int | float):
-        left, right = right, left
-    if symbol in ("*", "/") and isinstance(right, int | float):
-        return Duration(_on_floats(symbol, left.value, right), left.unit)
-    if symbol in ("+", "-", "/") and isinstance(left, Duration) and isinstance(right, Duration):
-        if left.unit != right.unit and "dt" in (left.unit, right.unit):
-            raise ValueError("a duration in dt cannot be combined with one in seconds")
-        scale = _SECONDS.get(right.unit, 1) / _SECONDS.get(left.unit, 1)
-        value = _on_floats(symbol, left.value, right.value * scale)
-        return value if symbol == "/" else Duration(value, left.unit)
-    raise _inapplicable(symbol, "a duration")
