@@ -211,6 +211,7 @@ class NMCEstimator(BaseEstimatorV2):
         Raises:
             TypeError: A pub has the wrong form.
             ValueError: A pub's parts do not fit each other, or a precision is negative.
+            OverTime: Sampling a pub's functions of time took all of `max_seconds`.
 
         Example:
             >>> from qiskit.circuit import Parameter, QuantumCircuit
@@ -260,7 +261,7 @@ def prepare(
     precision = default if precision is None else checks.non_negative("precision", precision)
     aer = given.aer_options()
     settings = given.settings(aer, precision=precision, **estimator._choices)
-    accepted = [accept(pub, precision) for pub in pubs]
+    accepted = [accept(pub, precision, given.max_seconds) for pub in pubs]
     remarks = _idle_keywords(settings, uses_frame), checks.idle_aer_options(given.options.merged())
     return Execution(
         accepted,

@@ -30,6 +30,7 @@ from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed, version_1
 from qiskit_nmc.primitives.resume.echo_version_1 import EchoByStrings
 from qiskit_nmc.primitives.shot_noise import Measurements
+from qiskit_nmc.primitives.submission import READING_TOO_LONG
 from qiskit_nmc.program.problem import Estimate, Problem, split_by
 from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime import memory
@@ -174,7 +175,7 @@ class Execution:
                 whole_gates=not self._is_version_1,
             )
         except OverTime:
-            raise OverTime("Reading the circuit took all of max_seconds: raise it.") from None
+            raise OverTime(READING_TOO_LONG) from None
         self._has_lowered = True
         return problem
 

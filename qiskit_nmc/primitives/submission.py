@@ -1,5 +1,7 @@
 """Checks a pub, and takes a copy that the caller cannot change while the job runs."""
 
+import math
+import time
 from collections.abc import Mapping, Sized
 from typing import Any
 
@@ -10,13 +12,24 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
+from qiskit_nmc.errors import OverTime
 from qiskit_nmc.lowering.gates.lindblad import sample_functions
 from qiskit_nmc.lowering.inputs.outlines import parameter_names
 from qiskit_nmc.lowering.inputs.snapshots import copy_circuit
 from qiskit_nmc.primitives.options import non_negative
+from qiskit_nmc.runtime.control import READING_SECONDS
+
+READING_TOO_LONG = "Reading the circuit took all of max_seconds: raise it."
 
 
-def accept(pub: Any, precision: float) -> EstimatorPub:
+def accept(pub: Any, precision: float, max_seconds: float | None = None) -> EstimatorPub:
+    """A checked copy of the pub, in which each function of time is replaced by its fit."""
+    end = time.monotonic() + max(max_seconds or math.inf, READING_SECONDS)
+
+    def check() -> None:
+        if time.monotonic() > end:
+            raise OverTime(READING_TOO_LONG)
+
     circuit: Any
     if type(pub) in (tuple, list) and 2 <= len(pub) <= 4 and isinstance(pub[0], QuantumCircuit):
         circuit, observables, values, own_precision = (*pub, None, None)[:4]
@@ -39,7 +52,7 @@ def accept(pub: Any, precision: float) -> EstimatorPub:
             raise ValueError(f"{error} {_unbound(pub)}".strip()) from None
     if isinstance(values, BindingsArray | Mapping) and (message := _unbound(pub)):
         raise ValueError(message)
-    sample_functions(pub)
+    sample_functions(pub, check)
     return pub
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import math
 import pickle
 import sys
 import threading
@@ -22,9 +23,9 @@ from qiskit.quantum_info import Pauli, PauliList, SparseObservable, SparsePauliO
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, PauliLindbladError, ReadoutError, depolarizing_error
 
-from qiskit_nmc import EstimatorV2, NMCEstimator, PrecisionWarning
+from qiskit_nmc import EstimatorV2, LindbladEvolution, Lindbladian, NMCEstimator, PrecisionWarning
 from qiskit_nmc.errors import OverTime
-from qiskit_nmc.primitives import execution
+from qiskit_nmc.primitives import execution, submission
 from qiskit_nmc.primitives.estimator import prepare
 from tests.lowering.helpers import aer, close, model
 
@@ -323,6 +324,14 @@ def test_a_circuit_too_long_to_read_in_time(monkeypatch):
     for precision in (0, 0.01):
         with pytest.raises(OverTime, match=r"Reading the circuit .* max_seconds"):
             evs((circuit, "Z", None, precision), max_seconds=0.05)
+
+
+def test_a_slow_function_of_time_does_not_escape_max_seconds(monkeypatch):
+    monkeypatch.setattr(submission, "READING_SECONDS", 0)
+    circuit, slow = QuantumCircuit(1), lambda t: time.sleep(1e-4) or math.sin(t)
+    circuit.append(LindbladEvolution(Lindbladian([(SparsePauliOp("X"), slow)]), 1.0), [0])
+    with pytest.raises(OverTime, match="Reading the circuit"):
+        NMCEstimator(max_seconds=1e-4).run([(circuit, "Z")])
 
 
 def test_the_copying_in_run_counts_against_max_seconds(monkeypatch):
