@@ -10,7 +10,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
 from qiskit_nmc.errors import OverBudget, OverMemory
 from qiskit_nmc.runtime.control import Control
@@ -22,7 +23,8 @@ _SHARES = 32
 _POLL_SECONDS = 0.05
 
 
-class _Turn(NamedTuple):
+@dataclass(eq=False)
+class _Turn:
     thread: int
     budget: int
 
@@ -44,35 +46,33 @@ def within_budget(
     stops early with a result whose `advice` names `max_memory`. Waiting uses up no `seconds`.
     """
     turn = _Turn(threading.get_ident(), budget)
-    with _changed:
-        holder = _turns[0] if _turns else None
-        if holder is None:
-            _turns.append(turn)
-    if holder is not None:
+    try:
+        with _changed:
+            if not _turns:
+                _turns.append(turn)
+            holder = _turns[0]
         share = max(budget, holder.budget) // _SHARES
         # A nested call cannot wait for its caller, which is idle meanwhile.
-        if holder.thread == turn.thread or share >= budget:
-            return work(control.within(seconds, max_memory=budget))
-        trial = control.within(seconds, max_memory=share)
-        try:
-            found = work(trial)
-            if "max_memory" not in advice(found) or 2 * trial.seconds_left < (seconds or math.inf):
-                return found
-        except (OverBudget, ValueError) as error:
-            if not isinstance(error, OverMemory) and "max_memory" not in str(error):
-                raise
-        with _changed:
-            _turns.append(turn)
-    try:
-        while _turns[0] is not turn:
-            control.check()
+        if holder.thread != turn.thread and share < budget:
+            trial = control.within(seconds, max_memory=share)
+            try:
+                found = work(trial)
+                is_late = 2 * trial.seconds_left < (seconds or math.inf)
+                if is_late or "max_memory" not in advice(found):
+                    return found
+            except (OverBudget, ValueError) as error:
+                if not isinstance(error, OverMemory) and "max_memory" not in str(error):
+                    raise
             with _changed:
-                _changed.wait_for(lambda: _turns[0] is turn, _POLL_SECONDS)
+                _turns.append(turn)
+                while not _changed.wait_for(lambda: _turns[0] is turn, _POLL_SECONDS):
+                    control.check()
         return work(control.within(seconds, max_memory=budget))
     finally:
         with _changed:
-            _turns.remove(turn)
-            _changed.notify_all()
+            if turn in _turns:
+                _turns.remove(turn)
+                _changed.notify_all()
 
 
 def _forget() -> None:

@@ -64,7 +64,8 @@ class TestCasesMetElsewhere:
     def test_readout_that_always_flips(self):
         pub = (QuantumCircuit(1), ["Z", "I"])
         close(evs(pub, readout(1), readout=True), [-1, 1])
-        close(evs(pub, readout(1)), [1, 1])
+        with pytest.warns(UserWarning, match="readout=True"):
+            close(evs(pub, readout(1)), [1, 1])
 
     def test_symmetric_readout(self):
         close(evs((bell(), "ZZ"), readout(0.02), readout=True), 0.9216)

@@ -94,3 +94,14 @@ def test_the_methods_of_four_estimators_are_granted_one_budget(monkeypatch):
     jobs = [NMCEstimator(max_memory=BUDGET, max_seconds=None).run([pub]) for _ in range(4)]
     assert [job.result()[0].data.evs for job in jobs] == pytest.approx([alone] * 4, abs=1e-12)
     assert totals == [BUDGET] * 4
+
+
+def test_a_result_that_fell_short_for_memory_is_found_again_with_all_of_it():
+    def advice(share):
+        return "Raise max_memory." if share < BUDGET else ""
+
+    with ThreadPoolExecutor(1) as pool:
+        with another_job():
+            future = pool.submit(memory.within_budget, BUDGET, None, Control(), granted, advice)
+            wait_for(lambda: len(memory._turns) == 2)
+        assert future.result(90) == BUDGET
