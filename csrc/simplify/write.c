@@ -106,7 +106,15 @@ static void align_with_run(writer *self, int32_t index, int side)
         if (other.weight > best.weight)
             best = other;
     }
-    frame_turn_to(f, best, following, allowed);
+    vector normal = cross(best.direction, following.direction);
+    double overlap = fabs(dot(best.direction, following.direction));
+    if (overlap < 1e-6 && following.weight > 0) {
+        /* The next run's axis is perpendicular, so the two fix the whole frame. */
+        following.direction = cross(normal, best.direction);
+        frame_align(f, best, following, allowed);
+    } else {
+        frame_turn_to(f, best, following, allowed);
+    }
     frame_align(f, own, none, allowed);
 }
 
