@@ -66,8 +66,18 @@ class Waveform:
     @cached_property
     def peak(self) -> float:
         """A cheap estimate of the greatest size, from nine points of each piece."""
+        return float(np.abs(self.outline).max())
+
+    @cached_property
+    def mean_size(self) -> float:
+        """A cheap estimate of the mean size, likewise."""
+        return float(np.abs(self.outline).mean(axis=1) @ self.lengths / self.knots[-1])
+
+    @cached_property
+    def outline(self) -> Matrix:
+        """The values at nine evenly spaced points of each piece, its ends included."""
         powers = np.linspace(0, 1, 9) ** np.arange(self.coefficients.shape[1])[:, None]
-        return float(np.abs(self.coefficients @ powers).max())
+        return self.coefficients @ powers
 
     @cached_property
     def _antiderivative(self) -> tuple[Matrix, Matrix]:

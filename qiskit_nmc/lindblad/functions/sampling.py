@@ -99,10 +99,9 @@ def _narrowest_pulse(waveform: Waveform, shortest: float, marks: Landmarks) -> t
     A pulse is a run of short pieces over which the value goes away and comes back. Its width is
     its area over its height.
     """
-    knots, lengths, rows = waveform.knots, waveform.lengths, waveform.coefficients
-    places = np.linspace(0, 1, 9)
-    values = rows @ places ** np.arange(rows.shape[1])[:, None]
-    least_area = 1e-12 * np.abs(values).mean(axis=1) @ lengths
+    knots, lengths, values = waveform.knots, waveform.lengths, waveform.outline
+    places = np.linspace(0, 1, values.shape[1])
+    least_area = 1e-12 * waveform.mean_size * knots[-1]
     runs = np.flatnonzero(np.diff(np.r_[False, lengths < shortest, False])).reshape(-1, 2)
     narrowest = np.inf, 0.0
     for first, last in runs.tolist():
