@@ -5,10 +5,11 @@ as much as simulating it. Several stages of a job share one pass in this way.
 """
 
 import math
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, compress, count
+from itertools import chain, compress, count, starmap
 from operator import attrgetter, not_
 from typing import Any, TypeVar
 
@@ -24,6 +25,7 @@ Qubits = tuple[int, ...]
 T = TypeVar("T")
 
 SELF_CONTAINED = ("barrier", "delay", "measure", "measure_reset", "reset")
+_CHUNK = 4096
 _KEPT = Memo()
 
 
@@ -128,24 +130,35 @@ def within_cone(
 ) -> Iterable[tuple[int, CircuitInstruction]]:
     """The instructions with their positions, less most that the observed qubits cannot feel.
 
-    If one of those has a parameter that is no finite number, all with parameters stay.
+    If one of those has a parameter that is no finite number, it stays, to be refused or evaluated.
     """
-    instructions, outside = instructions_of(circuit), outline_of(circuit).outside_cone(observed)
-    numbers = list(chain.from_iterable(column(list(compress(instructions, outside)), "params")))
-    if set(map(type, numbers)) - {float} or not math.isfinite(sum(numbers)):
-        outside = [out and not each.params for out, each in zip(outside, instructions, strict=True)]
-    return compress(enumerate(instructions), map(not_, outside))
+    everywhere = outline_of(circuit).outside_cone(observed)
+
+    def kept(start: int, chunk: list[CircuitInstruction]) -> Iterable[Any]:
+        outside = everywhere[start : start + _CHUNK]
+        numbers = list(chain.from_iterable(column(list(compress(chunk, outside)), "params")))
+        if set(map(type, numbers)) - {float} or not math.isfinite(sum(numbers)):
+            outside = [out and not each.params for out, each in zip(outside, chunk, strict=True)]
+        return compress(enumerate(chunk, start), map(not_, outside))
+
+    return chain.from_iterable(starmap(kept, _chunks(circuit)))
+
+
+def _chunks(circuit: QuantumCircuit) -> Iterator[tuple[int, list[CircuitInstruction]]]:
+    """Each with its first position. Qiskit's objects for all at once would double the memory."""
+    data = circuit.data
+    return ((start, data[start : start + _CHUNK]) for start in range(0, len(data), _CHUNK))
 
 
 def _read_outline(circuit: QuantumCircuit) -> Outline:
-    instructions = instructions_of(circuit)
-    others = compress(count(), map(not_, map(CircuitInstruction.is_standard_gate, instructions)))
-    return Outline(
-        column(instructions, "name"),
-        column(instructions, "label"),
-        list(map(_Indices(circuit).__getitem__, map(attrgetter("qubits"), instructions))),
-        {position: kind_of(instructions[position].operation) for position in others},
-    )
+    outline, indices = Outline([], [], [], {}), _Indices(circuit).__getitem__
+    for start, chunk in _chunks(circuit):
+        outline.names.extend(map(sys.intern, map(attrgetter("name"), chunk)))
+        outline.labels.extend(map(attrgetter("label"), chunk))
+        outline.qubits.extend(map(indices, map(attrgetter("qubits"), chunk)))
+        for place in compress(count(), map(not_, map(CircuitInstruction.is_standard_gate, chunk))):
+            outline.kinds[start + place] = kind_of(chunk[place].operation)
+    return outline
 
 
 def _read_names(circuit: QuantumCircuit) -> tuple[str, ...]:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Instruction
-from qiskit.converters import circuit_to_dag
+from qiskit.converters import circuit_to_dag, dag_to_circuit
 from qiskit.dagcircuit import DAGCircuit, DAGCircuitError, DAGOpNode
+from qiskit.transpiler.passes import RemoveFinalMeasurements
 
 from qiskit_nmc.lowering.inputs.kinds import MEASUREMENTS, kind_of
 from qiskit_nmc.lowering.inputs.outlines import outline_of
@@ -62,7 +63,9 @@ def as_runtime(circuit: QuantumCircuit) -> list[Turn] | None:
     outline = outline_of(circuit)
     if outline.widest_gate > 2 or not outline.is_flat:
         return None
-    dag = circuit_to_dag(circuit.remove_final_measurements(inplace=False), copy_operations=False)
+    # This is `remove_final_measurements`, which also sorts the circuit, in a tenth of the time.
+    dag = RemoveFinalMeasurements().run(circuit_to_dag(circuit, copy_operations=False))
+    dag = circuit_to_dag(dag_to_circuit(dag, copy_operations=False), copy_operations=False)
     measures = {outline.names[at] for at, kind in outline.kinds.items() if kind in MEASUREMENTS}
     layers = _contract(dag, _gate_layers(dag), "gates")
     try:

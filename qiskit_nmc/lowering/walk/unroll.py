@@ -1,6 +1,7 @@
 """Walks a circuit, through its composite gates and control flow, and records its steps."""
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -41,7 +42,7 @@ Instructions = Iterable[tuple[int, CircuitInstruction]]
 WireOf = Callable[[Any], int]
 
 _STATE_VECTOR_QUBITS = 26
-_CHEAPER_UNREAD = 4  # how many times less memory an instruction takes outside the light cone
+_CHEAPER_UNREAD = 8  # how many times less memory an instruction takes outside the light cone
 _X = CircuitInstruction(XGate())
 
 
@@ -166,7 +167,7 @@ class Unroller:
                 raise
 
     def _standard(self, instruction: CircuitInstruction, qubits: Qubits, label: str | None) -> None:
-        unrolled, name = self._unrolled, instruction.name
+        unrolled, name = self._unrolled, sys.intern(instruction.name)
         error = self._noise.for_gate(name, label, qubits) if self._noisy else None
         source = unrolled.source(name)
         gates = standard_gate(instruction, qubits, source, unrolled.sweep)
