@@ -79,7 +79,7 @@ def assess_claim(
     """
     estimator = NMCEstimator(noise_model, **estimator_keywords)
     echo, frontier = checks.flag("echo", echo), checks.flag("frontier", frontier)
-    execution = prepare(estimator, [pub], echo=echo)
+    execution = prepare(estimator, [pub], echo=echo, uses_frame=True)
     found, raised = assess(execution, claimed, claimed_stds, frontier)
     for message, category in raised.items():
         warnings.warn(message, category, stacklevel=2)

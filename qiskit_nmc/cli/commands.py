@@ -101,7 +101,7 @@ def claim(options: Namespace, notices: list[str]) -> Exit:
         return np.reshape(values, (len(pub[1]), -1)) if is_grid and np.ndim(values) else values
 
     with _estimator(options, noisy.model, budget) as estimator:
-        execution = prepare(estimator, [pub], echo=options.echo)
+        execution = prepare(estimator, [pub], echo=options.echo, uses_frame=True)
         claimed, stds = shaped(request.claimed), shaped(request.claimed_stds)
         found, raised = assess(execution, claimed, stds, options.frontier)
     for message in raised:
