@@ -20,12 +20,11 @@ _SMALL_DEFINITION = 100
 
 def with_standard_gates(circuit: QuantumCircuit, budget: Budget) -> QuantumCircuit:
     """Exporters spell out gates such as `rzz`. Those true to their name become one gate again."""
-    forecast, total = SizeForecast(), 0
+    forecast, total = SizeForecast(budget.check, takes_shortcuts=False), 0
     verdicts: dict[tuple[Any, ...], bool] = {}
 
     def recognized(gate: Any) -> Any:
         nonlocal total
-        budget.check()
         total += (size := forecast.of(gate))
         limits.check_size(total)
         if size > _SMALL_DEFINITION or (twin := _namesake(gate)) is None:
