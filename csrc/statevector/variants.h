@@ -21,6 +21,7 @@
 #define PASTE_(name, bytes, bits) name##_##bytes##_##bits
 #define PASTE(name, bytes, bits) PASTE_(name, bytes, bits)
 #define VARIANT(name) PASTE(name, VECTOR_BYTES, REAL_BITS)
+#define UNROLLED _Pragma("GCC unroll 16")
 #define KERNEL static KERNEL_TARGET
 #define KERNEL_INLINE NMC_INLINE KERNEL_TARGET
 

@@ -1,10 +1,10 @@
-#include "statevector/vector.h"
+#include "statevector/sweeps.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { TASK_BITS = 16, TABLE_BITS = 8, NARROW_GATE = 6 };
+enum { TASK_BITS = 16, TABLE_BITS = 8 };
 
 static int lane_bits_of(const nmc_vector_shape *shape)
 {
@@ -47,7 +47,12 @@ nmc_status nmc_vector_create(const nmc_vector_shape *shape, nmc_vector **vector)
                          .gain = 1};
     for (int q = 0; q < MAX_QUBITS; q++)
         self->position[q] = (int8_t)(q < self->run_bits ? q : ABSENT);
+    self->kernels = kernels_of(self->variant);
     heap_init(&self->memory, SIZE_MAX);
+    if (shape->is_dry) {
+        *vector = self;
+        return NMC_OK;
+    }
     if (heap_allocate(&self->memory, (size_t)nmc_vector_bytes(shape), 0, &self->data) != NMC_OK) {
         nmc_vector_free(self);
         return NMC_NO_MEMORY;
@@ -67,6 +72,8 @@ void nmc_vector_free(nmc_vector *self)
         heap_destroy(&self->memory);
     free(self);
 }
+
+nmc_vector_work nmc_vector_work_done(const nmc_vector *self) { return self->work; }
 
 typedef struct {
     const char *from;
@@ -98,12 +105,16 @@ nmc_status nmc_vector_copy(const nmc_vector *self, const nmc_resources *resource
                            nmc_vector **copy)
 {
     nmc_vector *twin;
+    if (!self->data)
+        return NMC_BAD_ARGUMENT;
     TRY(nmc_vector_create(&self->shape, &twin));
     memcpy(twin->position, self->position, sizeof self->position);
     twin->kernels = self->kernels;
     twin->occupied = self->occupied;
     twin->blank = self->blank;
     twin->gain = self->gain;
+    twin->log_scale = self->log_scale;
+    twin->work = self->work;
     thread_pool pool;
     thread_pool_init(&pool, resources);
     nmc_status status = copy_amplitudes(self, self->data, twin->data, &pool);

@@ -13,7 +13,8 @@
 enum {
     MAX_QUBITS = 48,
     ABSENT = -1,
-    RUN_BYTES = 512 /* memory is read and written in runs of at least this length */
+    NARROW_GATE = 6, /* every vector has room for a gate that flips so many qubits */
+    RUN_BYTES = 512  /* memory is read and written in runs of at least this length */
 };
 
 typedef uint64_t bits; /* a set of qubits, or of positions */
@@ -48,10 +49,12 @@ struct nmc_vector {
     size_t chunk_bytes;
     int width; /* its qubits, and spare ones in |0⟩ that give a small vector room for gates */
     int8_t position[MAX_QUBITS];
-    bits occupied; /* positions, among them all those of a run */
-    bits blank;    /* qubits that are known to be |0⟩ */
-    double gain;   /* a power of two that brings the norm near 1; the next pass applies it */
-    void *data;    /* aligned to 64 bytes */
+    bits occupied;    /* positions, among them all those of a run */
+    bits blank;       /* qubits that are known to be |0⟩ */
+    double gain;      /* a power of two that brings the norm near 1; the next pass applies it */
+    double log_scale; /* log2 of the modulus of a factor that `data` leaves out */
+    nmc_vector_work work;
+    void *data; /* aligned to 64 bytes */
     heap memory;
 };
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from qiskit_nmc.engines.aer import prepare
 from qiskit_nmc.engines.base.protocol import Run
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import DenseRun
+from qiskit_nmc.engines.statevector import prepare
 from qiskit_nmc.planner.rewrites.ancilla import AncillaRun
 from qiskit_nmc.program import Channel, Rotation
 from qiskit_nmc.program.problem import Problem

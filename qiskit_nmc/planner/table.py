@@ -5,13 +5,12 @@ The planner prepares them in this order, and only once the work in hand is more 
 
 from functools import partial
 
-from qiskit_nmc.engines import aer, markov, pauli, tensor
+from qiskit_nmc.engines import aer, markov, pauli, statevector, tensor
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import Engine
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import gradients, subspace
 from qiskit_nmc.planner.exact import prepare_exact
-from qiskit_nmc.planner.state_vector import prepare_adjoint
 
 ENGINES = [
     Engine("pauli", subspace.SubspaceRun, takes_infinite_times=True),
@@ -27,7 +26,14 @@ ENGINES = [
         takes_infinite_times=True,
         takes_several_parts=False,
     ),
-    Engine("aer", aer.prepare, uses_executor=True, takes_unitaries=True),
+    Engine(
+        "statevector",
+        statevector.prepare,
+        uses_executor=True,
+        takes_projectors=True,
+        takes_unitaries=True,
+    ),
+    Engine("aer", aer.prepare, uses_executor=True, takes_unitaries=True, is_in_auto=False),
     Engine(
         "tensor",
         partial(tensor.TensorRun, exact=prepare_exact),
@@ -35,7 +41,7 @@ ENGINES = [
         takes_echoes=True,
     ),
     Engine("pauli", gradients.prepare_adjoint, gradients="exact"),
-    Engine("aer", prepare_adjoint, gradients="exact"),
+    Engine("statevector", statevector.prepare_adjoint, takes_unitaries=True, gradients="exact"),
     Engine("pauli", gradients.TapedRun, selected_by="cutoff", gradients="truncated"),
 ]
 

@@ -67,7 +67,7 @@ def test_auto_hands_a_deep_narrow_circuit_to_aer():
     circuit = models.kicked_ising(models.square(4), 0.9, 14, zz_angle=0.8)
     z = observable([("Z", [5], 1)], 16)
     result = run((circuit, z), default_precision=1e-4)
-    assert (result.metadata["method"], result.metadata["error_kind"]) == ("aer", "exact")
+    assert (result.metadata["method"], result.metadata["error_kind"]) == ("statevector", "exact")
     probabilities = Statevector(circuit).probabilities([5])
     assert result.data.evs == pytest.approx(probabilities @ [1, -1], abs=1e-9)
 

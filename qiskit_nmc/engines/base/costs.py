@@ -42,10 +42,6 @@ AER_TERM_SECONDS = 2e-5  # to read one Pauli string
 AER_TERM_AMPLITUDE_SECONDS = 2e-9
 AER_PROCESS_SECONDS = 2.0  # to start a child process and import Aer in it
 
-# The adjoint method on a state vector in NumPy.
-STATE_CALL_SECONDS = 2e-5  # for each operation, and for each sweep over the vector
-STATE_AMPLITUDE_SECONDS = 6e-9  # and for each amplitude of a sweep
-
 # Both state vectors: to turn one operation into Kraus operators.
 UNRAVELLED_OPERATION_SECONDS = 3e-5
 

@@ -12,8 +12,9 @@ from qiskit_nmc.engines.pauli.adjoint import Adjoint
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.engines.pauli.taped import TapedPasses
-from qiskit_nmc.planner.state_vector import StateAdjoint, is_unitary
+from qiskit_nmc.engines.statevector.adjoint import StateAdjoint
 from qiskit_nmc.program import Channel, Evolution, Observables, PauliString, Program, Rotation, Slot
+from qiskit_nmc.program.channels import is_unitary
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.control import Control
 from tests.engines.pauli.random_programs import SOURCE, random_matrix, random_program
@@ -92,12 +93,15 @@ def test_a_tape_that_drops_nothing_equals_the_dense_vector(kernel, monkeypatch, 
 @given(size=st.integers(3, 6), length=st.integers(0, 40), seed=st.integers(0, 2**31))
 def test_without_noise_the_state_vector_equals_the_dense_vector(size, length, seed):
     program = random_program(size, length, seed, flows=False)
-    kept = [op for op in program.operations if is_unitary(replace(program, operations=(op,)))]
+    kept = [
+        op
+        for op in program.operations
+        if isinstance(op, Rotation) or (isinstance(op, Channel) and is_unitary(op.matrix))
+    ]
     program = with_slots(replace(program, operations=tuple(kept)))
     strings, weights = some_strings(size, seed, 1 + seed % 5)
     observables = Observables.from_sums([dict(zip(strings, weights, strict=True))])
-    resources = Resources(1, 2**31, Control(), [0.0])
-    found = StateAdjoint(program, observables, 2**31).run(program.sweep, resources)
+    found = StateAdjoint(program, observables).run(program.sweep, 1, 2**31, Control())
     expected = backward(program, strings, weights)
     np.testing.assert_allclose(np.append(*found), np.append(*expected), atol=1e-11)
 

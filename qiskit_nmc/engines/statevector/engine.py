@@ -1,0 +1,130 @@
+"""Chooses a state vector's precision, and hands it to the trajectory driver."""
+
+from functools import partial
+
+import numpy as np
+
+from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.base.trajectories.faults import FaultProcess
+from qiskit_nmc.engines.base.trajectories.gate_table import GateTable
+from qiskit_nmc.engines.base.trajectories.run import TrajectoryRun
+from qiskit_nmc.engines.base.trajectories.simulator import Backend
+from qiskit_nmc.engines.base.trajectories.state import Flow
+from qiskit_nmc.engines.base.trajectories.tally import FIRST_STAGE
+from qiskit_nmc.engines.base.trajectories.tree import StateTree
+from qiskit_nmc.engines.base.trajectories.unravel import Unravelling
+from qiskit_nmc.engines.statevector import costs
+from qiskit_nmc.engines.statevector.evolution import evolution_seconds, work_vectors
+from qiskit_nmc.engines.statevector.readout import Readout
+from qiskit_nmc.engines.statevector.state import StateMaker
+from qiskit_nmc.engines.statevector.vector import Format
+from qiskit_nmc.errors import OverMemory
+from qiskit_nmc.program import Observables, Program, Slot
+from qiskit_nmc.program.problem import Problem
+from qiskit_nmc.program.series import group_points
+from qiskit_nmc.runtime.control import Control
+
+_MAX_QUBITS = 48
+
+_CHEAP_SECONDS = 1.0
+"""For one point. Below it the precision is double, so that a result without noise is exact."""
+
+_ROUNDING_SHARE = 1 / 8
+"""Of the precision. Single precision must be sure to stay within it."""
+
+_ROUNDINGS_A_RADIAN = 4
+
+_TILE_BYTES, _GATE_BYTES = 2**19, 512
+"""For each thread, and for each gate of a plan."""
+
+
+def prepare(problem: Problem, settings: Settings, control: Control) -> TrajectoryRun:
+    return TrajectoryRun.of(problem, settings, partial(_backend, settings))
+
+
+def check_memory(form: Format, needed: int, max_memory: int) -> None:
+    """Raises `OverMemory` if so many bytes do not fit."""
+    if needed > max_memory or form.num_qubits > _MAX_QUBITS:
+        size = f"{needed / 1e9:.3g} GB" if form.num_qubits < 64 else f"2^{form.num_qubits} entries"
+        raise OverMemory(
+            f"A state vector of {form.num_qubits} qubits needs {size} in "
+            f"{'double' if form.is_double else 'single'} precision, and does not fit in "
+            f"max_memory={max_memory}."
+        )
+
+
+def widest_matrix(table: GateTable) -> int:
+    """The most targets of any."""
+    targets = np.append(0, np.cumsum(table.sites % 4 == 0))
+    return int(np.diff(targets[table.starts]).max(initial=0))
+
+
+def workspace(form: Format, table: GateTable, threads: int) -> int:
+    """About the most bytes that applying the gates takes, beside the vector."""
+    tiles = min(4 * form.bytes, threads * _TILE_BYTES << max(form.widest - 8, 0))
+    return tiles + len(table.angles) * _GATE_BYTES + table.entries.nbytes // 2
+
+
+class _Plan:
+    """What a program costs, whatever its sweep and the settings."""
+
+    def __init__(self, program: Program, observables: Observables) -> None:
+        unravelling, size = program.derived(Unravelling, False), program.num_qubits
+        self.format = Format(size, True, widest_matrix(unravelling.table))
+        self.is_unitary = all(site.split.kraus is None for site in unravelling.sites)
+        strings = [each for each in observables.paulis if each.qubits]
+        readout = Readout(strings, size, self.is_unitary)
+        gates = costs.of_gates(self.format, unravelling.table, unravelling.steps, readout)
+        self.running = costs.total(gates, costs.of_stops(size, len(unravelling.certain_stops)))
+        self.reading = costs.of_readout(size, readout)
+
+
+def _backend(settings: Settings, problem: Problem) -> Backend:
+    program, size = problem.program, problem.program.num_qubits
+    least = Format(size, is_double=not settings.precision)
+    check_memory(least, least.bytes, settings.max_memory)
+    unravelling, plan = (
+        program.derived(Unravelling, False),
+        program.derived(_Plan, problem.observables),
+    )
+    process = FaultProcess(unravelling, group_points(program).series(0))
+    flows = [
+        (flow, np.abs(program.sweep[:, time.column]).max() if isinstance(time, Slot) else time)
+        for flow, time in unravelling.flows
+    ]
+    # A Pauli fault is only one more gate, and `evolution_seconds` counts the jumps.
+    faults = costs.of_stops(size, process.expected_faults * (0.2 if plan.is_unitary else 1))
+    cost = costs.total(plan.running, faults, *[plan.reading] * len(process.series.times))
+
+    def seconds(form: Format) -> float:
+        evolving = sum(evolution_seconds(*each, size, form.is_double) for each in flows)
+        return cost.seconds(form) + evolving
+
+    def needed(form: Format) -> int:
+        vectors = 1 + max((work_vectors(flow) for flow, _ in flows), default=0)
+        return int(vectors * form.bytes) + workspace(form, unravelling.table, settings.threads)
+
+    form, single = plan.format, plan.format._replace(is_double=False)
+    roundings = cost.roundings + sum(_roundings(*each) for each in flows)
+    rounding = 2 * single.distance(roundings) * problem.observables.norms.max()
+    is_cheap = seconds(form) * _trajectories(process, settings) <= _CHEAP_SECONDS
+    if rounding <= _ROUNDING_SHARE * settings.precision:
+        form = form if is_cheap and needed(form) <= settings.max_memory else single
+    check_memory(form, needed(form), settings.max_memory)
+    maker = StateMaker(form, settings.max_memory - form.bytes, plan.is_unitary)
+    variant = "double" if form.is_double else "single"
+    return Backend("statevector", partial(StateTree, maker), seconds(form), needed(form), variant)
+
+
+def _roundings(flow: Flow, duration: float) -> float:
+    """An evolution takes a few products with its Hamiltonian for each radian."""
+    rate = sum(np.abs(terms.weights).sum() * (f.peak if f else 1) for terms, f in flow.parts)
+    return float(_ROUNDINGS_A_RADIAN * rate * abs(duration))
+
+
+def _trajectories(process: FaultProcess, settings: Settings) -> float:
+    """Very roughly, how many will be run."""
+    if not process.fault_chance:
+        return 1
+    by_spread = (0.2 * process.fault_chance / (settings.precision or 1)) ** 2
+    return settings.shots or FIRST_STAGE + by_spread
