@@ -31,8 +31,8 @@ from qiskit_nmc.gauge.build import (
 from qiskit_nmc.gauge.chain import Gate
 from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering import lower_circuit
-from qiskit_nmc.lowering.noise.aer_fields import read_noise_model
 from qiskit_nmc.lowering.noise.layer_models import with_layers
+from qiskit_nmc.lowering.noise.tables import read_noise_model
 from qiskit_nmc.program import Matrix, Program
 from qiskit_nmc.runtime.control import Control
 

@@ -26,6 +26,7 @@ from qiskit_nmc.program import (
     Rotation,
     Unitary,
 )
+from qiskit_nmc.program.channels import is_unitary
 
 Masks = dict[int, int]
 """By qubit: bit a is set if letter a may be there. A qubit with no letter is absent."""
@@ -122,7 +123,7 @@ def _effect(
         return before, positions, None
     part = channels.restricted(matrix, positions)
     # A circuit without noise must stay one, for a state vector to be exact.
-    makes_noise = channels.is_unitary(matrix) and not channels.is_unitary(part)
+    makes_noise = is_unitary(matrix) and not is_unitary(part)
     return before, positions, None if makes_noise else part
 
 

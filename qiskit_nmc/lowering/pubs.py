@@ -15,16 +15,17 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_nmc.lowering import light_cone, wires
 from qiskit_nmc.lowering.inputs.outlines import keep_outline, outline_of, parameter_table
 from qiskit_nmc.lowering.inputs.snapshots import bind
-from qiskit_nmc.lowering.noise.aer_fields import read_noise_model
 from qiskit_nmc.lowering.noise.layer_noise import unused_warning
 from qiskit_nmc.lowering.noise.layers import LearnedLayer, names_parameters
 from qiskit_nmc.lowering.noise.matching import Noise
+from qiskit_nmc.lowering.noise.tables import read_noise_model
 from qiskit_nmc.lowering.observables import Observed
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Numbering, Recent, plain_angles, with_angles
 from qiskit_nmc.lowering.simplifying import simplify_steps
 from qiskit_nmc.lowering.walk.steps import Unrolled
-from qiskit_nmc.lowering.walk.unroll import Reading, Unroller
+from qiskit_nmc.lowering.walk.unroll import Unroller
+from qiskit_nmc.lowering.walk.walker import Reading
 from qiskit_nmc.program import Channel, Matrix, Operation, Program, Rotation, Slot
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.collector import paused_collector

@@ -16,9 +16,9 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit_nmc.lowering.inputs.angles import affine_angles, angles_in
 from qiskit_nmc.lowering.inputs.outlines import derived, outline_of, parameter_table
 from qiskit_nmc.lowering.inputs.snapshots import bind
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
 from qiskit_nmc.lowering.noise.matching import Match, Noise
 from qiskit_nmc.lowering.noise.missed_noise import Question
+from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.lowering.parameters.sweep import Sweep, Values
 from qiskit_nmc.program import Matrix, Slot
 from qiskit_nmc.program.problem import Problem

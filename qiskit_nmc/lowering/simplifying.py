@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from qiskit_nmc.lowering.walk.steps import Step, Unrolled
-from qiskit_nmc.lowering.walk.unroll import Reading
+from qiskit_nmc.lowering.walk.walker import Reading
 from qiskit_nmc.simplify import NoisyGate, simplified
 
 FEW_QUBITS = 10

@@ -11,9 +11,9 @@ from qiskit.providers import BackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables, read_noise_model
 from qiskit_nmc.lowering.noise.devices import read_device
 from qiskit_nmc.lowering.noise.layer_models import reusable, with_layers
+from qiskit_nmc.lowering.noise.tables import NoiseTables, read_noise_model
 from qiskit_nmc.primitives import options as checks
 from qiskit_nmc.primitives.options import AerOptions, supported
 from qiskit_nmc.runtime import limits

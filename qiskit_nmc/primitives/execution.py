@@ -18,9 +18,9 @@ from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverMemory, OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.inputs.outlines import outline_of
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
 from qiskit_nmc.lowering.noise.layer_noise import unused_warning
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
+from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.walk.steps import Unrolled

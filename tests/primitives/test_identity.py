@@ -13,7 +13,7 @@ from qiskit.quantum_info import Kraus, SparsePauliOp, random_clifford, random_un
 from qiskit_aer import noise as aer
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator
-from qiskit_nmc.lowering.noise.aer_fields import read_noise_model
+from qiskit_nmc.lowering.noise.tables import read_noise_model
 from qiskit_nmc.primitives.resume import identity
 from qiskit_nmc.primitives.submission import accept
 from qiskit_nmc.runtime.fingerprint import Fingerprint

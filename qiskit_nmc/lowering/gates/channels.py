@@ -15,7 +15,6 @@ from qiskit_nmc.program.channels import (
     transfer_of_kraus,
     transfer_of_superoperator,
 )
-from qiskit_nmc.program.channels import is_unitary as is_unitary
 from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
 from qiskit_nmc.program.paulis import pauli_matrices
 

@@ -29,7 +29,7 @@ from qiskit_nmc.lowering.gates import modifiers
 from qiskit_nmc.lowering.gates.shortcuts import has_shortcut, holds_amplitudes
 from qiskit_nmc.lowering.inputs.kinds import is_from_library, kind_of
 from qiskit_nmc.lowering.inputs.limits import check_nesting, check_size
-from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
+from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, is_unbound
 
 _READ_DIRECTLY = (DiagonalGate, HamiltonianGate, PauliEvolutionGate, PauliGate, UnitaryGate)
 
@@ -71,7 +71,7 @@ def definition_of(
         circuit.append(operation, circuit.qubits, circuit.clbits, copy=False)
         result = HighLevelSynthesis(qubits_initially_zero=False)(circuit)
     except (QiskitError, TypeError) as cause:
-        if any(getattr(each, "parameters", None) for each in getattr(operation, "params", ())):
+        if is_unbound(*getattr(operation, "params", ())):
             raise NeedsBinding("its definition needs numbers for its parameters") from cause
         raise
     return None if operation.name in result.count_ops() else result

@@ -45,7 +45,7 @@ from qiskit_nmc.lowering.inputs.limits import (
     check_nesting,
     check_size,
 )
-from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
+from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, is_unbound
 from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
 
 MANY_REPEATS = 1024
@@ -230,7 +230,7 @@ def _modified(operation: Any, controls: int, inverse: bool) -> Any:
 def matrix_of(operation: Any) -> np.ndarray:
     """The exact unitary, global phase included."""
     check_unitary_width(operation.num_qubits)
-    if any(getattr(each, "parameters", None) for each in getattr(operation, "params", ())):
+    if is_unbound(*getattr(operation, "params", ())):
         raise NeedsBinding("its matrix needs numbers for its parameters")
     if isinstance(operation, PauliEvolutionGate):
         return GateHamiltonian(operation.operator).propagator(float(operation.time))

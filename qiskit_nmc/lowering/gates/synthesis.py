@@ -13,10 +13,10 @@ from scipy.linalg import cossin, schur
 
 from qiskit_nmc.lowering.gates import channels
 from qiskit_nmc.lowering.inputs.limits import MAX_UNITARY_QUBITS
+from qiskit_nmc.lowering.inputs.outlines import Qubits
 from qiskit_nmc.program import Channel, Matrix, Operation, Rotation, Source, Unitary
 from qiskit_nmc.program.operations import MAX_DENSE_QUBITS, moved
 
-Qubits = tuple[int, ...]
 Check = Callable[[], None]
 
 _Y, _Z = 2, 3

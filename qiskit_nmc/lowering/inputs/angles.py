@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 
 from qiskit_nmc.lowering.inputs.outlines import Outline, column, instructions_of, outline_of
 from qiskit_nmc.lowering.parameters.affine import affine_form
-from qiskit_nmc.lowering.parameters.rotations import angles_of, is_one_rotation
+from qiskit_nmc.lowering.parameters.rotations import SINGLE, angles_of
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Indices
 
@@ -19,7 +19,7 @@ def angles_in(circuit: QuantumCircuit, outline: Outline) -> list[Any] | None:
     for position in outline.kinds:
         parameters[position] = []
     names, turns = list(compress(outline.names, parameters)), list(filter(None, parameters))
-    if not all(map(is_one_rotation, set(names))):
+    if not SINGLE.keys() >= set(names):
         turns = list(map(angles_of, names, turns))
         if any(each is None for each in turns):
             return None

@@ -1,4 +1,4 @@
-"""A cache that cannot leak."""
+"""A cache for objects that cannot hold one themselves: arrays, and the user's own."""
 
 import weakref
 from typing import Any
@@ -7,8 +7,7 @@ from typing import Any
 class Memo:
     """Gives each object a dictionary of derived values, which lasts as long as the object.
 
-    Objects are told apart by identity, so arrays and Aer's errors qualify. A value that refers
-    to its own object would keep it alive.
+    Objects are told apart by identity. A value that refers to its own object would keep it alive.
     """
 
     def __init__(self) -> None:

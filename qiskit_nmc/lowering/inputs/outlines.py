@@ -6,6 +6,7 @@ as much as simulating it. Several stages of a job share one pass in this way.
 
 import math
 import sys
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,6 @@ from qiskit.circuit import CircuitInstruction
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.lowering.inputs.kinds import kind_of
-from qiskit_nmc.lowering.inputs.memo import Memo
 from qiskit_nmc.program import Matrix
 
 Qubits = tuple[int, ...]
@@ -26,7 +26,6 @@ T = TypeVar("T")
 
 SELF_CONTAINED = ("barrier", "delay", "measure", "measure_reset", "reset")
 _CHUNK = 4096
-_KEPT = Memo()
 
 
 @dataclass(frozen=True)
@@ -94,14 +93,26 @@ def column(items: list[Any], name: str) -> list[Any]:
     return list(map(attrgetter(name), items))
 
 
+class _Kept(dict[Any, Any]):
+    """What has been computed from a circuit. Qiskit hands attributes on to a circuit's copies, so
+    this knows its owner."""
+
+    owner: Callable[[], Any] = staticmethod(lambda: None)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Kept, ()
+
+
 def keep_outline(circuit: QuantumCircuit, outline: Outline) -> None:
     """Only for a private copy of a circuit, which nothing will change."""
-    _KEPT(circuit)[_read_outline] = outline
+    kept = circuit._nmc_kept = _Kept({_read_outline: outline})
+    kept.owner = weakref.ref(circuit)
 
 
 def derived(circuit: QuantumCircuit, make: Callable[[QuantumCircuit], T]) -> T:
     """`make(circuit)`, which is computed only once for a private copy."""
-    if not (kept := _KEPT(circuit)):
+    kept = getattr(circuit, "_nmc_kept", None)
+    if kept is None or kept.owner() is not circuit:
         return make(circuit)
     if make not in kept:
         kept[make] = make(circuit)

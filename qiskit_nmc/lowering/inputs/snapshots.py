@@ -6,7 +6,6 @@ and they copy a definition once for each use, which takes exponential time on ne
 
 import copy
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from itertools import chain, filterfalse, repeat
 from operator import attrgetter, getitem, is_
 from typing import Any
@@ -23,6 +22,7 @@ from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 from qiskit_aer.noise.errors.base_quantum_error import QuantumChannelInstruction
 
 from qiskit_nmc.lindblad import LindbladEvolution
+from qiskit_nmc.lowering.inputs.aer_fields import LazyError, error_of, with_error
 from qiskit_nmc.lowering.inputs.angles import affine_angles
 from qiskit_nmc.lowering.inputs.kinds import kind_of
 from qiskit_nmc.lowering.inputs.limits import MAX_NESTING
@@ -41,7 +41,8 @@ Outcome = list[tuple[CircuitInstruction, tuple[int, ...]]]
 
 _ATOMS = {bool, complex, float, int, str, type(None)}
 _MAX_REUSED, _LEAST_SLOPE = 2000, 1e-4
-_LATEST = Memo()
+_LATEST = Memo()  # the last copy of each of the user's objects
+_OWN = "_nmc_kept"
 _data_of: Callable[[QuantumCircuit], Any] = attrgetter("_data")  # `data` wraps this, at a cost
 
 
@@ -117,9 +118,7 @@ class _Copier:
         if isinstance(value, Annotation | BaseOperator | QuantumState | EvolutionSynthesis):
             return copy.deepcopy(value)
         if isinstance(value, QuantumChannelInstruction):
-            twin = copy.copy(value)
-            twin._quantum_error, twin._definition = snapshot_error(value._quantum_error), None
-            return twin
+            return with_error(value, snapshot_error(error_of(value)))
         if isinstance(value, Operation) and getattr(value, "mutable", True):
             twin = copy.copy(value)
             fields = getattr(twin, "__dict__", {})
@@ -140,12 +139,11 @@ class _Copier:
         return twin
 
 
-class QuantumErrorSnapshot(QuantumError):
+class QuantumErrorSnapshot(LazyError):
     """Holds the instructions of an error's circuits. Copying the circuits would take far longer."""
 
     def __init__(self, error: QuantumError) -> None:
-        self.__dict__.update({key: each for key, each in vars(error).items() if key != "_circs"})
-        self._probs = list(error.probabilities)
+        super().__init__(error)
         contents = _contents(error.circuits)
         self._parts = list(zip(map(list, column(error.circuits, "qubits")), contents, strict=True))
         self._sizes = list(map(len, contents))
@@ -193,7 +191,7 @@ class QuantumErrorSnapshot(QuantumError):
         return (
             all(map(is_, operations, self._operations))
             and _qubits_of(instructions) == self._qubits
-            and list(error.probabilities) == self._probs
+            and list(error.probabilities) == self.probabilities
             and self._read_content() == self._content
         )
 
@@ -211,8 +209,7 @@ class QuantumErrorSnapshot(QuantumError):
                 outcomes[-1].append(known[key, at])
         return outcomes
 
-    @cached_property
-    def _circs(self) -> list[QuantumCircuit]:
+    def build_circuits(self) -> list[QuantumCircuit]:
         return [
             QuantumCircuit.from_instructions(map(self._own, instructions), qubits=qubits)
             for qubits, instructions in self._parts
@@ -230,27 +227,30 @@ class QuantumErrorSnapshot(QuantumError):
 
 def snapshot_error(error: Any) -> Any:
     """A copy of one of Aer's errors, which is the same object while the error is unchanged."""
-    if type(error) is QuantumErrorSnapshot:
+    if _OWN in getattr(error, "__dict__", ()):
         return error
     if isinstance(error, QuantumError):
         memo = _LATEST(error)
         if not (memo and memo["snapshot"].matches(error)):
             memo["snapshot"] = QuantumErrorSnapshot(error)
+            kept_with(memo["snapshot"])
         return memo["snapshot"]
     if not isinstance(error, PauliError | PauliLindbladError):
         return error  # one of our own, which cannot change, or one that the lowering refuses
     memo = _LATEST(error)
-    if "is snapshot" in memo:
-        return error
     is_rates = isinstance(error, PauliLindbladError)
     paulis = error.generators if is_rates else error.paulis
     weights = error.rates if is_rates else error.probabilities
     state = [each.tobytes() for each in (weights, paulis.x, paulis.z)]
     if memo.get("state") != state:
-        twin = copy.deepcopy(error)
-        _LATEST(twin)["is snapshot"] = True
-        memo.update(snapshot=twin, state=state)
+        memo.update(snapshot=copy.deepcopy(error), state=state)
+        kept_with(memo["snapshot"])
     return memo["snapshot"]
+
+
+def kept_with(snapshot: Any) -> dict[str, Any]:
+    """What has been computed from an error's snapshot. Having it marks an error as a snapshot."""
+    return vars(snapshot).setdefault(_OWN, {})
 
 
 def _contents(circuits: list[QuantumCircuit]) -> list[list[CircuitInstruction]]:
@@ -275,7 +275,7 @@ def _instructions(instructions: Iterable[CircuitInstruction]) -> list[Any]:
 def _content(operation: Any) -> Any:
     """What may be changed in place in an operation that is no standard gate."""
     if type(operation) is QuantumChannelInstruction:
-        return id(snapshot := snapshot_error(operation._quantum_error)), snapshot
+        return id(snapshot := snapshot_error(error_of(operation))), snapshot
     params = getattr(operation, "_params", ())
     content = [each.tobytes() if type(each) is np.ndarray else each for each in params]
     if (body := getattr(operation, "_definition", None)) is not None:

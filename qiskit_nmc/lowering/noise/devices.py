@@ -18,10 +18,10 @@ from qiskit_aer.noise import NoiseModel, QuantumError
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qiskit_nmc.lowering.inputs.kinds import MEASUREMENTS, kind_of
-from qiskit_nmc.lowering.noise.aer_fields import (
+from qiskit_nmc.lowering.inputs.outlines import Qubits
+from qiskit_nmc.lowering.noise.tables import (
     DelayRelaxation,
     NoiseTables,
-    Qubits,
     Readout,
     read_noise_model,
 )
@@ -58,7 +58,7 @@ class DeviceError:
 
     @cached_property
     def from_aer(self) -> QuantumError:
-        """The same channel, as Aer builds it."""
+        """The same channel, as Aer builds it: slowly, and with its own rounding."""
         width = self.num_qubits
         target = Target(qubit_properties=[QubitProperties(t1, t2) for t1, t2 in self.times])
         properties = InstructionProperties(self.seconds, self.infidelity)
@@ -84,15 +84,6 @@ def read_device(backend: BackendV2) -> NoiseTables:
         basis = frozenset(backend.operation_names)
         return NoiseTables(basis, {}, local, None, readout, (delays,), (), named_readout=named)
     return replace(read_noise_model(NoiseModel.from_backend(backend)), named_readout=named)
-
-
-def with_errors_from_aer(tables: NoiseTables) -> NoiseTables:
-    """Slow, and rounded as Aer rounds. A checkpoint of version 1 hashes the last bits."""
-    local = {
-        key: {at: getattr(error, "from_aer", error) for at, error in errors.items()}
-        for key, errors in tables.local.items()
-    }
-    return replace(tables, local=local)
 
 
 class _Irregular(Exception):

@@ -13,9 +13,9 @@ from qiskit.circuit import BoxOp, CircuitInstruction
 from qiskit.quantum_info import PauliLindbladMap, PauliList
 
 from qiskit_nmc.lowering.noise import layers
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.lowering.noise.quantum_errors import pauli_strings
+from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.program import PauliString
 from qiskit_nmc.program.paulis import LETTERS
 

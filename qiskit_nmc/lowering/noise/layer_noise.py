@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
+from qiskit_nmc.lowering.inputs.outlines import Qubits
 from qiskit_nmc.lowering.noise import gathering, layers
-from qiskit_nmc.lowering.noise.layers import LayerGate, LearnedLayer, Qubits
+from qiskit_nmc.lowering.noise.layers import LayerGate, LearnedLayer
 from qiskit_nmc.lowering.noise.missed_noise import listed
 from qiskit_nmc.lowering.noise.quantum_errors import pauli_lindblad
-from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
+from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, is_unbound
 from qiskit_nmc.program import Operation, PauliString
 
-Stretch = tuple[Iterable[tuple[int, CircuitInstruction]], Sequence[Operation]]
+Segment = tuple[Iterable[tuple[int, CircuitInstruction]], Sequence[Operation]]
 """Some of a block's instructions, and the noise that follows them, on the circuit's qubits."""
 
 _ANGLE_TOLERANCE = 1e-8
@@ -49,7 +50,7 @@ class LayerNoise:
                 qubits = tuple(sorted(wires)) if layer.is_box else wires
                 self._by_gates[_shape(gates)].append(_Candidate(layer, qubits, gates))
 
-    def of_box(self, box: Any, qubits: Qubits) -> list[Stretch]:
+    def of_box(self, box: Any, qubits: Qubits) -> list[Segment]:
         before, after, content = layers.split_box(box)
         wire_of = dict(zip(box.body.qubits, qubits, strict=True)).__getitem__
         gates = layers.in_standard_order(layers.gates_of(content, wire_of))
@@ -75,7 +76,7 @@ class LayerNoise:
             self._noiseless[f"the box {name!r}" if name else f"a box of {_shown(gates)}"] = None
         return [(before, self._noise(found, entanglers)), (after, ())]
 
-    def of_block(self, block: QuantumCircuit, qubits: Sequence[int]) -> Iterator[Stretch]:
+    def of_block(self, block: QuantumCircuit, qubits: Sequence[int]) -> Iterator[Segment]:
         """For a block that is in no box."""
         wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
         follows_runtime = self._is_from_boxes and block is self._circuit
@@ -217,15 +218,15 @@ def _shape(gates: Sequence[LayerGate]) -> tuple[Any, ...]:
 
 
 def _is_same(learned: Any, angle: Any) -> bool:
-    if layers.is_unbound(learned) or layers.is_unbound(angle):
+    if is_unbound(learned, angle):
         return str(learned) == str(angle)  # by name, so that a circuit can be built anew
     return abs(float(learned) - float(angle)) <= _ANGLE_TOLERANCE
 
 
 def _stands_for(learned: Any, angle: Any) -> bool:
-    if layers.is_unbound(learned):
+    if is_unbound(learned):
         return True
-    if layers.is_unbound(angle):
+    if is_unbound(angle):
         raise NeedsBinding("its layer's noise depends on its angle")
     return _is_same(learned, angle)
 

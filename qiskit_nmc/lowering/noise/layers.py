@@ -13,9 +13,10 @@ from qiskit.circuit import CircuitInstruction
 
 from qiskit_nmc.lowering.inputs.kinds import MEASUREMENTS, kind_of
 from qiskit_nmc.lowering.inputs.limits import check_nesting
+from qiskit_nmc.lowering.inputs.outlines import Qubits
+from qiskit_nmc.lowering.parameters.sweep import is_unbound
 from qiskit_nmc.program import PauliString
 
-Qubits = tuple[int, ...]
 Numbered = list[tuple[int, CircuitInstruction]]
 """Instructions, each with its position in its block."""
 
@@ -59,11 +60,7 @@ class LearnedLayer:
 def names_parameters(model: Iterable[LearnedLayer] | None) -> bool:
     """Whether a layer was learned with an unbound angle, so that binding would hide its gates."""
     gates = (gate for layer in model or () for gate in layer.gates or ())
-    return any(is_unbound(angle) for gate in gates for angle in gate.angles)
-
-
-def is_unbound(angle: Any) -> bool:
-    return bool(getattr(angle, "parameters", None))
+    return any(is_unbound(*gate.angles) for gate in gates)
 
 
 def boxes_in(circuit: QuantumCircuit, depth: int = 0) -> Iterator[Any]:

@@ -8,12 +8,12 @@ import numpy as np
 from qiskit.utils import apply_prefix
 
 from qiskit_nmc.lowering.gates import channels
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
+from qiskit_nmc.lowering.inputs.outlines import Qubits
 from qiskit_nmc.lowering.noise.missed_noise import MissedNoise, Question
+from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.lowering.parameters.sweep import Sweep
 from qiskit_nmc.program import Channel, Evolution, Generator, LocalTerm, Operation, Source
 
-Qubits = tuple[int, ...]
 Match = tuple[Any, Qubits] | None
 """One of Aer's errors, not yet converted, and the qubits that it acts on."""
 

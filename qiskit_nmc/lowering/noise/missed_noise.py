@@ -13,7 +13,8 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qiskit_nmc.lowering.inputs.kinds import KINDS
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables, Qubits
+from qiskit_nmc.lowering.inputs.outlines import Qubits
+from qiskit_nmc.lowering.noise.tables import NoiseTables
 
 Question = tuple[str, str | None, Qubits]
 """An instruction's name, label and qubits."""

@@ -15,34 +15,30 @@ from qiskit_aer.noise import PauliError, PauliLindbladError, QuantumError
 
 from qiskit_nmc.lowering.gates import channels
 from qiskit_nmc.lowering.gates.definitions import definition_of
+from qiskit_nmc.lowering.inputs.aer_fields import error_of
 from qiskit_nmc.lowering.inputs.kinds import kind_of
-from qiskit_nmc.lowering.inputs.memo import Memo
-from qiskit_nmc.lowering.inputs.snapshots import Outcome, snapshot_error
-from qiskit_nmc.lowering.noise.aer_fields import error_of
+from qiskit_nmc.lowering.inputs.snapshots import Outcome, kept_with, snapshot_error
 from qiskit_nmc.lowering.noise.devices import DeviceError
 from qiskit_nmc.program import Channel, Matrix, Operation, PauliMixture, PauliString, Source
 from qiskit_nmc.program.operations import moved
 from qiskit_nmc.program.paulis import LETTERS, commutation_signs, embed
 
-_CONVERTED = Memo()
 _UNPLACED = Source(-1, "", -1)
 _STANDARD: dict[tuple[str, tuple[int, ...], int], Matrix] = {}
 
 
 def lower_error(error: Any) -> list[Operation]:
     """An error's operations on its own qubits, 0 to k - 1."""
-    snapshot = snapshot_error(error)
-    memo = _CONVERTED(snapshot)
-    if not memo:
-        memo["operations"] = _convert(snapshot)
-    return memo["operations"]
+    if not isinstance(error, DeviceError | PauliError | PauliLindbladError | QuantumError):
+        raise ValueError(f"{type(error).__name__} is not one of Aer's errors")
+    if not (kept := kept_with(snapshot := snapshot_error(error))):
+        kept["operations"] = _convert(snapshot)
+    return kept["operations"]
 
 
 def _convert(error: Any) -> list[Operation]:
     if isinstance(error, DeviceError):
         return [Channel(tuple(range(error.num_qubits)), channels.finish(error.matrix()), _UNPLACED)]
-    if not isinstance(error, PauliError | PauliLindbladError | QuantumError):
-        raise ValueError(f"{type(error).__name__} is not one of Aer's errors")
     is_rates = isinstance(error, PauliLindbladError)
     weights = np.asarray(error.rates if is_rates else error.probabilities, dtype=float)
     if not (np.isfinite(weights).all() and weights.min() >= -1e-8):
@@ -176,11 +172,7 @@ def _matrix(instruction: CircuitInstruction) -> Matrix:
     if kind == "reset":
         return channels.reset()
     if kind == "kraus" or isinstance(operation, UnitaryGate):
-        # A device's error repeats one such instruction in each of its many circuits.
-        memo = _CONVERTED(operation)
-        if not memo:
-            memo["matrix"] = channels.from_kraus(operation.params)
-        return memo["matrix"]
+        return channels.from_kraus(operation.params)
     channels.check_width(width)
     if kind == "quantum_channel":
         parts: Any = lower_error(error_of(operation))

@@ -57,11 +57,6 @@ SEVERAL: dict[str, Callable[..., Turns]] = {
 }
 
 
-def is_one_rotation(name: str) -> bool:
-    """Whether the gate's one parameter is its one angle."""
-    return name in SINGLE
-
-
 def angles_of(name: str, parameters: list[Any]) -> list[Any] | None:
     """The angles that `standard_gate` hands to the sweep, in order, if it makes rotations."""
     if name in SINGLE:

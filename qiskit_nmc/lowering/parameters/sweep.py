@@ -126,6 +126,11 @@ class Sweep:
         return values[where.ravel()]
 
 
+def is_unbound(*values: Any) -> bool:
+    """Whether any of a gate's parameters still holds a symbol."""
+    return any(getattr(value, "parameters", None) for value in values)
+
+
 def expression_key(expression: ParameterExpression) -> Any:
     """Qiskit cannot hash some expressions whose parameters cancel, such as 0 b - 1."""
     try:

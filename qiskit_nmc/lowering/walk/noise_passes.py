@@ -12,8 +12,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 from qiskit.transpiler import PassManager
 
+from qiskit_nmc.lowering.inputs.aer_fields import classes_seen_by
 from qiskit_nmc.lowering.inputs.kinds import kind_of
-from qiskit_nmc.lowering.noise.aer_fields import classes_seen_by
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
 from qiskit_nmc.lowering.walk.control_flow import CONTROL_FLOW
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc.lowering.inputs.kinds import CHANNELS
-from qiskit_nmc.lowering.noise.layers import INJECT_NOISE, TAG, TWIRL, Qubits
+from qiskit_nmc.lowering.inputs.outlines import Qubits
+from qiskit_nmc.lowering.noise.layers import INJECT_NOISE, TAG, TWIRL
 from qiskit_nmc.lowering.noise.matching import Match, Noise
 from qiskit_nmc.lowering.walk.control_flow import CONTROL_FLOW
 from qiskit_nmc.program import Channel, Operation

@@ -6,6 +6,7 @@ from itertools import count
 from typing import NamedTuple
 
 from qiskit_nmc.lowering.gates import channels, synthesis
+from qiskit_nmc.lowering.inputs.outlines import Qubits
 from qiskit_nmc.lowering.noise.matching import Match
 from qiskit_nmc.lowering.noise.quantum_errors import ErrorPlacer
 from qiskit_nmc.lowering.parameters.sweep import Sweep
@@ -19,8 +20,6 @@ from qiskit_nmc.program import (
     Unitary,
 )
 from qiskit_nmc.program.operations import moved
-
-Qubits = tuple[int, ...]
 
 MAX_JOINED_QUBITS = 3
 """A gate up to this width stays in one piece with its errors."""

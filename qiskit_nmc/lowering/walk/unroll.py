@@ -1,180 +1,39 @@
-"""Walks a circuit, through its composite gates and control flow, and records its steps."""
+"""The steps of each kind of instruction, and the errors that they get."""
 
-import math
-import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, ControlledGate, Delay
+from qiskit.circuit import CircuitInstruction, ControlledGate
 from qiskit.circuit.library import DiagonalGate, Initialize, PauliGate, XGate
-from qiskit.exceptions import QiskitError
 
 from qiskit_nmc.lowering.gates import channels, shortcuts, synthesis
 from qiskit_nmc.lowering.gates.definitions import (
-    SizeForecast,
     definition_of,
     has_many_controls,
     is_aer_gate,
     toffoli_ladder,
 )
-from qiskit_nmc.lowering.gates.instructions import InstructionReader
-from qiskit_nmc.lowering.gates.standard import standard_gate
 from qiskit_nmc.lowering.inputs import limits
-from qiskit_nmc.lowering.inputs.kinds import CHANNELS, KINDS, MEASUREMENTS, holds_delay, kind_of
-from qiskit_nmc.lowering.inputs.outlines import outline_of, within_cone
-from qiskit_nmc.lowering.noise.aer_fields import classes_seen_by, error_of
-from qiskit_nmc.lowering.noise.layer_noise import LayerNoise, Stretch
-from qiskit_nmc.lowering.noise.matching import Match, Noise
+from qiskit_nmc.lowering.inputs.aer_fields import error_of
+from qiskit_nmc.lowering.inputs.kinds import CHANNELS, KINDS, MEASUREMENTS, kind_of
+from qiskit_nmc.lowering.inputs.outlines import Qubits, outline_of
+from qiskit_nmc.lowering.noise.matching import Match
 from qiskit_nmc.lowering.noise.quantum_errors import lower_error
-from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
-from qiskit_nmc.lowering.walk.classical import Clbits, Memory
-from qiskit_nmc.lowering.walk.control_flow import CONTROL_FLOW, ControlFlow
-from qiskit_nmc.lowering.walk.noise_passes import NoisePasses
+from qiskit_nmc.lowering.walk.classical import Clbits
+from qiskit_nmc.lowering.walk.control_flow import CONTROL_FLOW
 from qiskit_nmc.lowering.walk.notices import box_notices, key_notices
-from qiskit_nmc.lowering.walk.steps import Literal, Unrolled
+from qiskit_nmc.lowering.walk.steps import Literal
+from qiskit_nmc.lowering.walk.walker import Walker
 from qiskit_nmc.program import Channel, Operation
 from qiskit_nmc.program.operations import moved
 
-Qubits = tuple[int, ...]
-Instructions = Iterable[tuple[int, CircuitInstruction]]
-WireOf = Callable[[Any], int]
-
 _STATE_VECTOR_QUBITS = 26
-_CHEAPER_UNREAD = 8  # how many times less memory an instruction takes outside the light cone
 _X = CircuitInstruction(XGate())
 
 
-class Reading(NamedTuple):
-    """How a circuit is to be read."""
-
-    check: Callable[[], None] = lambda: None  # is called now and then, and may raise to stop
-    max_memory: float = math.inf
-    whole_gates: bool = False  # whether a wide gate may be a `Unitary`, and a high power a matrix
-    from_zero: bool = False  # whether the qubits are known to start in |0⟩
-
-
-class Unroller:
-    """Unrolls one circuit."""
-
-    def __init__(
-        self, circuit: QuantumCircuit, unrolled: Unrolled, noise: Noise, how: Reading
-    ) -> None:
-        self.notices: set[str] = set()
-        self._circuit, self._unrolled, self._noise, self._how = circuit, unrolled, noise, how
-        self._check, tables = how.check, noise.tables
-        self._takes_shortcuts = how.whole_gates and not (
-            tables.all_qubit or tables.local or tables.layers or tables.other_passes
-        )
-        self._memory = Memory(unrolled)
-        self._reader = InstructionReader(unrolled.sweep)
-        self._forecast = SizeForecast(how.check, self._takes_shortcuts)
-        self.layers = None if tables.layers is None else LayerNoise(tables.layers, circuit)
-        self._noisy, self._boxed = True, False
-        self._passes: NoisePasses | None = None  # None where they have run already
-        self._top_qubits: list[Qubits] = []  # of the outermost instructions, if they are at hand
-        self._culprit = ""  # the innermost instruction that failed
-        self._depth = self._count = self._foreseen = 0
-        self._flow = ControlFlow(unrolled, self._memory, self._block)
-
-    def run(self, observed: Iterable[int] | None = None) -> None:
-        """With `observed`, gates that have no path to those qubits may be left out."""
-        circuit, stretches = self._circuit, None
-        if circuit.num_qubits > limits.MAX_QUBITS:
-            raise ValueError(f"The circuit has over {limits.MAX_QUBITS:,} qubits, the limit.")
-        for variable in circuit.iter_input_vars():
-            raise ValueError(f"The circuit's input variable {variable.name!r} has no value.")
-        limits.check_size(len(circuit.data))
-        limits.check_memory(len(circuit.data) // _CHEAPER_UNREAD, self._how.max_memory)
-        if passes := self._noise.tables.other_passes:
-            if holds_delay(circuit):
-                self._passes = NoisePasses(passes, circuit.num_qubits)
-            elif any(cls is not Delay for each in passes for cls in classes_seen_by(each)):
-                self.notices.add(
-                    "The noise model's custom passes add no noise: as in Aer, they run only on a "
-                    "circuit that holds a delay."
-                )
-        elif observed is not None and not self.layers:
-            stretches, outline = [(within_cone(circuit, observed), ())], outline_of(circuit)
-            self._top_qubits = outline.qubits
-            if self._noise.tables.all_qubit or self._noise.tables.local:
-                for gate in outline.gates:  # its warning is on the whole circuit
-                    self._noise.for_gate(*gate)
-        self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits), stretches)
-        del self._flow  # it refers to this object, and the cycle would keep the steps alive
-
-    def _block(
-        self,
-        block: QuantumCircuit,
-        qubits: Sequence[int],
-        clbits: Sequence[int],
-        stretches: Iterable[Stretch] | None = None,
-    ) -> None:
-        """`stretches` stand for the block's instructions, which are then gathered no further."""
-        limits.check_nesting(self._depth)
-        self._check()
-        self._depth += 1
-        clbit_of = dict(zip(block.clbits, clbits, strict=True))
-        wire_of = dict(zip(block.qubits, qubits, strict=True)).__getitem__
-        was_boxed = self._boxed
-        if stretches is not None:
-            self._boxed = True
-        elif self.layers and self._noisy and not was_boxed:
-            stretches = self.layers.of_block(block, qubits)
-        for instructions, noise in stretches or [(enumerate(block.data), ())]:
-            if self._passes and self._noisy:
-                self._with_passes(self._passes, instructions, wire_of, clbit_of)
-            else:
-                self._each(instructions, wire_of, clbit_of)
-            if noise and self._unrolled.guard is not False:
-                self._unrolled.add_layer_noise(noise)
-        self._boxed = was_boxed
-        self._depth -= 1
-
-    def _with_passes(
-        self, passes: NoisePasses, instructions: Instructions, wire_of: WireOf, clbit_of: Clbits
-    ) -> None:
-        for position, instruction, wires, is_open in passes.apply(instructions, wire_of):
-            self._passes = passes if is_open else None
-            own_wire = dict(zip(instruction.qubits, wires, strict=True)).__getitem__
-            self._each([(position, instruction)], own_wire, clbit_of)
-        self._passes = passes
-
-    def _each(self, instructions: Instructions, wire_of: WireOf, clbit_of: Clbits) -> None:
-        unrolled, outermost = self._unrolled, self._depth == 1
-        known = self._top_qubits if outermost else None
-        for position, instruction in instructions:
-            if unrolled.guard is False:
-                break
-            self._count += 1
-            if outermost:
-                unrolled.position = position
-            try:
-                if not self._count % 1024:
-                    limits.check_size(self._count)
-                    limits.check_memory(len(unrolled.steps), self._how.max_memory)
-                    self._check()
-                at = known[position] if known else tuple(map(wire_of, instruction.qubits))
-                if instruction.is_standard_gate():
-                    self._standard(instruction, at, instruction.label)
-                else:
-                    self._other(instruction.operation, at, instruction.clbits, clbit_of)
-            except (ValueError, QiskitError) as cause:
-                if outermost:
-                    raise self._located(cause, instruction.name, position) from cause
-                self._culprit = self._culprit or instruction.name
-                raise
-
-    def _standard(self, instruction: CircuitInstruction, qubits: Qubits, label: str | None) -> None:
-        unrolled, name = self._unrolled, sys.intern(instruction.name)
-        error = self._noise.for_gate(name, label, qubits) if self._noisy else None
-        source = unrolled.source(name)
-        gates = standard_gate(instruction, qubits, source, unrolled.sweep)
-        if gates is None:
-            self._whole(instruction.operation.definition, qubits, (), error, name)
-        elif qubits and (gates or error):
-            unrolled.add(qubits, gates, error, source)
+class Unroller(Walker):
+    """Unrolls one circuit into steps."""
 
     def _other(self, operation: Any, qubits: Qubits, bits: Sequence[Any], scope: Clbits) -> None:
         unrolled, name = self._unrolled, kind_of(operation)
@@ -216,9 +75,8 @@ class Unroller:
         elif name in CONTROL_FLOW:
             self._foresee(operation)
             self._flow.run(operation, qubits, clbits, scope)
-            self._noise.has_branched |= (
-                name != "for_loop" and unrolled.num_wires > unrolled.num_qubits
-            )
+            if name != "for_loop" and unrolled.num_wires > unrolled.num_qubits:
+                self._noise.has_branched = True
         elif name in CHANNELS or name == "lindblad_evolution":
             # An evolution has noise of its own, so no model is expected to match it.
             error = None if name in CHANNELS else self._find(name, operation.label, qubits)
@@ -227,13 +85,13 @@ class Unroller:
     def _box(self, box: Any, qubits: Qubits, clbits: Sequence[int]) -> None:
         unrolled, start = self._unrolled, len(self._unrolled.steps)
         error = self._find("box", box.label, qubits)
-        stretches = self.layers.of_box(box, qubits) if self.layers and self._noisy else None
+        segments = self.layers.of_box(box, qubits) if self.layers and self._noisy else None
         if error:
-            self._whole(box.body, qubits, clbits, error, "box", stretches)
+            self._whole(box.body, qubits, clbits, error, "box", segments)
         else:
-            self._block(box.body, qubits, clbits, stretches)
+            self._block(box.body, qubits, clbits, segments)
         errors = (op for step in unrolled.steps[start:] for op in unrolled.noise_of(step))
-        self.notices.update(box_notices(box, qubits, error, errors, stretches is not None))
+        self.notices.update(box_notices(box, qubits, error, errors, segments is not None))
 
     def _gate(self, operation: Any, qubits: Qubits, clbits: Sequence[int]) -> None:
         unrolled, name, label = self._unrolled, operation.name, getattr(operation, "label", None)
@@ -245,9 +103,8 @@ class Unroller:
             self.notices.update(key_notices(operation, name, self._noise))
             label = None
         if self._takes_shortcut(operation, qubits):
-            self._add(
-                shortcuts.shortcut(operation, qubits, unrolled.source(shown)), qubits, None, shown
-            )
+            operations = shortcuts.shortcut(operation, qubits, unrolled.source(shown))
+            self._add(operations, qubits, None, shown)
             return
         if self._suits_ladder(operation):
             error = self._noise.for_gate(name, label, qubits) if self._noisy else None
@@ -280,13 +137,12 @@ class Unroller:
             self.layers.skip(name, qubits)
 
     def _read(self, operation: Any, qubits: Qubits, error: Match, name: str) -> None:
-        self._check()
-        self._add(
-            self._reader.read(operation, qubits, self._unrolled.source(name)), qubits, error, name
-        )
+        operations = self._reader.read(operation, qubits, self._unrolled.source(name))
+        self._add(operations, qubits, error, name)
 
     def _add(self, operations: list[Operation], qubits: Qubits, error: Match, name: str) -> None:
         unrolled, start = self._unrolled, len(self._unrolled.steps)
+        self._check()
         if not self._how.whole_gates:
             operations = [new for old in operations for new in synthesis.parts_of(old, self._check)]
         limits.check_memory(start + len(operations), self._how.max_memory)
@@ -319,28 +175,9 @@ class Unroller:
 
     @cached_property
     def _active_qubits(self) -> int:
-        gates = (
-            each
-            for each in self._circuit.data
-            if each.is_standard_gate() or kind_of(each.operation) not in ("barrier", "delay")
-        )
-        return len({qubit for each in gates for qubit in each.qubits})
-
-    def _whole(
-        self,
-        body: QuantumCircuit,
-        qubits: Qubits,
-        clbits: Sequence[int],
-        error: Match,
-        name: str,
-        stretches: Iterable[Stretch] | None = None,
-    ) -> None:
-        """A block that is ideal inside, with one error after it."""
-        start, noisy = len(self._unrolled.steps), self._noisy
-        self._noisy = False
-        self._block(body, qubits, clbits, stretches)
-        self._noisy = noisy
-        self._unrolled.join(start, qubits, error, name)
+        outline = outline_of(self._circuit)
+        others = (at for at, kind in outline.kinds.items() if kind not in ("barrier", "delay"))
+        return len(outline.active_qubits.union(*(outline.qubits[at] for at in others)))
 
     def _open_controlled(self, gate: Any, qubits: Qubits, open_controls: Qubits) -> None:
         closed = gate.to_mutable()
@@ -378,22 +215,6 @@ class Unroller:
             unrolled.add(qubits, [Channel(qubits, channels.reset(), source)], error, source)
         elif own:
             unrolled.add(qubits, [], own, unrolled.source("measure"))
-
-    def _find(self, name: str, label: str | None, qubits: Qubits) -> Match:
-        return self._noise.for_other(name, label, qubits) if self._noisy else None
-
-    def _foresee(self, operation: Any) -> None:
-        if self._depth == 1:
-            self._foreseen += self._forecast.of(operation)
-            limits.check_size(self._foreseen)
-
-    def _located(self, cause: Exception, name: str, position: int) -> ValueError:
-        what = f"{self._culprit!r}, inside {name!r}" if self._culprit else repr(name)
-        reason = cause.message if isinstance(cause, QiskitError) else str(cause)
-        kind = NeedsBinding if isinstance(cause, NeedsBinding) else ValueError
-        return kind(
-            f"Cannot simulate {what} at position {position} of the circuit: {reason.rstrip('.')}."
-        )
 
 
 def _open_controls(gate: ControlledGate, qubits: Qubits) -> Qubits:

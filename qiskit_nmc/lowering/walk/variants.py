@@ -11,7 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from qiskit_nmc.lowering.walk.steps import Qubits, Step, Unrolled
+from qiskit_nmc.lowering.inputs.outlines import Qubits
+from qiskit_nmc.lowering.walk.steps import Step, Unrolled
 from qiskit_nmc.program import Channel, Evolution, Generator, LocalTerm, Matrix
 
 

@@ -22,7 +22,7 @@ from qiskit.quantum_info import Clifford, SparseObservable, SuperOp
 from qiskit_aer.noise import PauliError, PauliLindbladError
 
 from qiskit_nmc.lindblad import LindbladEvolution
-from qiskit_nmc.lowering.noise.aer_fields import error_of
+from qiskit_nmc.lowering.inputs.aer_fields import error_of
 from qiskit_nmc.lowering.noise.devices import DeviceError
 from qiskit_nmc.lowering.parameters.sweep import Sweep, expression_key
 from qiskit_nmc.program.paulis import pauli_matrices

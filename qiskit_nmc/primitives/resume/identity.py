@@ -11,8 +11,8 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.lowering.noise import layers
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
+from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.primitives.resume.describer import Describer, NeedsNumbers, add_terms
 from qiskit_nmc.runtime.fingerprint import Fingerprint
 

@@ -9,7 +9,7 @@ from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.engines.base.checkpoint import Checkpoint, Solver
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
+from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.planner.rewrites.plain import plain
 from qiskit_nmc.primitives.resume import identity, version_1
 from qiskit_nmc.program.problem import Estimate, Problem

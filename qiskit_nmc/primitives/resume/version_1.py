@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.lowering.noise.aer_fields import NoiseTables
+from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.program import observables, operations, paulis
 from qiskit_nmc.program.problem import Problem
 

@@ -16,7 +16,7 @@ from qiskit_aer.noise import NoiseModel, pauli_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator
 from qiskit_nmc.lowering.inputs.snapshots import bind, copy_circuit
-from qiskit_nmc.lowering.noise.aer_fields import read_noise_model
+from qiskit_nmc.lowering.noise.tables import read_noise_model
 from qiskit_nmc.primitives.submission import accept
 from tests.lowering.helpers import close, model, ours
 

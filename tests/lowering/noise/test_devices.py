@@ -15,10 +15,11 @@ from qiskit_aer.noise.noiseerror import NoiseError
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakeManilaV2
 
 from qiskit_nmc import NMCEstimator
-from qiskit_nmc.lowering.noise.aer_fields import read_noise_model
-from qiskit_nmc.lowering.noise.devices import DeviceError, read_device, with_errors_from_aer
+from qiskit_nmc.lowering.noise.devices import DeviceError, read_device
 from qiskit_nmc.lowering.noise.quantum_errors import lower_error
+from qiskit_nmc.lowering.noise.tables import read_noise_model
 from qiskit_nmc.primitives.resume.identity import of_noise
+from qiskit_nmc.primitives.resume.version_1 import with_errors_from_aer
 from tests.lowering.helpers import aer, all_paulis, close
 
 

@@ -15,8 +15,9 @@ from qiskit_aer import noise as errors
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.lowering.inputs.aer_fields import error_of
 from qiskit_nmc.lowering.noise import quantum_errors
-from qiskit_nmc.lowering.noise.aer_fields import error_of, read_noise_model
+from qiskit_nmc.lowering.noise.tables import read_noise_model
 from qiskit_nmc.program import PauliMixture
 from tests.lowering.helpers import (
     aer,
@@ -255,7 +256,7 @@ def test_other_noise_passes_run_as_in_aer():
 
 
 def test_aers_private_fields_are_as_we_read_them(device):
-    """If this fails, Aer changed its insides: `aer_fields.py` may be losing noise."""
+    """If this fails, Aer changed its insides: `inputs/aer_fields.py` may be losing noise."""
     assert set(vars(device)) == {
         *("_basis_gates", "_noise_instructions", "_noise_qubits", "_custom_noise_passes"),
         *("_default_quantum_errors", "_local_quantum_errors"),

@@ -1,4 +1,4 @@
-"""Reads a noise model through Aer's private fields, as it has no public look-up."""
+"""A noise model as plain tables, which later changes to it do not reach."""
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,17 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Delay
 from qiskit.transpiler import PassManager
-from qiskit_aer.noise import LocalNoisePass, NoiseModel, RelaxationNoisePass
+from qiskit_aer.noise import NoiseModel
 
+from qiskit_nmc.lowering.inputs import aer_fields
 from qiskit_nmc.lowering.inputs.kinds import holds_delay
-from qiskit_nmc.lowering.inputs.outlines import SELF_CONTAINED, outline_of
+from qiskit_nmc.lowering.inputs.outlines import SELF_CONTAINED, Qubits, outline_of
 from qiskit_nmc.lowering.inputs.snapshots import snapshot_error
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.program import Matrix
-
-Qubits = tuple[int, ...]
 
 _FEW_ERRORS = 16
 """A model with more is a device's: only the errors that the circuits can meet are copied."""
@@ -41,10 +39,7 @@ class DelayRelaxation:
 
 @dataclass(frozen=True)
 class NoiseTables:
-    """A noise model as it was when read: later changes to it do not show here.
-
-    The errors are snapshots, but for those that the circuits to be run cannot meet.
-    """
+    """The errors are snapshots, but for those that the circuits to be run cannot meet."""
 
     basis_gates: frozenset[str]
     all_qubit: dict[str, Any]
@@ -99,43 +94,27 @@ def read_noise_model(
         return NoiseTables(frozenset(), {}, {}, None, {}, (), ())
     if not isinstance(model, NoiseModel):
         raise TypeError(f"noise_model must be an Aer NoiseModel, not {type(model).__name__}")
-    passes = tuple(model._custom_noise_passes)
-    relaxations: tuple[DelayRelaxation, ...] = ()
-    if all(type(each) is RelaxationNoisePass and each._ops == (Delay,) for each in passes):
-        relaxations = tuple(
-            DelayRelaxation(p._t1s.copy(), p._t2s.copy(), p._p1s.copy(), p._dt) for p in passes
-        )
-        passes = ()
-    local = {key: dict(errors) for key, errors in model._local_quantum_errors.items()}
+    passes = aer_fields.noise_passes(model)
+    relaxations = [aer_fields.delay_relaxation(each) for each in passes]
+    passes, relaxations = ((), relaxations) if all(relaxations) else (passes, [])
+    all_qubit, local = aer_fields.quantum_errors(model)
+    local = {key: dict(errors) for key, errors in local.items()}
     wanted: Mapping[str, Iterable[Qubits]] = local
     if circuits is not None and not passes and sum(map(len, local.values())) > _FEW_ERRORS:
         wanted = _places(circuits, local)
     for key, places in wanted.items():
         errors = local[key]
         errors.update({at: snapshot_error(errors[at]) for at in places})
-    readout = model._default_readout_error
+    readout, local_readout = aer_fields.readout_errors(model)
     return NoiseTables(
         frozenset(model.basis_gates),
-        {key: snapshot_error(error) for key, error in model._default_quantum_errors.items()},
+        {key: snapshot_error(error) for key, error in all_qubit.items()},
         local,
         None if readout is None else Readout(readout.probabilities.copy()),
-        {
-            at: Readout(error.probabilities.copy())
-            for at, error in model._local_readout_errors.items()
-        },
-        relaxations,
+        {at: Readout(error.probabilities.copy()) for at, error in local_readout.items()},
+        tuple(DelayRelaxation(*each) for each in relaxations if each),
         tuple(map(_copy_pass, passes)),
     )
-
-
-def error_of(instruction: Any) -> Any:
-    """The Aer error inside a `quantum_channel` instruction."""
-    return instruction._quantum_error
-
-
-def classes_seen_by(noise_pass: Any) -> tuple[type, ...]:
-    """The classes of the operations that a pass may act on."""
-    return (isinstance(noise_pass, LocalNoisePass) and noise_pass._ops) or (object,)
 
 
 def _copy_pass(noise_pass: Any) -> Any:
