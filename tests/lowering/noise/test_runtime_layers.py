@@ -8,8 +8,9 @@ from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Kraus, Pauli, PauliLindbladMap
 from qiskit_aer import AerSimulator
 
-from qiskit_nmc import NMCEstimator, value_and_gradient
+from qiskit_nmc import value_and_gradient
 from tests.lowering.helpers import close, scrambled, some_paulis
+from tests.lowering.noise.layered import values
 
 samplomatic = pytest.importorskip("samplomatic", "0.21")
 runtime = pytest.importorskip("qiskit_ibm_runtime", "0.52")
@@ -30,10 +31,6 @@ def runtimes_layers(pub, strategy, types="gates"):
     theirs.options.twirling.enable_gates = theirs.options.twirling.enable_measure = True
     theirs.options.twirling.strategy = strategy
     return theirs.find_unique_layers([pub], types=types)
-
-
-def values(pub, pairs):
-    return NMCEstimator(layer_noise_model=pairs).run([pub]).result()[0].data.evs
 
 
 def on_each_qubit(layer, rate, letters="X"):
