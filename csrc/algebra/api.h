@@ -14,6 +14,7 @@ typedef struct {
     void (*trsm)(char *, char *, char *, char *, int *, int *, void *, const void *, int *, void *,
                  int *);
     void (*potrf)(char *, int *, void *, int *, int *);
+    void (*pstrf)(char *, int *, void *, int *, int *, int *, void *, void *, int *);
     void (*geqrf)(int *, int *, void *, int *, void *, void *, int *, int *);
     void (*ungqr)(int *, int *, int *, void *, int *, void *, void *, int *, int *);
     void (*heevd)(void);

@@ -191,5 +191,5 @@ nmc_status nmc_simple_update(const nmc_scalars *scalars, nmc_tensor_update *upda
     update->multiplications = la.multiplications;
     update->decomposed = la.decomposed;
     algebra_free(&la);
-    return la.no_memory ? NMC_NO_MEMORY : NMC_OK;
+    return la.status;
 }

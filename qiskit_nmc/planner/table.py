@@ -5,7 +5,7 @@ The planner prepares them in this order, and only once the work in hand is more 
 
 from functools import partial
 
-from qiskit_nmc.engines import aer, markov, pauli, statevector, tensor
+from qiskit_nmc.engines import aer, markov, mps, pauli, statevector, tensor
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import Engine
 from qiskit_nmc.engines.base.settings import Settings
@@ -17,6 +17,7 @@ ENGINES = [
     Engine("pauli", pauli.DenseRun),
     Engine("pauli", pauli.EchoRun, selected_by="cutoff", takes_echoes=True),
     Engine("pauli", pauli.SparseRun, selected_by="cutoff"),
+    Engine("mps", mps.MpsRun, uses_executor=True, takes_projectors=True),
     Engine(
         "markov",
         markov.prepare,

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 from qiskit_nmc._native import ffi
+from qiskit_nmc.errors import Unsupported
 
 _REAL_NAMES = {"herk": "syrk", "ungqr": "orgqr", "heevd": "syevd"}
 
@@ -21,6 +22,12 @@ def routines(dtype: np.dtype) -> Any:
         ("PyCapsule_GetPointer", api)
     )
     capsules = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
+    if b" int *" not in (signature := name_of(capsules["dgemm"])):
+        raise Unsupported(
+            "The methods 'mps' and 'tensor' need a SciPy whose BLAS takes 32-bit integers, as its "
+            f"wheels on PyPI do. This one was built with others, as in {signature[:40].decode()!r}. "
+            "Install such a wheel, or build SciPy with -Dcython-blas-abi=lp64."
+        )
     prefix = {"f": "s", "d": "d", "F": "c", "D": "z"}[dtype.char]
     scalars = ffi.new("nmc_scalars *", [prefix in "dz", prefix in "cz"])
     for name, field in ffi.typeof("nmc_scalars").fields[2:]:

@@ -1,0 +1,158 @@
+"""An evolution as a product formula of fourth order, whose error is measured.
+
+A step is Suzuki's five symmetric stages (Phys. Lett. A 146, 319). Each applies all the terms, and
+then all of them in reverse. A step of length h moves a state off its course by about C·h⁵. C comes
+from comparing one step with two half steps on product states, whose bonds stay small.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from qiskit_nmc._native import ffi, pointer
+from qiskit_nmc.engines.base.trajectories.gate_table import GateTable
+from qiskit_nmc.engines.base.trajectories.state import Flow
+from qiskit_nmc.engines.mps.chain import Chain
+from qiskit_nmc.engines.mps.operators import Places
+from qiskit_nmc.program import PauliString, Rotation, Source
+from qiskit_nmc.runtime.control import Control
+
+_SHARE = 1 / (4 - 4 ** (1 / 3))
+_STAGES = np.cumsum([0, _SHARE, _SHARE, 1 - 4 * _SHARE, _SHARE, _SHARE])
+"""Where each stage starts and ends, within a step from 0 to 1."""
+
+_ROTATIONS_A_CALL = 8192
+_SOURCE = Source(0, "evolution", 0)
+
+
+def _layer_of(string: PauliString, places: list[int], far: set[tuple[int, ...]]) -> tuple:
+    """Terms on neighbours form two layers. Others go by their letters, as like ones commute."""
+    sites = sorted(zip([places[qubit] for qubit in string.qubits], string.letters, strict=True))
+    letters = tuple(letter for _, letter in sites)
+    if letters in far or len(sites) > 2:
+        return 0, letters, sites[0][0] % min(len(sites), 3) * (len(sites) > 2)
+    return 1, (), sites[0][0] % 2
+
+
+def _rotations(size: int, strings: list[PauliString]) -> GateTable:
+    return GateTable(size, [Rotation(*string, 0.0, _SOURCE) for string in strings])
+
+
+class ProductFormula:
+    """Of one flow, on one order of the qubits."""
+
+    def __init__(self, flow: Flow, places: Places) -> None:
+        self._places, self._waveforms = places, [waveform for _, waveform in flow.parts]
+        strings = self._in_order({s: None for terms, _ in flow.parts for s in terms.strings})
+        numbers = {string: number for number, string in enumerate(strings)}
+        self._weights = np.zeros((len(flow.parts), len(strings)), complex)
+        for row, (terms, _) in zip(self._weights, flow.parts, strict=True):
+            row[[numbers[string] for string in terms.strings]] = terms.weights
+        self._is_hermitian = not self._weights.imag.any()
+        self._steps_a_call = max(_ROTATIONS_A_CALL // (10 * len(strings)), 1)
+        table = _rotations(len(places), strings + strings[::-1])
+        stages = 5 * self._steps_a_call
+        self._sites = np.tile(table.sites, stages)
+        self._starts = np.cumsum([0, *np.tile(np.diff(table.starts), stages)], dtype=np.int32)
+        self._offsets = np.tile(table.offsets, stages)
+        self._numbers = np.arange(len(self._offsets), dtype=np.int32)
+        self._commutes = len(np.unique(table.sites)) == len(np.unique(table.sites // 4))
+        peaks = [waveform.peak if waveform else 1.0 for waveform in self._waveforms]
+        sizes = peaks @ np.abs(self._weights)
+        legs = np.repeat(sizes, np.diff(table.starts)[: len(strings)])
+        self._rate = np.bincount(table.sites[: len(legs)] // 4, legs).max()  # on any one qubit
+        knots = [waveform.knots[:-1] for waveform in self._waveforms if waveform]
+        self._knots = np.unique(np.concatenate([[0.0], *knots]))
+        self._end = min((w.knots[-1] for w in self._waveforms if w), default=math.inf)
+        self._errors: dict[int, tuple[float, float]] = {}
+
+    def _in_order(self, strings: dict[PauliString, None]) -> list[PauliString]:
+        """The first and the last layer each meet their like and merge, so the one-qubit terms,
+        which cost nothing, come second."""
+        at = self._places.tolist()
+        pairs = [s for s in strings if len(s.qubits) == 2]
+        far = {s.letters for s in pairs if abs(at[s.qubits[0]] - at[s.qubits[1]]) > 1}
+        far |= {letters[::-1] for letters in far}
+        layers = {s: _layer_of(s, at, far) for s in strings if len(s.qubits) > 1}
+        first = min(layers.values(), default=())
+        return sorted(strings, key=lambda s: (layers.get(s, first), s not in layers))
+
+    def evolve(
+        self,
+        chain: Chain,
+        start: float,
+        end: float,
+        tolerance: float,
+        new_probe: Callable[[], Chain],
+        control: Control,
+    ) -> float:
+        """Returns the trace distance that the steps add: at most `tolerance` per unit of time."""
+        if self._commutes:
+            self._apply(chain, np.array([[start, end]]), control)
+            chain.meter.time += abs(end - start)
+            return 0.0
+        distance = 0.0
+        for piece, first, last in self._pieces(start, end):
+            length, (trial, error) = abs(last - first), self._error(piece, new_probe, control)
+            longest = trial * min((tolerance * trial / error) ** 0.25, 1)
+            count = math.ceil(length / longest)
+            distance += count * error * (length / count / trial) ** 5
+            for done in range(0, count, self._steps_a_call):
+                numbers = np.arange(done, min(done + self._steps_a_call, count))
+                self._step(chain, first, (last - first) / count, numbers, control)
+                chain.meter.time += length * len(numbers) / count
+        return distance
+
+    def _pieces(self, start: float, end: float) -> Iterator[tuple[int, float, float]]:
+        """A waveform may jump at a knot, so no step crosses one."""
+        inside = self._knots[1:][(self._knots[1:] > start) & (self._knots[1:] < end)]
+        for first, last in pairwise([start, *inside.tolist(), end]):
+            yield int(self._knots[1:].searchsorted(first, "right")), first, last
+
+    def _error(
+        self, piece: int, new_probe: Callable[[], Chain], control: Control
+    ) -> tuple[float, float]:
+        """The length of a trial step within a piece of the waveforms, and its error."""
+        if piece not in self._errors:
+            start, end = np.append(self._knots, self._end)[piece : piece + 2]
+            degree = max((w.coefficients.shape[1] for w in self._waveforms if w), default=1)
+            # A polynomial turns at most as often as its degree.
+            trial = min(1 / self._rate, (end - start) / max(degree / 3, 1))
+            late = start if end == math.inf else end - trial
+            rng, size, errors = np.random.default_rng(piece), len(self._places), [1e-8]
+            # Errors may add in phase if all the qubits are alike, and others show only if not.
+            for time, angles in (
+                (start, np.full((size, 2), 1.0)),
+                (late, rng.uniform(0, 7, 2 * size)),
+            ):
+                turns = _rotations(
+                    size, [PauliString((q,), (a,)) for q in range(size) for a in (2, 3)]
+                )
+                turns.angles[:] = angles.ravel()
+                whole = new_probe()
+                whole.run(turns.struct, self._places, np.arange(2 * size, dtype=np.int32), control)
+                halves = whole.copy()
+                self._step(whole, time, trial, np.arange(1), control)
+                for half in range(2):
+                    self._step(halves, time, trial / 2, np.array([half]), control)
+                errors.append(whole.distance(halves, control) * 16 / 15)
+            self._errors[piece] = trial, max(errors)
+        return self._errors[piece]
+
+    def _step(
+        self, chain: Chain, start: float, length: float, numbers: np.ndarray, control: Control
+    ) -> None:
+        """The steps with these numbers, of a series that begins at `start`."""
+        self._apply(chain, start + length * (numbers[:, None] + _STAGES), control)
+
+    def _apply(self, chain: Chain, times: np.ndarray, control: Control) -> None:
+        """One symmetric stage between each two neighbours in a row of times."""
+        integrals = [np.diff(w.integral(times) if w else times).ravel() for w in self._waveforms]
+        angles = np.transpose(integrals) @ self._weights  # twice the term, for half the stage
+        angles = np.concatenate([angles, angles[:, ::-1]], axis=1).ravel()
+        real, imaginary = angles.real.copy(), None if self._is_hermitian else angles.imag.copy()
+        strings = len(real), pointer(self._starts), pointer(self._sites)
+        gates = ffi.new("nmc_gates *", [strings, pointer(real), pointer(self._offsets)])
+        chain.run(gates, self._places, self._numbers[: len(real)], control, imaginary)
