@@ -3,16 +3,18 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* Lane flips descend, so that the sums end in their own lanes. The diagonal comes last. */
+/* In each sweep lane flips descend, so that the sums end in their own lanes. */
 static int by_flips(const void *left, const void *right)
 {
     const summand *a = left, *b = right;
+    if (a->sweep != b->sweep)
+        return a->sweep - b->sweep;
     if (a->lane_flips != b->lane_flips)
         return b->lane_flips - a->lane_flips;
-    if (a->x != b->x)
-        return a->x > b->x ? -1 : 1;
     if (a->is_imaginary != b->is_imaginary)
         return a->is_imaginary - b->is_imaginary;
+    if (a->x != b->x)
+        return a->x > b->x ? -1 : 1;
     return (a->z > b->z) - (a->z < b->z);
 }
 
@@ -26,8 +28,8 @@ static size_t list_summands(const nmc_pauli_sum *sum, int lane_bits, summand *su
             double value = sum->weights[2 * i + part];
             int power = (part + 3 * count_bits(x & z)) % 4; /* of i */
             if (value != 0)
-                summands[count++] = (summand){x, z, power < 2 ? value : -value,
-                                              (int)(x % BIT(lane_bits)), power % 2};
+                summands[count++] = (summand){
+                    x, z, power < 2 ? value : -value, 0, (int)(x % BIT(lane_bits)), power % 2};
         }
     }
     qsort(summands, count, sizeof *summands, by_flips);
@@ -47,17 +49,24 @@ static int selectors_for(const tabled_term *term, bits mask)
     return -1;
 }
 
+static size_t byte_flips(const nmc_operator *op, const summand *each)
+{
+    bits of_chunk = each->x >> op->lane_bits, in_tile = of_chunk % BLOCK;
+    int place = BLOCK_BITS;
+    EACH_BIT (bit, op->sweeps[each->sweep].inside)
+        in_tile |= (of_chunk >> BLOCK_BITS >> bit & 1) << place++;
+    return (each->sweep ? in_tile : of_chunk) * op->chunk_bytes;
+}
+
 /* Starts a term with as many of the leading summands as it can take, and returns their number. */
 static size_t begin_term(const nmc_operator *op, const summand *summands, size_t count,
                          tabled_term *term)
 {
-    *term = (tabled_term){.flips = (summands->x >> op->lane_bits) * op->chunk_bytes,
-                          .row_length = 1,
-                          .is_imaginary = (uint8_t)summands->is_imaginary};
+    *term = (tabled_term){.flips = byte_flips(op, summands)};
     size_t taken = 0;
     for (; taken < count; taken++) {
         const summand *next = summands + taken;
-        bits of_chunk = next->z >> op->lane_bits, of_block = of_chunk >> BLOCK_BITS;
+        bits of_block = next->z >> op->lane_bits >> BLOCK_BITS;
         if (next->x != summands->x || next->is_imaginary != summands->is_imaginary)
             break;
         if (selectors_for(term, of_block) < 0) {
@@ -65,21 +74,19 @@ static size_t begin_term(const nmc_operator *op, const summand *summands, size_t
                 break;
             term->selectors[term->selector_count++] = of_block;
         }
-        if (of_chunk % BLOCK)
-            term->row_length = BLOCK;
     }
     return taken;
 }
 
 static size_t table_bytes(const nmc_operator *op, const tabled_term *term)
 {
-    return op->chunk_bytes / 2 * term->row_length << term->selector_count;
+    return op->chunk_bytes / 2 * BLOCK << term->selector_count;
 }
 
 static void fill_table(const nmc_operator *op, const summand *summands, size_t count,
                        tabled_term *term, void *table)
 {
-    int row_bits = op->lane_bits + lowest_bit(term->row_length);
+    int row_bits = op->lane_bits + BLOCK_BITS;
     size_t size = BIT(row_bits + term->selector_count);
     double values[16 * BLOCK << MAX_SELECTORS];
     for (size_t i = 0; i < size; i++)
@@ -92,11 +99,11 @@ static void fill_table(const nmc_operator *op, const summand *summands, size_t c
                 __builtin_parityll(i & signs) ? -each->value : each->value;
     }
     term->table = table;
-    term->zero_rows = UINT16_MAX;
+    term->zero_rows = UINT32_MAX;
     for (size_t i = 0; i < size; i++) {
         store_real(op, table, i, values[i]);
         if (values[i] != 0)
-            term->zero_rows &= (uint16_t)~BIT(i >> row_bits);
+            term->zero_rows &= (uint32_t)~BIT(i >> row_bits);
     }
 }
 
@@ -104,23 +111,29 @@ static nmc_status make_terms(nmc_operator *op, const summand *summands, size_t c
                              const nmc_halt *halt)
 {
     tabled_term term;
-    size_t bytes = 0;
-    for (size_t first = 0; first < count; op->term_count++) {
+    size_t bytes = 0, terms = 0;
+    for (size_t first = 0; first < count; terms++) {
         first += begin_term(op, summands + first, count - first, &term);
         bytes += table_bytes(op, &term);
     }
     char *table;
+    plain_term *plain;
+    tabled_term *tabled;
     ALLOCATE(&op->memory, table, bytes);
-    ALLOCATE(&op->memory, op->plain, op->term_count);
-    ALLOCATE(&op->memory, op->tabled, op->term_count);
-    plain_term *plain = op->plain;
-    tabled_term *tabled = op->tabled;
+    ALLOCATE(&op->memory, plain, terms);
+    ALLOCATE(&op->memory, tabled, terms);
     term_group *group = NULL;
     for (size_t first = 0, taken; first < count; first += taken) {
         const summand *each = summands + first;
+        term_sweep *sweep = op->sweeps + each->sweep;
         taken = begin_term(op, each, count - first, &term);
+        if (!sweep->term_count++) {
+            sweep->plain = plain;
+            sweep->tabled = tabled;
+            group = NULL;
+        }
         if (!group || group->lane_flips != each->lane_flips) {
-            group = &op->groups[op->group_count++];
+            group = &sweep->groups[sweep->group_count++];
             group->lane_flips = each->lane_flips;
         }
         if (taken == 1 && !each->z && !each->is_imaginary) {
@@ -132,7 +145,7 @@ static nmc_status make_terms(nmc_operator *op, const summand *summands, size_t c
             fill_table(op, each, taken, &term, table);
             table += table_bytes(op, &term);
             *tabled++ = term;
-            group->tabled_count++;
+            group->tabled_counts[each->is_imaginary]++;
         }
     }
     return NMC_OK;
@@ -144,15 +157,14 @@ static nmc_status build(nmc_operator *op, const nmc_pauli_sum *sum, thread_pool 
     summand *summands;
     ALLOCATE(&op->memory, summands, 2 * (size_t)sum->count);
     size_t count = list_summands(sum, op->lane_bits, summands), kept = 0;
-    while (kept < count && summands[kept].x)
-        kept++;
     *range = (nmc_range){{0, 0}, {0, 0}};
-    for (size_t first = kept, last = kept; first < count; first = last) {
-        int part = summands[first].is_imaginary;
-        while (last < count && summands[last].is_imaginary == part)
+    for (size_t first = 0, last = 0; first < count; first = last) {
+        const summand *lead = summands + first;
+        while (last < count && summands[last].x == lead->x &&
+               summands[last].is_imaginary == lead->is_imaginary)
             last++;
-        if (last - first > NMC_SHORT_DIAGONAL)
-            TRY(tabulate_diagonal(op, summands + first, last - first, part, pool, range));
+        if (!lead->x && last - first > NMC_SHORT_DIAGONAL)
+            TRY(tabulate_diagonal(op, lead, last - first, lead->is_imaginary, pool, range));
         else
             for (size_t i = first; i < last; i++)
                 summands[kept++] = summands[i];
@@ -163,6 +175,8 @@ static nmc_status build(nmc_operator *op, const nmc_pauli_sum *sum, thread_pool 
                 range->low[part] -= fabs(sum->weights[2 * i + part]);
                 range->high[part] += fabs(sum->weights[2 * i + part]);
             }
+    plan_sweeps(op, summands, kept);
+    qsort(summands, kept, sizeof *summands, by_flips);
     TRY(make_terms(op, summands, kept, pool->halt));
     heap_release(&op->memory, summands);
     return NMC_OK;

@@ -35,6 +35,7 @@ typedef struct {
     thread_pool pool;
     void *vectors[MAX_WORK_VECTORS];
     int vector_count;
+    char *tiles;          /* one for each thread */
     double *partial_sums; /* one for each task, so that no sum depends on the threads */
 } workspace;
 

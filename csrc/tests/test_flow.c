@@ -6,7 +6,7 @@
 #include "flow/operator.h"
 #include "tests/check.h"
 
-enum { MOST_QUBITS = 13, MOST_SIZE = 1 << MOST_QUBITS, STRINGS = 40 };
+enum { MOST_QUBITS = 18, MOST_SIZE = 1 << MOST_QUBITS, STRINGS = 40 };
 
 typedef double complex amplitudes[MOST_SIZE];
 
@@ -85,9 +85,9 @@ static void expected_evolution(const pauli_sum *sum, size_t size, amplitudes sta
 {
     static amplitudes term, next;
     double area = 0.5 + 0.2 * 0.7 + 0.3 * (-1 + 2 / 2.0 + 0.5 / 3 - 3 / 4.0);
-    memcpy(term, state, sizeof term);
+    memcpy(term, state, size * sizeof *term);
     for (int k = 1; k < 25; k++) {
-        memset(next, 0, sizeof next);
+        memset(next, 0, size * sizeof *next);
         add_product(sum, -I * area / k, size, term, next);
         for (size_t i = 0; i < size; i++)
             state[i] += term[i] = next[i];
@@ -142,6 +142,30 @@ static void test_against_complex_arithmetic(int qubits, double imaginary)
     }
 }
 
+/* On a vector of many tiles, far flips go to a second sweep. */
+static void test_gathered_tiles(void)
+{
+    static amplitudes state = {1}, next;
+    pauli_sum sum = random_sum(MOST_QUBITS, 24, 1);
+    for (int i = 1; i < sum.count; i += 2)
+        sum.x[i] = BIT(14 + i / 2 % 4) | BIT(draw() % MOST_QUBITS);
+    nmc_vector_shape shape = {.qubits = MOST_QUBITS, .is_double = 1, .isa = nmc_widest_isa()};
+    nmc_resources resources = {.threads = 3, .max_memory = SIZE_MAX};
+    nmc_flow_part part;
+    run made = {0};
+    CHECK(nmc_vector_create(&shape, &made.vector) == NMC_OK);
+    CHECK(prepare(made.vector, &sum, &resources, &made.jump, &part) == NMC_OK);
+    CHECK(made.jump->sweep_count > 1);
+    for (int32_t round = 0, has_jumped; round < 3; round++) {
+        CHECK(nmc_vector_jump(made.vector, made.jump, 0, &resources, &has_jumped) == NMC_OK);
+        memset(next, 0, sizeof next);
+        add_product(&sum, 1, MOST_SIZE, state, next);
+        memcpy(state, next, sizeof next);
+    }
+    CHECK(distance(made.vector, state) < 1e-11);
+    release(&made);
+}
+
 /* Z on each of two qubits has the eigenvalues -2, 0 and 2, whose Krylov space closes in three. */
 static void test_lanczos(void)
 {
@@ -186,8 +210,9 @@ static void test_failures(void)
 
 int main(void)
 {
-    for (int qubits = 1; qubits <= MOST_QUBITS; qubits += 3)
+    for (int qubits = 1; qubits <= 13; qubits += 3)
         test_against_complex_arithmetic(qubits, qubits % 2 ? 0.1 : 0);
+    test_gathered_tiles();
     test_lanczos();
     test_failures();
     return 0;
