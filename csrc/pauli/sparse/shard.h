@@ -41,7 +41,8 @@ typedef struct {
     const int32_t *order; /* the indices of the steps to take */
     int32_t count;        /* of them; lowered if the shard outgrows `most_particles` */
     size_t most_particles, words, stored_words;
-    double cutoff, most_work;
+    double cutoff;
+    nmc_allowance allowance; /* one of many shards cannot stop early, so it gives up past this */
     const nmc_halt *halt;
     chain particles;
     loss lost;

@@ -140,7 +140,8 @@ HELPER nmc_status advance_with(shard *self, shard_job *job, size_t words)
         TRY(take_step(self, job, job->order[i], words));
         if (self->count > job->most_particles)
             job->count = i + 1;
-        if (job->work > job->most_work)
+        if (job->work > job->allowance.most_work ||
+            (double)self->count > job->allowance.most_particles)
             return NMC_GIVEN_UP;
         if (job->work > polled + 1e6) {
             polled = job->work;
