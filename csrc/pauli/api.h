@@ -71,6 +71,9 @@ typedef struct {
     const double *times; /* of one sign, and growing in size */
 } nmc_point;
 
+/* A dense run holds the fused matrices of so many gates at once, and of all after a swept flow. */
+enum { NMC_DENSE_WINDOW = 4096 };
+
 /* Exact values[point][time][string] from a dense plan. Point i has the row point->row + i · stride.
  */
 nmc_status nmc_dense_run(const nmc_plan *plan, const nmc_point *point, size_t points, size_t stride,

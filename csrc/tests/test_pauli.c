@@ -239,6 +239,52 @@ static void an_echo_is_the_same_at_every_cut(builder *forward, builder *backward
           sqrt(1.25) * (other[1].dropped_sum + other[2].dropped_sum));
 }
 
+/* `count` small rotations about X on each other qubit in turn, times Z on the last. Gives the
+ * value of Z on all the qubits. */
+static nmc_status turn_many(int32_t qubits, int32_t count, int dense, double *value)
+{
+    enum { LONGEST = 3 * NMC_DENSE_WINDOW };
+    static nmc_op ops[LONGEST];
+    static double angles[LONGEST];
+    static int32_t sites[2 * LONGEST], observed[LONGEST];
+    for (int32_t i = 0; i < count; i++) {
+        ops[i] = (nmc_op){NMC_OP_ROTATION, 2 * i, 2, 0, 0, -1};
+        angles[i] = 0.01;
+        sites[2 * i] = 4 * (i % (qubits - 1)) + 1;
+        sites[2 * i + 1] = 4 * (qubits - 1) + 3;
+        observed[i] = 4 * i + 3;
+    }
+    nmc_circuit circuit = {qubits, count, ops, angles, sites, NULL, NULL, NULL};
+    nmc_strings string = {1, (const int32_t[]){0, qubits}, observed};
+    nmc_resources resources = {1, nmc_widest_isa(), SIZE_MAX, NULL, NULL};
+    nmc_point point = {WEIGHTS, -1, 1, NULL};
+    nmc_outcome outcome = {0};
+    nmc_plan *plan;
+    nmc_status status = nmc_plan_create(&circuit, &string, dense, &plan, &(nmc_plan_shape){0});
+    if (status == NMC_OK && dense)
+        status = nmc_dense_run(plan, &point, 1, 0, &resources, &outcome.value);
+    else if (status == NMC_OK)
+        status = nmc_sparse_run(plan, WEIGHTS, &point, 1e-17, &(nmc_allowance){INFINITY, INFINITY},
+                                &resources, &outcome);
+    nmc_plan_free(plan);
+    *value = outcome.value;
+    return status;
+}
+
+static void long_and_wide_circuits_equal_their_closed_forms(void)
+{
+    double value;
+    CHECK(turn_many(3, 10000, 1, &value) == NMC_OK);
+    CHECK(fabs(value - pow(cos(50), 2)) < 1e-10);
+    nmc_status status = NMC_NO_MEMORY;
+    for (long allowed = 0; status == NMC_NO_MEMORY; allowed++) {
+        fail_allocations_after(allowed);
+        status = turn_many(601, 1200, 0, &value);
+    }
+    fail_allocations_after(-1);
+    CHECK(status == NMC_OK && fabs(value - pow(cos(0.02), 600)) < 1e-12);
+}
+
 int main(void)
 {
     static builder b, transposed;
@@ -255,5 +301,6 @@ int main(void)
     engines_agree(&b);
     gradients_equal_differences(&b, 1);
     an_echo_is_the_same_at_every_cut(&transposed, &b);
+    long_and_wide_circuits_equal_their_closed_forms();
     return 0;
 }

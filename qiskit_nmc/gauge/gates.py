@@ -124,7 +124,7 @@ def last_pair_gate(program: Program, block_size: int) -> list[Channel | Evolutio
     seen: list[tuple[set[int], list[Operation]]] = []
     pair: set[int] = set()
     past: set[int] = set()  # the qubits that the gate depends on
-    closed: set[int] = set()  # those of the pair that have met a gate with another partner
+    closed: set[int] = set()  # those of the pair whose earlier gates cannot join the last
     for operations in gates:
         qubits = {qubit for operation in operations for qubit in operation.qubits}
         if len(qubits) > 2 or any(isinstance(operation, Evolution) for operation in operations):
@@ -135,7 +135,9 @@ def last_pair_gate(program: Program, block_size: int) -> list[Channel | Evolutio
         if past & qubits:
             past |= qubits
         if qubits - pair:
-            closed |= qubits & pair
+            closed = closed | qubits & pair
+        elif closed and qubits == pair:
+            closed = pair
         if len(past) > block_size and closed == pair:
             near = [op for on, ops in reversed(seen) if on & pair for op in reversed(ops)]
             return local_steps(noisy_gates(Program(program.wires, tuple(near))), program.wires)

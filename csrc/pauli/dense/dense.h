@@ -40,10 +40,13 @@ typedef struct {
     int reports_progress;
 } dense_state;
 
+/* The digits of the index that matter before these bound gates, if those of `later` do after. */
+size_t digits_needed(const gate *gates, int32_t length, size_t later);
+
 /* Reverses bound gates into the order of time, and fuses neighbours into blocks. If there are
  * `owners`, owners[i] becomes the number of the block that holds gate i. */
-nmc_status fuse_blocks(const gate *gates, int32_t length, const dense_state *state, arena *memory,
-                       gate **blocks, int32_t *count, int32_t *owners);
+nmc_status fuse_blocks(const gate *gates, int32_t length, size_t later, const dense_state *state,
+                       arena *memory, gate **blocks, int32_t *count, int32_t *owners);
 
 /* The inner gate as it acts on the rows, or else on the columns, of the outer one's matrix. That is
  * a vector on twice the outer one's qubits, with the row index in the upper half. */

@@ -85,9 +85,9 @@ static size_t overwritten_digits(const gate *g)
 
 /* An entry matters only if a later block reads it, so only if it has I on all other qubits.
  * `overwritten` is by the blocks' first gates, so it holds for their derivatives too. */
-static void find_extents(gate *blocks, const size_t *overwritten, int32_t count, int32_t qubits)
+static void find_extents(gate *blocks, const size_t *overwritten, int32_t count, int32_t qubits,
+                         size_t needed)
 {
-    size_t needed = 0;
     for (int32_t i = count - 1; i >= 0; i--) {
         gate *g = &blocks[i];
         needed |= digit_mask(g);
@@ -97,8 +97,15 @@ static void find_extents(gate *blocks, const size_t *overwritten, int32_t count,
     }
 }
 
-nmc_status fuse_blocks(const gate *gates, int32_t length, const dense_state *state, arena *memory,
-                       gate **blocks, int32_t *count, int32_t *owners)
+size_t digits_needed(const gate *gates, int32_t length, size_t later)
+{
+    for (const gate *g = gates; g < gates + length; g++)
+        later = (later | digit_mask(g)) & ~overwritten_digits(g);
+    return later;
+}
+
+nmc_status fuse_blocks(const gate *gates, int32_t length, size_t later, const dense_state *state,
+                       arena *memory, gate **blocks, int32_t *count, int32_t *owners)
 {
     int32_t latest[MAX_DENSE_QUBITS], made = 0, *hosts;
     double **products;
@@ -150,6 +157,6 @@ nmc_status fuse_blocks(const gate *gates, int32_t length, const dense_state *sta
         owners[i] = hosts[owners[i]] - first;
     *blocks = out + first;
     *count = made - first;
-    find_extents(*blocks, overwritten + first, *count, state->qubits);
+    find_extents(*blocks, overwritten + first, *count, state->qubits, later);
     return NMC_OK;
 }

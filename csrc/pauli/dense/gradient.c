@@ -31,7 +31,7 @@ static nmc_status prepare(gradient_run *self, const nmc_plan *plan, const double
 {
     TRY(bind_gates_apart(plan, row, memory, &self->gates));
     TAKE(memory, self->owners, plan->length);
-    TRY(fuse_blocks(self->gates, plan->length, &self->state, memory, &self->blocks, &self->count,
+    TRY(fuse_blocks(self->gates, plan->length, 0, &self->state, memory, &self->blocks, &self->count,
                     self->owners));
     double **slopes;
     TAKE(memory, slopes, self->count);

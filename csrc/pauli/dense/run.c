@@ -50,6 +50,32 @@ static nmc_status arrive(void *context, int32_t time)
     return NMC_OK;
 }
 
+/* A fused block takes 2 KB. So the gates of a long circuit are fused and applied a window at a
+ * time, up to the window with the swept flow or else the last. Leaves the `*length` that remain. */
+static nmc_status run_windows(traversal *self, const gate *gates, int32_t *length, arena *memory)
+{
+    const int32_t size = NMC_DENSE_WINDOW, last = (*length - 1) / size;
+    int32_t kept = 0, count, swept;
+    size_t *needed; /* after each window */
+    if (last <= 0)
+        return NMC_OK;
+    TAKE(memory, needed, last + 1);
+    needed[0] = 0;
+    for (int32_t i = 0; i < last; i++)
+        needed[i + 1] = digits_needed(gates + i * size, size, needed[i]);
+    for (int32_t i = 0; i < *length; i++)
+        kept = is_swept(&gates[i], self->point) ? i / size : kept;
+    for (int32_t i = last; i > kept; *length = i-- * size) {
+        arena own = {.heap = self->state->heap};
+        gate *blocks;
+        TRY(fuse_blocks(gates + i * size, *length - i * size, needed[i], self->state, &own, &blocks,
+                        &count, NULL));
+        TRY(run_blocks(self, blocks, count, &swept));
+        arena_release(&own);
+    }
+    return NMC_OK;
+}
+
 static nmc_status run_point(const nmc_plan *plan, traversal self)
 {
     dense_state *state = self.state;
@@ -57,10 +83,11 @@ static nmc_status run_point(const nmc_plan *plan, traversal self)
     gate *gates, *blocks;
     int32_t length, count, swept = 0;
     TRY(bind_gates(plan, self.point, &memory, &gates, &length));
-    TRY(fuse_blocks(gates, length, state, &memory, &blocks, &count, NULL));
     /* Every qubit starts maximally mixed. The gate that retires it in the plan prepares it. */
     state->vector[0] = 1;
     state->filled = 1;
+    TRY(run_windows(&self, gates, &length, &memory));
+    TRY(fuse_blocks(gates, length, 0, state, &memory, &blocks, &count, NULL));
     TRY(run_blocks(&self, blocks, count, &swept));
     if (swept == count) {
         for (int32_t time = 0; time < self.point->time_count; time++)

@@ -1,5 +1,5 @@
 /* Takes an observable through a plan's segments and flows, until only the identity is left. */
-#include "sparse.h"
+#include "few_strings.h"
 
 typedef struct {
     sparse_run *run;
@@ -145,16 +145,20 @@ static nmc_status propagate(traversal *self, const double *weights, double share
     arena memory = {.heap = &run->heap};
     gate *gates;
     segment *segments;
-    int32_t length, parts = 0;
+    int32_t length, done = 0, parts = 0;
     *state = (sparse_state){.discards = {.words = run->full_words}};
     TRY(bind_gates(plan, self->point, &memory, &gates, &length));
-    TRY(compile_segments(gates, length, plan->qubits, run->cutoff, 0, run->resources->halt, &memory,
-                         &segments));
+    TRY(load_observable(run, plan, weights, &state->strings));
+    if (plan->qubits >= MANY_QUBITS && plan->string_count <= FEW_STRINGS)
+        TRY(carry_few_strings(run, &state->strings, gates, length, &done));
+    /* If only the identity's weight is left to read, the tableau needs no qubits. */
+    int32_t qubits = done == length && self->outcomes ? 0 : plan->qubits;
+    TRY(compile_segments(gates + done, length - done, qubits, run->cutoff, 0, run->resources->halt,
+                         &memory, &segments));
     for (const segment *part = segments; parts += part->count > 0, part->flow; part++)
         parts++;
     run->progress_span = share / MAX(parts, 1);
     run->work += 400.0 * length;
-    TRY(load_observable(run, plan, weights, &state->strings));
     return follow(self, state, segments, 0, self->point->time_count - 1);
 }
 

@@ -4,8 +4,6 @@
 #include <math.h>
 #include <string.h>
 
-/* Angles and matrix entries below this are the rounding errors of exact zeros. */
-#define ROUND_OFF 2e-15
 #define QUARTER_TURN 1.57079632679489661923
 
 /* A circuit has few distinct matrices, so the Clifford parts of the small ones are remembered. */

@@ -9,7 +9,7 @@ from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS
 from qiskit_nmc.engines.pauli.dense import THREADED_WIDTH
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
-from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
+from qiskit_nmc.engines.pauli.plans import FUSED_GATE_BYTES, DensePlan, Resources
 from qiskit_nmc.program import Matrix, Observables
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.threads import thread_map
@@ -45,7 +45,8 @@ class Adjoint:
             self._try_apart(planning)
 
     def _cost(self, plan: DensePlan) -> float:
-        if _VECTORS * plan.bytes_needed(self._series) > self._max_memory:
+        blocks = FUSED_GATE_BYTES * plan.shape.operations  # the way back needs them all
+        if _VECTORS * max(plan.bytes_needed(self._series), blocks) > self._max_memory:
             return math.inf
         return _COST_IN_VALUES * plan.seconds(self._series)
 

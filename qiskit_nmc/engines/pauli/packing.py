@@ -1,6 +1,8 @@
 """A program as the flat arrays that the C library reads."""
 
+from array import array
 from functools import cached_property
+from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from qiskit_nmc.program import (
 )
 
 _FIELDS = 6  # of an nmc_op
+_OP = Struct(f"{_FIELDS}i")
 
 
 class PackedCircuit:
@@ -28,9 +31,8 @@ class PackedCircuit:
 
     def __init__(self, program: Program) -> None:
         self._operations, length = program.operations, len(program.operations)
-        self._ops = [0] * (_FIELDS * length)
-        self._values = [0.0] * length
-        self._sites: list[int] = []
+        self._ops, self._sites = array("i", [0]) * (_FIELDS * length), array("i")
+        self._values = array("d", [0]) * length
         self._matrices: list[Any] = []
         self._symmetries: list[int] = []
         self._numbers: dict[Any, int] = {}
@@ -51,9 +53,9 @@ class PackedCircuit:
             else:
                 self._put_flow(index, operation)
         self._arrays = (
-            ffi.from_buffer("nmc_op[]", np.array(self._ops, dtype=np.int32)),
-            pointer(np.array(self._values, dtype=np.float64)),
-            pointer(np.array(self._sites, dtype=np.int32)),
+            ffi.from_buffer("nmc_op[]", self._ops),
+            ffi.from_buffer("double[]", self._values),
+            ffi.from_buffer("int32_t[]", self._sites),
             ffi.new("double *[]", self._matrices),
             pointer(np.array(self._symmetries, dtype=np.uint32)),
             ffi.new("nmc_waveform[]", self._waveforms),
@@ -76,13 +78,16 @@ class PackedCircuit:
         slot = -1
         if isinstance(value, Slot):
             slot, value = value.column, 0.0
-        fields = kind, len(self._sites), len(sites), data, count, slot
-        self._ops[_FIELDS * index : _FIELDS * (index + 1)] = fields
-        self._values[index : index + 1] = (value,)
-        self._sites += sites
+        _OP.pack_into(
+            self._ops, _OP.size * index, kind, len(self._sites), len(sites), data, count, slot
+        )
+        self._values[index] = value
+        self._sites.extend(sites)
 
     def _add_term(self, kind: int, sites: list[int], data: int = 0, value: float = 0.0) -> None:
-        self._put(len(self._values), kind, sites, data, value=value)
+        self._ops.extend([0] * _FIELDS)
+        self._values.append(0)
+        self._put(len(self._values) - 1, kind, sites, data, value=value)
 
     def _add_matrix(self, key: Any, matrix: Matrix) -> int:
         entries = pointer(np.ascontiguousarray(matrix, dtype=np.float64))
@@ -134,4 +139,4 @@ class PackedCircuit:
             if wide.rate:
                 self._add_term(lib.NMC_OP_FLIP, sites_of(*wide.pauli), value=wide.rate)
         slots = slice(_FIELDS * (first + 1) - 1, None, _FIELDS)
-        self._ops[slots] = [waveform] * (len(self._values) - first)
+        self._ops[slots] = array("i", [waveform]) * (len(self._values) - first)

@@ -38,6 +38,7 @@ OUTCOME = np.dtype(
 """`nmc_outcome`, which csrc/pauli/api.h explains."""
 
 _MAX_DENSE_WIDTH = 16
+_BOUND_GATE_BYTES, FUSED_GATE_BYTES = 150, 2350
 
 
 class GivenUp(OverTime):
@@ -112,7 +113,10 @@ class DensePlan(_Plan):
         vectors = 1 + per_flow * bool(self.shape.flows)
         if series.time_slot >= 0 and self.shape.operations > 1:
             vectors += 1 + per_flow * (self.shape.flows > 1)
-        return 8 * vectors * 4**self.shape.width + 2500 * self.shape.operations
+        gates = self.shape.operations
+        fused = gates if series.time_slot >= 0 else min(gates, lib.NMC_DENSE_WINDOW)
+        held = _BOUND_GATE_BYTES * gates + FUSED_GATE_BYTES * fused
+        return 8 * vectors * 4**self.shape.width + held
 
     def seconds(self, series: TimeSeries) -> float:
         if self.shape.width > _MAX_DENSE_WIDTH:

@@ -197,15 +197,20 @@ class Network:
                 updates += [self._update(pair, None, way_back, work) for pair in reversed(pairs)]
             return updates, updates[0].cost if len(updates) == 1 else total(u.cost for u in updates)
 
-        held, entries = work.held - self.nbytes, self._mean_size([each.walk for each in layer])
+        # Only these sites change. A staircase on n sites has n layers, so none may visit them all.
+        sites = [site for each in layer for site in each.walk]
+        held, entries = work.held - self._bytes_at(sites), self._mean_size([e.walk for e in layer])
         for routed, updates in zip(layer, work.map(apply, layer, entries), strict=True):
             self._record(routed.walk, updates, routed.coherence)
             if self.picture.backward and self.loss and (size := routed.gate.relaxation):
                 share = max(map(self._density, routed.gate.sites))
                 lost = sum(update.loss for update in updates)
                 self.erased += min(size * share, math.sqrt(lost * share))
-        self._coarsen(accuracy)
-        work.held = held + self.nbytes
+        work.held = held + self._bytes_at(sites)
+        self._coarsen(accuracy, sites, work)
+
+    def _bytes_at(self, sites: list[int]) -> int:
+        return sum(self.tensors[site].nbytes for site in sites)
 
     def _regauge(self, pairs: list[Pair], accuracy: Accuracy, work: Work) -> None:
         pairs = [pair for pair in pairs if len(self.weights[self.layout.edge[pair]]) > 1]
@@ -220,7 +225,7 @@ class Network:
             updates = work.map(apply, pairs, self._mean_size(pairs))
             for pair, update in zip(pairs, updates, strict=True):
                 self._record(pair, [update], 1.0)
-            self._coarsen(accuracy)
+            self._coarsen(accuracy, [site for site, _ in pairs], work)
 
     def _mean_size(self, walks: Sequence[Sequence[int]]) -> int:
         return sum(self.tensors[site].size for walk in walks for site in walk[:2]) // len(walks)
@@ -269,9 +274,10 @@ class Network:
             for site in sites:
                 exposure[site] = worst
 
-    def _coarsen(self, accuracy: Accuracy) -> None:
+    def _coarsen(self, accuracy: Accuracy, changed: list[int], work: Work) -> None:
         """Go on in the cheapest arithmetic that the losses allow, with what it can resolve."""
-        if self.is_exact and self.bond * len(self.tensors[0]) > accuracy.exact_size:
+        bonds_at = (max(self.tensors[site].shape[1:]) for site in changed)
+        if self.is_exact and max(bonds_at) * len(self.tensors[0]) > accuracy.exact_size:
             self.loss += DOUBLE_FLOOR
             self.exposure += DOUBLE_FLOOR
         was_exact, self.is_exact = self.is_exact, not self.loss
@@ -286,11 +292,12 @@ class Network:
                 lost = float(weights[bond:] @ weights[bond:])
                 self.exposure[list(pair)] += lost
                 self.loss += lost
-        short = self.sliced(bonds)
+        short, before = self.sliced(bonds), self.nbytes
         self.tensors, self.weights = short.tensors, short.weights
         if to_single:
             dtype = np.complex64 if self.picture.pure else np.float32
             self.tensors = [tensor.astype(dtype) for tensor in self.tensors]
+        work.held += self.nbytes - before
 
 
 @cache

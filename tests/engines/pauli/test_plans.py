@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit import QuantumCircuit
 
 from qiskit_nmc._native import available_kernels, ffi
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import OUTCOME, DensePlan, Resources, SparsePlan
+from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
-from qiskit_nmc.program import Evolution, PauliString, Rotation, Slot
+from qiskit_nmc.program import Evolution, PauliString, Program, Rotation, Slot
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.runtime.control import Control
 from tests.engines.pauli.random_programs import SOURCE, random_program, random_string
@@ -65,6 +67,58 @@ def test_small_programs_equal_the_slow_twin(kernel, monkeypatch, size, length, s
 @pytest.mark.parametrize("seed", range(3))
 def test_programs_that_need_tiles_and_shards_equal_the_slow_twin(seed):
     check_both_engines(random_program(9, 45, seed, flows=seed == 0), seed, 8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dense_run_needs_little_memory_for_each_gate_of_a_long_circuit(seed):
+    """Qubits come into play, are reset and are read across the ends of its windows."""
+    random, parts = np.random.default_rng(seed), []
+    for size in (2, 3, 4):
+        pair = [
+            Rotation((0, size - 1), (1 + i % 3, 1 + i % 2), random.normal(), SOURCE)
+            for i in range(6)
+        ]
+        turns = [*pair, Rotation((size - 2, size - 1), (3, 2), 0.3, SOURCE)]
+        parts += [*random_program(size, 3, seed + size, flows=False).operations, *turns * 1200]
+    program = replace(random_program(4, 0, seed), operations=tuple(parts))
+    strings, weights = some_strings(4, seed)
+    circuit = PackedCircuit(program)
+    plan = DensePlan(circuit, strings)
+    limit = plan.bytes_needed(NO_SWEEP)
+    assert limit < 1000 * len(parts)
+    values = plan.run(NO_SWEEP, Resources(1, int(limit), Control()))[0, 0]
+    listed = SparsePlan(circuit, strings).run(weights, NO_SWEEP, 1e-18, resources())["value"]
+    assert abs(values[:-1]).max() > 1e-3
+    assert values @ weights == pytest.approx(listed[0], abs=1e-9)
+
+
+@given(size=st.integers(1, 5), length=st.integers(0, 14), seed=st.integers(0, 2**31))
+def test_few_strings_on_many_qubits_equal_the_slow_twin(size, length, seed):
+    """Each string also has Z on 600 slightly turned qubits, so the pass begins with no tableau."""
+    small, extra = random_program(size, length, seed), tuple(range(size, size + 600))
+    strings, weights = some_strings(size, seed, 1 + seed % 3)
+    turns = tuple(Rotation((qubit,), (1,), 0.02, SOURCE) for qubit in extra)
+    program = Program(tuple(range(size + 600)), turns + small.operations)
+    wide = [PauliString(s.qubits + extra, s.letters + (3,) * 600) for s in strings]
+    found = SparsePlan(PackedCircuit(program), wide).run(weights, NO_SWEEP, 1e-18, resources())
+    expected = weights @ slow_values(small, strings) * np.cos(0.02) ** 600
+    assert found["value"][0] == pytest.approx(expected, abs=1e-11)
+
+
+def test_a_stabiliser_needs_memory_in_proportion_to_the_qubits():
+    """A GHZ state that gathers a phase on each qubit."""
+    peaks = []
+    for size in (1000, 4000):
+        circuit = QuantumCircuit(size)
+        circuit.h(0)
+        circuit.cx(range(size - 1), range(1, size))
+        circuit.rz(1 / size, range(size))
+        string = PauliString(tuple(range(size)), (1,) * size)
+        plan = SparsePlan(PackedCircuit(lower_circuit(circuit)), [string])
+        (found,) = plan.run(np.ones(1), NO_SWEEP, 1e-3, resources())
+        assert (found["value"], found["dropped_sum"]) == (pytest.approx(np.cos(1)), 0)
+        peaks.append(found["peak_bytes"])
+    assert peaks[1] < 4.5 * peaks[0]
 
 
 @pytest.mark.parametrize("after", [0, 6])
