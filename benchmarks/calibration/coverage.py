@@ -94,7 +94,7 @@ def _truncating_alone(keeps_loops: bool) -> ExitStack:
         patch.object(table, "ENGINES", [e for e in table.ENGINES if e.selected_by in _TRUNCATING]),
         patch.object(small, "_dense_cost", math.inf),
         patch.object(small, "wants_exact", False),
-        patch.object(small, "_try_closed_set", lambda *_: None),
+        patch.object(small, "try_closed_set", lambda *_: None),
         patch.object(lossless, "_PASSES", 0),
         patch.object(
             tensor_refinement, "FEW_SITES", tensor_refinement.FEW_SITES * (not keeps_loops)

@@ -168,7 +168,10 @@ class Evolution:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Unitary:
-    """A gate that is too wide for a transfer matrix. Its first qubit is the lowest bit of an index.
+    """A gate that is too wide for a transfer matrix, as the blocks of a block-diagonal matrix.
+
+    `matrix` has the shape (2^c, 2^t, 2^t). The state of the last c qubits picks the block that acts
+    on the first t, and in both the first qubit is the lowest bit.
 
     A state vector applies the matrix. For other engines the planner calls `synthesize`, which is
     slow, and gives the same gate as other operations on the qubits 0 to k - 1. It is picklable, and
@@ -266,22 +269,24 @@ class Program:
         """The program at one point of its sweep, with no `Slot` left."""
         return self.bound(self.sweep[point])
 
-    def bound(self, row: Matrix, but: int = -1) -> "Program":
-        """The program with this row's numbers in its slots, except that of column `but`."""
+    def bound(self, row: Matrix, but: Sequence[int] = ()) -> "Program":
+        """The program with this row's numbers in its slots. Evolutions keep the columns `but`."""
         if not len(row):
             return replace(self, sweep=np.empty((1, 0)))
-        numbers: list[Any] = row.tolist()
-        if but >= 0:
-            numbers[but] = Slot(but)
+        numbers = row.tolist()
 
         def bind(op: Operation) -> Operation:
             if isinstance(op, Rotation) and isinstance(op.angle, Slot):
                 return Rotation(op.qubits, op.letters, numbers[op.angle.column], op.source)
-            if isinstance(op, Evolution) and isinstance(op.time, Slot):
+            if (
+                isinstance(op, Evolution)
+                and isinstance(op.time, Slot)
+                and op.time.column not in but
+            ):
                 return replace(op, time=numbers[op.time.column])
             return op
 
-        sweep = row[None] if but >= 0 else np.empty((1, 0))
+        sweep = self.sweep if but else np.empty((1, 0))
         return replace(self, operations=tuple(map(bind, self.operations)), sweep=sweep)
 
 

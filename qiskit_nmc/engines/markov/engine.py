@@ -1,7 +1,6 @@
 """Builds a problem's Markov chains, and estimates its values from their trajectories."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -133,8 +132,5 @@ def chain_labels(problem: Problem) -> np.ndarray:
 
 def _with_angles(program: Program, point: int) -> Program:
     """The program with one point's angles. Swept times stay as slots."""
-    operations = (
-        swept if isinstance(swept, Evolution) else bound
-        for swept, bound in zip(program.operations, program.at(point).operations, strict=True)
-    )
-    return replace(program, operations=tuple(operations))
+    times = [each.time.column for each in program.evolutions if isinstance(each.time, Slot)]
+    return program.bound(program.sweep[point], but=times)

@@ -6,7 +6,6 @@ fix the size of the final round, and are then thrown away (Stein's two-stage rul
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,7 +20,6 @@ from qiskit_nmc.engines.markov.observable_table import ObservableTable
 from qiskit_nmc.engines.markov.rounds import REMEDY, Round, Rounds
 from qiskit_nmc.engines.markov.stage_list import list_stages
 from qiskit_nmc.engines.markov.tally import Tally
-from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.gauge.chain import Chain
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Estimate, Problem
@@ -104,8 +102,7 @@ class Estimation:
         self._scales, self._ranges = table.scales[columns], table.ranges[columns]
         self._streams = count()
         self._events = 0
-        self._warned = False
-        self._is_judged = True  # whether a round that cannot reach the precision warns or stops
+        self._is_judged = True  # whether a round that cannot reach the precision may stop
         self._rate = 0.0  # trajectories a second, once known
 
     def run(self, control: Control) -> Estimate:
@@ -277,7 +274,7 @@ class Estimation:
         return self._settings.shots or sample.tally.shots * self._shortfall(sample)
 
     def _is_worth_going_on(self, sample: _Sample, control: Control) -> bool:
-        """Warn if the precision is out of reach. Stop if the error will dwarf the values' range."""
+        """Not if even all the time left would leave an error that dwarfs the values' range."""
         left = min(control.seconds_left, _HORIZON_SECONDS)
         if self._shots_wanted(sample) < self._rate * (3 * left + 3):
             return True
@@ -287,28 +284,16 @@ class Estimation:
         useless = now / gain > 2 * self._scales * self._ranges
         # The planner chose this method in the hope of a classical chain, and has another to try.
         misjudged = self._settings.method == "auto" and self._forecast.signed
-        if self._settings.shots is None and (misjudged or np.all(useless[lacking])):
-            return False
-        if (
-            left > 3
-            and not self._warned
-            and (self._settings.method == "markov" or self._settings.shots)
-        ):
-            self._warned = True
-            warnings.warn(
-                "this run will not finish in time, and goes on for its best estimate. "
-                + self._advice(sample),
-                PrecisionWarning,
-                stacklevel=2,
-            )
-        return True
+        return bool(self._settings.shots or not (misjudged or np.all(useless[lacking])))
 
     def _advice(self, sample: _Sample) -> str:
         wanted = self._shots_wanted(sample)
-        seconds = f", about {wanted / self._rate:.2g} s" if self._rate else ""
-        ask = "fewer shots" if self._settings.shots else "less precision"
-        remedy = f". {REMEDY}" if self._forecast.signed else ', or try method="pauli"'
-        return (
-            f"The markov method needs {wanted:.2g} trajectories{seconds}: {self._forecast}. "
-            f"Raise max_seconds, ask for {ask}, add threads or an executor{remedy}."
-        )
+        seconds = wanted / (self._rate or self._rounds.nominal_rate(sample.plan))
+        steps = ["No max_seconds within reach would do"]
+        if seconds < _HORIZON_SECONDS:
+            steps = ["Raise max_seconds, or add threads or an executor"]
+        steps.append(REMEDY if self._forecast.signed else 'method="pauli" does not sample')
+        if self._settings.shots:
+            steps.append("Or ask for fewer shots")
+        needs = f"{wanted:.2g} trajectories, about {seconds:.2g} s"
+        return f"The markov method needs {needs}: {self._forecast}. {'. '.join(steps)}."

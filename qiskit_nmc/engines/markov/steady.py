@@ -204,8 +204,9 @@ class _SteadyState:
         return replace(
             found,
             advice=f"The system has not settled by the time {burn_in:.3g}: runs from different "
-            f"initial states still differ by {spread:.2g}, which stds allows for. It has a slow "
-            "mode or a conserved quantity. Raise max_seconds, or evolve for a finite time.",
+            f"initial states still differ by {spread:.2g}, which stds allows for. A larger "
+            "max_seconds helps if it has a slow mode, but not if a quantity is conserved: then "
+            "evolve for a finite time.",
         )
 
 

@@ -2,11 +2,12 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qiskit_nmc.engines.base.costs import STRING_WORK_SECONDS
+from qiskit_nmc.engines.pauli.plans import OUTCOME
 from qiskit_nmc.engines.pauli.truncation import COMPARISON_RATIO
 
 _FIRST_CUTOFF = 1e-3
@@ -34,6 +35,10 @@ class Pass(NamedTuple):
         nominal = max(outcomes["work"][0] * STRING_WORK_SECONDS, 1e-9)
         return cls(cutoff, outcomes, shortfall, (time.perf_counter() - start) / nominal)
 
+    def plain(self) -> list[Any]:
+        """For a checkpoint."""
+        return [self.cutoff, self.outcomes.tolist(), self.shortfall, self.pace]
+
     @property
     def seconds(self) -> float:
         return float(self.outcomes["work"][0]) * STRING_WORK_SECONDS
@@ -54,6 +59,12 @@ class CutoffSchedule:
         self.passes: list[Pass] = []
         self.most_ratio = _MOST_RATIO
         self._too_large = 0.0
+
+    def resume(self, passes: list[list[Any]]) -> None:
+        """Go on after these passes, as `Pass.plain` gave them."""
+        for cutoff, rows, *rest in passes:
+            self.passes.append(Pass(cutoff, np.array(list(map(tuple, rows)), OUTCOME), *rest))
+            self.planned = [each for each in self.planned if each < cutoff]
 
     def overflowed(self, cutoff: float) -> None:
         """Note that a pass did not fit the memory."""

@@ -6,8 +6,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.base.saved_work import saved_array, saved_work
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
@@ -43,7 +45,7 @@ def dense_plan(problem: Problem) -> DensePlan:
 
 
 class DenseRun:
-    """A single step, with one vector for each time series."""
+    """A single step, with one vector for each time series. A checkpoint keeps each batch."""
 
     per_observable = False
 
@@ -59,6 +61,7 @@ class DenseRun:
         distinct = range(count if self._plan.shape.flows else 1)
         each = [self._plan.seconds(self._table.series(number)) for number in distinct]
         self._seconds = sum(each) * count / len(each)
+        self._saved = saved_work(problem, settings, "pauli dense") if count > 1 else Checkpoint()
         self._estimate: Estimate | None = None
 
     def parts(self) -> Indices:
@@ -69,9 +72,12 @@ class DenseRun:
     def forecast(self, budget: float) -> Forecast | None:
         # With nothing but an exact result of any use, even a slim chance is worth the time.
         margin = 1.2 if self._settings.precision else 0.3
-        if self._estimate or margin * self._seconds > max(budget, 2 * TRIFLING_SECONDS):
+        seconds = self._seconds
+        if (saved := self._saved.load("values")) is not None:
+            seconds *= float(np.isnan(saved).mean())
+        if self._estimate or margin * seconds > max(budget, 2 * TRIFLING_SECONDS):
             return None
-        return Forecast(self._seconds, self._seconds, 0.0)
+        return Forecast(seconds, seconds, 0.0)
 
     def advance(self, control: Control, allowance: float) -> float:
         settings = self._settings
@@ -102,7 +108,8 @@ class DenseRun:
         size = size if table.time_slot < 0 else 1
         numbers, time_points = table.numbers[problem.points], table.time_points[problem.points]
         batches = split_by(numbers // size) if size < count else [np.arange(len(numbers))]
-        values = np.empty(len(numbers))
+        values = saved_array(self._saved, "values", numbers.shape)
+        batches = [cells for cells in batches if np.isnan(values[cells]).any()]
         room = int(resources.max_memory / (2 * self._bytes + _HEAP_BYTES))
         workers = min(resources.threads, len(batches), room) * (plan.shape.width < THREADED_WIDTH)
         allowed = resources if count == 1 else resources.shared_by(workers)
@@ -118,5 +125,6 @@ class DenseRun:
         with thread_map(workers) as each:
             for cells, found in zip(batches, each(run_batch, batches), strict=True):
                 values[cells] = found
+                self._saved.save("values", values)
                 resources.progress[0] = numbers[cells[0]] / count
         return values

@@ -3,7 +3,9 @@
 import math
 import time
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +25,9 @@ _EXACT_TRIAL = 0.05
 
 _SURPRISE = 8
 """A pass that costs this many times its forecast is given up for a smaller step."""
+
+CLOSED_MARGIN = 8
+"""An exact pass on a closed set is worth this many rough ones, of which several would follow."""
 
 _ROUNDING = 1e-13
 """Of an observable's norm. No error is given as less, unless the result is exact."""
@@ -47,6 +52,7 @@ class Refinement:
         self.fixed_cutoff: float | None = None
         self.limit = ""  # the setting that ended the refinement
         self.spent = self.spare_seconds = 0.0
+        self.closed_seconds = math.inf  # of an exact pass, if a like group's strings have closed
         self._tried_exact = 0.0  # the nominal seconds that an exact pass has had
         self._tried_closed = 0  # the number of strings that one has been allowed
         self._outran = 0.0  # the largest allowance that was too small for a first pass
@@ -73,6 +79,21 @@ class Refinement:
     @property
     def is_exact(self) -> bool:
         return not self.bounds.any()
+
+    @property
+    def has_value(self) -> bool:
+        return bool(self.schedule.passes) or self._solved or bool(self.values.any())
+
+    def progress(self) -> dict[str, Any]:
+        """Plain data, from which `resume` goes on."""
+        passes = [each.plain() for each in self.schedule.passes]
+        results = [self.values, self.stds, self.bounds]
+        return {"results": results, "passes": passes, "spent": self.spent, "solved": self._solved}
+
+    def resume(self, progress: dict[str, Any]) -> None:
+        self.values, self.stds, self.bounds = np.array(progress["results"], dtype=float)
+        self.schedule.resume(progress["passes"])
+        self.spent, self._solved = progress["spent"], progress["solved"]
 
     @property
     def is_open(self) -> bool:
@@ -133,8 +154,15 @@ class Refinement:
     def _prefers_dense(self) -> bool:
         return self.dense_seconds < self.spent + 2 * self._sparse_seconds
 
+    @property
+    def prefers_closed(self) -> bool:
+        worth = CLOSED_MARGIN * (self.spent + self._sparse_seconds)
+        return self.closed_seconds < min(worth, self.dense_seconds)
+
     def next_seconds(self) -> float:
         """The nominal cost of the next step, or the least allowance that is worth giving it."""
+        if self.prefers_closed:
+            return self.closed_seconds
         return self.dense_seconds if self._prefers_dense else self._sparse_seconds
 
     def most_seconds(self, allowance: float) -> float:
@@ -147,6 +175,10 @@ class Refinement:
         """Take the next step, planned for these seconds on the clock."""
         if not resources.control.seconds_left:
             self.limit = "max_seconds"
+        elif self.prefers_closed:
+            expected, self.closed_seconds = self.closed_seconds, math.inf
+            own = replace(resources, control=resources.control.within(2 * seconds))
+            self.try_closed_set(own, 0, _SURPRISE * expected)
         elif self._prefers_dense:
             self._run_dense(resources, seconds)
         elif self.wants_exact:
@@ -182,12 +214,11 @@ class Refinement:
                 return
         self.wants_exact = False
 
-    def _try_closed_set(
+    def try_closed_set(
         self, resources: Resources, strings: int, allowance: float = math.inf
     ) -> None:
-        """Where time and not branching makes a pass costly, the dynamics may close on few strings,
-        as that of free fermions does on 2n². One exact pass then costs less than several rough
-        ones. If the set does not close, it soon passes `strings`, and little is lost."""
+        """One exact pass, in case the dynamics closes on few strings, as that of free fermions
+        does on 2n². If the set does not close, it soon passes `strings`, and little is lost."""
         strings = max(strings, min(4 * self.group.shape.cone**2, 2**18))
         if self.fixed_cutoff is None and self.targets.min() and strings > 2 * self._tried_closed:
             before = self.spent
@@ -222,12 +253,12 @@ class Refinement:
             else:
                 schedule.planned.append(cutoff)
                 self._outran = allowed
-                self._try_closed_set(resources, 0, max(allowance, allowed))
+                self.try_closed_set(resources, 0, max(allowance, allowed))
         except OverTime:
             self.limit = "max_seconds"
         else:
             if self.shortfall > 1 and schedule.has_saturated:
-                self._try_closed_set(resources, 4 * schedule.passes[-1].particles)
+                self.try_closed_set(resources, 4 * schedule.passes[-1].particles)
 
     def _propagate(
         self, cutoff: float, resources: Resources, allowed: float, most_strings: float = math.inf
@@ -266,7 +297,8 @@ class Refinement:
     def _assess(self, history: History) -> tuple[Matrix, Matrix, Matrix]:
         """The last pass's values, their errors, and rigorous bounds on those."""
         last = history[-1][1]
-        bounds = np.minimum(last["dropped_sum"], self.group.norm + np.abs(last["value"]))
+        values = np.clip(last["value"], -self.group.norm, self.group.norm)
+        furthest = self.group.norm + np.abs(values)
         depths = self.group.circuit.depth.at(self.series.row)
         errors = truncation_errors(history, self.group.weights, depths)
-        return last["value"], errors, bounds
+        return values, np.minimum(errors, furthest / 2), np.minimum(last["dropped_sum"], furthest)

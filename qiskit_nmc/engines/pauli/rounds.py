@@ -4,6 +4,8 @@ Threads that each take their own passes never wait for each other, so that is th
 as long as the passes fit the memory together and none is left running alone.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qiskit_nmc.engines.pauli.plans import Resources
@@ -17,8 +19,13 @@ _SMALL_BYTES = 2**26
 _MEMORY_MARGIN = 4
 
 
-def run_round(refinements: list[Refinement], allowance: float, resources: Resources) -> None:
-    """Takes each refinement one step on."""
+def run_round(
+    refinements: list[Refinement],
+    allowance: float,
+    resources: Resources,
+    finished: Callable[[Refinement], None],
+) -> None:
+    """Takes each refinement one step on, and then passes it to `finished`, on this thread."""
     control = resources.control
     seconds = {each: min(each.most_seconds(allowance), 1e9) for each in refinements}
     total = sum(seconds.values()) or 1.0
@@ -34,13 +41,14 @@ def run_round(refinements: list[Refinement], allowance: float, resources: Resour
         if len(together) > 1:
             pace, done = control.seconds_left * workers / total, 0.0
 
-            def advance(each: Refinement) -> float:
+            def advance(each: Refinement) -> Refinement:
                 each.advance(alone, min(pace * seconds[each], control.seconds_left), allowance)
-                return seconds[each]
+                return each
 
             with thread_map(workers) as side_by_side:
-                for cost in side_by_side(advance, together):
-                    done += cost
+                for each in side_by_side(advance, together):
+                    finished(each)
+                    done += seconds[each]
                     resources.progress[0] = done / total
             for each in together:
                 del seconds[each]
@@ -49,6 +57,7 @@ def run_round(refinements: list[Refinement], allowance: float, resources: Resour
     for (each, cost), rest in zip(seconds.items(), left, strict=True):
         resources.progress[0] = 1 - rest / total
         each.advance(own, control.seconds_left * (cost / rest), allowance)
+        finished(each)
 
 
 def _bytes_needed(refinement: Refinement, seconds: float) -> float:

@@ -2,7 +2,10 @@
 
 Each observable group is refined on each time series. A step of the run is one round, in which every
 refinement that is still short of its target takes a pass. So all values have a rough estimate
-before any has a fine one.
+before any has a fine one. A checkpoint keeps each finished pass.
+
+One refinement, the pilot, goes first and also tries an exact pass. If its strings close on a small
+set, those of the others probably do too, and they skip their rough passes.
 """
 
 import math
@@ -12,16 +15,19 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.advice import more_time, other_method
+from qiskit_nmc.engines.base.checkpoint import Checkpoint
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import Forecast
+from qiskit_nmc.engines.base.saved_work import saved_work
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF
 from qiskit_nmc.engines.pauli.dense import dense_plan
 from qiskit_nmc.engines.pauli.groups import ObservableGroup, group_observables
-from qiskit_nmc.engines.pauli.plans import Resources
-from qiskit_nmc.engines.pauli.refinement import Refinement
+from qiskit_nmc.engines.pauli.plans import OUTCOME, Resources
+from qiskit_nmc.engines.pauli.refinement import CLOSED_MARGIN, Refinement
 from qiskit_nmc.engines.pauli.rounds import run_round
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, split_by
-from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.program.series import group_points
 from qiskit_nmc.runtime.control import Control
 
@@ -46,7 +52,8 @@ def _step_seconds(refinement: Refinement) -> float:
     """A rough pass holds so few strings that it costs about as much as compiling its gates. Over
     many groups, a guess from its growth would be far too high, and put off the whole method."""
     seconds, passes = refinement.next_seconds(), refinement.schedule.passes
-    if refinement.wants_exact or refinement.fixed_cutoff is not None or len(passes) > 1:
+    is_exact = refinement.wants_exact or refinement.prefers_closed
+    if is_exact or refinement.fixed_cutoff is not None or len(passes) > 1:
         return seconds
     compiling = refinement.group.shape.operations * costs.PLANNED_OPERATION_SECONDS
     if not passes:
@@ -60,6 +67,10 @@ class SparseRun:
         self._plan, self._table = dense_plan(problem), group_points(problem.program)
         self.per_observable = len(problem.observables) <= len(problem.observables.paulis)
         self._open: list[Refinement] | None = None  # until the first step has planned them
+        self._due: list[Refinement] = []  # those of the next round
+        self._pilot: Refinement | None = None
+        self._pilot_allowance = 0.0  # that its last exact pass had
+        self._saved, self._keys = Checkpoint(), dict[Refinement, str]()
 
     def parts(self) -> Indices:
         return by_time_series(self._problem, self._table)
@@ -108,11 +119,12 @@ class SparseRun:
             return Forecast(self._setup_seconds)
         if not self._open or not budget:
             return None
-        step = sum(map(_step_seconds, self._open))
+        step = sum(map(_step_seconds, self._due))
+        if all(each.prefers_closed for each in self._open):
+            return Forecast(step, step, 0.0 if self._rest_is_exact else self._settings.precision)
         dense = sum(each.dense_seconds for each in self._open)
         if any(each.wants_exact for each in self._open):
-            is_all_exact = all(each.wants_exact or each.is_exact for each in self._refinements)
-            error = 0.0 if is_all_exact else self._settings.precision
+            error = 0.0 if self._rest_is_exact else self._settings.precision
             return Forecast(step, dense, error) if dense < budget else Forecast(step)
         if self._settings.must_be_exact:
             return Forecast(step) if step < _REFUSAL_SECONDS else None
@@ -126,17 +138,63 @@ class SparseRun:
         )
         return Forecast(step, total, self._settings.precision * max(shortfall, 1))
 
+    @property
+    def _rest_is_exact(self) -> bool:
+        return all(e.wants_exact or e.prefers_closed or e.is_exact for e in self._refinements)
+
     def advance(self, control: Control, allowance: float) -> float:
         if self._open is None:
-            self._open = self._still_open(self._refinements, control)
-            return self._setup_seconds
+            return self._set_up(control)
         settings, before = self._settings, sum(each.spent for each in self._open)
         with control.watch("pauli") as progress:
             resources = Resources(settings.threads, settings.max_memory, control, progress)
-            run_round(self._open, allowance / len(self._open), resources)
+            run_round(self._due, allowance / len(self._open), resources, self._save)
+            if self._pilot:
+                self._look_for_a_closed_set(self._pilot, self._open, resources)
         spent = sum(each.spent for each in self._open) - before
-        self._open = self._still_open(self._open, control)
+        self._due = self._open = self._still_open(self._open, control)
         return spent
+
+    def _set_up(self, control: Control) -> float:
+        """Returns its nominal seconds, with those of the passes that a checkpoint had."""
+        name = "pauli echo" if self._problem.echo else "pauli strings"
+        self._saved = saved_work(self._problem, self._settings, name, OUTCOME.names)
+        self._keys = {each: f"group {number}" for number, each in enumerate(self._refinements)}
+        for each, key in self._keys.items():
+            if progress := self._saved.load(key):
+                each.resume(progress)
+        self._due = self._open = self._still_open(self._refinements, control)
+        if self._settings.cutoff is None and not any(each.wants_exact for each in self._open):
+            self._pilot = max(self._open, key=lambda e: e.group.shape.operations, default=None)
+        if self._pilot and not self._pilot.has_value:
+            self._due = [self._pilot]
+        return self._setup_seconds + sum(each.spent for each in self._refinements)
+
+    def _save(self, refinement: Refinement) -> None:
+        if self._saved.file:
+            self._saved.save(self._keys[refinement], refinement.progress())
+
+    def _look_for_a_closed_set(
+        self, pilot: Refinement, others: list[Refinement], resources: Resources
+    ) -> None:
+        """An exact pass that runs out of work is tried again as the rough ones grow dearer."""
+        passes = pilot.schedule.passes
+        if passes and pilot.is_open and pilot.shortfall > 1:
+            rough = sum(done.seconds for each in others for done in each.schedule.passes)
+            allowance = max(CLOSED_MARGIN * passes[0].seconds, rough / 2)
+            if allowance >= 2 * self._pilot_allowance:
+                self._pilot_allowance = allowance
+                pilot.try_closed_set(resources, 0, allowance)
+                self._save(pilot)
+        if not passes or passes[-1].cutoff > EXACT_CUTOFF:
+            return
+        self._pilot, last = None, passes[-1]
+        each_operation = last.seconds / max(pilot.group.shape.operations, 1)
+        seconds = {e: each_operation * e.group.shape.operations for e in others if e.is_open}
+        left = resources.control.seconds_left * resources.threads
+        if sum(seconds.values()) * last.pace < left:
+            for each, expected in seconds.items():
+                each.closed_seconds = expected
 
     @staticmethod
     def _still_open(refinements: list[Refinement], control: Control) -> list[Refinement]:
@@ -148,8 +206,11 @@ class SparseRun:
                 found.append(each)
         return found
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> Estimate | None:
+        """A cell that no pass has reached has the middle of its range, if others have a value."""
         problem, settings, refinements = self._problem, self._settings, self._refinements
+        if refinements and not any(each.has_value for each in refinements):
+            return None
         values, stds, bounds = np.zeros((3, len(problem.points)))
         time_points = self._table.time_points[problem.points]
         for cells, constant, multiples in self._uses:
@@ -168,16 +229,19 @@ class SparseRun:
         converged = stds.max() <= settings.precision * (1 + 1e-9)
         if settings.cutoff is not None:
             converged = not any(each.limit or each.is_open for each in refinements)
-        advice = "" if converged else self._advice(stds.max())
+        advice = "" if converged else self._advice()
         if not converged and settings.cutoff is None and settings.precision:
             details["predicted_seconds"] = sum(
                 each.seconds_to_target if each.shortfall > 1 else each.spent for each in refinements
             )
         return Estimate(values, stds, "pauli", "truncation", converged, bounds, advice, details)
 
-    def _advice(self, reached: float) -> str:
-        if self._settings.cutoff is not None:
-            return "The cut-off did not fit max_seconds and max_memory: raise it, or them."
+    def _advice(self) -> str:
+        settings, refinements = self._settings, self._refinements
+        worst = max(refinements, key=lambda each: (bool(each.limit), each.shortfall))
+        limit = worst.limit or "max_seconds"
+        if settings.cutoff is not None:
+            return f"The cut-off did not fit {limit}: raise one of the two."
         if not self._settings.precision:
             return (
                 f"The light cone has {self._plan.shape.cone} qubits, {self._plan.shape.width} of "
@@ -186,9 +250,10 @@ class SparseRun:
                 "cones of up to 14 qubits are exact, given the time and 2.2 GB (6.5 GB under an "
                 "evolution)."
             )
-        worst = max(self._refinements, key=lambda each: (bool(each.limit), each.shortfall))
-        limit = worst.limit or "max_seconds"
-        advice = f"Raise {limit}, or ask for a precision of {rounded_up(reached)} or more."
         if not worst.schedule.passes:
-            return advice
-        return f"The last pass held {worst.schedule.passes[-1].particles} strings. {advice}"
+            return f"Some values had no finished pass. Raise {limit}."
+        held = f"The last pass held {worst.schedule.passes[-1].particles} strings"
+        if limit == "max_memory":
+            return f"{held}, and more would not fit. Raise max_memory. {other_method(settings)}"
+        needed = sum(each.seconds_to_target for each in refinements if each.shortfall > 1)
+        return f"{held}. {more_time(settings, needed, sum(each.spent for each in refinements))}"

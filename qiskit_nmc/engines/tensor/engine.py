@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.advice import more_time, other_method
 from qiskit_nmc.engines.base.checkpoint import Checkpoint
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import Forecast, Prepare
@@ -132,11 +133,12 @@ class TensorRun:
             # A forecast is good to a factor, and a pass that is given up is lost.
             work = Work(control, self._settings.max_memory, parallel, threads, 2 * allowance)
             work.report = lambda seconds: show(seconds / self._expected)
-            start = time.perf_counter()
+            start, resumed = time.perf_counter(), 0.0
             try:
                 for refinement in due:
                     if new:
                         refinement.set_up(work)
+                        resumed += refinement.resume(share, work)
                     else:
                         refinement.advance(share, work)
                 self._given_up = 0.0
@@ -144,7 +146,7 @@ class TensorRun:
                 self._given_up = max(work.seconds, work.foreseen)
             if (elapsed := time.perf_counter() - start) > _TIMED_SECONDS:
                 self._pace = work.seconds / elapsed
-        return work.seconds + len(due) * costs.TENSOR_PASS_SECONDS
+        return resumed + work.seconds + len(due) * costs.TENSOR_PASS_SECONDS
 
     def estimate(self) -> Estimate | None:
         if not self._has_begun or not all(each.refinement.has_started for each in self._series):
@@ -165,8 +167,8 @@ class TensorRun:
         advice = ""
         if not converged:
             forecast = worst.forecast(1e12)
-            details["predicted_seconds"] = forecast.total if forecast else math.inf
-            advice = _advice(worst)
+            details["predicted_seconds"] = needed = forecast.total if forecast else math.inf
+            advice = _advice(worst, self._settings, needed)
         return Estimate(values, stds, "tensor", "truncation", converged, bounds, advice, details)
 
 
@@ -175,14 +177,14 @@ def _ignore_errors() -> None:
     np.seterr(all="ignore")
 
 
-def _advice(refinement: Routes) -> str:
+def _advice(refinement: Routes, settings: Settings, needed: float) -> str:
     leader = refinement.leader
     if leader.is_held_back_by_loops:
-        return (
-            "The loops of the circuit's graph limit the tensor network, whatever its bond. "
-            "Ask for less precision, or try another method."
-        )
+        cause = "The loops of the circuit's graph limit the tensor network, whatever its bond."
+        return f"{cause} {other_method(settings)}"
     reached = f"The tensor network reached a bond of {leader.best.largest_bond}"
     if refinement.failure:
-        return f"{reached}, and then {refinement.failure}."
-    return f"{reached}. Raise max_seconds and max_memory, or ask for less precision."
+        return f"{reached}, and then {refinement.failure}. {other_method(settings)}"
+    if leader.next_pass(_LONGEST_BUDGET) is None and not settings.must_be_exact:
+        return f"{reached}, and a larger one needs more max_memory. {other_method(settings)}"
+    return f"{reached}. {more_time(settings, needed, leader.seconds)}"

@@ -6,6 +6,7 @@ small bonds on two patches show how much error a loss brings.
 """
 
 import math
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
@@ -21,10 +22,11 @@ from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.targets import ScaledObservables
 from qiskit_nmc.engines.tensor.update import SINGLE_FLOOR
 from qiskit_nmc.engines.tensor.work import Work
-from qiskit_nmc.errors import Unsupported
+from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Matrix, PauliString, Program
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.program.series import group_points
+from qiskit_nmc.runtime.control import Control
 
 _PURE_QUBITS, _MIXED_QUBITS, _LEAST_QUBITS = 18, 9, 6
 """Of the first test's larger patch. Each later one has four times the entries."""
@@ -63,19 +65,26 @@ class Patches:
         pair = [(size, patch) for size, patch in found if patch]
         return pair if len(pair) == len(found) else []
 
-    def seconds(self, number: int, meets: bool) -> float:
+    def seconds(self, number: int, meets: bool, control: Control) -> float:
         """About what the test of this number costs, in nominal seconds. Infinite if there
         can be none. Without `meets`, the state goes all the way."""
         total = 0.0
         for size, patch in self._pair(number):
-            each = 1e-12
             if (size, meets) not in self._rows:
-                each += len(_BONDS) * (1 + len(patch.columns)) * costs.TENSOR_UPDATE_SECONDS
+                gates = len({op.source for op in patch.program.operations if op.qubits[1:]})
+                total += (
+                    gates * len(_BONDS) * (1 + len(patch.columns)) * costs.TENSOR_UPDATE_SECONDS
+                )
             if size not in self._exact:
-                dense = 16 * 4 ** (size + patch.echo) * costs.DENSE_MULTIPLICATION_SECONDS
-                each += 2**size * costs.AER_GATE_AMPLITUDE_SECONDS if self._is_pure else dense
-            total += each * len({op.source for op in patch.program.operations if op.qubits[1:]})
+                total += self._exact_seconds(patch, control)
+            total += 1e-12  # a pair that is known already costs nothing, and is no missing one
         return total or math.inf
+
+    def _exact_seconds(self, patch: Problem, control: Control) -> float:
+        with suppress(Unsupported, OverMemory):
+            if forecast := self._solver(patch, self._settings, control).forecast(math.inf):
+                return forecast.total
+        return math.inf
 
     def test(self, number: int, meets: bool, work: Work) -> PatchTest:
         """Raises `Unsupported` or `OverMemory` if a patch cannot be solved."""

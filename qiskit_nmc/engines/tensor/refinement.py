@@ -19,8 +19,9 @@ from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.bonds import BondSchedule, Goal, PlannedPass
 from qiskit_nmc.engines.tensor.error_bar import lost_share
 from qiskit_nmc.engines.tensor.layout import MAX_DEGREE, MAX_WIDTH
-from qiskit_nmc.engines.tensor.passes import Outcome, Passes, Route
+from qiskit_nmc.engines.tensor.passes import Passes, Route
 from qiskit_nmc.engines.tensor.patch_tests import Patches
+from qiskit_nmc.engines.tensor.saved_passes import SavedPasses
 from qiskit_nmc.engines.tensor.schedule import Compiler
 from qiskit_nmc.engines.tensor.targets import FEW_OPERATORS, ScaledObservables
 from qiskit_nmc.engines.tensor.work import Effort, Work
@@ -58,7 +59,7 @@ class Routes:
         exact: Prepare,
     ) -> None:
         self._problem, self._series, self._settings = problem, series, settings
-        self._checkpoint, self._exact = checkpoint, exact
+        self._exact = exact
         self._observed = observed = ScaledObservables(problem.observables, columns)
         self._units, self._centres, self._ranges = (
             observed.scales,
@@ -71,6 +72,7 @@ class Routes:
             sizes = np.hypot(observed.lengths, observed.constants / observed.scales)
             self._units, self._centres = observed.scales**2, observed.constants**2
             self._ranges, sizes = sizes * observed.sums, sizes * observed.lengths
+        self._saved = SavedPasses(checkpoint, series.times, self._units, self._centres)
         self._tolerances = settings.precision / self._units
         if settings.precision or settings.max_bond is None:
             self._relative = float((self._tolerances / np.maximum(sizes, 1e-300)).min(initial=1))
@@ -121,7 +123,7 @@ class Routes:
         return Forecast(step.seconds, total, min(excess, self._excess()) * self._settings.precision)
 
     def advance(self, budget: float, work: Work) -> None:
-        """Make the next pass that fits the budget, or take it from the checkpoint."""
+        """Make the next pass that fits the budget."""
         if not self.is_set_up:
             self.set_up(work)
         if self.has_started:
@@ -131,28 +133,39 @@ class Routes:
         else:
             schedule, step = self._schedules[0], self.lossless or self._schedules[0].first_pass()
         assert self._passes is not None
-        graph = "tree" if schedule.layout.is_tree else "graph"
-        key = (
-            f"pass {len(schedule.history)} on the {graph}, {schedule.route.most_operators} backward"
-        )
-        if (outcome := _restored(self._checkpoint.load(key))) is None:
-            work.cost, work.peak = Effort(costs.TENSOR_PASS_SECONDS), 1
-            try:
-                accuracy = schedule.accuracy(step, self._relative)
-                outcome = self._passes.run(schedule.route, accuracy, step.level, work)
-            except (OverMemory, FloatingPointError, np.linalg.LinAlgError) as error:
-                schedule.ceiling, self.failure = step.bond, str(error)
-                if self.has_started or step is self.lossless:
-                    self.lossless = None
-                    return
-                if isinstance(error, OverMemory):
-                    raise
-                raise Unsupported(f"the tensor network broke down: {error}") from None
-            outcome = replace(outcome, cost=list(work.cost), peak_bytes=work.peak)
-            self._checkpoint.save(key, outcome)
-        schedule.add(outcome)
-        self._test_on_patches(schedule, budget - outcome.seconds, work)
-        self._open_a_route(schedule, budget - outcome.seconds)
+        work.cost, work.peak = Effort(costs.TENSOR_PASS_SECONDS), 1
+        try:
+            accuracy = schedule.accuracy(step, self._relative)
+            outcome = self._passes.run(schedule.route, accuracy, step.level, work)
+        except (OverMemory, FloatingPointError, np.linalg.LinAlgError) as error:
+            schedule.ceiling, self.failure = step.bond, str(error)
+            if self.has_started or step is self.lossless:
+                self.lossless = None
+                return
+            if isinstance(error, OverMemory):
+                raise
+            raise Unsupported(f"the tensor network broke down: {error}") from None
+        schedule.add(replace(outcome, cost=list(work.cost), peak_bytes=work.peak))
+        self._saved.save(schedule)
+        self._after_a_pass(schedule, budget - sum(work.cost), work)
+
+    def resume(self, budget: float, work: Work) -> float:
+        """Take up the checkpoint's passes, whatever the budget. Returns their nominal seconds."""
+        first = self._schedules[0]
+        if not self._saved.restore(first):
+            return 0.0
+        for layout in dict.fromkeys(filter(None, [first.layout, self._compiler.tree])):
+            for route in (Route(layout), Route(layout, math.inf)):
+                if route != first.route and self._saved.restore(
+                    s := BondSchedule(route, self._goal)
+                ):
+                    self._schedules.append(s)
+        self._after_a_pass(self._schedules[-1], budget, work)
+        return sum(schedule.seconds for schedule in self._schedules)
+
+    def _after_a_pass(self, schedule: BondSchedule, budget: float, work: Work) -> None:
+        self._test_on_patches(schedule, budget, work)
+        self._open_a_route(schedule, budget)
 
     @cached_property
     def patches(self) -> Patches | None:
@@ -181,11 +194,14 @@ class Routes:
                 )
             if min(allowed, budget) < TRIFLING_SECONDS or not self.patches:
                 return
-            if self.patches.seconds(schedule.patch_tests, meets) > min(allowed, budget):
+            if self.patches.seconds(schedule.patch_tests, meets, work.control) > min(
+                allowed, budget
+            ):
                 return
             with suppress(OverMemory, Unsupported, FloatingPointError, np.linalg.LinAlgError):
                 schedule.learn(self.patches.test(schedule.patch_tests, meets, work))
             schedule.patch_tests += 1
+            self._saved.save(schedule)
             budget -= work.seconds - before
 
     def _open_a_route(self, schedule: BondSchedule, budget: float) -> None:
@@ -295,10 +311,3 @@ class Routes:
         if self._settings.max_bond is None and (sure := passes.lossless(Route(layout), work)):
             self.lossless = PlannedPass(sure.bond, 0, sure.seconds, sure.forward_rounds)
         self._passes = passes
-
-
-def _restored(saved: Outcome | dict | None) -> Outcome | None:
-    if not isinstance(saved, dict):
-        return saved
-    outcome = Outcome(**saved)
-    return replace(outcome, values=np.array(outcome.values), symptoms=np.array(outcome.symptoms))

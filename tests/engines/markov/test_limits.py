@@ -51,7 +51,7 @@ def test_a_string_that_will_never_be_hit_ends_the_run_early():
     with pytest.warns(PrecisionWarning, match=r"needs .*e\+\d\d trajectories"):
         result = sample((QuantumCircuit(40), "Z" * 40), max_seconds=None)
     assert not result.metadata["converged"]
-    assert result.data.stds > 1
+    assert result.data.stds == 1
     with pytest.raises(Unsupported, match="string on 300 qubits"):
         sample((QuantumCircuit(300), "Z" * 300))
 
@@ -79,7 +79,7 @@ def test_a_hopeless_run_is_refused_with_its_growth(gamma, time):
 def test_a_run_whose_error_would_dwarf_the_range_returns_what_it_has():
     with pytest.warns(PrecisionWarning, match="particle growth"):
         result = sample(quench(6, 0.5, 0.22), max_seconds=300)
-    assert result.data.stds > 1
+    assert result.data.stds == 1
     assert result.metadata["shots"] < 100
 
 
@@ -104,11 +104,11 @@ def test_out_of_time_gives_an_estimate_with_its_real_error(gamma, seconds):
     assert abs(result.data.evs - exact_expectation(circuit, "IIZ")) < 5.5 * result.data.stds < 2
 
 
-@pytest.mark.filterwarnings("error")
-def test_a_precision_out_of_reach_is_announced_while_the_run_goes_on():
-    """As an error, the warning ends the run days before its deadline."""
-    with pytest.raises(PrecisionWarning, match=r"will not finish in time.*particle growth"):
-        sample((*quench(3, 0.9, 0.1), None, 1e-9), max_seconds=10**6)
+def test_more_time_is_advised_only_if_it_could_suffice():
+    """A precision of 1e-9 takes 1e18 trajectories."""
+    with pytest.warns(PrecisionWarning, match=r"particle growth.*pauli") as caught:
+        sample((*quench(3, 0.9, 0.1), None, 1e-9), max_seconds=0.3)
+    assert len(caught) == 1 and "Raise max_seconds" not in str(caught[0].message)
 
 
 @pytest.mark.parametrize("negative", [0, 0.15])

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
+from qiskit_nmc.engines.base.saved_work import saved_array, saved_work
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.base.string_sets import (
     Rows,
@@ -88,9 +89,12 @@ class SubspaceRun:
         if seconds < TRIFLING_SECONDS:
             control = control.unhurried()
         norms = abs(problem.observables.matrix).sum(axis=1)[problem.columns]
-        values, errors = np.empty((2, len(problem.points)))
+        saved = saved_work(problem, self._settings, "pauli subspace")
+        values, errors = found = saved_array(saved, "values and errors", (2, len(norms)))
         numbers, time_points = table.numbers[problem.points], table.time_points[problem.points]
         for cells in split_by(numbers):
+            if not np.isnan(values[cells]).any():
+                continue
             try:
                 with one_blas_thread(), np.errstate(all="ignore"):
                     state = self._run(table.series(numbers[cells[0]]), control)
@@ -100,9 +104,11 @@ class SubspaceRun:
                 return seconds
             sums = [problem.observables.matrix @ each[self._numbers] for each in state.values]
             own = np.array(sums)[:, problem.columns[cells], time_points[cells]]
-            values[cells], errors[cells] = own[0], norms[cells] * state.errors[time_points[cells]]
+            errors[cells] = norms[cells] * state.errors[time_points[cells]]
             if np.any(np.abs(own[1:]) > _OSCILLATION * norms[cells] + 10 * errors[cells]):
                 raise ValueError(NEVER_SETTLES)
+            values[cells] = own[0]
+            saved.save("values and errors", found)
         self._estimate = self._concluded(values, errors, norms)
         return seconds
 
@@ -118,7 +124,7 @@ class SubspaceRun:
             return Estimate(values, errors, "pauli", "truncation", True, errors)
         values = np.clip(values, -norms, norms)
         bounds = norms + np.abs(values)
-        stds = np.minimum(errors, bounds)
+        stds = np.minimum(errors, bounds / 2)
         advice = "The phases are so large that rounding limits them: use a rotating frame."
         return Estimate(values, stds, "pauli", "truncation", False, bounds, advice)
 
@@ -131,7 +137,7 @@ class SubspaceRun:
 
     def _plan(self, series: TimeSeries, control: Control) -> tuple[Matrix, list[stages.StringMap]]:
         """The first stage's expectations, and the stages in the order of time."""
-        program = self._problem.program.bound(series.row, but=series.time_slot)
+        program = self._problem.program.bound(series.row, but=[series.time_slot])
         blocks, rest = fold_preparation(program, 4)
         rows, plan = self._wanted, list[stages.StringMap]()
         # Gates cost far more here than in the other engines, which only a long time makes up for.
