@@ -1,12 +1,13 @@
 """Plain text for a terminal."""
 
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 
 
 def printable(text: str) -> str:
     """With control characters spelled out, so that no name can steer a terminal."""
-    if text.isprintable():
+    if (text := unicodedata.normalize("NFC", text)).isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 

@@ -16,7 +16,7 @@ from qiskit_nmc.cli.text import MAX_BITS, InputError, decode, notify, read_bytes
 from qiskit_nmc.errors import OverBudget
 
 _KNOWN_QPY_VERSIONS = range(10, 19)
-_QPY_EXPANSION = 8
+_QPY_EXPANSION = 12
 """About the bytes that Qiskit holds while it reads one byte."""
 
 

@@ -46,7 +46,7 @@ _EXTENDED = re.compile(r'"hqslib1(?:_dev)?\.inc"|\bif\s*\(\s*\w+\s*\[')
 _TOOL_GATE = re.compile(rf"\b(?:{'|'.join(tool_gates.BY_VERSION[2])})\b(?=\s*\(|\s+\w)")
 _POWER = re.compile(r"\^(?=[^;=]*\)\s*\w)")  # in a gate's angle, and not on bits
 _LIMITED = re.compile(rf"[][(){{}};^*/+~!-]|{PRAGMA}")
-_INSTRUCTION_BYTES = 100
+_INSTRUCTION_BYTES = 150
 """About what Qiskit holds for each."""
 _QUOTES = str.maketrans("“”„", '"""')
 
@@ -101,7 +101,8 @@ def _checked(text: str, path: Path, budget: Budget) -> str:
     text = text.translate(_QUOTES) if not text.isascii() else text
     text = _COMMENT.sub(blank, text)
     depth = operators = 0
-    for mark in _LIMITED.finditer(text):
+    bare = re.sub(r"\[[0-9]+\]", "", text)  # most brackets, and none that nests
+    for mark in _LIMITED.finditer(bare):
         if mark[0] == ";" or len(mark[0]) > 1:
             budget.check()
             operators = 0
@@ -117,7 +118,7 @@ def _checked(text: str, path: Path, budget: Budget) -> str:
             cause = f"the statement has more than the limit of {MAX_OPERATORS} operators"
         else:
             continue
-        raise InputError(path, line_at(text, mark.start()), cause)
+        raise InputError(path, line_at(bare, mark.start()), cause)
     for index in _INDEX.finditer(text):
         if len(index[1]) > 9 or int(index[1]) > MAX_BITS:
             cause = f"{index[1][:20]} is past the limit of {MAX_BITS:,} qubits or bits"
@@ -200,11 +201,13 @@ def _checked_size(text: str, path: Path, budget: Budget) -> int:
     if max(sum(int(n) for kind, _, n in registers if kind == k) for k in "qc") > MAX_BITS:
         raise InputError(path, None, f"it declares over the limit of {MAX_BITS:,} qubits or bits")
     sizes = {name: int(size) for kind, name, size in registers if kind == "q"}
-    total = 0
-    for statement in re.finditer(r"[^;]+", re.sub(r"\{[^{}]*\}", ";", text)):
-        budget.check()
-        names = re.findall(r"\b\w+\b(?!\s*\[)", statement[0])
-        total += max((sizes.get(name, 1) for name in names), default=0)
+    text = re.sub(r"\{[^{}]*\}", ";", text)
+    widths: dict[int, int] = {}  # by the end of the statement
+    for operand in re.finditer(r"\b(\w+)\s*(?=[,;]|->)", text):
+        if operand[1] in sizes:
+            budget.check()
+            widths[text.find(";", operand.end())] = sizes[operand[1]]
+    total = text.count(";") + sum(widths.values()) - len(widths)
     try:
         limits.check_size(total)
     except ValueError as error:

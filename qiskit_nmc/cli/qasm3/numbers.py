@@ -77,8 +77,7 @@ def real(value: Any) -> Real:
     if division := getattr(value, "division", ""):
         raise ValueError(
             f"OpenQASM 3 divides integers as integers, so {division} drops its remainder; write "
-            f"{division.replace('/', '.0/')} for the fraction, as a factor of 1.0 before a "
-            "variable does too, or int(...) to round toward zero"
+            f"{division.replace('/', '.0/')} (with a variable, 1.0*k/n), or int(...) to drop it"
         )
     return float(value)
 
@@ -162,13 +161,12 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
 
 
 def _on_integers(symbol: str, left: int, right: int) -> Any:
-    operands = (left,) if symbol in ("<<", ">>") else (left, right)
-    typed = [each for each in operands if isinstance(each, Integer)]
-    declared = [each for each in typed if each.width or not each.division]
+    division = getattr(left, "division", "") or getattr(right, "division", "")
+    operands = (left,) if symbol in ("<<", ">>", "**") else (left, right)  # that give the type
+    declared = [x for x in operands if isinstance(x, Integer) and (x.width or not x.division)]
     is_unsigned = bool(declared) and all(each.is_unsigned for each in declared)
     widths = [each.width or 0 for each in declared]
     width = max(widths) if widths and all(widths) else None
-    division = next((each.division for each in typed if each.division), "")
     if symbol in ("**", "<<") and right > _MAX_BITS and left not in (0, 1, -1):
         raise OverflowError
     if symbol in ("/", "%"):  # toward zero, as in C

@@ -64,8 +64,8 @@ class TopLevel(StatementBlock):
     def build(self, statements: Sequence[Any]) -> QuantumCircuit:
         self.run(statements)
         # An input that nothing uses is still a parameter, which the user may set.
-        for unused in set(self._inputs).difference(self._circuit.parameters):
-            self._circuit.global_phase += unused - unused
+        unused = set(self._inputs).difference(self._circuit.parameters)
+        self._circuit.global_phase = sum(each - each for each in unused)
         return self._circuit
 
     def all_qubits(self) -> Sequence[Qubit]:
@@ -79,7 +79,7 @@ class TopLevel(StatementBlock):
                 "OpenQASM 3 specification has it; Qiskit's gates of those names have another",
             )
         if qubits:
-            self._append(unitary.operation, qubits, (), unitary.size)
+            self._append(unitary.operation(self.place.check), qubits, (), unitary.size)
 
     def execute(self, node: Any) -> None:
         values = self.values

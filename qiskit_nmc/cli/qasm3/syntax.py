@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from antlr4 import BailErrorStrategy, CommonTokenStream, InputStream
+from antlr4 import BailErrorStrategy, CommonTokenStream, InputStream, PredictionMode
 from antlr4.error.ErrorListener import ErrorListener
 from antlr4.error.Errors import ParseCancellationException
 from openqasm3 import ast
@@ -202,16 +202,26 @@ class _Raise(ErrorListener):
         raise QASM3ParsingError(f"L{line}: {message}")
 
 
-def _parse(piece: str, path: Path, first_line: int, is_nested: bool) -> list[Any]:
-    """As `openqasm3.parse`, which would also print each error."""
-    lexer = qasm3Lexer(InputStream(f"while (true) {{ {piece} }}" if is_nested else piece))
-    parser = qasm3Parser(CommonTokenStream(lexer))
-    parser._errHandler = BailErrorStrategy()  # ANTLR has no setter
-    parser.removeErrorListeners()
+def _parse_tree(text: str, mode: PredictionMode) -> Any:
+    """As `openqasm3.parse` makes it, which would also print each error."""
+    lexer = qasm3Lexer(InputStream(text))
     lexer.removeErrorListeners()
     lexer.addErrorListener(_Raise())
+    parser = qasm3Parser(CommonTokenStream(lexer))
+    parser.removeErrorListeners()
+    # ANTLR's Python runtime has no setters for these.
+    parser._errHandler, parser._interp.predictionMode = BailErrorStrategy(), mode
+    return parser.program()
+
+
+def _parse(piece: str, path: Path, first_line: int, is_nested: bool) -> list[Any]:
+    text = f"while (true) {{ {piece} }}" if is_nested else piece  # where `break` may stand
     try:
-        statements = QASMNodeVisitor().visitProgram(parser.program()).statements
+        try:
+            tree = _parse_tree(text, PredictionMode.SLL)  # far quicker, and right if it succeeds
+        except ParseCancellationException:
+            tree = _parse_tree(text, PredictionMode.LL)
+        statements = QASMNodeVisitor().visitProgram(tree).statements
         return statements[0].block if is_nested else statements
     except RecursionError:
         line, cause = 1, "the statement nests too deeply"

@@ -6,7 +6,7 @@ its own. So modifiers are pushed down here, and Qiskit modifies only its own gat
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -46,27 +46,26 @@ class Unitary:
     disputed: bool = False  # whether they differ by more than a global phase
     size: int = 1
     depth: int = 0
+    _shared: Any = field(default=None, init=False)
 
     @cached_property
     def phase(self) -> Real:
         return sum((part.phase for part, _ in self.parts), self.own_phase)
 
-    @property
-    def operation(self) -> Any:
+    def operation(self, check: Callable[[], None] = lambda: None) -> Any:
         """Uses share one object only if it has no parameter, since Qiskit binds those in place."""
-        return self._new_operation() if self.is_symbolic else self._shared_operation
+        if self._shared is None or self.is_symbolic:
+            check()
+            self._shared = self._new_operation(check)
+        return self._shared
 
-    @cached_property
-    def _shared_operation(self) -> Any:
-        return self._new_operation()
-
-    def _new_operation(self) -> Any:
+    def _new_operation(self, check: Callable[[], None]) -> Any:
         if self.base is None:
             body = QuantumCircuit(self.width)
             qubits = body.qubits
             for part, at in self.parts:
                 if at:
-                    body._append(CircuitInstruction(part.operation, [qubits[i] for i in at]))
+                    body._append(CircuitInstruction(part.operation(check), [qubits[i] for i in at]))
             gate = Gate(self.name, self.width, list(self.params))
             gate.definition = body
             return gate
@@ -87,7 +86,7 @@ class Unitary:
             raise ValueError(
                 f"this power needs a matrix on over the limit of {limits.MAX_UNITARY_QUBITS} qubits"
             )
-        return np.exp(1j * float(self.phase)) * Operator(self.operation).data
+        return np.exp(1j * float(self.phase)) * Operator(self.operation()).data
 
 
 def primitive(operation: Any, phase: Real = 0.0, *, disputed_phase: bool = False) -> Unitary:
