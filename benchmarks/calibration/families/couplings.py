@@ -2,13 +2,13 @@
 
 import math
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import phase_amplitude_damping_error
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, mean_z, pauli_sum
+from benchmarks.calibration.families.fermions import Fermions
 from benchmarks.calibration.families.graphs import (
     Builder,
     Edges,
@@ -153,18 +153,11 @@ def wide_disorder(random: Random, noisy: bool) -> Case:
     """Free fermions on 36 sites with random bonds and energies. No noise acts."""
     size, disorder = 36, random.uniform(0, 1.5)
     hops, energies = random.uniform(0.6, 1.8, size), random.normal(0, disorder, size)
-    filled, circuit, orbitals = random.random(size) < 0.4, QuantumCircuit(size), np.eye(size) + 0j
-    circuit.x(np.flatnonzero(filled).tolist())
+    fermions = Fermions(filled := random.random(size) < 0.4)
     for step in range(random.integers(12, 36)):
-        for qubit in range(step % 2, size - 1, 2):
-            circuit.append(gate := XXPlusYYGate(hops[qubit]), [qubit, qubit + 1])
-            orbitals[qubit : qubit + 2] = gate.to_matrix()[1:3, 1:3] @ orbitals[qubit : qubit + 2]
-        for qubit, energy in enumerate(energies):
-            circuit.p(energy, qubit)
-        orbitals *= np.exp(1j * energies)[:, None]
-    z, signs = 1 - 2 * np.abs(orbitals) ** 2 @ filled, (1 - 2 * filled) / size
-    imbalance = pauli_sum([("Z", [q], sign) for q, sign in enumerate(signs)], size)
-    return Case(circuit, [pauli_sum([("Z", [17], 1)], size), imbalance], None, [z[17], z @ signs])
+        fermions.hop(step, lambda qubit: XXPlusYYGate(hops[qubit]))
+        fermions.shift(enumerate(energies))
+    return fermions.case(17, (1 - 2 * filled) / size)
 
 
 def wide_rewind(random: Random, noisy: bool) -> Case:

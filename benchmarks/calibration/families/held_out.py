@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import XXPlusYYGate, pauli_two_design
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, mean_z, pauli_sum
+from benchmarks.calibration.families.fermions import Fermions
 from benchmarks.calibration.families.graphs import (
     Builder,
     Edges,
@@ -149,19 +150,11 @@ def wide_trap(random: Random, noisy: bool) -> Case:
     """Free fermions on 32 sites slosh in a harmonic trap. No noise acts."""
     size, (hop, depth) = 32, random.uniform([0.7, 0], [1.8, 0.006])
     energies, gate = depth * (np.arange(size) - 16) ** 2, XXPlusYYGate(hop)
-    filled = (np.arange(size) < 20) & (random.random(size) < 0.6)
-    circuit, orbitals = QuantumCircuit(size), np.eye(size) + 0j
-    circuit.x(np.flatnonzero(filled).tolist())
+    fermions = Fermions((np.arange(size) < 20) & (random.random(size) < 0.6))
     for step in range(random.integers(14, 36)):
-        for qubit in range(step % 2, size - 1, 2):
-            circuit.append(gate, [qubit, qubit + 1])
-            orbitals[qubit : qubit + 2] = gate.to_matrix()[1:3, 1:3] @ orbitals[qubit : qubit + 2]
-        for qubit, energy in enumerate(energies):
-            circuit.p(energy, qubit)
-        orbitals *= np.exp(1j * energies)[:, None]
-    z, places = 1 - 2 * np.abs(orbitals) ** 2 @ filled, np.linspace(-2, 2, size) / size
-    centre = pauli_sum([("Z", [q], place) for q, place in enumerate(places)], size)
-    return Case(circuit, [pauli_sum([("Z", [18], 1)], size), centre], None, [z[18], z @ places])
+        fermions.hop(step, lambda _: gate)
+        fermions.shift(enumerate(energies))
+    return fermions.case(18, np.linspace(-2, 2, size) / size)
 
 
 def wide_unwinding(random: Random, noisy: bool) -> Case:

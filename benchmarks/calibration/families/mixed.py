@@ -11,7 +11,6 @@ from qiskit.synthesis import adder_ripple_c04, synth_integer_comparator_2s
 from qiskit_aer.noise import (
     amplitude_damping_error,
     depolarizing_error,
-    pauli_error,
     phase_amplitude_damping_error,
 )
 
@@ -26,6 +25,7 @@ from benchmarks.calibration.cases import (
     pauli_sum,
     pure_answers,
 )
+from benchmarks.calibration.families.fermions import Fermions
 from benchmarks.calibration.families.graphs import Builder, Edges, chain, on_graphs
 from qiskit_nmc import LindbladEvolution, Lindbladian
 
@@ -191,21 +191,13 @@ def wide_hopping(random: Random, noisy: bool) -> Case:
     """Free fermions that hop on 48 sites, and dephase. Their correlations ⟨c†c⟩ are closed."""
     size, rate = 48, log_uniform(random, 0.001, 0.02) * noisy
     filled, spread = random.random(size) < 0.5, random.uniform(0.4, 1.6)
-    circuit, pairs = QuantumCircuit(size), np.diag(filled).astype(complex)
-    circuit.x(np.flatnonzero(filled).tolist())
+    fermions = Fermions(filled)
     for step in range(random.integers(12, 36)):
-        for qubit in range(step % 2, size - 1, 2):
-            gate = XXPlusYYGate(spread * random.uniform(0.7, 1.3), random.normal(0, 0.3))
-            circuit.append(gate, [qubit, qubit + 1])
-            turn, span = gate.to_matrix()[1:3, 1:3], slice(qubit, qubit + 2)
-            pairs[span] = turn @ pairs[span]
-            pairs[:, span] = pairs[:, span] @ turn.conj().T
-        for qubit in range(size * noisy):
-            circuit.append(pauli_error([("Z", rate), ("I", 1 - rate)]), [qubit])
-        pairs *= np.where(np.eye(size), 1, (1 - 2 * rate) ** 2)
-    z, signs = 1 - 2 * pairs.diagonal().real, (1 - 2 * filled) / size
-    imbalance = pauli_sum([("Z", [q], sign) for q, sign in enumerate(signs)], size)
-    return Case(circuit, [pauli_sum([("Z", [24], 1)], size), imbalance], None, [z[24], z @ signs])
+        fermions.hop(
+            step, lambda _: XXPlusYYGate(spread * random.uniform(0.7, 1.3), random.normal(0, 0.3))
+        )
+        fermions.dephase(rate)
+    return fermions.case(24, (1 - 2 * filled) / size)
 
 
 def wide_return(random: Random, noisy: bool) -> Case:

@@ -6,7 +6,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import XXMinusYYGate, XXPlusYYGate, ZGate
 from qiskit.quantum_info import SparsePauliOp, random_hermitian
-from qiskit_aer.noise import amplitude_damping_error, pauli_error, reset_error
+from qiskit_aer.noise import amplitude_damping_error, reset_error
 from scipy.linalg import expm
 
 from benchmarks.calibration.cases import (
@@ -18,6 +18,7 @@ from benchmarks.calibration.cases import (
     mean_z,
     pauli_sum,
 )
+from benchmarks.calibration.families.fermions import Fermions
 from benchmarks.calibration.families.graphs import Builder, Edges, chain, on_graphs, ring
 from qiskit_nmc import LindbladEvolution, Lindbladian
 
@@ -177,19 +178,11 @@ def wide_dimers(random: Random, noisy: bool) -> Case:
     """Free fermions on 44 sites with strong and weak bonds. With noise, each qubit dephases."""
     size, rate = 44, log_uniform(random, 0.002, 0.02) * noisy
     hops, filled = random.uniform([0.9, 0.3], [2.2, 1.2]), np.arange(size) % 3 == 0
-    circuit, pairs = QuantumCircuit(size), np.diag(filled).astype(complex)
-    circuit.x(np.flatnonzero(filled).tolist())
+    fermions = Fermions(filled)
     for step in range(random.integers(12, 34)):
-        gate, turn = XXPlusYYGate(hops[step % 2]), np.eye(size, dtype=complex)
-        for qubit in range(step % 2, size - 1, 2):
-            circuit.append(gate, [qubit, qubit + 1])
-            turn[qubit : qubit + 2, qubit : qubit + 2] = gate.to_matrix()[1:3, 1:3]
-        for qubit in range(size * noisy):
-            circuit.append(pauli_error([("Z", rate), ("I", 1 - rate)]), [qubit])
-        pairs = turn @ pairs @ turn.conj().T * np.where(np.eye(size), 1, (1 - 2 * rate) ** 2)
-    z, sites = 1 - 2 * pairs.diagonal().real, np.flatnonzero(filled).tolist()
-    wave = pauli_sum([("Z", [q], 1 / len(sites)) for q in sites], size)
-    return Case(circuit, [pauli_sum([("Z", [21], 1)], size), wave], None, [z[21], z[sites].mean()])
+        fermions.hop(step, lambda qubit: XXPlusYYGate(hops[qubit % 2]))
+        fermions.dephase(rate)
+    return fermions.case(21, filled / filled.sum())
 
 
 def wide_folding(random: Random, noisy: bool) -> Case:

@@ -8,6 +8,7 @@ from qiskit.circuit.library import XXPlusYYGate, excitation_preserving
 from qiskit_aer.noise import NoiseModel, depolarizing_error, thermal_relaxation_error
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, mean_z, pauli_sum
+from benchmarks.calibration.families.fermions import Fermions
 from benchmarks.calibration.families.graphs import (
     Builder,
     Edges,
@@ -169,20 +170,13 @@ def pumped_ring(random: Random, noisy: bool) -> Case:
 def wide_pump(random: Random, noisy: bool) -> Case:
     """Free fermions on a chain of 34 sites, whose bonds and energies cycle. No noise acts."""
     size, depth, period = 34, random.uniform(0.2, 0.9), random.integers(6, 20)
-    filled, circuit, orbitals = np.arange(size) % 3 == 0, QuantumCircuit(size), np.eye(size) + 0j
-    circuit.x(np.flatnonzero(filled).tolist())
+    fermions = Fermions(filled := np.arange(size) % 3 == 0)
     for step in range(random.integers(12, 34)):
         angle = 2 * math.pi * step / period
         gate = XXPlusYYGate(1.2 + (-1) ** step * depth * math.cos(angle))
-        for qubit in range(step % 2, size - 1, 2):
-            circuit.append(gate, [qubit, qubit + 1])
-            orbitals[qubit : qubit + 2] = gate.to_matrix()[1:3, 1:3] @ orbitals[qubit : qubit + 2]
-        circuit.p(depth * math.sin(angle), range(0, size, 2))
-        orbitals[::2] *= np.exp(1j * depth * math.sin(angle))
-    z = 1 - 2 * np.abs(orbitals) ** 2 @ filled
-    signs = (1 - 2 * filled) / size
-    contrast = pauli_sum([("Z", [q], sign) for q, sign in enumerate(signs)], size)
-    return Case(circuit, [pauli_sum([("Z", [15], 1)], size), contrast], None, [z[15], z @ signs])
+        fermions.hop(step, lambda _, gate=gate: gate)
+        fermions.shift((qubit, depth * math.sin(angle)) for qubit in range(0, size, 2))
+    return fermions.case(15, (1 - 2 * filled) / size)
 
 
 def wide_conjugation(random: Random, noisy: bool) -> Case:

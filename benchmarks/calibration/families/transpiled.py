@@ -6,6 +6,7 @@ from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, pauli_sum
+from benchmarks.calibration.families.fermions import Fermions
 from benchmarks.calibration.families.hard import BASES, commuted_mirror, slow_floquet
 
 
@@ -52,18 +53,14 @@ def wide_pattern(random: Random, noisy: bool) -> Case:
     filled = np.arange(size) // period % 2 == 0
     step, potential = log_uniform(random, 0.15, 0.9), random.uniform(0, 1.5)
     phases, gate = step * potential * np.cos(2.3 * np.arange(size)), XXPlusYYGate(step)
-    circuit, orbitals = QuantumCircuit(size), np.eye(size, dtype=complex)[:, filled]
-    circuit.x(np.flatnonzero(filled).tolist())
+    fermions = Fermions(filled)
     for _ in range(random.integers(8, 28)):
-        for qubit in [*range(0, size - 1, 2), *range(1, size - 1, 2)]:
-            circuit.append(gate, [qubit, qubit + 1])
-            orbitals[qubit : qubit + 2] = gate.to_matrix()[1:3, 1:3] @ orbitals[qubit : qubit + 2]
-        for qubit, phase in enumerate(phases):
-            circuit.p(phase, qubit)
-        orbitals *= np.exp(1j * phases)[:, None]
-    z, observables = 1 - 2 * (abs(orbitals) ** 2).sum(axis=1), _order(random, 1 - 2 * filled)
-    answers = [sum(w.real * z[q] for _, (q,), w in each.to_sparse_list()) for each in observables]
-    return Case(_in_a_basis(random, circuit)[0], observables, None, answers, 1e-6)
+        fermions.hop(0, lambda _: gate)
+        fermions.hop(1, lambda _: gate)
+        fermions.shift(enumerate(phases))
+    observables = _order(random, 1 - 2 * filled)
+    circuit = _in_a_basis(random, fermions.circuit)[0]
+    return Case(circuit, observables, None, fermions.answers(observables), 1e-6)
 
 
 def transpiled_mirror(random: Random, noisy: bool) -> Case:
