@@ -43,7 +43,7 @@ class LocalSteps:
         return not self._lattices and all(len(step.qubits) == 1 for step in self.steps)
 
     def lattice(self, step: Any) -> Lattice:
-        return self._lattices[id(step.generator)]
+        return self._lattices[step.generator]
 
     def time(self, step: Any) -> float | None:
         """None for any time. That is all that a certificate can say of a steady state."""

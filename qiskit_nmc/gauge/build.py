@@ -15,7 +15,7 @@ from qiskit_nmc.gauge.gates import Fusion, last_pair_gate, prepare
 from qiskit_nmc.gauge.links import Lattice, Shares, lattices_of
 from qiskit_nmc.gauge.local import might_be_classical, negative_weight, off_diagonal
 from qiskit_nmc.gauge.lp import optimal_matrix, simplex_limit
-from qiskit_nmc.program import Channel, Evolution, Matrix, Program
+from qiskit_nmc.program import Channel, Evolution, Generator, Matrix, Program
 from qiskit_nmc.program.preparation import Block
 from qiskit_nmc.runtime.control import Control
 
@@ -150,7 +150,7 @@ def _placed(links: tuple[_AnyLink, ...], qubits: tuple[int, ...]) -> tuple[_AnyL
 
 def _stages(
     steps: Sequence[Channel | Evolution],
-    lattices: dict[int, Lattice],
+    lattices: dict[Generator, Lattice],
     choice: Choice,
     control: Control,
 ) -> list[GaugedStage]:
@@ -176,7 +176,7 @@ def _stages(
                 GaugedStage(Gate(step.qubits, matrix_of(step.matrix), step.source), members)
             )
             continue
-        gauged = rates_of(lattices[id(step.generator)])
+        gauged = rates_of(lattices[step.generator])
         links, driven = _placed(gauged.links, step.qubits), _placed(gauged.driven, step.qubits)
         stages.append(GaugedStage(Flow(links, step.time, step.source, driven), members, gauged))
     return stages

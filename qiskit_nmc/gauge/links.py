@@ -184,9 +184,9 @@ class Lattice:
         return split
 
 
-def lattices_of(steps: Sequence[Operation], wires: Sequence[int]) -> dict[int, Lattice]:
-    """The lattice of each evolution, by the identity of its generator."""
-    evolutions = {id(step.generator): step for step in steps if isinstance(step, Evolution)}
+def lattices_of(steps: Sequence[Operation], wires: Sequence[int]) -> dict[Generator, Lattice]:
+    """The lattice of each evolution's generator."""
+    evolutions = {step.generator: step for step in steps if isinstance(step, Evolution)}
     return {
         key: Lattice(step.generator, [wires[qubit] for qubit in step.qubits])
         for key, step in evolutions.items()

@@ -71,7 +71,7 @@ def find_margins(
         if isinstance(step, Channel):
             gates.append(LocalMargin(wires, step.source, *of_gate(step.matrix)))
             continue
-        factor, rows = of_lattice(lattices[id(step.generator)])
+        factor, rows = of_lattice(lattices[step.generator])
         factors.append(factor)
         links += [
             LocalMargin(tuple(wires[q] for q in on), step.source, *rest) for on, *rest in rows
