@@ -34,7 +34,7 @@ typedef struct {
     double loss;     /* the sum of the weights dropped */
     double distance; /* a bound on the trace distance from the state with nothing dropped */
     double splits;   /* how many truncations there were */
-    double capped;   /* the part of `loss` from those that `max_bond` cut short */
+    double heaviest; /* the most that one of them dropped */
     int32_t bond;    /* the largest so far */
     /* Of the last call: its work, in complex multiplications of a large product of matrices, and
      * the fraction of its gates that it applied. */

@@ -48,7 +48,7 @@ static void record_loss(nmc_mps *state, int qubit, direction way, split s)
     state->sweep.way = way, state->sweep.edge = qubit;
     state->sweep.loss += s.loss;
     report->loss += s.loss;
-    report->capped += s.bond == state->settings.max_bond ? s.loss : 0;
+    report->heaviest = fmax(report->heaviest, s.loss);
 }
 
 static split truncate(chain *c, int qubit, direction way, int m, int n, const cx *a)
