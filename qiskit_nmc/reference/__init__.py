@@ -78,8 +78,8 @@ def exact_expectation(
 
     Gates run on Aer's density matrix, and evolutions with SciPy's `expm_multiply`. Time and memory
     grow as 4^qubits: with an evolution or a condition, it is practical to about 10 qubits.
-    Functions of time are integrated by `solve_ivp` in at least 200 steps, which can miss a much
-    narrower pulse. A steady state takes at most 6 qubits.
+    Functions of time are searched for pulses at 131,072 times, and integrated by `solve_ivp`. A
+    pulse that fits between two of those times is missed. A steady state takes at most 6 qubits.
 
     Aer drops each branch of an error whose probability is below 1e-10, so under a device's noise
     model a deep circuit's value can be off by 1e-7.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from scipy.sparse.linalg import expm_multiply
 from qiskit_nmc.lindblad import LindbladEvolution
 
 _LEAST_STEPS = 200
+_SAMPLES = 2**17
+_SHARP = 1e-6
+"""A second difference of the samples, over the largest. A wave with 20 periods stays below it."""
 _MAX_STEADY_QUBITS = 6
 
 
@@ -51,7 +55,8 @@ def propagator(
         else:
             constant += rate * dissipator
     if driven and time:
-        return partial(_integrated, constant, driven, time)
+        functions = [*(f for _, f in others), *(r for _, _, r in model.jumps if callable(r))]
+        return partial(_integrated, constant, driven, _restarts(functions, time))
     if time < math.inf:
         return partial(expm_multiply, time * constant)
     if size > _MAX_STEADY_QUBITS:
@@ -88,11 +93,27 @@ def _rate_at(function: Callable[[float], Any], time: float) -> float:
     return value.real
 
 
-def _integrated(constant: Any, driven: list[Any], end: float, state: np.ndarray) -> np.ndarray:
+def _restarts(functions: list[Callable[[float], Any]], end: float) -> list[float]:
+    """Times at which the solver starts anew, so that it cannot step over a narrow pulse: 0, the
+    end, and the samples at which a function bends sharply."""
+    times, chosen = np.linspace(0, end, _SAMPLES), {0, _SAMPLES - 1}
+    for function in functions:
+        values = np.array([complex(function(t)) for t in times.tolist()])
+        bends = np.abs(np.diff(values, 2)) > _SHARP * np.abs(values).max()
+        sharp = 1 + np.flatnonzero(bends)
+        # Once the solver has met a feature its steps follow it, so its first two samples suffice.
+        firsts = sharp[np.diff(sharp, prepend=-1) > 1]
+        chosen.update(firsts.tolist(), (firsts + 1).tolist())
+    return times[sorted(chosen)].tolist()
+
+
+def _integrated(constant: Any, driven: list[Any], times: list[float], state: Any) -> np.ndarray:
     from scipy.integrate import solve_ivp
 
-    def slope(time: float, rho: np.ndarray) -> np.ndarray:
-        total = constant @ rho
+    end = times[-1]
+
+    def slope(start: float, since: float, rho: np.ndarray) -> np.ndarray:
+        time, total = start + since, constant @ rho
         for generator, function in driven:
             if not math.isfinite(value := function(min(time, end))):
                 raise ValueError(f"a coefficient or a rate is {value:.6g} at time {time:.9g}")
@@ -101,10 +122,13 @@ def _integrated(constant: Any, driven: list[Any], end: float, state: np.ndarray)
         return total
 
     tolerances = {"rtol": 1e-11, "atol": 1e-13, "max_step": end / _LEAST_STEPS}
-    solution = solve_ivp(slope, (0, end), state, "DOP853", [end], **tolerances)
-    if not solution.success:
-        raise ValueError(f"SciPy could not integrate the evolution: {solution.message}")
-    return solution.y[:, -1]
+    for start, stop in pairwise(times):
+        span = 0, stop - start  # so that a step across a jump can be as short as it needs
+        solution = solve_ivp(partial(slope, start), span, state, "DOP853", span[1:], **tolerances)
+        if not solution.success:
+            raise ValueError(f"SciPy could not integrate the evolution: {solution.message}")
+        state = solution.y[:, -1]
+    return state
 
 
 def _limit(generator: np.ndarray, state: np.ndarray) -> np.ndarray:
