@@ -11,7 +11,7 @@ MAX_UNITARY_QUBITS = 10
 MAX_POWER = 100_000_000
 """Of a matrix. The power multiplies the matrix's rounding."""
 
-_BYTES_AN_INSTRUCTION = 1000
+_BYTES_AN_INSTRUCTION = 2000
 """About what the Python objects for one instruction take, from the circuit's copy to an engine."""
 _ALWAYS_READ = 10_000
 
@@ -33,5 +33,6 @@ def check_memory(instructions: int, max_memory: float) -> None:
         raise OverMemory(
             f"Reading {instructions:,} or more instructions takes about "
             f"{instructions * _BYTES_AN_INSTRUCTION / 1e6:,.0f} MB, and max_memory is "
-            f"{max_memory / 1e6:,.0f} MB. Raise it to 1 kB for each instruction of the circuit."
+            f"{max_memory / 1e6:,.0f} MB. Raise it to {_BYTES_AN_INSTRUCTION:,} bytes for each "
+            "instruction of the circuit."
         )

@@ -30,7 +30,7 @@ from qiskit_nmc.lowering.walk.steps import Unrolled
 Instructions = Iterable[tuple[int, CircuitInstruction]]
 WireOf = Callable[[Any], int]
 
-_CHEAPER_UNREAD = 8  # how many times less memory an instruction takes outside the light cone
+_CHEAPER_UNREAD = 10  # how many times less memory an instruction takes outside the light cone
 
 
 class Reading(NamedTuple):

@@ -20,6 +20,7 @@ from qiskit.quantum_info import (
 )
 from qiskit_aer.noise import depolarizing_error
 
+from qiskit_nmc import NMCEstimator, operator_echo, value_and_gradient
 from qiskit_nmc.errors import OverMemory
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.program import Unitary
@@ -125,6 +126,28 @@ def test_synthesis_waits_until_it_is_wanted_and_can_be_stopped():
         synthesized([operation], stop)
 
 
+@pytest.mark.parametrize(("width", "method"), [(10, "auto"), (6, "pauli")])
+def test_the_estimator_is_exact(width, method):
+    circuit, paulis = scrambled(width), some_paulis(width, count=3)
+    fourier = np.fft.fft(np.eye(2**width), norm="ortho")
+    circuit.append(lib.UnitaryGate(fourier, check_input=False), range(width))
+    result = NMCEstimator(method=method).run([(circuit, paulis)], precision=0).result()[0]
+    close(result.data.evs, values_of(circuit, paulis))
+
+
+def test_a_gradient_and_an_echo_through_a_wide_gate():
+    circuit, gate = QuantumCircuit(6), GATES["unitary 6"]()
+    circuit.ry(Parameter("a"), 0)
+    circuit.append(gate, range(6))
+    shifted = [circuit.assign_parameters([0.3 + s * np.pi / 2]) for s in (0, 1, -1)]
+    (value,), (above,), (below,) = (values_of(each, ["IIIIIZ"]) for each in shifted)
+    found, gradient = value_and_gradient(circuit, "IIIIIZ")([0.3])
+    close([found, *gradient], [value, (above - below) / 2])
+    z, whole = Operator.from_label("IIIIIZ").data, Operator(shifted[0]).data
+    expected = np.trace(z @ whole @ z @ whole.conj().T).real / 64
+    close(operator_echo(shifted[0], "IIIIIZ").data.evs, expected)
+
+
 def test_a_whole_circuit_has_only_the_parts():
     circuit = QuantumCircuit(7)
     circuit.append(lib.DiagonalGate(PHASES), range(7))
@@ -202,5 +225,5 @@ def test_a_long_power_can_be_cancelled():
 
 
 def test_reading_stops_at_the_memory_limit():
-    with pytest.raises(OverMemory, match="max_memory is 12 MB"):
-        lower(raised(three_gates(width=12), 10**6), max_memory=12 * 10**6)
+    with pytest.raises(OverMemory, match="max_memory is 25 MB"):
+        lower(raised(three_gates(width=12), 10**6), max_memory=25 * 10**6)

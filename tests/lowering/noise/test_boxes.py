@@ -22,10 +22,10 @@ from tests.lowering.noise.layered import (
     written_out,
 )
 
-samplomatic = pytest.importorskip("samplomatic", "0.21")
-runtime = pytest.importorskip("qiskit_ibm_runtime", "0.52")
+pytest.importorskip("samplomatic", "0.21")
+pytest.importorskip("qiskit_ibm_runtime", "0.52")
 
-from samplomatic import InjectNoise, Tag, Twirl  # noqa: E402
+from samplomatic import InjectNoise, Tag, Twirl
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

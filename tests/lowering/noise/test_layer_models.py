@@ -24,11 +24,11 @@ from tests.lowering.noise.layered import (
     values,
 )
 
-samplomatic = pytest.importorskip("samplomatic", "0.21")
-runtime = pytest.importorskip("qiskit_ibm_runtime", "0.52")
+pytest.importorskip("samplomatic", "0.21")
+pytest.importorskip("qiskit_ibm_runtime", "0.52")
 
-from qiskit_ibm_runtime.results import noise_learner_v3  # noqa: E402
-from samplomatic import InjectNoise  # noqa: E402
+from qiskit_ibm_runtime.results import noise_learner_v3
+from samplomatic import InjectNoise
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -26,10 +26,10 @@ from tests.lowering.noise.layered import (
     written_out,
 )
 
-samplomatic = pytest.importorskip("samplomatic", "0.21")
-runtime = pytest.importorskip("qiskit_ibm_runtime", "0.52")
+pytest.importorskip("samplomatic", "0.21")
+pytest.importorskip("qiskit_ibm_runtime", "0.52")
 
-from samplomatic import InjectNoise  # noqa: E402
+from samplomatic import InjectNoise
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
