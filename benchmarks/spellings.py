@@ -55,7 +55,10 @@ def _without_noise(circuits: dict[str, Workload], seconds: float) -> bool:
         for form, respell in FORMS.items():
             other = _solve(NMCEstimator, respell(work), seconds)
             allowed = 4 * (written.std + other.std) + _TRANSPILER_ERROR
-            is_worse, is_apart = other.grade < written.grade, abs(other.value - written.value) > allowed
+            is_worse, is_apart = (
+                other.grade < written.grade,
+                abs(other.value - written.value) > allowed,
+            )
             remark = "disagrees" if is_apart else "worse" * is_worse
             print(f"| | {form} | {other} | {remark} |", flush=True)
             pairs, worse, apart = pairs + 1, worse + is_worse, apart + is_apart
@@ -73,7 +76,9 @@ def _with_noise(circuits: dict[str, Workload], seconds: float) -> None:
             print(f"| {name} | {backend}, level {level} | {outcomes[-1]} | |", flush=True)
     converged = sum(outcome.grade > 0 for outcome in outcomes)
     total = sum(outcome.seconds for outcome in outcomes)
-    print(f"\nOf {len(outcomes)} circuits, {converged} converged, in {total:.0f} s of processor time.")
+    print(
+        f"\nOf {len(outcomes)} circuits, {converged} converged, in {total:.0f} s of processor time."
+    )
 
 
 def main() -> int:

@@ -6,33 +6,38 @@
 #include "nmc.h"
 
 typedef enum {
-    NMC_GATE_OTHER,    /* anything that must stay as it is */
-    NMC_GATE_ROTATION, /* exp(-i angle P / 2); it stays as it is if the angle is NaN */
+    NMC_GATE_ROTATION, /* exp(-i angle P / 2) */
+    NMC_GATE_SWEPT,    /* the same, with a column of the sweep in place of its angle */
     NMC_GATE_UNITARY,  /* by rows, each real part before its imaginary part */
-    NMC_GATE_NOISE     /* a transfer matrix, by rows */
+    NMC_GATE_NOISE,    /* a transfer matrix, by rows */
+    /* Those act on one or two wires. These stay as they are, unless a qubit's state is known. */
+    NMC_GATE_RESET,
+    NMC_GATE_TOFFOLI, /* its target is last */
+    NMC_GATE_OTHER
 } nmc_gate_kind;
 
-/* What many operations share. All but NMC_GATE_OTHER act on one or two wires. */
+/* What many operations share. */
 typedef struct {
     int32_t kind, width;
     int32_t letters[2];
     const double *matrix;
 } nmc_gate_type;
 
-/* A step is a gate with its errors. Step i has the operations from starts[i] to starts[i + 1] - 1,
- * and they act within the wires from wires[wire_starts[i]] to wires[wire_starts[i + 1] - 1]. */
+/* A step is a gate with its errors. In `type_of` it has a number for each operation, and then -1.
+ */
 typedef struct {
     int32_t qubits; /* wires from here on are classical or spare, and their steps stay */
     int32_t type_count;
     const nmc_gate_type *types;
-    const int32_t *starts, *wire_starts, *wires;
-    const int32_t *type_of, *first_wire, *last_wire; /* by operation */
-    const double *angles;
+    const int32_t *type_of;
+    const int32_t *wires; /* of each operation in turn */
+    const double *angles; /* of each rotation in turn */
 } nmc_steps;
 
 typedef enum {
-    NMC_SIMPLE_KEPT,     /* the step `origin`, on the wires that `relabelled` gives */
+    NMC_SIMPLE_KEPT,     /* the step `origin`, on the wires from relabelled[code] on */
     NMC_SIMPLE_ROTATION, /* `code` is its first letter + 4 · its second */
+    NMC_SIMPLE_SWEPT,    /* the same, and `angle` is its column */
     NMC_SIMPLE_CLIFFORD, /* digits 0, 1, 2 of `code` in base 8: the images of X, Y, Z, + 4 if
                           * negated
                           */
@@ -58,13 +63,17 @@ typedef struct {
     /* About how many operations split a Pauli string, and how many gates entangle. */
     double cost_before, cost_after;
     int32_t entangling_before, entangling_after;
+    int32_t
+        remnants; /* of those, the ones so small that a transpiler's errors may have left them */
+    double error; /* the slack that was spent */
 } nmc_simplified;
 
 typedef struct nmc_simplifier nmc_simplifier;
 
-/* Borrows the steps. With `from_zero` the qubits start in |0⟩, and otherwise in any state. */
-nmc_status nmc_simplifier_create(const nmc_steps *steps, int from_zero, size_t max_memory,
-                                 nmc_simplifier **simplifier);
+/* Borrows the steps. With `from_zero` the qubits start in |0⟩, and otherwise in any state.
+ * Remnants are dropped as long as their angles add up to less than `slack`. */
+nmc_status nmc_simplifier_create(const nmc_steps *steps, int from_zero, double slack,
+                                 size_t max_memory, nmc_simplifier **simplifier);
 void nmc_simplifier_free(nmc_simplifier *simplifier);
 
 /* Reads the next `count` steps. NMC_GIVEN_UP if a gate's decomposition did not converge. */

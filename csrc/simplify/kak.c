@@ -283,10 +283,10 @@ int kak_decompose(const pair_matrix *matrix, decomposition *result)
 
 decomposition kak_of_rotation(int first_axis, int second_axis, double angle)
 {
-    /* Cyclic permutations of the axes, which take axis 0 to each. */
-    static const quaternion frames[3] = {{{1, 0, 0, 0}}, {{.5, .5, .5, .5}}, {{.5, -.5, -.5, -.5}}};
-    decomposition result = {
-        {{frames[first_axis], frames[second_axis]}, {angle, 0, 0}}, {NO_TURN, NO_TURN}, 0, 0};
+    decomposition result = {{{frame_along(first_axis), frame_along(second_axis)}, {angle, 0, 0}},
+                            {NO_TURN, NO_TURN},
+                            0,
+                            0};
     if (fabs(angle) <= QUARTER_TURN)
         return result;
     /* Through sine and cosine, which reduce even a huge angle exactly. */

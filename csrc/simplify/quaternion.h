@@ -84,6 +84,13 @@ static inline vector turned(quaternion q, vector v)
     return v;
 }
 
+/* A frame whose axis 0 is this Pauli axis. */
+static inline quaternion frame_along(int axis)
+{
+    double part = axis == 0 ? 0 : axis == 1 ? 0.5 : -0.5;
+    return (quaternion){{axis ? 0.5 : 1, part, part, part}};
+}
+
 static inline vector axis_of(quaternion frame, int axis)
 {
     return turned(frame, unit_vector(axis));

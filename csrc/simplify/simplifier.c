@@ -3,7 +3,10 @@
 #include <string.h>
 
 #include "api.h"
+#include "blocks.h"
 #include "noise.h"
+#include "reread.h"
+#include "swept.h"
 #include "write.h"
 
 /* Noise is strong if it shrinks the mean Pauli string by more than this times its gate's angle. It
@@ -18,14 +21,18 @@ typedef struct {
     int entangling;
 } prepared_type;
 
+/* A place in the steps' arrays. */
+typedef struct {
+    int32_t step, operation, site, angle;
+} cursor;
+
 struct nmc_simplifier {
     heap memory;
-    tolerance allowed;
-    blocks circuit;
+    node_list circuit;
     nmc_steps steps;
     prepared_type *types;
-    int32_t steps_read;
-    int from_zero;
+    cursor at;
+    double slack;
     nmc_simplified result;
 };
 
@@ -89,20 +96,20 @@ static nmc_status prepare(nmc_simplifier *self)
         else if (type->kind == NMC_GATE_UNITARY)
             prepare_one_qubit(type->matrix, &self->types[i]);
     }
-    return blocks_init(&self->circuit, self->steps.qubits, &self->memory, &self->allowed);
+    return nodes_init(&self->circuit, self->steps.qubits, &self->memory);
 }
 
-nmc_status nmc_simplifier_create(const nmc_steps *steps, int from_zero, size_t max_memory,
-                                 nmc_simplifier **simplifier)
+nmc_status nmc_simplifier_create(const nmc_steps *steps, int from_zero, double slack,
+                                 size_t max_memory, nmc_simplifier **simplifier)
 {
     nmc_simplifier *self = *simplifier = calloc(1, sizeof *self);
     if (!self)
         return NMC_NO_MEMORY;
     heap_init(&self->memory, max_memory);
-    self->allowed.left = TOTAL_TOLERANCE;
     self->steps = *steps;
-    self->from_zero = from_zero;
     nmc_status status = prepare(self);
+    self->circuit.from_zero = from_zero;
+    self->circuit.slack = self->slack = slack;
     if (status != NMC_OK) {
         nmc_simplifier_free(self);
         *simplifier = NULL;
@@ -117,76 +124,124 @@ void nmc_simplifier_free(nmc_simplifier *self)
     free(self);
 }
 
-/* Whether a step may be merged with others. Also finds whether it has noise on two qubits. */
-static int may_merge(const nmc_simplifier *self, int32_t step, int *is_noisy)
+static int has_angle(const nmc_gate_type *type)
 {
-    const nmc_steps *steps = &self->steps;
-    double angle = 0, noise = 0;
-    for (int32_t site = steps->wire_starts[step]; site < steps->wire_starts[step + 1]; site++)
-        if (steps->wires[site] >= steps->qubits)
-            return 0;
-    *is_noisy = 0;
-    for (int32_t i = steps->starts[step]; i < steps->starts[step + 1]; i++) {
-        const nmc_gate_type *type = &steps->types[steps->type_of[i]];
-        if (type->kind == NMC_GATE_OTHER || isnan(steps->angles[i]))
-            return 0;
-        *(type->kind == NMC_GATE_NOISE ? &noise : &angle) +=
-            self->types[steps->type_of[i]].size + fabs(steps->angles[i]);
-        *is_noisy |= type->kind == NMC_GATE_NOISE && type->width == 2;
-    }
-    return noise <= STRONG_NOISE * (angle > 0 ? fmin(angle, QUARTER_TURN) : 1);
+    return type->kind == NMC_GATE_ROTATION || type->kind == NMC_GATE_SWEPT;
 }
 
-static nmc_status read_operation(nmc_simplifier *self, int32_t index, int32_t step, int is_noisy)
+static void pass_operation(const nmc_gate_type *type, cursor *at)
 {
-    const nmc_gate_type *type = &self->steps.types[self->steps.type_of[index]];
-    const prepared_type *prepared = &self->types[self->steps.type_of[index]];
-    const int32_t wires[2] = {self->steps.first_wire[index], self->steps.last_wire[index]};
-    double angle = self->steps.angles[index];
+    at->operation++;
+    at->site += type->width;
+    at->angle += has_angle(type);
+}
+
+typedef struct {
+    cursor end;
+    int may_merge, has_pair_noise;
+} step_survey;
+
+static step_survey survey_step(const nmc_simplifier *self)
+{
+    const nmc_steps *steps = &self->steps;
+    step_survey found = {self->at, 1, 0};
+    double angle = 0, noise = 0;
+    int is_swept = 0, is_noisy = 0;
+    for (int32_t number; (number = steps->type_of[found.end.operation]) >= 0;) {
+        const nmc_gate_type *type = &steps->types[number];
+        found.may_merge &= type->kind < NMC_GATE_RESET;
+        found.has_pair_noise |= type->kind == NMC_GATE_NOISE && type->width == 2;
+        is_swept |= type->kind == NMC_GATE_SWEPT;
+        is_noisy |= type->kind == NMC_GATE_NOISE;
+        *(type->kind == NMC_GATE_NOISE ? &noise : &angle) +=
+            has_angle(type) ? fabs(steps->angles[found.end.angle]) : self->types[number].size;
+        pass_operation(type, &found.end);
+    }
+    for (int32_t site = self->at.site; site < found.end.site; site++)
+        found.may_merge &= steps->wires[site] < steps->qubits;
+    found.may_merge &= !(is_swept && is_noisy) &&
+                       noise <= STRONG_NOISE * (angle > 0 ? fmin(angle, QUARTER_TURN) : 1);
+    return found;
+}
+
+static nmc_status read_rotation(nmc_simplifier *self, const nmc_gate_type *type, int is_noisy)
+{
+    const int32_t *wires = self->steps.wires + self->at.site, *letters = type->letters;
+    double angle = self->steps.angles[self->at.angle], quarters = angle / QUARTER_TURN;
+    int is_single = type->kind == NMC_GATE_ROTATION && type->width == 1;
+    int is_plain = is_single && fabs(quarters - rint(quarters)) < ROUNDING;
+    self->result.cost_before += is_plain ? PLAIN_COST : 1;
+    self->result.entangling_before += type->width == 2;
+    if (type->kind == NMC_GATE_SWEPT)
+        return add_swept(&self->circuit, wires, type->width, letters, (int32_t)angle,
+                         self->at.step);
+    if (is_single) {
+        nodes_turn(&self->circuit, wires[0], turn_about(unit_vector(letters[0] - 1), angle));
+        return NMC_OK;
+    }
+    decomposition gate = kak_of_rotation(letters[0] - 1, letters[1] - 1, angle);
+    return add_gate(&self->circuit, wires, &gate, is_noisy, self->at.step);
+}
+
+static nmc_status read_operation(nmc_simplifier *self, int32_t number, int is_noisy)
+{
+    const nmc_gate_type *type = &self->steps.types[number];
+    const prepared_type *prepared = &self->types[number];
+    const int32_t *wires = self->steps.wires + self->at.site;
+    if (has_angle(type))
+        return read_rotation(self, type, is_noisy);
     self->result.cost_before += prepared->cost;
     self->result.entangling_before += prepared->entangling;
     if (type->kind == NMC_GATE_NOISE)
-        return blocks_noise(&self->circuit, wires, type->width, prepared->noise, step);
-    if (type->kind == NMC_GATE_UNITARY && type->width == 2)
-        return blocks_gate(&self->circuit, wires, &prepared->gate, is_noisy, step);
-    if (type->kind == NMC_GATE_UNITARY) {
-        blocks_turn(&self->circuit, wires[0], prepared->gate.after[0]);
-        return NMC_OK;
-    }
-    if (type->width == 2) {
-        decomposition gate = kak_of_rotation(type->letters[0] - 1, type->letters[1] - 1, angle);
-        self->result.cost_before++;
-        self->result.entangling_before++;
-        return blocks_gate(&self->circuit, wires, &gate, is_noisy, step);
-    }
-    double quarters = angle / QUARTER_TURN;
-    self->result.cost_before += fabs(quarters - rint(quarters)) < ROUNDING ? PLAIN_COST : 1;
-    blocks_turn(&self->circuit, wires[0], turn_about(unit_vector(type->letters[0] - 1), angle));
+        return add_noise(&self->circuit, wires, type->width, prepared->noise, self->at.step);
+    if (type->width == 2)
+        return add_gate(&self->circuit, wires, &prepared->gate, is_noisy, self->at.step);
+    nodes_turn(&self->circuit, wires[0], prepared->gate.after[0]);
     return NMC_OK;
 }
 
-static nmc_status keep_step(nmc_simplifier *self, int32_t step)
+static nmc_status pin(nmc_simplifier *self, int32_t wire, int32_t origin, int32_t site)
+{
+    node new = {.kind = NODE_PIN, .width = 1, .origin = origin, .site = site};
+    new.core.frames[0] = NO_TURN;
+    return nodes_append(&self->circuit, &wire, new);
+}
+
+static nmc_status keep_step(nmc_simplifier *self, cursor end)
 {
     const nmc_steps *steps = &self->steps;
-    for (int32_t site = steps->wire_starts[step]; site < steps->wire_starts[step + 1]; site++)
+    node_list *circuit = &self->circuit;
+    cursor at = self->at;
+    int is_alone = end.operation == at.operation + 1;
+    for (int32_t site = at.site; site < end.site; site++)
+        is_alone &= steps->wires[site] < steps->qubits;
+    int32_t kind = is_alone ? steps->types[steps->type_of[at.operation]].kind : NMC_GATE_OTHER;
+    int32_t wire = steps->wires[at.site];
+    if (kind == NMC_GATE_RESET && circuit->from_zero &&
+        circuit->last[circuit->track_of[wire]] == NO_NODE) {
+        circuit->pending[wire] = NO_TURN;
+        return NMC_OK;
+    }
+    for (int32_t site = at.site; site < end.site; site++)
         if (steps->wires[site] < steps->qubits)
-            TRY(blocks_pin(&self->circuit, steps->wires[site], step, site));
+            TRY(pin(self, steps->wires[site], at.step, site));
     self->result.cost_before++;
-    self->result.cost_after++;
-    return blocks_keep(&self->circuit, step);
+    node_kind kept = kind == NMC_GATE_TOFFOLI ? NODE_TOFFOLI : NODE_KEPT;
+    return nodes_push(circuit, &(node){.kind = kept, .origin = at.step, .site = at.site});
 }
 
 nmc_status nmc_simplifier_read(nmc_simplifier *self, int32_t count)
 {
-    for (int32_t end = self->steps_read + count; self->steps_read < end; self->steps_read++) {
-        int32_t step = self->steps_read;
-        int is_noisy;
-        if (!may_merge(self, step, &is_noisy)) {
-            TRY(keep_step(self, step));
-            continue;
+    for (cursor *at = &self->at; count--; at->operation++, at->step++) {
+        step_survey found = survey_step(self);
+        if (!found.may_merge) {
+            TRY(keep_step(self, found.end));
+            *at = found.end;
         }
-        for (int32_t i = self->steps.starts[step]; i < self->steps.starts[step + 1]; i++)
-            TRY(read_operation(self, i, step, is_noisy));
+        for (int32_t number; (number = self->steps.type_of[at->operation]) >= 0;) {
+            TRY(read_operation(self, number, found.has_pair_noise));
+            pass_operation(&self->steps.types[number], at);
+        }
     }
     return NMC_OK;
 }
@@ -195,9 +250,10 @@ nmc_status nmc_simplifier_finish(nmc_simplifier *self, const int32_t *observed, 
                                  nmc_simplified *result)
 {
     for (int32_t i = 0; i < count; i++)
-        TRY(blocks_pin(&self->circuit, observed[i], self->steps_read - 1, NO_SITE));
-    TRY(blocks_reread(&self->circuit, self->from_zero));
-    TRY(write_blocks(&self->circuit, &self->steps, self->steps_read, &self->result));
+        TRY(pin(self, observed[i], self->at.step - 1, NO_SITE));
+    TRY(reread(&self->circuit));
+    TRY(write_circuit(&self->circuit, self->steps.wires, self->at.site, &self->result));
+    self->result.error = self->slack - self->circuit.slack;
     *result = self->result;
     return NMC_OK;
 }

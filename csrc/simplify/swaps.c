@@ -16,14 +16,14 @@ static int restores(policy chosen, const node *block)
 }
 
 /* Walks back from the end. Lists the pair of wires of each block, and returns their number. */
-static size_t trace_wires(const blocks *circuit, policy chosen, int32_t *wires, uint64_t *pairs)
+static size_t trace_wires(const node_list *circuit, policy chosen, int32_t *wires, uint64_t *pairs)
 {
     size_t count = 0;
     for (int32_t q = 0; q < circuit->qubits; q++)
         wires[circuit->track_of[q]] = q;
     for (int32_t i = circuit->count - 1; i >= 0; i--) {
         const node *block = &circuit->nodes[i];
-        if (block->kind != NODE_BLOCK)
+        if (block->width < 2)
             continue;
         int32_t a = wires[block->tracks[0]], b = wires[block->tracks[1]];
         pairs[count++] = a < b ? (uint64_t)a << 32 | (uint64_t)b : (uint64_t)b << 32 | (uint64_t)a;
@@ -50,7 +50,7 @@ static size_t count_distinct(uint64_t *pairs, size_t count)
     return distinct;
 }
 
-nmc_status choose_swaps(blocks *circuit, int32_t *start_wires)
+nmc_status choose_swaps(node_list *circuit, int32_t *start_wires)
 {
     uint64_t *pairs;
     policy best = RESTORE_NONE;

@@ -5,10 +5,10 @@
 #ifndef NMC_SIMPLIFY_SWAPS_H
 #define NMC_SIMPLIFY_SWAPS_H
 
-#include "blocks.h"
+#include "nodes.h"
 
 /* Leaves `lost_swap` set on just the blocks that get their swap back. Gives the wire on which each
  * track must start, for each qubit to end on its own. */
-nmc_status choose_swaps(blocks *circuit, int32_t *start_wires);
+nmc_status choose_swaps(node_list *circuit, int32_t *start_wires);
 
 #endif

@@ -12,6 +12,9 @@
 /* The rounding in any product of a few gates. It is not counted. */
 #define ROUNDING 1e-14
 
+/* A transpiler may change a gate by so much, which leaves a remnant where its inverse meets it. */
+#define REMNANT 3e-4
+
 typedef struct {
     double left;
 } tolerance;

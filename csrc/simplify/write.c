@@ -14,7 +14,7 @@ typedef struct {
 } track_state;
 
 typedef struct {
-    blocks *circuit;
+    node_list *circuit;
     nmc_simplified *result;
     track_state *tracks;
     int32_t (*next)[2]; /* by node: the one after it on each of its tracks */
@@ -58,9 +58,24 @@ static nmc_status put_turns(writer *self, track_state *track)
     return NMC_OK;
 }
 
+/* Changes to a frame that has the same Pauli axes, in any order and of any sign. */
+static nmc_status put_clifford(writer *self, track_state *track, quaternion basis)
+{
+    quaternion gate = product(inverse(basis), track->frame.basis);
+    int code = 0, moves = 0, order[3];
+    for (int axis = 0; axis < 3; axis++) {
+        vector image = axis_of(gate, axis);
+        order_by_size(image.at, order);
+        code |= (1 + order[0] + 4 * (image.at[order[0]] < 0)) << 3 * axis;
+        moves |= image.at[axis] < 0.5;
+    }
+    track->frame.basis = basis;
+    return moves ? put(self, on_one(track, NMC_SIMPLE_CLIFFORD, code), PLAIN_COST) : NMC_OK;
+}
+
 static nmc_status put_noise(writer *self, node *each, nmc_simple_op op)
 {
-    int width = node_width(each);
+    int width = each->width;
     quaternion back[2];
     for (int side = 0; side < width; side++)
         back[side] = inverse(self->tracks[each->tracks[side]].frame.basis);
@@ -85,7 +100,7 @@ static weighted_axis rotation_axis(const node *block, int side)
 static void align_with_run(writer *self, int32_t index, int side)
 {
     const node *nodes = self->circuit->nodes;
-    tolerance *allowed = self->circuit->allowed;
+    tolerance *allowed = &self->circuit->allowed;
     int32_t track = nodes[index].tracks[side];
     frame *f = &self->tracks[track].frame;
     const weighted_axis own = rotation_axis(&nodes[index], side), none = {.weight = 0};
@@ -152,17 +167,17 @@ static void align_with_block(writer *self, const node *block)
         &tracks[leader]->frame,
         (weighted_axis){axis_of(axes, order[0]), fabs(angles[order[0]]) - fabs(angles[order[1]])},
         (weighted_axis){axis_of(axes, order[2]), fabs(angles[order[1]]) - fabs(angles[order[2]])},
-        self->circuit->allowed);
+        &self->circuit->allowed);
     vector rows[3];
     rows_of(block, leader, &tracks[leader]->frame, rows);
     order_by_size((double[]){length(rows[0]), length(rows[1]), length(rows[2])}, order);
     frame_align(&tracks[!leader]->frame, axis_of_row(rows[order[0]]), axis_of_row(rows[order[1]]),
-                self->circuit->allowed);
+                &self->circuit->allowed);
 }
 
 static nmc_status put_rotations(writer *self, const node *block, nmc_simple_op *op)
 {
-    tolerance *allowed = self->circuit->allowed;
+    tolerance *allowed = &self->circuit->allowed;
     vector rows[3];
     int order[3], count = 0, axes[3];
     for (int k = 0; k < 3; k++)
@@ -180,6 +195,7 @@ static nmc_status put_rotations(writer *self, const node *block, nmc_simple_op *
             op->angle = copysign(QUARTER_TURN, op->angle);
         TRY(put(self, *op, 1));
         self->result->entangling_after++;
+        self->result->remnants += fabs(op->angle) <= REMNANT;
         op->continues = 1;
     }
     return NMC_OK;
@@ -212,25 +228,42 @@ static nmc_status write_block(writer *self, int32_t index)
     return block->noise ? put_noise(self, block, op) : NMC_OK;
 }
 
+/* A swept angle cannot change its sign, so a Pauli gate turns the frame over if need be. */
+static nmc_status write_swept(writer *self, int32_t index)
+{
+    const node *each = &self->circuit->nodes[index];
+    nmc_simple_op op = on_one(&self->tracks[each->tracks[0]], NMC_SIMPLE_SWEPT, 0);
+    track_state *track = NULL;
+    double sign = 1;
+    for (int side = 0; side < each->width; side++) {
+        track = &self->tracks[each->tracks[side]];
+        align_with_run(self, index, side);
+        TRY(put_turns(self, track));
+        int axis = track->frame.axis;
+        sign *= coordinates(&track->frame, axis_of(each->core.frames[side], 0)).at[axis];
+        op.code += (1 + axis) << 2 * side;
+        op.second_wire = side ? track->wire : -1;
+    }
+    if (sign < 0) {
+        quaternion flip = {{0}};
+        flip.at[1 + (track->frame.axis + 1) % 3] = 1;
+        TRY(put_clifford(self, track, product(track->frame.basis, flip)));
+    }
+    op.angle = each->site;
+    self->result->entangling_after += each->width == 2;
+    return put(self, op, 1);
+}
+
 /* Rotations bring the frame within a Clifford gate of the circuit's own basis. */
 static nmc_status write_pin(writer *self, const node *pin)
 {
     track_state *track = &self->tracks[pin->tracks[0]];
     quaternion own = pin->core.frames[0];
     frame_align(&track->frame, (weighted_axis){axis_of(own, 2), 1},
-                (weighted_axis){axis_of(own, 0), 1}, self->circuit->allowed);
+                (weighted_axis){axis_of(own, 0), 1}, &self->circuit->allowed);
     TRY(put_turns(self, track));
-    quaternion clifford = product(inverse(own), track->frame.basis);
-    int code = 0, moves = 0, order[3];
-    for (int axis = 0; axis < 3; axis++) {
-        vector image = axis_of(clifford, axis);
-        order_by_size(image.at, order);
-        code |= (1 + order[0] + 4 * (image.at[order[0]] < 0)) << 3 * axis;
-        moves |= image.at[axis] < 0.5;
-    }
-    if (moves)
-        TRY(put(self, on_one(track, NMC_SIMPLE_CLIFFORD, code), PLAIN_COST));
-    track->frame = (frame){.basis = own, .axis = 2};
+    TRY(put_clifford(self, track, own));
+    track->frame.axis = 2;
     if (pin->site != NO_SITE)
         self->relabelled[pin->site] = track->wire;
     return NMC_OK;
@@ -244,30 +277,32 @@ static nmc_status write_node(writer *self, int32_t index)
         return write_block(self, index);
     if (each->kind == NODE_PIN)
         return write_pin(self, each);
-    if (each->kind == NODE_KEPT)
-        return put(self, (nmc_simple_op){.kind = NMC_SIMPLE_KEPT}, 0);
+    if (each->kind == NODE_SWEPT)
+        return write_swept(self, index);
+    if (each->kind == NODE_KEPT || each->kind == NODE_TOFFOLI)
+        return put(self, (nmc_simple_op){.kind = NMC_SIMPLE_KEPT, .code = each->site}, 1);
     if (each->kind == NODE_REMOVED)
         return NMC_OK;
     self->tracks[each->tracks[0]].is_used = 1;
     return put_noise(self, each, on_one(&self->tracks[each->tracks[0]], NMC_SIMPLE_NOISE, 0));
 }
 
-nmc_status write_blocks(blocks *circuit, const nmc_steps *steps, int32_t step_count,
-                        nmc_simplified *result)
+nmc_status write_circuit(node_list *circuit, const int32_t *wires, int32_t sites,
+                         nmc_simplified *result)
 {
     writer self = {.circuit = circuit, .result = result, .capacity = 256};
-    int32_t *start_wires, sites = steps->wire_starts[step_count];
+    int32_t *start_wires;
     ALLOCATE(circuit->memory, start_wires, circuit->qubits);
     ALLOCATE(circuit->memory, self.tracks, circuit->qubits);
     ALLOCATE(circuit->memory, self.next, circuit->count);
     ALLOCATE(circuit->memory, self.ops, self.capacity);
     ALLOCATE(circuit->memory, self.relabelled, sites);
-    memcpy(self.relabelled, steps->wires, (size_t)sites * sizeof *steps->wires);
+    memcpy(self.relabelled, wires, (size_t)sites * sizeof *wires);
     TRY(choose_swaps(circuit, start_wires));
     for (int32_t q = 0; q < circuit->qubits; q++)
         self.tracks[q] = (track_state){{.basis = NO_TURN, .axis = 2}, start_wires[q], NO_NODE, 0};
     for (int32_t i = circuit->count - 1; i >= 0; i--)
-        for (int side = 0; side < node_width(&circuit->nodes[i]); side++) {
+        for (int side = 0; side < circuit->nodes[i].width; side++) {
             track_state *track = &self.tracks[circuit->nodes[i].tracks[side]];
             self.next[i][side] = track->next;
             track->next = i;

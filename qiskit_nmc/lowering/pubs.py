@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,19 +47,26 @@ def _go_on() -> None:
 
 
 def lower_circuit(
-    circuit: QuantumCircuit, noise_model: Any = None, *, warn: Callable[[str], None] = _warn
+    circuit: QuantumCircuit,
+    noise_model: Any = None,
+    *,
+    warn: Callable[[str], None] = _warn,
+    how: Reading | None = None,
 ) -> Program:
     """All of a bound circuit. Qubit i is the circuit's qubit i, and classical wires follow."""
-    unrolled = unroll_circuit(circuit, noise_model, warn)
+    unrolled = unroll_circuit(circuit, noise_model, warn, how)
     operations = [op for step in unrolled.steps for op in step.gates + unrolled.noise_of(step)]
     return _program(_with_few_bits(operations, unrolled), set(range(circuit.num_qubits)), unrolled)
 
 
 def unroll_circuit(
-    circuit: QuantumCircuit, noise_model: Any, warn: Callable[[str], None]
+    circuit: QuantumCircuit,
+    noise_model: Any,
+    warn: Callable[[str], None],
+    how: Reading | None = None,
 ) -> Unrolled:
     noise = Noise(read_noise_model(noise_model, [circuit]))
-    return _record(circuit, Sweep(), noise, warn, Reading())
+    return _unroll(circuit, Sweep(), noise, warn, how or Reading())
 
 
 def lower_pub(
@@ -80,70 +88,106 @@ def lower_pub(
 ) -> Problem:
     """The pub's values, in C order, from a program cut to the observables' light cone.
 
-    With `solve_lone_qubits`, a wide problem's qubits that interact with no other leave the
-    program, and their exact values enter the observables' weights. `check` is called now and
-    then, and may raise to stop. With `recent`, a small circuit's angles are slots even at a single
-    point, and its operations are shared with the like pubs before it. With `echo`, nothing may
-    assume that the circuit's qubits start in |0⟩. With `used_layers`, the entries of the layer
-    noise model that act are added to it, and the caller is to warn of the others. A `sweep` takes
-    the place of the pub's parameter values. `edit` may change the unrolled circuit before its light
-    cone is cut. With `whole_gates`, the program may hold a `Unitary`. Without `simplify`, its
-    operations are the circuit's own gates.
+    Args:
+        readout: Whether the observed qubits are misread as the noise model says.
+        echo: Whether an operator echo is wanted. Nothing then assumes the state |0…0⟩.
+        solve_lone_qubits: In a wide problem, qubits that interact with no other then leave the
+            program, and their exact values enter the observables' weights.
+        check: Is called now and then, and may raise to stop.
+        recent: Lets a small circuit share its operations with like circuits before it. Its angles
+            are then slots, even at a single point.
+        used_layers: Gains the entries of the layer noise model that act. The caller is then to
+            warn of the others.
+        sweep: Takes the place of the pub's parameter values.
+        edit: May change the unrolled circuit before anything else is done to it.
+        whole_gates: Whether the program may hold a `Unitary`.
+        simplify: Without it, the program's operations are the circuit's own gates.
     """
     how = Reading(check, max_memory, whole_gates and not edit, from_zero=not echo)
     if echo:
         readout, solve_lone_qubits, recent, sweep = False, False, None, None
     noise = Noise(read_noise_model(noise_model, [pub.circuit]), readout)
     observed = Observed(pub.observables.sparse_observables_array().ravel())
-    angles = None
-    if recent is not None and not (readout or sweep or edit) and noise.tables.layers is None:
-        angles = plain_angles(pub, noise)
-    if recent is None or angles is None:
-        # Qiskit's circuits are cycles, and a loop's body is a new one at each turn.
-        with paused_collector() if outline_of(pub.circuit).is_flat else nullcontext():
-            wanted = None if edit else observed.masks  # an edit may need the gates outside the cone
-            unrolled = None
-            if not sweep and pub.circuit.num_parameters and names_parameters(noise.tables.layers):
-                unbound = Sweep(list(pub.circuit.parameters), parameter_table(pub))
-                with suppress(NeedsBinding):
-                    unrolled = _record(pub.circuit, unbound, noise, warn, how, used_layers)
-            if unrolled is None:
-                circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
-                unrolled = _record(circuit, sweep, noise, warn, how, used_layers, wanted)
-            if edit:
-                edit(unrolled)
-            if message := observed.collapse_warning(unrolled):
-                warn(message)
-            if simplify:
-                simplify_steps(unrolled, observed.masks, how)
-            if readout:
-                observed.add_readout_errors(noise, unrolled)
-            operations = light_cone.cut(unrolled, observed.masks, check)
-            problem = _problem(pub, unrolled, operations, observed, solve_lone_qubits)
-            if echo:
-                return replace(problem, echo=True)
-            if _may_stay_pure(problem.program, unrolled, operations):
-                uncut = light_cone.cut(unrolled, observed.masks, check, keep_outcomes=True)
-                return replace(
-                    problem, uncut=_problem(pub, unrolled, uncut, observed, solve_lone_qubits)
-                )
-            return problem
-    key = (
-        pub.shape,
-        pub.observables.shape,
-        solve_lone_qubits,
-        observed.sums,
-        outline_of(pub.circuit),
-    )
+    may_share = not (readout or sweep or edit) and noise.tables.layers is None
+    if recent is not None and may_share and (angles := plain_angles(pub, noise)) is not None:
+        shared = _shared_problem(recent, pub, noise, observed, solve_lone_qubits, warn, how)
+        return with_angles(shared, angles)
+    is_flat = outline_of(pub.circuit).is_flat
+    # Qiskit's circuits are cycles, and a loop's body is a new one at each turn.
+    with paused_collector() if is_flat else nullcontext():
+        wanted = None if edit else observed.masks  # an edit may need the gates outside the cone
+        unrolled = _unroll_pub(pub, sweep, noise, warn, how, used_layers, wanted)
+        if edit:
+            edit(unrolled)
+        if message := observed.collapse_warning(unrolled):
+            warn(message)
+        error = 0.0
+        if simplify:
+            slack = partial(_slack, pub, observed, echo)
+            error = simplify_steps(unrolled, observed.masks, how, slack, is_flat and not edit)
+        if readout:
+            observed.add_readout_errors(noise, unrolled)
+        # The error scales with the observables' weights, so those must not take in lone qubits.
+        problem = _cut_problem(pub, unrolled, observed, solve_lone_qubits and not error, how)
+    if error:
+        problem = replace(problem, program=replace(problem.program, gate_error=error))
+    return replace(problem, echo=True) if echo else problem
+
+
+def _shared_problem(
+    recent: Recent,
+    pub: EstimatorPub,
+    noise: Noise,
+    observed: Observed,
+    solve_lone_qubits: bool,
+    warn: Callable[[str], None],
+    how: Reading,
+) -> Problem:
+    shapes = pub.shape, pub.observables.shape
+    key = shapes, solve_lone_qubits, observed.sums, outline_of(pub.circuit)
     if (known := recent.find(key, noise)) is None:
-        unrolled = _record(pub.circuit, Numbering(), noise, warn, how)
-        operations = light_cone.cut(unrolled, observed.masks, check)
-        known = recent.add(
-            key, noise, _problem(pub, unrolled, operations, observed, solve_lone_qubits)
-        )
+        unrolled = _unroll(pub.circuit, Numbering(), noise, warn, how)
+        operations = light_cone.cut(unrolled, observed.masks, how.check)
+        problem = _problem(pub, unrolled, operations, observed, solve_lone_qubits)
+        known = recent.add(key, noise, problem)
     elif known.warning:
         warn(known.warning)
-    return with_angles(known.problem, angles)
+    return known.problem
+
+
+def _unroll_pub(
+    pub: EstimatorPub,
+    sweep: Sweep | None,
+    noise: Noise,
+    warn: Callable[[str], None],
+    how: Reading,
+    used_layers: set[LearnedLayer] | None,
+    observed: Iterable[int] | None,
+) -> Unrolled:
+    if not sweep and pub.circuit.num_parameters and names_parameters(noise.tables.layers):
+        unbound = Sweep(list(pub.circuit.parameters), parameter_table(pub))
+        with suppress(NeedsBinding):
+            return _unroll(pub.circuit, unbound, noise, warn, how, used_layers)
+    circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
+    return _unroll(circuit, sweep, noise, warn, how, used_layers, observed)
+
+
+def _slack(pub: EstimatorPub, observed: Observed, echo: bool) -> float:
+    """The error in the circuit that moves no value by more than a tenth of the precision."""
+    norm = max((sum(abs(term[2]) for term in terms) for terms in observed.sums), default=0.0)
+    return (pub.precision or 0.0) / 10 / max(norm * norm if echo else norm, 1e-300)
+
+
+def _cut_problem(
+    pub: EstimatorPub, unrolled: Unrolled, observed: Observed, solve_lone_qubits: bool, how: Reading
+) -> Problem:
+    """The problem within the light cone, with a twin for state vectors if they need one."""
+    operations = light_cone.cut(unrolled, observed.masks, how.check)
+    problem = _problem(pub, unrolled, operations, observed, solve_lone_qubits)
+    if not (how.from_zero and _may_stay_pure(problem.program, unrolled, operations)):
+        return problem
+    uncut = light_cone.cut(unrolled, observed.masks, how.check, keep_outcomes=True)
+    return replace(problem, uncut=_problem(pub, unrolled, uncut, observed, solve_lone_qubits))
 
 
 def _problem(
@@ -169,12 +213,12 @@ def _problem(
 
 def _may_stay_pure(program: Program, unrolled: Unrolled, operations: list[Operation]) -> bool:
     """Whether a state vector may run the program, and meet measurements or resets on the way."""
-    is_noisy = any(step.error or step.own_errors for step in unrolled.steps)
-    if program.num_qubits <= _FEW_QUBITS or (
-        is_noisy and program.num_qubits > _STATE_VECTOR_QUBITS
-    ):
+    if program.num_qubits <= _FEW_QUBITS:
         return False
-    return any(operation.source.name in light_cone.COLLAPSES for operation in operations)
+    if not any(operation.source.name in light_cone.COLLAPSES for operation in operations):
+        return False
+    is_noisy = any(step.error or step.own_errors for step in unrolled.steps)
+    return not is_noisy or program.num_qubits <= _STATE_VECTOR_QUBITS
 
 
 def _circuit_and_sweep(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
@@ -191,7 +235,7 @@ def _circuit_and_sweep(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
     return circuit, Sweep(list(circuit.parameters), table)
 
 
-def _record(
+def _unroll(
     circuit: QuantumCircuit,
     sweep: Sweep,
     noise: Noise,

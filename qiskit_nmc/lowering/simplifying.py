@@ -1,38 +1,55 @@
 """Hands an unrolled circuit to `simplify`, and puts the result in its place."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 
 from qiskit_nmc.lowering.walk.steps import Step, Unrolled
 from qiskit_nmc.lowering.walk.walker import Reading
-from qiskit_nmc.simplify import NoisyGate, simplified
+from qiskit_nmc.simplify import Simplifier, Unpacker
 
 FEW_QUBITS = 10
 """Up to here every circuit is solved exactly and cheaply, however it is written."""
 
+_EXACT_QUBITS = 24
+"""Up to here a state vector is quick, so no error is worth making."""
 
-def simplify_steps(unrolled: Unrolled, observed: Collection[int], how: Reading) -> None:
-    """Afterwards the steps hold only for the `observed` wires. Each qubit ends on its own wire."""
+
+def simplify_steps(
+    unrolled: Unrolled,
+    observed: Collection[int],
+    how: Reading,
+    slack: Callable[[], float] = lambda: 0.0,
+    is_cut: bool = False,
+) -> float:
+    """Afterwards the steps hold only for the `observed` wires. Each qubit ends on its own wire.
+
+    Returns a bound on the error made, in the diamond norm: nearly always 0, and at most `slack()`.
+    `is_cut` says that few steps have no path to the observed wires.
+    """
+    if unrolled.num_qubits <= FEW_QUBITS:
+        return 0.0
     reached, steps = set(observed), []
-    for step in reversed(unrolled.steps):
+    for step in _with_a_path(unrolled.steps, reached):
+        steps.append(step)
+        if is_cut and len(reached) > _EXACT_QUBITS:
+            break
+    if len(reached) <= FEW_QUBITS or not steps:
+        return 0.0
+    steps = unrolled.steps if is_cut else steps[::-1]
+    for step in [step for step in steps if step.error]:
+        step.own_errors, step.error = tuple(unrolled.noise_of(step)), None
+    unpacker = Unpacker(Step, unrolled.serials)
+    simplifier = Simplifier(
+        unrolled.num_qubits, observed, how.from_zero, unpacker, how.check, how.max_memory
+    )
+    unrolled.steps, error = simplifier.simplify(
+        steps, slack if len(reached) > _EXACT_QUBITS else None
+    )
+    return error
+
+
+def _with_a_path(steps: list[Step], reached: set[int]) -> Iterator[Step]:
+    """From the last on, the steps with a path to these wires. Their own wires join the set."""
+    for step in reversed(steps):
         if not reached.isdisjoint(step.qubits):
             reached.update(step.qubits)
-            steps.append(step)
-    if sum(wire < unrolled.num_qubits for wire in reached) <= FEW_QUBITS:
-        return
-    gates: list[NoisyGate] = [
-        (s.qubits, s.gates, unrolled.noise_of(s) if s.error or s.own_errors else (), s.source)
-        for s in reversed(steps)
-    ]
-    new = simplified(
-        gates,
-        unrolled.num_qubits,
-        observed,
-        unrolled.serials,
-        from_zero=how.from_zero,
-        check=how.check,
-        max_memory=how.max_memory,
-    )
-    if new is not None:
-        unrolled.steps = [
-            Step(on, own, None, source, tuple(errors)) for on, own, errors, source in new
-        ]
+            yield step

@@ -1,4 +1,4 @@
-"""Adds the error of fitting functions of time by waveforms, which no engine sees."""
+"""Adds the errors that no engine sees: from fitting functions of time, and from dropped gates."""
 
 from dataclasses import replace
 
@@ -16,14 +16,17 @@ _ADVICE = (
 
 def with_fit_error(estimate: Estimate, problem: Problem, settings: Settings) -> Estimate:
     """By Duhamel's formula, a channel moves by at most ∫‖δL‖ dt in the diamond norm."""
-    program, shifts, is_sampled = problem.program, np.zeros(1), False
+    program, is_sampled = problem.program, False
+    if not (program.evolutions or program.gate_error):
+        return estimate
+    shifts = np.full(1, program.gate_error)
     for evolution in program.evolutions:
         time = evolution.time
         times = program.sweep[problem.points, time.column] if isinstance(time, Slot) else time
         for drive in evolution.generator.drives:
             shifts = shifts + drive.strength * drive.waveform.error(times)
             is_sampled |= drive.waveform.is_sampled
-    if not program.evolutions or (shifts.max() <= EXACT_ERROR and not is_sampled):
+    if shifts.max() <= EXACT_ERROR and not is_sampled:
         return estimate
     errors = np.minimum(shifts, 2) * problem.scales
     bound = estimate.error_bound

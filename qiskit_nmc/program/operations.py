@@ -229,6 +229,8 @@ class Program:
     wires: tuple[int, ...]  # each qubit's index in the user's circuit, or -1 for one of our own
     operations: tuple[Operation, ...]
     sweep: Matrix = field(default_factory=lambda: np.empty((1, 0)))  # [point, Slot.column]
+    # How far the operations may be from the user's circuit, in the diamond norm.
+    gate_error: float = field(default=0.0, compare=False)
     _derived: _Derived = field(default_factory=_Derived, compare=False, repr=False)
 
     def __post_init__(self) -> None:

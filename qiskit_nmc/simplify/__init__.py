@@ -3,7 +3,7 @@
 The work is done in `csrc/simplify`, and docs/explanation/simplify.md describes it.
 """
 
-from qiskit_nmc.simplify.packing import NoisyGate
-from qiskit_nmc.simplify.simplifier import simplified
+from qiskit_nmc.simplify.simplifier import Simplifier
+from qiskit_nmc.simplify.unpacking import Unpacker
 
-__all__ = ["NoisyGate", "simplified"]
+__all__ = ["Simplifier", "Unpacker"]

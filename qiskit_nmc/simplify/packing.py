@@ -1,76 +1,94 @@
 """Gates as the flat arrays that the C library reads."""
 
-import math
-from collections.abc import Iterable, Sequence
-from itertools import chain
-from typing import Any
+from collections.abc import Hashable, Sequence
+from functools import cache
+from typing import Any, Protocol
 
 import numpy as np
 
 from qiskit_nmc._native import ffi, lib, pointer
 from qiskit_nmc.program import Channel, Matrix, Operation, Rotation, Slot, Source
-from qiskit_nmc.program.channels import unitary_of
-
-NoisyGate = tuple[tuple[int, ...], list[Operation], Sequence[Operation], Source]
-"""The qubits of a gate, its operations, the errors that follow them, and its source."""
+from qiskit_nmc.program.channels import transfer_of_kraus, unitary_of
 
 _ROUNDING = 4e-15
 """A channel that is further from unitary counts as noise, for many such could add up."""
+
+_RESET = np.outer([1, 0, 0, 1], [1, 0, 0, 0])
+
+
+class NoisyGate(Protocol):
+    """A gate's operations, and the errors that follow them."""
+
+    qubits: tuple[int, ...]
+    gates: list[Operation]
+    own_errors: tuple[Operation, ...]
+    source: Source
 
 
 class PackedGates:
     """Owns an `nmc_steps`."""
 
-    def __init__(self, gates: Sequence[NoisyGate], num_qubits: int) -> None:
-        groups = [[*own, *errors] if errors else own for _, own, errors, _ in gates]
-        operations = list(chain.from_iterable(groups))
-        keys = [
-            op.letters if type(op) is Rotation else id(op.matrix) if type(op) is Channel else 0
-            for op in operations
-        ]
-        examples = dict(zip(keys, operations, strict=True))
-        numbers = {key: number for number, key in enumerate(examples)}
-        angles = [
-            (math.nan if type(op.angle) is Slot else op.angle) if type(op) is Rotation else 0.0
-            for op in operations
-        ]
-        wires = [gate[0] for gate in gates]
-        self.wire_starts = _starts(wires)
-        self._types = list(map(_gate_type, examples.values()))
+    def __init__(self, steps: Sequence[NoisyGate], num_qubits: int) -> None:
+        self._types: list[tuple[Any, ...]] = []
+        numbers: dict[Hashable, int] = {}
+        type_of: list[int] = []
+        wires: list[int] = []
+        angles: list[float] = []
+        key: Hashable
+        for step in steps:  # one pass, since most of the time goes to fetching the objects
+            for op in (*step.gates, *step.own_errors) if step.own_errors else step.gates:
+                if type(op) is Channel:
+                    key = id(op.matrix)
+                elif type(op) is not Rotation or len(op.letters) > 2:
+                    key = -len(op.qubits)
+                elif type(op.angle) is Slot:
+                    key = op.letters, Slot
+                    angles.append(op.angle.column)
+                else:
+                    key = op.letters
+                    angles.append(op.angle)  # type: ignore[arg-type]
+                try:
+                    type_of.append(numbers[key])
+                except KeyError:
+                    type_of.append(numbers.setdefault(key, len(numbers)))
+                    self._types.append(_gate_type(op))
+                wires += op.qubits
+            type_of.append(-1)
         self._arrays = (
             ffi.new("nmc_gate_type[]", self._types),
-            pointer(_starts(groups)),
-            pointer(self.wire_starts),
-            pointer(_integers(chain.from_iterable(wires))),
-            pointer(_integers(map(numbers.__getitem__, keys))),
-            pointer(_integers([op.qubits[0] for op in operations])),
-            pointer(_integers([op.qubits[-1] for op in operations])),
-            pointer(np.fromiter(angles, np.float64)),
+            ffi.new("int32_t[]", type_of),
+            ffi.new("int32_t[]", wires),
+            ffi.new("double[]", angles),
         )
         self.struct = ffi.new("nmc_steps *", [num_qubits, len(self._types), *self._arrays])
-
-
-def _integers(numbers: Iterable[int]) -> np.ndarray:
-    return np.fromiter(numbers, np.int32)
-
-
-def _starts(groups: Iterable[Sequence[Any]]) -> np.ndarray:
-    return np.cumsum(_integers(chain([0], map(len, groups))), dtype=np.int32)
 
 
 def _gate_type(operation: Operation) -> tuple[Any, ...]:
     width = len(operation.qubits)
     if width <= 2 and isinstance(operation, Rotation):
-        return lib.NMC_GATE_ROTATION, width, operation.letters
-    if width > 2 or not isinstance(operation, Channel):
-        return (lib.NMC_GATE_OTHER,)
-    if _is_orthogonal(operation.matrix):
-        entries = np.ascontiguousarray(unitary_of(operation.matrix)).view(np.float64)
+        is_swept = isinstance(operation.angle, Slot)
+        return lib.NMC_GATE_SWEPT if is_swept else lib.NMC_GATE_ROTATION, width, operation.letters
+    if width > 3 or not isinstance(operation, Channel):
+        return lib.NMC_GATE_OTHER, width
+    matrix = operation.matrix
+    if width == 3:
+        is_toffoli = np.abs(matrix - _toffoli()).max() < _ROUNDING
+        return lib.NMC_GATE_TOFFOLI if is_toffoli else lib.NMC_GATE_OTHER, width
+    if _is_orthogonal(matrix):
+        entries = np.ascontiguousarray(unitary_of(matrix)).view(np.float64)
         return lib.NMC_GATE_UNITARY, width, (), pointer(entries)
-    return lib.NMC_GATE_NOISE, width, (), pointer(np.ascontiguousarray(operation.matrix))
+    if width == 1 and matrix[3, 0] == 1 and np.array_equal(matrix, _RESET):
+        return lib.NMC_GATE_RESET, width
+    return lib.NMC_GATE_NOISE, width, (), pointer(np.ascontiguousarray(matrix))
 
 
 def _is_orthogonal(matrix: Matrix) -> bool:
-    return abs(np.vdot(matrix, matrix) / len(matrix) - 1) < _ROUNDING and (
-        np.abs(matrix @ matrix.T - np.eye(len(matrix))).max() < 10 * _ROUNDING
+    return bool(
+        abs(np.vdot(matrix, matrix) / len(matrix) - 1) < _ROUNDING
+        and np.abs(matrix @ matrix.T - np.eye(len(matrix))).max() < 10 * _ROUNDING
     )
+
+
+@cache
+def _toffoli() -> Matrix:
+    return transfer_of_kraus(np.eye(8)[None, [0, 1, 2, 7, 4, 5, 6, 3]])

@@ -1,65 +1,91 @@
 """Runs the C library's simplifier, and decides whether its result is worth having."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any
-
-import numpy as np
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Generic
 
 from qiskit_nmc import _native
-from qiskit_nmc._native import ffi, lib, pointer
-from qiskit_nmc.simplify.packing import NoisyGate, PackedGates
-from qiskit_nmc.simplify.unpacking import opening_swaps, unpack
+from qiskit_nmc._native import ffi, lib
+from qiskit_nmc.simplify.packing import PackedGates
+from qiskit_nmc.simplify.unpacking import Gate, Unpacker
 
 _GATES_BETWEEN_CHECKS = 1 << 14
 _MOST_BYTES = 1 << 29
 
 _WORTHWHILE_SHARE = 0.9
-_WORTHWHILE_ENTANGLING = 200
+_MANY_GATES = 100
 """So many fewer entangling gates may be a whole subroutine, however long the rest is."""
 
 
-def simplified(
-    gates: Sequence[NoisyGate],
-    num_qubits: int,
-    observed: Collection[int],
-    serials: Iterator[int],
-    *,
-    from_zero: bool = True,
-    check: Callable[[], None] = lambda: None,
-    max_memory: float = _MOST_BYTES,
-) -> list[NoisyGate] | None:
-    """Fewer gates that leave the observed wires in the same state, or None if none are found.
+@dataclass(frozen=True)
+class Simplifier(Generic[Gate]):
+    """Finds fewer gates that leave the `observed` wires in the same state.
 
     Wires from `num_qubits` on are classical or spare, and their gates stay. Without `from_zero`,
-    the observed qubits may start in any state, and the others are maximally mixed. New gates take
-    their sources' numbers from `serials`. `check` is called now and then, and may raise to stop.
+    the observed qubits may start in any state, and the others are maximally mixed.
     """
-    packed = PackedGates(gates, num_qubits)
-    qubits = sorted(qubit for qubit in observed if qubit < num_qubits)
-    made, result = ffi.new("nmc_simplifier **"), ffi.new("nmc_simplified *")
-    try:
-        limit = int(min(max_memory, _MOST_BYTES))
-        status = lib.nmc_simplifier_create(packed.struct, from_zero, limit, made)
-        for done in range(0, len(gates), _GATES_BETWEEN_CHECKS):
-            check()
-            count = min(len(gates) - done, _GATES_BETWEEN_CHECKS)
-            status = status or lib.nmc_simplifier_read(made[0], count)
-        wanted = pointer(np.array(qubits, np.int32))
-        status = status or lib.nmc_simplifier_finish(made[0], wanted, len(qubits), result)
-        if status in (lib.NMC_OVER_MEMORY, lib.NMC_GIVEN_UP):
-            return None
-        _native.check(status)
-        if not _is_worthwhile(result):
-            return None
-        new = unpack(result, gates, packed.wire_starts, serials)
-        if from_zero:
-            return new
-        return [*opening_swaps(ffi.unpack(result.start_wires, num_qubits), qubits, serials), *new]
-    finally:
-        lib.nmc_simplifier_free(made[0])
+
+    num_qubits: int
+    observed: Collection[int]
+    from_zero: bool
+    unpacker: Unpacker[Gate]
+    check: Callable[[], None]  # is called now and then, and may raise to stop
+    max_memory: float
+
+    def simplify(
+        self, gates: list[Gate], slack: Callable[[], float] | None = None
+    ) -> tuple[list[Gate], float]:
+        """The new gates, or the same ones if nothing is gained; and a bound on their error.
+
+        That is 0 unless tiny gates, which a transpiler's approximations leave, keep most of the
+        circuit from cancelling. Those are then dropped, up to `slack()` in the diamond norm.
+        """
+        with self._result(gates, 0.0) as result:
+            if result is None:
+                return gates, 0.0
+            if _is_worthwhile(result):
+                gates = self._unpack(result, gates)
+            large = result.entangling_after - result.remnants
+        if not (slack and result.remnants and large >= _MANY_GATES):
+            return gates, 0.0
+        with self._result(gates, slack()) as result:
+            if result is None or 2 * result.entangling_after > large:
+                return gates, 0.0
+            return self._unpack(result, gates), result.error
+
+    @property
+    def _qubits(self) -> list[int]:
+        return sorted(wire for wire in self.observed if wire < self.num_qubits)
+
+    @contextmanager
+    def _result(self, gates: Sequence[Gate], slack: float) -> Iterator[Any]:
+        """An `nmc_simplified`, or None if the work was given up. Its arrays last for the block."""
+        packed, qubits = PackedGates(gates, self.num_qubits), self._qubits
+        made, result = ffi.new("nmc_simplifier **"), ffi.new("nmc_simplified *")
+        limit = int(min(self.max_memory, _MOST_BYTES))
+        try:
+            status = lib.nmc_simplifier_create(packed.struct, self.from_zero, slack, limit, made)
+            for done in range(0, len(gates), _GATES_BETWEEN_CHECKS):
+                self.check()
+                count = min(len(gates) - done, _GATES_BETWEEN_CHECKS)
+                status = status or lib.nmc_simplifier_read(made[0], count)
+            status = status or lib.nmc_simplifier_finish(made[0], qubits, len(qubits), result)
+            if status not in (lib.NMC_OVER_MEMORY, lib.NMC_GIVEN_UP):
+                _native.check(status)
+            yield None if status else result
+        finally:
+            lib.nmc_simplifier_free(made[0])
+
+    def _unpack(self, result: Any, old: Sequence[Gate]) -> list[Gate]:
+        gates = self.unpacker.gates(result, old)
+        if self.from_zero:
+            return gates
+        start_wires = ffi.unpack(result.start_wires, self.num_qubits)
+        return [*self.unpacker.opening_swaps(start_wires, self._qubits), *gates]
 
 
 def _is_worthwhile(result: Any) -> bool:
     fewer = result.entangling_before - result.entangling_after
-    share = 1 if fewer >= _WORTHWHILE_ENTANGLING else _WORTHWHILE_SHARE
+    share = 1 if fewer >= _MANY_GATES else _WORTHWHILE_SHARE
     return result.cost_after < share * result.cost_before

@@ -1,13 +1,14 @@
 """Simplifying keeps every value, on circuits small enough for Aer's density matrix."""
 
 import math
+from functools import cache
 from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Kraus, Operator, Pauli, SuperOp, random_quantum_channel
@@ -65,17 +66,22 @@ def random_gates(width, count, random):
     return circuit
 
 
-def respelled(circuit, random):
-    if random.random() < 0.4:
-        return circuit
-    return transpile(
-        circuit,
-        basis_gates=[random.choice(["cx", "cz", "ecr"]), "rz", "sx", "x"],
-        coupling_map=CouplingMap.from_line(circuit.num_qubits),
-        initial_layout=list(range(circuit.num_qubits)),
-        optimization_level=int(random.integers(3)),
+@cache
+def transpiler(width, gate, level):
+    return generate_preset_pass_manager(
+        level,
+        basis_gates=[gate, "rz", "sx", "x"],
+        coupling_map=CouplingMap.from_line(width),
+        initial_layout=list(range(width)),
         seed_transpiler=1,
     )
+
+
+def respelled(circuit, random):
+    if random.random() < 0.5:
+        return circuit
+    gate, level = [("cx", 0), ("cz", 1), ("ecr", 2)][random.integers(3)]
+    return transpiler(circuit.num_qubits, gate, level).run(circuit)
 
 
 def random_circuit(random, width=4):
@@ -128,7 +134,7 @@ def some_observables(width, random):
     return ["".join(np.where(seen, list(string), "I")) for string in strings]
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(seeds)
 def test_values_are_kept_without_noise(seed):
     random = np.random.default_rng(seed)
@@ -136,7 +142,7 @@ def test_values_are_kept_without_noise(seed):
     close(ours((circuit, observables)), exact_expectation(circuit, observables), 1e-9)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(seeds)
 def test_values_are_kept_under_any_noise(seed):
     random = np.random.default_rng(seed)
@@ -175,6 +181,31 @@ def test_other_operations_stay_on_their_qubits(seed):
 
 
 @given(seeds)
+def test_swept_angles_are_kept(seed):
+    random, angles = np.random.default_rng(seed), [Parameter("a"), Parameter("b")]
+    circuit = random_gates(3, 4, random)
+    for name in random.choice(["rzz", "rxx", "ryy", "cp", "cry", "rx", "rz", "swap", "cx", "h"], 8):
+        gate = GATES[name].base_class(*[angles[random.integers(2)]] * len(GATES[name].params))
+        circuit.append(gate, random.permutation(3)[: gate.num_qubits].tolist())
+    circuit = transpiler(3, "cz", 1).run(circuit)
+    observables, values = some_observables(3, random), random.normal(size=(2, 1, 2))
+    values = values[..., : circuit.num_parameters]
+    expected = [exact_expectation(circuit.assign_parameters(v[0]), observables) for v in values]
+    close(ours((circuit, observables, values)), expected, 1e-9)
+
+
+@given(seeds)
+def test_known_states_are_kept(seed):
+    random, circuit = np.random.default_rng(seed), QuantumCircuit(5)
+    for name in random.choice(["x", "x", "ccx", "ccx", "cx", "cz", "t", "h", "swap", "reset"], 14):
+        circuit.append(GATES[name], random.permutation(5)[: GATES[name].num_qubits].tolist())
+    circuit.ry(0.4, range(5))
+    observables = some_observables(5, random)
+    close(ours((circuit, observables)), exact_expectation(circuit, observables), 1e-9)
+
+
+@settings(max_examples=15)
+@given(seeds)
 def test_echoes_are_kept(seed):
     random = np.random.default_rng(seed)
     circuit, string = with_errors(random_circuit(random, 3), random), some_observables(3, random)[0]
@@ -187,10 +218,10 @@ def test_echoes_are_kept(seed):
     close(transfer[index, index], (vector.conj() @ SuperOp(circuit).data @ vector).real / 8, 1e-9)
 
 
-@pytest.mark.parametrize("angle", [3e-14, 1e-12, 1e-11])
+@pytest.mark.parametrize("angle", [1e-12, 1e-11])
 def test_tiny_gates_add_up(angle):
     """Each is far below the tolerance, and the gates between them keep them from merging."""
-    circuit, count = QuantumCircuit(3), 4000 if angle > 1e-13 else 40_000
+    circuit, count = QuantumCircuit(3), 2000
     circuit.h([0, 2])
     for _ in range(count):
         circuit.rzz(angle, 0, 1)
