@@ -8,17 +8,25 @@ import numpy as np
 
 from qiskit_nmc._native import check, ffi, lib, pointer
 from qiskit_nmc.engines.base.trajectories.state import Flow, PauliSum
-from qiskit_nmc.engines.statevector.operators import Vector, masks_of, prepared, resources_left
+from qiskit_nmc.engines.statevector.operators import (
+    REPAYING_RADIANS,
+    Masks,
+    masks_of,
+    prepared,
+    resources_left,
+)
+from qiskit_nmc.engines.statevector.vector import Vector
+from qiskit_nmc.program import Waveform
 from qiskit_nmc.runtime.control import Control
 
-_TERM_SECONDS = 4.5e-11
+_TERM_SECONDS = 7e-11
 """For a field along X on one qubit, and one amplitude in single precision."""
 
 _TERMS_A_PASS = 10  # reading and writing the vectors costs as much as so many terms
 _CACHED_QUBITS = 19  # beyond them, memory halves the speed
 _PRODUCTS_A_STOP = 15
-_TAYLOR_FACTOR = 5  # its products for a radian
-_CALL_SECONDS = 5e-5
+_TAYLOR_PRODUCTS = 2, 4  # more for each radian, in single and in double precision
+_PASS_SECONDS, _CALL_SECONDS = 2e-7, 4e-5
 
 
 def evolve(vector: Vector, flow: Flow, start: float, end: float, control: Control) -> float:
@@ -26,7 +34,7 @@ def evolve(vector: Vector, flow: Flow, start: float, end: float, control: Contro
     parts, arrays = [], []
     for terms, waveform in flow.parts:
         operator = prepared(vector, terms, control)
-        operator.masks.time_evolved += abs(end - start) * (waveform.mean_size if waveform else 1)
+        operator.masks.time_evolved += abs(end - start) * _mean_size(waveform)
         operator.narrow(vector, control)
         parts.append([operator.handle, operator.range[0]])
         if waveform:
@@ -60,20 +68,36 @@ def work_vectors(flow: Flow) -> float:
 
 def evolution_seconds(flow: Flow, duration: float, num_qubits: int, is_double: bool) -> float:
     """A forecast for one trajectory on one thread, with its stops at the candidate jumps."""
-    duration, angle, passes, pieces, varying = abs(duration), 0.0, 0.0, 0, 0.0
+    duration, angle, terms_a_product, pieces, varying = abs(duration), 0.0, 0.0, 0, 0.0
     for terms, waveform in flow.parts:
-        masks = masks_of(terms)
-        angle += masks.likely_half_widths.sum() * duration * (waveform.mean_size if waveform else 1)
-        plain = np.count_nonzero((masks.z == 0) & (masks.x != 0))
-        passes += _TERMS_A_PASS + 2 * np.count_nonzero(np.unique(masks.x)) - plain
+        masks, time = masks_of(terms), duration * _mean_size(waveform)
+        angle += min(
+            masks.half_width_bounds.sum() * time,
+            masks.likely_half_widths.sum() * time + REPAYING_RADIANS,
+        )
+        terms_a_product += _TERMS_A_PASS + _cost_in_terms(masks)
         if waveform:
             used = slice(int(waveform.locate(duration)[0]) + 1)
-            lengths, moves = waveform.lengths[used], waveform.coefficients[used, 1:].any(axis=1)
-            pieces, varying = pieces + len(lengths), max(varying, lengths @ moves / lengths.sum())
-            passes += np.count_nonzero(waveform.coefficients[used, 1:]) / len(lengths) / 2
-    stops = 1 + duration * sum(
-        jump.ceiling * (jump.waveform.mean_size if jump.waveform else 1) for jump in flow.jumps
-    )
-    products = angle * (1.2 + _TAYLOR_FACTOR * varying) + _PRODUCTS_A_STOP * (stops + pieces)
-    size = 2.0 ** (num_qubits + is_double) * (1 + (num_qubits + is_double > _CACHED_QUBITS))
-    return float(products * (passes * size * _TERM_SECONDS + 2e-7) + stops * _CALL_SECONDS)
+            lengths, powers = waveform.lengths[used], waveform.coefficients[used, 1:] != 0
+            pieces += len(lengths)
+            varying = max(varying, lengths @ powers.any(axis=1) / lengths.sum())
+            terms_a_product += powers.sum(axis=1).mean() * (1 + is_double)
+    stops = 1 + duration * sum(jump.ceiling * _mean_size(jump.waveform) for jump in flow.jumps)
+    products = angle * (1 + _TAYLOR_PRODUCTS[is_double] * varying)
+    products += _PRODUCTS_A_STOP * (stops + pieces)
+    size_bits = num_qubits + is_double
+    seconds = terms_a_product * _TERM_SECONDS * 2.0 ** (size_bits + (size_bits > _CACHED_QUBITS))
+    return float(products * (seconds + _PASS_SECONDS) + stops * _CALL_SECONDS)
+
+
+def _mean_size(waveform: Waveform | None) -> float:
+    return waveform.mean_size if waveform else 1.0
+
+
+def _cost_in_terms(masks: Masks) -> float:
+    """Strings with the same flips share a term, or two if its entries are complex."""
+    is_odd = np.array([each.bit_count() % 2 for each in (masks.x & masks.z).tolist()], bool)
+    parts = masks.weights.real != 0, masks.weights.imag != 0
+    flips = (np.unique(masks.x[np.where(is_odd, *order)]) for order in (parts, parts[::-1]))
+    plain = np.count_nonzero((masks.z == 0) & (masks.x != 0))
+    return float(max(2 * sum(map(np.count_nonzero, flips)) - plain / 2, 0))

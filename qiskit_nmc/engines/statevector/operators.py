@@ -2,30 +2,25 @@
 
 import math
 import weakref
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from qiskit_nmc._native import check, ffi, lib, pointer
 from qiskit_nmc.engines.base.trajectories.state import PauliSum
+from qiskit_nmc.engines.statevector.vector import Vector
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
 
-LANCZOS_STEPS = 48
+_LANCZOS_STEPS = 48
 _LANCZOS_MARGIN = 0.04
 """From a random start, k steps leave an extreme eigenvalue further out than a share ε of the
 spectrum's width with a chance of at most 1.65 √N exp(-(2k - 1) √ε) in N dimensions (Kuczyński and
 Woźniakowski, 1992). That is 1e-5 on 20 qubits, for the worst possible spectrum."""
 
-
-class Vector(Protocol):
-    """What an operator needs of a state vector."""
-
-    handle: Any
-    operators: dict[Any, Any]  # shared by its copies
-
-    def resources(self, control: Control) -> Any: ...
+REPAYING_RADIANS = 2 * _LANCZOS_STEPS
+"""What a tighter range must save, to be worth finding."""
 
 
 class Masks:
@@ -50,7 +45,8 @@ class Masks:
         qubits = int(np.bitwise_or.reduce(self.x | self.z)).bit_count()
         # As if its 2^qubits eigenvalues were drawn from a normal distribution.
         likely = np.linalg.norm(parts, axis=0) * math.sqrt(2 * math.log(2) * qubits)
-        self.likely_half_widths: Matrix = np.minimum(likely, np.abs(parts).sum(axis=0))
+        self.half_width_bounds: Matrix = np.abs(parts).sum(axis=0)
+        self.likely_half_widths: Matrix = np.minimum(likely, self.half_width_bounds)
         self.extremes: dict[int, tuple[float, float]] = {}  # by Lanczos's method
         self.time_evolved = 0.0
 
@@ -82,6 +78,7 @@ class Operator:
         )
         resources = resources_left(vector, control)
         check(lib.nmc_operator_create(vector.handle, terms, resources, made, self.range))
+        self._next_look = 0.0
         self.handle = ffi.gc(made[0], lib.nmc_operator_free)
 
     def narrow(self, vector: Vector, control: Control) -> None:
@@ -91,9 +88,12 @@ class Operator:
         the largest eigenvalue.
         """
         masks, low, high = self.masks, self.range.low, self.range.high
+        if masks.time_evolved < self._next_look:
+            return
+        self._next_look = 1.5 * masks.time_evolved
         for axis, part in enumerate((masks.weights.real, masks.weights.imag)):
             excess = (high[axis] - low[axis]) / 2 - masks.likely_half_widths[axis]
-            if axis not in masks.extremes and excess * masks.time_evolved > 2 * LANCZOS_STEPS:
+            if axis not in masks.extremes and excess * masks.time_evolved > REPAYING_RADIANS:
                 is_whole = np.array_equal(part, masks.weights)
                 hermitian = self if is_whole else Operator(vector, masks, part + 0j, control)
                 masks.extremes[axis] = hermitian._extremes(resources_left(vector, control))
@@ -101,7 +101,7 @@ class Operator:
                 low[axis], high[axis] = max(low[axis], found[0]), min(high[axis], found[1])
 
     def _extremes(self, resources: Any) -> tuple[float, float]:
-        steps, arrays = ffi.new("int32_t *", LANCZOS_STEPS), np.zeros((2, LANCZOS_STEPS))
+        steps, arrays = ffi.new("int32_t *", _LANCZOS_STEPS), np.zeros((2, _LANCZOS_STEPS))
         check(lib.nmc_operator_lanczos(self.handle, resources, steps, *map(pointer, arrays)))
         values = eigvalsh_tridiagonal(arrays[0, : steps[0]], arrays[1, : steps[0] - 1])
         margin = _LANCZOS_MARGIN * (values[-1] - values[0])
@@ -115,7 +115,8 @@ def prepared(vector: Vector, operator: PauliSum, control: Control) -> Operator:
         made = vector.operators[masks] = Operator(vector, masks, masks.weights, control)
         held = vector.operators.get("bytes", 0)
         vector.operators["bytes"] = held + lib.nmc_operator_bytes(made.handle)
-    return vector.operators[masks]  # type: ignore[no-any-return]
+    found: Operator = vector.operators[masks]
+    return found
 
 
 def resources_left(vector: Vector, control: Control) -> Any:
