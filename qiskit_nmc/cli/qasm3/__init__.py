@@ -9,7 +9,8 @@ tool_gates   the gates of other tools
 pragmas      Braket's matrices and noise
 library      the gates that a file may call
 blocks       the statements that may stand anywhere, and the bodies of gates
-program      the statements that build a circuit
+control_flow branches, loops and boxes in a circuit
+program      the other statements that build a circuit
 """
 
 import re
