@@ -335,10 +335,16 @@ def test_an_input_whose_factor_is_zero(estimate):
     assert estimate(text, "Z0", "-pt=0.3,2").json["evs"] == pytest.approx([cos(0.7), cos(1)])
 
 
-def test_a_fractional_power_of_a_rotation_by_an_input_gets_a_notice(estimate):
-    found = estimate(START + "input float t; pow(0.5) @ rx(t) q;", "Z0", "-pt=1")
-    assert found.value == cos(0.5)
-    assert "right within ±2π" in found.err
+@pytest.mark.parametrize(
+    "call",
+    ["pow(0.5) @ rx({}) q[0];", "pow(0.3) @ p({}) q[0];", "pow(0.5) @ ctrl @ ry({}) q[0], q[1];"],
+)
+def test_a_fractional_power_is_the_same_of_an_input_as_of_its_value(estimate, call):
+    start, angles = START + "ry(1) q;", ["1", "pi", "5", "2*pi", "-7"]
+    rights = [estimate(start + call.format(t), "X0 + Y0 + Z0").json["evs"][0] for t in angles]
+    text = start + "input float t;" + call.format("t")
+    found = estimate(text, "X0 + Y0 + Z0", f"-pt={','.join(angles)}")
+    assert (found.notices, found.json["evs"]) == ([], pytest.approx(rights, abs=1e-9))
 
 
 def test_a_measurement_that_changes_its_own_condition_is_refused(estimate):

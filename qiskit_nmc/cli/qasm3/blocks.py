@@ -189,7 +189,7 @@ class StatementBlock(ABC):
         if name == "pow":
             if not isinstance(exponent := self.values.angle(argument), float):
                 raise ValueError("the exponent of pow cannot depend on an input")
-            return unitaries.power(unitary, exponent, lambda text: self.place.notify(text, text))
+            return unitaries.power(unitary, exponent)
         count = 1 if argument is None else self.values.integer(argument)
         if count < 1:
             raise ValueError(f"{name} needs at least one control")

@@ -56,15 +56,19 @@ class Turn:
     def radians(self) -> Real:
         if isinstance(self.value, int):
             return self.value / 2**self.width * math.tau
-        # x mod 2π, in functions that Qiskit has. The offset sends 2π itself to 0.
-        middle = math.pi - 1e-12
-        return 2 * ((self.value - middle) / 2).tan().arctan() + middle
+        return math.pi - principal(math.pi - self.value)
 
 
 @dataclass(frozen=True)
 class Duration:
     value: float
     unit: str
+
+
+def principal(angle: ParameterExpression) -> ParameterExpression:
+    """The same angle in (-π, π], in functions that Qiskit has. The offset keeps π at the top."""
+    offset = 1e-12
+    return 2 * ((angle - offset) / 2).tan().arctan() + offset
 
 
 def real(value: Any) -> Real:

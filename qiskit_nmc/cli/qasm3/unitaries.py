@@ -18,12 +18,11 @@ from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
 from scipy.linalg import schur
 
-from qiskit_nmc.cli.qasm3.numbers import Real
+from qiskit_nmc.cli.qasm3.numbers import Real, principal
 from qiskit_nmc.lowering.inputs import limits
 
 _STANDARD_NAMES = frozenset(get_standard_gate_name_mapping())
-_ROTATIONS = {"p": "π", "cp": "π", "rx": "2π", "ry": "2π", "rz": "2π"}
-"""The angle within which scaling it gives the principal power."""
+_PHASE_GATES, _ROTATIONS = ("p", "cp"), ("rx", "ry", "rz")
 _MAX_REPEATED = 10_000
 """Instructions in an integer power that is spelled out, when a matrix would do."""
 
@@ -178,7 +177,7 @@ def _phase_where(controls: tuple[bool, ...], angle: Real) -> Unitary:
     return controlled(gate, tuple(others))
 
 
-def power(unitary: Unitary, exponent: float, notify: Callable[[str], None]) -> Unitary:
+def power(unitary: Unitary, exponent: float) -> Unitary:
     """A fractional power is the principal one: the eigenvalues' angles are taken in (-π, π]."""
     is_integer, base = exponent.is_integer(), unitary.base
     if is_integer and abs(exponent) == 1:
@@ -186,13 +185,13 @@ def power(unitary: Unitary, exponent: float, notify: Callable[[str], None]) -> U
     if not unitary.width and (is_integer or not unitary.is_symbolic):
         angle = unitary.phase if is_integer else float(_principal(np.exp(1j * unitary.phase)))
         return global_phase(angle * exponent)
-    is_rotation = base is not None and base.name in _ROTATIONS
-    if is_rotation and (is_integer or unitary.is_symbolic) and unitary.own_phase == 0:
-        if not is_integer:
-            limit = _ROTATIONS[base.name]
-            notify(f"the power scales the angle of {base.name}, which is right within ±{limit}")
-        scaled = base.power(exponent)
-        return replace(unitary, base=scaled, params=scaled.params)
+    if base is not None and base.name in _PHASE_GATES + _ROTATIONS and unitary.own_phase == 0:
+        if is_integer:
+            scaled = base.power(exponent)
+            return replace(unitary, base=scaled, params=scaled.params)
+        if unitary.is_symbolic:
+            raised = _symbolic_root(base, exponent)
+            return controlled(raised, unitary.controls) if unitary.controls else raised
     needs_parts = unitary.is_symbolic or unitary.width > limits.MAX_UNITARY_QUBITS
     is_short = unitary.width > 2 and abs(exponent) * unitary.size <= _MAX_REPEATED
     if is_integer and (needs_parts or is_short):
@@ -209,6 +208,15 @@ def power(unitary: Unitary, exponent: float, notify: Callable[[str], None]) -> U
         disputed_phase=unitary.disputed_phase,
         disputed=unitary.disputed or (unitary.disputed_phase and not is_integer),
     )
+
+
+def _symbolic_root(gate: Gate, exponent: float) -> Unitary:
+    """The principal power of a phase gate, or of a rotation, whose eigenvalues are exp(∓iθ/2)."""
+    (angle,), kind = gate.params, gate.base_class
+    if gate.name in _PHASE_GATES:
+        return primitive(kind(exponent * principal(angle)))
+    low, high = exponent * principal(-angle / 2), exponent * principal(angle / 2)
+    return primitive(kind(high - low), (high + low) / 2)
 
 
 def _principal(eigenvalues: Any) -> np.ndarray:
