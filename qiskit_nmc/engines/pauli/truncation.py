@@ -1,4 +1,4 @@
-"""The error of a truncated pass. docs/explanation/error-bars.md has its terms and coverage."""
+"""The error of a truncated pass. docs/explanation/error-bars.md has the idea."""
 
 from collections.abc import Sequence
 

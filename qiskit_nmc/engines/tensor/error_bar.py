@@ -1,6 +1,6 @@
 """The error of a pass, from its symptoms, the passes before it and tests on patches.
 
-docs/explanation/error-bars.md explains the terms.
+docs/explanation/error-bars.md has the idea.
 """
 
 from collections.abc import Sequence
