@@ -48,7 +48,7 @@ def _for_a_gradient(
     if nearby is None:
         return exact
     by_values = GradientByValues(problem, settings, nearby)
-    rewrite = Engine("values", lambda *_: by_values, takes_projectors=True, takes_unitaries=True)
+    rewrite = Engine("values", lambda *_: by_values, holds_a_pure_state=True, takes_unitaries=True)
     checked = [
         each._replace(prepare=partial(CheckedBackwardPass, each.prepare, by_values))
         for each in engines
@@ -59,12 +59,16 @@ def _for_a_gradient(
 
 @dataclass(eq=False)
 class Candidate:
-    method: str
+    engine: Engine
     run: Run
     competes: bool  # or else it only checks the method that the user has named
     spent: float = 0.0  # nominal seconds
     estimate: Estimate | None = None
     has_failed: bool = False
+
+    @property
+    def method(self) -> str:
+        return self.engine.method
 
 
 class Candidates:
@@ -100,7 +104,7 @@ class Candidates:
             except (Unsupported, OverBudget) as error:
                 self._failures += [(False, engine.method, error)] * (not checkers)
             else:
-                self.prepared.append(Candidate(engine.method, run, not checkers))
+                self.prepared.append(Candidate(engine, run, not checkers))
                 return True
         return False
 

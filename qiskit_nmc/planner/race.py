@@ -19,6 +19,7 @@ from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.planner import table
 from qiskit_nmc.planner.candidates import Candidate, Candidates, engines_for
 from qiskit_nmc.planner.checks.cross_check import COVERED, is_confirmed
+from qiskit_nmc.planner.checks.without_noise import tested_without_noise
 from qiskit_nmc.planner.fit_error import with_fit_error
 from qiskit_nmc.planner.parts import restrict, solve_in_parts, with_observables_apart
 from qiskit_nmc.planner.ranges import within_range
@@ -42,6 +43,9 @@ _EXACT_SECONDS = 1.0
 
 _RIVAL_SHARE = 1 / 2
 """Of an exact result's cost. Other runs go first only while they expect to need no more."""
+
+_RIVALS_ERROR = 10
+"""Times the precision. A rival that expects more would do no better without the noise."""
 
 _EXACT_MARGIN = 1.5
 """Times an exact result's forecast. So much of the budget is kept for it."""
@@ -91,6 +95,7 @@ class Race:
         engines = engines_for(problem, settings, nearby)
         self.candidates = Candidates(problem, settings, control, engines)
         self._prepared = self.candidates.prepared
+        self._is_tested_without_noise = False
 
     def parts(self) -> Indices:
         if not (self._prepared or self.candidates.admit()):
@@ -193,6 +198,8 @@ class Race:
         # settle the matter in one step may take a few times as long as reading the circuit did.
         extra = costs.CHECKED_OPERATION_SECONDS * len(self._problem.program.operations)
         most, affordable = min(max(left, 0) + extra, self._budget / 2), {}
+        if self._test_without_noise(estimate, others, most):
+            return True
         for other in others:
             if not other.has_failed and (forecast := other.run.forecast(most)):
                 settles = forecast.total <= forecast.step and forecast.error < math.inf
@@ -203,10 +210,40 @@ class Race:
             self.candidates.advance(min(affordable, key=affordable.__getitem__), max(left, 0))
         return bool(affordable)
 
-    def _rank(self, candidate: Candidate, forecast: Forecast) -> tuple[bool, float, float]:
+    def _test_without_noise(
+        self, estimate: Estimate, others: list[Candidate], seconds: float
+    ) -> bool:
+        """Once, if a rival could reach about the precision but is slow, as trajectories are."""
+        own = next((each for each in self._prepared if each.estimate is estimate), None)
+        if self._is_tested_without_noise or not own or "cutoff" not in estimate.details:
+            return False
+        for rival in others:
+            ahead = rival.run.forecast(self._budget) if rival.engine.holds_a_pure_state else None
+            if ahead and ahead.error <= _RIVALS_ERROR * max(self._settings.precision, 1e-3):
+                self._is_tested_without_noise = True
+                own.estimate, spent = tested_without_noise(
+                    estimate,
+                    own.engine.prepare,
+                    rival.engine.prepare,
+                    self._problem,
+                    self._settings,
+                    self._control,
+                    seconds,
+                )
+                own.has_failed |= own.estimate.converged < estimate.converged
+                rival.spent += spent
+                return True
+        return False
+
+    def _rank(self, candidate: Candidate, forecast: Forecast) -> tuple[bool, bool, float, float]:
+        """A run that expects to end worse than another already is comes after the untried."""
         total = candidate.spent + forecast.total if forecast.error < math.inf else math.inf
         error = max(forecast.error, self._settings.precision)
-        return not self._is_cheaply_exact(forecast), error, total
+        reached = (
+            e.estimate.stds.max() for e in self._prepared if e.estimate and e is not candidate
+        )
+        is_behind = max(min(reached, default=math.inf), self._settings.precision) < error < math.inf
+        return not self._is_cheaply_exact(forecast), is_behind, error, total
 
     @property
     def _budget(self) -> float:

@@ -15,9 +15,16 @@ from qiskit_nmc.planner.exact import prepare_exact
 ENGINES = [
     Engine("pauli", subspace.SubspaceRun, takes_infinite_times=True),
     Engine("pauli", pauli.DenseRun),
+    Engine(
+        "statevector",
+        statevector.prepare,
+        uses_executor=True,
+        holds_a_pure_state=True,
+        takes_unitaries=True,
+    ),
     Engine("pauli", pauli.EchoRun, selected_by="cutoff", takes_echoes=True),
     Engine("pauli", pauli.SparseRun, selected_by="cutoff"),
-    Engine("mps", mps.MpsRun, uses_executor=True, takes_projectors=True),
+    Engine("mps", mps.MpsRun, uses_executor=True, holds_a_pure_state=True),
     Engine(
         "markov",
         markov.prepare,
@@ -26,13 +33,6 @@ ENGINES = [
         uses_executor=True,
         takes_infinite_times=True,
         takes_several_parts=False,
-    ),
-    Engine(
-        "statevector",
-        statevector.prepare,
-        uses_executor=True,
-        takes_projectors=True,
-        takes_unitaries=True,
     ),
     Engine("aer", aer.prepare, uses_executor=True, takes_unitaries=True, is_in_auto=False),
     Engine(

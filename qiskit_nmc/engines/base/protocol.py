@@ -84,8 +84,8 @@ class Engine(NamedTuple):
     """Whether it is given endless evolutions. If not, it is given ever longer ones."""
     takes_several_parts: bool = True
     """Whether it solves cells with different labels together. If not, it is given each in turn."""
-    takes_projectors: bool = False
-    """Whether it is given strings that hold projectors. If not, they are expanded."""
+    holds_a_pure_state: bool = False
+    """If so, noise costs it many trajectories, and it is given projectors without expanding them."""
     takes_unitaries: bool = False
     """Whether it is given a wide `Unitary`. If not, that is synthesised from small gates."""
     gradients: Literal["exact", "truncated"] | None = None

@@ -62,12 +62,12 @@ def best_estimate(
 
 
 def _against(estimate: Estimate, others: list[Estimate], settings: Settings) -> Estimate:
-    widened = estimate
+    found = estimate
     for other in others if estimate.error_bound is not None else ():
         if other is not estimate:
             advice = f"The methods {estimate.method} and {other.method} disagree."
-            widened = _widened(widened, implied_errors(estimate, other), advice, settings)
-    return widened
+            found = widened(found, implied_errors(estimate, other), advice, settings)
+    return found
 
 
 def _pooled(best: Estimate, estimates: list[Estimate], settings: Settings) -> Estimate:
@@ -84,7 +84,7 @@ def _pooled(best: Estimate, estimates: list[Estimate], settings: Settings) -> Es
     return replace(best, values=values, stds=stds, error_bound=bound, converged=converged)
 
 
-def _widened(estimate: Estimate, errors: Matrix, advice: str, settings: Settings) -> Estimate:
+def widened(estimate: Estimate, errors: Matrix, advice: str, settings: Settings) -> Estimate:
     """Exact and statistical errors are proved, and so is a truncation's rigorous bound."""
     if estimate.error_bound is None:
         return estimate

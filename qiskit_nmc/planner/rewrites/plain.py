@@ -26,7 +26,7 @@ class PlainProblem:
 
     def serve(self, engine: Engine) -> Engine:
         """The same row of the table, for this problem."""
-        strings = self._strings * (self._is_echo or not engine.takes_projectors)
+        strings = self._strings * (self._is_echo or not engine.holds_a_pure_state)
         entries = self._entries * (not engine.takes_unitaries)
         if not (strings or entries):
             return engine
