@@ -46,9 +46,9 @@ def tested_without_noise(
     fixed = replace(free, method=estimate.method, cutoff=estimate.details["cutoff"])
     found, more = _solve(own, twin, fixed, control, seconds - spent)
     if found and found.error_bound is not None and estimate.error_bound is not None:
-        # The error carries over in proportion to the weight that each has dropped.
+        # The noisy pass may have dropped less. The root of that ratio is on the safe side.
         share = np.minimum(estimate.error_bound / (found.error_bound + EXACT_ERROR), 1)
-        errors = share * (np.abs(found.values - truth.values) - truth.stds)
+        errors = np.sqrt(share) * (np.abs(found.values - truth.values) - truth.stds)
         estimate = widened(estimate, errors * (errors > 2 * estimate.stds), _ADVICE, settings)
     return estimate, spent + more
 

@@ -109,14 +109,14 @@ def decaying(rate, suffix):
 
 @pytest.mark.parametrize(("rate", "suffix"), [(0.8, False), (lambda t: 1.5 * t * t, True)])
 def test_one_trajectory_serves_a_time_series_with_jumps(rate, suffix):
-    circuit, times, noise = decaying(rate, suffix), [0.5, 1.2], model(cx=NOISES["pauli"]())
+    circuit, times, noise = decaying(rate, suffix), [0, 0.5, 1.2], model(cx=NOISES["pauli"]())
     truth = [
         reference.exact_expectation(circuit.assign_parameters([t]), ["IZ"], noise_model=noise)[0]
         for t in times
     ]
     found = solve(lower((circuit, "IZ", [[t] for t in times]), noise), shots=400)
     assert found.stds.max() < 0.04
-    assert np.all(np.abs(found.values - truth) < 4 * found.stds)
+    assert np.all(np.abs(found.values - truth) < 4 * found.stds + 1e-12)
 
 
 def test_threads_executors_and_memory_change_no_number():

@@ -259,7 +259,7 @@ class StateTree:
     ) -> None:
         """At one of a series' times but the last: do what follows the evolution, on a copy."""
         if self._is_last:
-            self._record(walker.finish(), members, time_point)
+            self._record(walker.state.finish(self._steps[:0], self._control), members, time_point)
             return
         leaving = [
             replace(member, stops=[stop for stop in member.stops if stop.site > site], next=0)
