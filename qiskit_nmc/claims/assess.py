@@ -5,6 +5,7 @@ import time
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,12 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_nmc.claims import classicality
 from qiskit_nmc.claims.agreement import Values, compare
 from qiskit_nmc.claims.assessment import Assessment
+from qiskit_nmc.claims.certificate import Lower
 from qiskit_nmc.claims.findings import CHECKED_GROWTH, Cost, Interim
 from qiskit_nmc.claims.frontier import find_frontier, outcome
 from qiskit_nmc.errors import OverBudget, OverTime, PrecisionWarning
+from qiskit_nmc.lowering import lower_circuit
+from qiskit_nmc.lowering.walk.walker import Reading
 from qiskit_nmc.primitives import options as checks
 from qiskit_nmc.primitives.cells import Cells, pauli_sum
 from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
@@ -102,23 +106,30 @@ def assess(
     cells, circuit = Cells.of(pub), pub.circuit
     if not np.isfinite(cells.sweep).all():
         raise ValueError("a parameter value is NaN or infinite")
-    frame, seconds = execution.settings.frame, execution.max_seconds or math.inf
+    seconds = execution.max_seconds or math.inf
 
     notes: list[str] = []
     raised: Warnings = {}
     whole = Control().within(seconds)
     cases = classicality.distinct_cases(circuit, cells.sweep)
-    try:
-        control = Control().within(max(_CERTIFICATE_FRACTION * seconds, _LEAST_SECONDS))
-        certificates = classicality.certify(
-            circuit, cases, noise, frame, control, lambda text: raised.setdefault(text, UserWarning)
+
+    def within(fraction: float) -> tuple[Lower, str, Control]:
+        control = Control().within(max(fraction * seconds, _LEAST_SECONDS))
+        lower = partial(
+            lower_circuit,
+            noise_model=noise,
+            warn=lambda text: raised.update({text: UserWarning}),
+            how=Reading(control.check, execution.settings.max_memory),
         )
-    except (OverTime, ArithmeticError) as error:
+        return lower, execution.settings.frame, control
+
+    try:
+        certificates = classicality.certify(circuit, cases, *within(_CERTIFICATE_FRACTION))
+    except (OverBudget, ArithmeticError) as error:
         certificates = None
         cause = "ran out of time" if isinstance(error, OverTime) else f"failed ({error})"
         notes.append(f"The search for a certificate {cause}, so one may still exist.")
-    control = Control().within(max(_MARGIN_FRACTION * seconds, _LEAST_SECONDS))
-    margin = classicality.worst_margins(circuit, cases, noise, frame, control)
+    margin = classicality.worst_margins(circuit, cases, *within(_MARGIN_FRACTION))
     left = max(whole.seconds_left, (1 - _CERTIFICATE_FRACTION - _MARGIN_FRACTION) * seconds)
     result, cost = _estimate(replace(execution, max_seconds=execution.max_seconds and left), raised)
     evs, stds = result.data.evs, result.data.stds

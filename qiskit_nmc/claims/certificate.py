@@ -1,8 +1,8 @@
 """Certificates that a noisy circuit is a classical Markov chain, and their verification."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,8 @@ from qiskit_nmc.runtime.control import Control
 
 __all__ = ["CertificateError", "make_certificate", "verify_certificate"]
 
-Warn = Callable[[str], Any]
+Lower = Callable[[QuantumCircuit], Program]
+"""Gives a bound circuit's program, with its noise."""
 
 
 def make_certificate(
@@ -75,18 +76,19 @@ def make_certificate(
         'pauli6'
     """
     noise = with_layers(read_noise_model(noise_model, [circuit]), layer_noise_model)
-    return find_certificate(circuit, noise, frame, Control(), warnings.warn)
+    return find_certificate(circuit, partial(lower_circuit, noise_model=noise), frame, Control())
 
 
 def find_certificate(
-    circuit: QuantumCircuit, noise: Any, frame: str, control: Control, warn: Warn
+    circuit: QuantumCircuit, lower: Lower, frame: str, control: Control
 ) -> dict[str, Any] | None:
-    """`make_certificate`, with a deadline and a function that takes its warnings."""
-    program, open_times = _lower(circuit, noise, warn)
+    """`make_certificate`, with the caller's own limits and warnings."""
+    program, open_times = _with_open_times(circuit, lower)
     # A small circuit fits whole in its initial state, which says nothing of larger ones like it.
     problem = LocalSteps(program, block_size(most_states(frame)), open_times)
     while problem.block_size > 1 and problem.is_all_preparation:
         problem = LocalSteps(program, problem.block_size - 1, open_times)
+    control.check()
     if not steps_may_be_classical(problem.steps, program.wires, frame):
         return None
     chosen, stages = gauge_steps(problem.steps, program.wires, frame, control)
@@ -185,12 +187,12 @@ def verify_certificate(
         True
     """
     noise = with_layers(read_noise_model(noise_model, [circuit]), layer_noise_model)
-    check_certificate(certificate, circuit, noise, warnings.warn)
+    check_certificate(certificate, circuit, partial(lower_circuit, noise_model=noise))
     return True
 
 
-def check_certificate(certificate: Any, circuit: QuantumCircuit, noise: Any, warn: Warn) -> None:
-    """`verify_certificate`, with a function that takes its warnings."""
+def check_certificate(certificate: Any, circuit: QuantumCircuit, lower: Lower) -> None:
+    """`verify_certificate`, with the caller's own limits and warnings."""
     contents = decode(certificate)
     check_frame(contents.frame)
     if contents.num_qubits != circuit.num_qubits:
@@ -202,7 +204,7 @@ def check_certificate(certificate: Any, circuit: QuantumCircuit, noise: Any, war
         raise CertificateError(
             f"the initial state cannot have blocks of {contents.block_size} qubits"
         )
-    program, open_times = _lower(circuit, noise, warn)
+    program, open_times = _with_open_times(circuit, lower)
     try:
         problem = LocalSteps(program, contents.block_size, open_times)
     except Unsupported as error:
@@ -210,7 +212,7 @@ def check_certificate(certificate: Any, circuit: QuantumCircuit, noise: Any, war
     Check(contents, problem).run()
 
 
-def _lower(circuit: QuantumCircuit, noise: Any, warn: Warn) -> tuple[Program, set[int]]:
+def _with_open_times(circuit: QuantumCircuit, lower: Lower) -> tuple[Program, set[int]]:
     """The program, and the positions of the evolutions whose time was unbound."""
     open_times = set()
     if circuit.num_parameters:
@@ -226,4 +228,4 @@ def _lower(circuit: QuantumCircuit, noise: Any, warn: Warn) -> tuple[Program, se
                 bound = LindbladEvolution(op.lindbladian, 1.0, op.label)
                 circuit.data[position] = instruction.replace(operation=bound)
                 open_times.add(position)
-    return lower_circuit(circuit, noise, warn=warn), open_times
+    return lower(circuit), open_times

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
 
-from qiskit_nmc.claims.certificate import Warn, find_certificate
+from qiskit_nmc.claims.certificate import Lower, find_certificate
 from qiskit_nmc.claims.findings import Margin, Place
-from qiskit_nmc.errors import OverTime, Unsupported
+from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
 from qiskit_nmc.gauge.gates import NOISE_INSTRUCTIONS
 from qiskit_nmc.gauge.margins import Margins, find_margins
-from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.program import Evolution, Program
 from qiskit_nmc.runtime.control import Control
@@ -47,17 +46,16 @@ def distinct_cases(circuit: QuantumCircuit, sweep: np.ndarray) -> list[dict[str,
 def certify(
     circuit: QuantumCircuit,
     cases: list[dict[str, float]],
-    noise: Any,
+    lower: Lower,
     frame: str,
     control: Control,
-    warn: Warn,
 ) -> list[dict[str, Any]] | None:
-    """A certificate for each case, or None if one has none. Raises `OverTime`."""
+    """A certificate for each case, or None if one has none. Raises `OverBudget`."""
     certificates = []
     for case in cases:
         control.check()
         try:
-            certificate = find_certificate(bind(circuit, case), noise, frame, control, warn)
+            certificate = find_certificate(bind(circuit, case), lower, frame, control)
         except Unsupported:
             return None
         if certificate is None:
@@ -67,7 +65,11 @@ def certify(
 
 
 def worst_margins(
-    circuit: QuantumCircuit, cases: list[dict[str, float]], noise: Any, frame: str, control: Control
+    circuit: QuantumCircuit,
+    cases: list[dict[str, float]],
+    lower: Lower,
+    frame: str,
+    control: Control,
 ) -> Margin:
     """The worst margin of each gate and link over the cases, or over as many as time allows."""
     found: dict[int, Margins] = {}
@@ -76,7 +78,7 @@ def worst_margins(
         for index, case in enumerate(cases):
             control.check()
             times = {each: case.get(each.name, 1.0) for each in circuit.parameters}
-            whole = lower_circuit(bind(circuit, times), noise, warn=lambda _: None)
+            whole = lower(bind(circuit, times))
             program, wide = _without_wide_gates(whole)
             if wide:
                 remarks[f"Gates on three or more qubits or bits have no margin: {wide}."] = None
@@ -86,8 +88,8 @@ def worst_margins(
                 found[index] = find_margins(part, frame, control, block_size=_PAIR * evolves)
     except OverTime:
         remarks["The time ran out before every gate and link was examined."] = None
-    except (Unsupported, ArithmeticError) as error:
-        remarks[f"The margins are incomplete: {error}."] = None
+    except (Unsupported, OverMemory, ArithmeticError) as error:
+        remarks[f"The margins are incomplete: {str(error).rstrip('.')}."] = None
     margins = list(found.values())
 
     def worst(name: str) -> float | None:

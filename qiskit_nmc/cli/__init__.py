@@ -6,7 +6,6 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from qiskit_nmc.claims.printing import printable
 from qiskit_nmc.cli.arguments import Exit, parse_arguments
 from qiskit_nmc.cli.text import listener
 from qiskit_nmc.errors import OverBudget
@@ -73,4 +72,6 @@ def _diagnosis(error: Exception) -> tuple[Exit, str]:
 
 
 def _say(message: str) -> None:
+    from qiskit_nmc.claims.printing import printable  # its package imports Qiskit too
+
     print(f"qiskit-nmc: {printable(message)}", file=sys.stderr)

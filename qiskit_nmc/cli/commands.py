@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from qiskit_nmc.cli.budget import Budget
 from qiskit_nmc.cli.circuits import read_circuit
 from qiskit_nmc.cli.noise import add_noise
 from qiskit_nmc.cli.text import InputError, decode, notify, read_bytes
+from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 from qiskit_nmc.runtime.files import write_atomically
@@ -152,6 +154,7 @@ def verify(options: Namespace, notices: list[str]) -> Exit:
         grid = requests.parameter_grid(options, circuit)
         points = [dict(zip(grid, row, strict=True)) for row in product(*grid.values())]
         sweep = np.array([[point[name] for name in names] for point in points])
+    lower = partial(lower_circuit, noise_model=noisy.model, warn=notify)
     cases = distinct_cases(noisy.circuit, sweep)
     try:
         if len(cases) != len(certificates):
@@ -159,7 +162,7 @@ def verify(options: Namespace, notices: list[str]) -> Exit:
                 f"there are {len(certificates)} certificate(s) for {len(cases)} set(s) of angles"
             )
         for certificate, case in zip(certificates, cases, strict=True):
-            check_certificate(certificate, bind(noisy.circuit, case), noisy.model, notify)
+            check_certificate(certificate, bind(noisy.circuit, case), lower)
     except CertificateError as error:
         print(printing.printable(f"refused: {error}"))
         return Exit.REFUTED

@@ -167,7 +167,7 @@ def test_an_analysis_that_runs_out_of_time_says_so(monkeypatch):
             raise OverTime
         return real(program, frame, control, **keywords)
 
-    def endless(circuit, model, frame, control, warn):
+    def endless(circuit, lower, frame, control):
         limits.append(control.seconds_left)
         raise OverTime
 
@@ -179,6 +179,15 @@ def test_an_analysis_that_runs_out_of_time_says_so(monkeypatch):
     assert 0 < len(found.margin.gates) < 100
     assert "at least 0.6296" in " ".join(str(found).split())
     assert "one may still exist" in found.notes[0]
+
+
+def test_the_search_for_a_certificate_keeps_to_the_memory_limit():
+    circuit = QuantumCircuit(2)
+    with circuit.for_loop(range(50_000)):
+        circuit.rx(0.1, 0)
+        circuit.cx(0, 1)
+    found = assess_claim((circuit, "ZZ"), max_memory=5_000_000)
+    assert "max_memory" in found.notes[0] and "max_memory" in found.margin.remark
 
 
 def test_wide_gates_have_no_margin_and_the_others_do():
