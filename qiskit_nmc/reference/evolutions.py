@@ -76,10 +76,11 @@ def _as_operator(jump: Any, width: int) -> SparsePauliOp:
 
 def _check_hermitian(parts: list[Any], end: float) -> None:
     """The sum must be, though its parts need not. It is tried on one generic vector."""
-    times = np.linspace(0, end, _LEAST_STEPS) if len(parts) > 1 and end < math.inf else []
+    if len(parts) == 1 or end == math.inf:
+        return
     vector = np.exp(1j * np.arange(parts[0][0].shape[0]) ** 2)
     images = np.array([[h @ vector, h.conj().T @ vector] for h, _ in parts])
-    for time in times:
+    for time in np.linspace(0, end, _LEAST_STEPS):
         values = np.array([complex(f(time)) for _, f in parts])
         image, adjoint = values @ images[:, 0], values.conj() @ images[:, 1]
         if np.abs(image - adjoint).max() > 1e-9 * np.abs(values).max() * np.abs(images).max():

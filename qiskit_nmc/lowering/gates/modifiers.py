@@ -92,7 +92,8 @@ def is_misread(operation: Any, *, rounding: bool = True) -> bool:
 
 def repeated(operation: AnnotatedOperation) -> tuple[Any, int]:
     """The innermost base, and how often it occurs once the modifiers are written out."""
-    base, modifiers = operation, []
+    base: Any = operation
+    modifiers: list[Any] = []
     while isinstance(base, AnnotatedOperation):
         base, modifiers = base.base_op, base.modifiers + modifiers
     power = _power(modifiers)

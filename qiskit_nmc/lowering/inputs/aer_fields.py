@@ -51,7 +51,7 @@ class LazyError(QuantumError):
     """A copy of an error, whose circuits a subclass builds only if they are asked for."""
 
     def __init__(self, error: QuantumError) -> None:
-        vars(self).update({key: each for key, each in vars(error).items() if key != "_circs"})
+        self.__dict__.update({key: each for key, each in vars(error).items() if key != "_circs"})
         self._probs = list(error.probabilities)
 
     @cached_property

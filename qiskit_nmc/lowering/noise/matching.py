@@ -54,7 +54,8 @@ class Noise:
 
     def warning(self) -> str:
         """What the model misses of the circuit, or an empty string."""
-        tables, sentences = self.tables, []
+        tables = self.tables
+        sentences: list[str] = []
         if tables.all_qubit or tables.local:
             sentences += MissedNoise(tables, self.answers, self._other_answers).sentences()
         if self._readout is not None:
