@@ -7,7 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.errors import Unsupported
-from qiskit_nmc.program import Channel, Evolution, Matrix, Operation, Program, Rotation, Slot
+from qiskit_nmc.program import (
+    Channel,
+    Evolution,
+    Matrix,
+    Operation,
+    PauliMixture,
+    Program,
+    Rotation,
+    Slot,
+)
 from qiskit_nmc.program.channels import is_unitary
 from qiskit_nmc.program.paulis import apply
 from qiskit_nmc.program.preparation import Block, fold_preparation
@@ -53,7 +62,7 @@ def _identity(operation: Operation) -> Hashable:
     if isinstance(operation, Rotation):
         assert not isinstance(operation.angle, Slot), "bind the program's angles first"
         return operation.letters, operation.angle
-    assert not isinstance(operation, Evolution)
+    assert isinstance(operation, PauliMixture)
     return operation.probabilities, *(p.index_on(operation.qubits) for p in operation.paulis)
 
 

@@ -7,7 +7,7 @@ computed from a program's operations can be kept with them: see `Program.derived
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -58,11 +58,19 @@ class Rotation:
     def matrix(self) -> Matrix:
         """The transfer matrix, for a bound angle and a few qubits."""
         assert not isinstance(self.angle, Slot)
-        index = PauliString(self.qubits, self.letters).index_on(self.qubits)
-        turn = rotation_generator(index, len(self.qubits))
-        return (
-            np.eye(len(turn)) + np.sin(self.angle) * turn + (1 - np.cos(self.angle)) * turn @ turn
-        )
+        factors = 1.0, math.sin(self.angle), 2 * math.sin(self.angle / 2) ** 2
+        powers = _small_rotation_powers if len(self.letters) <= 2 else _rotation_powers
+        return np.dot(factors, powers(self.letters)).reshape(4 ** len(self.letters), -1)
+
+
+def _rotation_powers(letters: tuple[int, ...]) -> Matrix:
+    """1, G and G² for the generator G of a rotation, as three rows."""
+    qubits = tuple(range(len(letters)))
+    turn = rotation_generator(PauliString(qubits, letters).index_on(qubits), len(letters))
+    return np.stack([np.eye(len(turn)), turn, turn @ turn]).reshape(3, -1)
+
+
+_small_rotation_powers = cache(_rotation_powers)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -184,7 +192,8 @@ class Unitary:
     source: Source
 
 
-Operation = Channel | Rotation | PauliMixture | Evolution | Unitary
+Discrete = Channel | Rotation | PauliMixture
+Operation = Discrete | Evolution | Unitary
 
 
 def moved(operation: Operation, to: Sequence[int] | Mapping[int, int], source: Source) -> Operation:

@@ -13,7 +13,16 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qiskit_nmc.errors import Unsupported
-from qiskit_nmc.program import Channel, Generator, Matrix, PauliMixture, PauliString, Rotation, Slot
+from qiskit_nmc.program import (
+    Channel,
+    Generator,
+    Matrix,
+    Operation,
+    PauliMixture,
+    PauliString,
+    Rotation,
+    Slot,
+)
 from qiskit_nmc.program.problem import Indices, split_by
 from qiskit_nmc.runtime.control import Control
 
@@ -81,9 +90,7 @@ def _keys(rows: Rows) -> np.ndarray:
     return np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
 
 
-def through_gate(
-    gate: Channel | Rotation | PauliMixture, after: Rows, most: int
-) -> tuple[Rows, sparse.csr_array]:
+def through_gate(gate: Operation, after: Rows, most: int) -> tuple[Rows, sparse.csr_array]:
     """The strings before a gate, and its matrix."""
     everyone = np.arange(len(after))
     if isinstance(gate, Channel):
@@ -95,6 +102,7 @@ def through_gate(
         kept[turned.sources] = np.cos(gate.angle)
         moves = [turned, Moves(everyone, after, kept)]
     else:
+        assert isinstance(gate, PauliMixture)
         kept = np.ones(len(after))
         for pauli, probability in zip(gate.paulis, gate.probabilities, strict=True):
             kept -= 2 * probability * (_phases(*pauli, after) & 1)

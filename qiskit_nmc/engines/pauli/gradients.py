@@ -99,7 +99,7 @@ class TapedRun:
                 stds=np.append(math.sqrt(last.missed_norms2[0]), errors),
                 error_kind="truncation",
                 converged=cutoff is not None or errors.max(initial=0) <= settings.precision,
-                advice="Raise max_seconds and max_memory, or ask for less precision.",
+                advice="Finer cut-offs did not fit. Raise max_seconds and max_memory together.",
             )
         self._estimate = found
         return sum(each.seconds for each in passes)

@@ -183,6 +183,7 @@ def _branch_sizes(operation: Operation, of_channel: Callable[[Matrix], list[floa
     if isinstance(operation, Channel):
         return of_channel(operation.matrix)
     # The kernel takes a step for each half radian of the fastest term, and any other may be slow.
+    assert isinstance(operation, Evolution)
     generator = operation.generator
     rates = [np.abs(term.hamiltonian + term.dissipator).max() for term in generator.local]
     rates += [2 * abs(term.coefficient) for term in generator.wide]

@@ -51,6 +51,7 @@ class PackedCircuit:
             elif isinstance(operation, PauliMixture):
                 self._put_mixture(index, operation)
             else:
+                assert isinstance(operation, Evolution)
                 self._put_flow(index, operation)
         self._arrays = (
             ffi.from_buffer("nmc_op[]", self._ops),

@@ -7,16 +7,13 @@ merged gate that entangles nothing dissolves again, so a circuit followed by its
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.program import Channel, Matrix, PauliMixture, PauliString, Rotation, Slot
+from qiskit_nmc.program import Channel, Matrix, PauliMixture, Rotation
 from qiskit_nmc.program.channels import ROUND_OFF, is_unitary
-from qiskit_nmc.program.paulis import rotation_generator
-
-Discrete = Channel | Rotation | PauliMixture
+from qiskit_nmc.program.operations import Discrete
 
 IDENTITY = np.eye(4)
 _EXCHANGED = np.arange(16).reshape(4, 4).T.ravel()
@@ -138,10 +135,10 @@ class _Fuser:
     def add(self, operation: Discrete) -> None:
         pending, qubits = self.pending, operation.qubits
         if len(qubits) == 1:
-            site, matrix = self.sites[qubits[0]], _matrix(operation)
+            site, matrix = self.sites[qubits[0]], operation.matrix
             pending[site] = matrix @ pending[site] if site in pending else matrix
         elif len(qubits) == 2:
-            self.add_pair(qubits, _matrix(operation))
+            self.add_pair(qubits, operation.matrix)
         else:
             sites = tuple(self.sites[qubit] for qubit in qubits)
             before = tuple(pending.pop(site, IDENTITY) for site in sites)
@@ -198,20 +195,3 @@ def _strength(matrix: Matrix) -> float:
 
 def _kron(high: Matrix, low: Matrix) -> Matrix:
     return (high[:, None, :, None] * low[:, None]).reshape(len(high) * len(low), -1)
-
-
-def _matrix(operation: Discrete) -> Matrix:
-    if not isinstance(operation, Rotation):
-        return operation.matrix
-    angle = operation.angle
-    assert not isinstance(angle, Slot)
-    size = 4 ** len(operation.letters)
-    factors = 1.0, math.sin(angle), 2 * math.sin(angle / 2) ** 2
-    return np.dot(factors, _rotation_powers(operation.letters)).reshape(size, size)
-
-
-@cache
-def _rotation_powers(letters: tuple[int, ...]) -> Matrix:
-    qubits = tuple(range(len(letters)))
-    turn = rotation_generator(PauliString(qubits, letters).index_on(qubits), len(letters))
-    return np.stack([np.eye(len(turn)), turn, turn @ turn]).reshape(3, -1)

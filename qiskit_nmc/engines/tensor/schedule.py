@@ -5,19 +5,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import count, pairwise
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from qiskit_nmc.engines.base import costs
-from qiskit_nmc.engines.tensor.gates import Circuit, Discrete, fuse, undoes_itself
+from qiskit_nmc.engines.tensor.gates import Circuit, fuse, undoes_itself
 from qiskit_nmc.engines.tensor.layout import Layout, Supports, best_tree, gate_graph
 from qiskit_nmc.engines.tensor.network import Round, Routed
 from qiskit_nmc.engines.tensor.trotter import Splitting
 from qiskit_nmc.engines.tensor.work import Work
-from qiskit_nmc.program import Evolution, Generator, Matrix, Operation, Program, Rotation, Slot
+from qiskit_nmc.program import Evolution, Generator, Matrix, Operation, Program, Slot, Unitary
 from qiskit_nmc.program.channels import is_unitary
+from qiskit_nmc.program.operations import Discrete
 from qiskit_nmc.program.series import TimeSeries
 
 _GATE_BYTES = 6000
@@ -59,7 +60,8 @@ class Compiler:
         self, program: Program, series: TimeSeries, precision: float, echo: bool, work: Work
     ) -> None:
         """`precision` is relative to the size of the observables."""
-        self._program, self._series, self._echo = program, series, echo
+        self._program = program.bound(series.row, but=[series.time_slot])
+        self._series, self._echo = series, echo
         self._splittings: dict[Generator, Splitting] = {}
         self.order = 2 if precision >= _SECOND_ORDER else 4
         # The step at level 0, times the generator's rate. Level 1 should about meet the precision.
@@ -131,7 +133,7 @@ class Compiler:
             return []
         gaps = np.diff(times, prepend=0.0).tolist()
         counts = [math.ceil(_LEAST_INTERVALS * gap / times[-1]) if gap else 0 for gap in gaps]
-        return [[gap / max(count, 1)] * count for gap, count in zip(gaps, counts, strict=True)]
+        return [[gap / max(n, 1)] * n for gap, n in zip(gaps, counts, strict=True)]
 
     def _relabel_if_it_pays(self, work: Work) -> None:
         """It pays if it leaves a graph with fewer updates and no more loops."""
@@ -152,13 +154,8 @@ class Compiler:
         bits = frozenset(qubit for qubit, wire in enumerate(program.wires) if wire < 0)
         starts = [0.0, 0.0]  # of each part's evolutions, on their own clocks
         if series.time_slot >= 0:
-            place, swept = next(
-                (place, operation)
-                for place, operation in enumerate(operations)
-                if isinstance(operation, Evolution)
-                and isinstance(operation.time, Slot)
-                and operation.time.column == series.time_slot
-            )
+            (swept,) = (each for each in program.evolutions if isinstance(each.time, Slot))
+            place = operations.index(swept)
             lengths = [time for times in self._intervals for time in times]
             starts = [0.0, *np.cumsum([0.0, *lengths])[:-1].tolist(), 0.0]
             self._intervals_commute = not swept.generator.drives
@@ -179,29 +176,22 @@ class Compiler:
     def _discrete(
         self, operations: Sequence[Operation], start: float, level: int, work: Work
     ) -> Iterator[Discrete]:
-        """With the angles bound, and each evolution in steps."""
-        row = self._series.row.tolist()
-
-        def each() -> Iterator[Discrete]:
-            for operation in operations:
-                if isinstance(operation, Evolution):
-                    time = operation.time
-                    time = row[time.column] if isinstance(time, Slot) else time
-                    yield from self._steps(operation, start, time, level, work)
-                elif isinstance(operation, Rotation) and isinstance(operation.angle, Slot):
-                    angle = row[operation.angle.column]
-                    yield Rotation(operation.qubits, operation.letters, angle, operation.source)
-                else:
-                    yield operation
-
-        for count, operation in enumerate(each()):
-            if count % 64 == 63:
-                work.spend(64 * costs.TENSOR_OPERATION_SECONDS)
-            yield operation
+        """With each evolution in steps."""
+        counter = count(1)
+        for whole in operations:
+            assert not isinstance(whole, Unitary)
+            steps = (
+                self._steps(whole, start, level, work) if isinstance(whole, Evolution) else [whole]
+            )
+            for operation in steps:
+                if next(counter) % 64 == 0:
+                    work.spend(64 * costs.TENSOR_OPERATION_SECONDS)
+                yield operation
 
     def _steps(
-        self, evolution: Evolution, start: float, time: float, level: int, work: Work
+        self, evolution: Evolution, start: float, level: int, work: Work
     ) -> Iterator[Discrete]:
+        time = cast(float, evolution.time)
         if evolution.generator not in self._splittings:
             self._splittings[evolution.generator] = Splitting(evolution.generator)
         splitting = self._splittings[evolution.generator]

@@ -9,7 +9,6 @@ from itertools import count
 import numpy as np
 from scipy.linalg import expm
 
-from qiskit_nmc.engines.tensor.gates import Discrete
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -20,6 +19,7 @@ from qiskit_nmc.program import (
     Rotation,
     WideTerm,
 )
+from qiskit_nmc.program.operations import Discrete
 from qiskit_nmc.program.paulis import embed
 
 _OUTER = 1 / (4 - 4 ** (1 / 3))

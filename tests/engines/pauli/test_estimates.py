@@ -21,6 +21,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from qiskit_nmc import LindbladEvolution, NMCEstimator, PrecisionWarning, models
 from qiskit_nmc.reference import exact_expectation
+from qiskit_nmc.simplify import Simplifier
 from tests.random_models import evolved, random_lindbladian
 
 ENGINES = {"dense": {"default_precision": 0}, "sparse": {"cutoff": 1e-17}}
@@ -164,7 +165,7 @@ def test_tiny_steps_that_are_all_dropped_get_a_wide_bar():
     assert 0.4 < error < 3 * result.data.stds
 
 
-def test_tiny_strings_that_add_in_phase_get_a_wide_bar():
+def test_tiny_strings_that_add_in_phase_get_a_wide_bar(monkeypatch):
     circuit = QuantumCircuit(39)
     circuit.ry(np.pi - 0.1, range(20))
     for a, b in (
@@ -173,16 +174,17 @@ def test_tiny_strings_that_add_in_phase_get_a_wide_bar():
         circuit.swap(a, b)
     for qubit in range(19):
         circuit.ccx(19 + qubit if qubit else 0, qubit + 1, 20 + qubit)
+    monkeypatch.setattr(Simplifier, "simplify", lambda self, gates, *_: (gates, 0.0))  # keeps swaps
     result = estimate(circuit, string("Z", [38], 39), cutoff=1e-3)
     assert 0.5 < abs(result.data.evs - (1 - 2 * np.cos(0.05) ** 40)) < 3 * result.data.stds
 
 
-def test_a_spelled_out_wide_control_gets_the_rigorous_bound():
+def test_a_spelled_out_wide_control_on_a_known_input_is_not_truncated():
     circuit = QuantumCircuit(17)
     circuit.x(range(16))
     circuit.mcx(list(range(16)), 16)
     truncated = estimate(circuit, string("Z", [16], 17), cutoff=3e-4)
-    assert 1 < abs(truncated.data.evs + 1) < 3 * truncated.data.stds
+    assert truncated.data.evs == pytest.approx(-1, abs=1e-9)
     chosen = estimate(circuit, string("Z", [16], 17), method="auto", default_precision=0.05)
     assert chosen.data.evs == pytest.approx(-1, abs=1e-9)
 
