@@ -7,8 +7,6 @@ from math import exp, fmod
 import numpy as np
 import pytest
 import qutip
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
@@ -72,7 +70,8 @@ PULSES = {
     "tanh": of(lambda t, b, w: (np.tanh((t - 7 * b) / w + 4) - np.tanh((t - 7 * b) / w)) / 8 / w),
     "clipped": of(lambda t, b, w: np.clip(1 - abs(t - 7 * b) / w, 0, None) / w),
     "max": of(lambda t, b, w: max(0, 1 - abs(t - 7 * b) / w) / w),
-    "array": of(lambda t, b, w: np.sum(np.abs(t - b * np.arange(4, 8)) < w) / 8 / w),
+    "array": of(lambda t, b, w: (abs(t - b * np.arange(4, 8)) < w).sum() / 8 / w),
+    "isclose": of(lambda t, b, w: np.isclose(t, 7 * b, rtol=0, atol=w / 2) / w),
     "branches": lambda a, w: lambda t: piecewise(t / 3, a / 3, w / 3) / 3,
     "object": Pulse,
     "method": lambda a, w: Pulse(a, w).__call__,
@@ -87,12 +86,11 @@ PULSES = {
 
 
 @pytest.mark.parametrize("name", PULSES)
-@settings(max_examples=3, derandomize=True, deadline=None, phases=["generate"])
-@given(st.integers(0, 2**32))
-def test_a_narrow_pulse_has_its_area(name, seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize("is_on_a_wave", [False, True])
+def test_a_narrow_pulse_has_its_area(name, is_on_a_wave):
+    rng = np.random.default_rng([is_on_a_wave, *name.encode()])
     pulse = PULSES[name](rng.uniform(0.1, 0.9), 10 ** rng.uniform(-9, -5))
-    if seed % 2:
+    if is_on_a_wave:
         waveform, area = fit_waveform(lambda t: np.cos(9 * t) + pulse(t), 1, "f"), math.sin(9) / 9
     else:
         waveform, area = fit_waveform(pulse, 1, "f"), 0
@@ -122,6 +120,13 @@ def test_a_train_of_pi_pulses():
     counts = np.arange(1, 10)
     result = estimate(evolved(QuantumCircuit(1), model, Parameter("t")), "Z", 2e5 * counts)
     np.testing.assert_allclose(result.data.evs.ravel(), (-1.0) ** counts, atol=1e-8)
+
+
+def test_one_sample_of_a_long_array():
+    times, samples = np.linspace(0, 1e-3, 100_001), np.zeros(100_001)
+    samples[50_007] = 1e8
+    waveform = fit_waveform(qutip.coefficient(samples, tlist=times, order=0), 1e-3, "f")
+    assert len(waveform.lengths) == 3 and waveform.integral(1e-3) == pytest.approx(1)
 
 
 def test_a_narrow_pulse_of_decay():
@@ -157,6 +162,7 @@ def test_the_grid_follows_what_cannot_be_traced(name):
     [
         (opaque(lambda t: 1e9 * (abs(3 * t - 1.3) < 1e-9)), "one value at all"),
         (opaque(lambda t: 1e9 * (abs(t % 0.1 - 0.05) < 1e-9)), "pulse only 2e-09 long"),
+        (lambda t, end=1: np.sin(t) + stats.norm.pdf(t, end / 3, 1e-10), "pulse only"),
     ],
 )
 def test_what_cannot_be_known_is_refused(function, message):

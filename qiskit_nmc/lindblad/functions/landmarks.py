@@ -8,8 +8,7 @@ each operation's argument is followed to the levels at which that operation chan
 import cmath
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +20,6 @@ from qiskit_nmc.lindblad.functions.tracing import (
     Graph,
     Interpolant,
     Node,
-    Traced,
     escape,
     evaluate,
 )
@@ -109,16 +107,13 @@ class _Search:
         graph, agrees = self._graph, False
         with suppress(Exception):  # a real fault is reported when the function is read
             value = np.asarray(self._function(time)).item()
-            result = twin(graph.begin(time))
-            result = result.item() if isinstance(result, np.ndarray) else result
-            result = result.value if isinstance(result, Traced) else result
-            agrees = cmath.isclose(result, value, rel_tol=1e-6)
+            agrees = cmath.isclose(graph.run(twin, time), value, rel_tol=1e-6)
         nodes, branches = list(graph.visited), graph.branches
         if not agrees or any(node.operation is escape for node in nodes):
             # What comes back from untraced code looks like a constant, but differs between runs.
             self._is_opaque = True
             with suppress(Exception):
-                twin(graph.begin(time * (1 + 1e-12)))
+                graph.run(twin, time * (1 + 1e-12))
             nodes = [node for node in nodes if node in graph.visited]
         for node in nodes:
             if node not in self._found and not _is_gentle(node):
@@ -147,23 +142,17 @@ class _Search:
         if isinstance(operation, Interpolant):
             self._knots.append(found[0][0])
         if operation is escape:
-            numbers, knots = self._held
+            numbers, knots = _numbers_and_knots(self._function, *graph.contexts.get(node, ()))
             found.append(self._passages(arguments[0], knots))
             self._knots.append(found[-1][0])
             self._guesses += [self._passages(arguments[0], x)[0] for x in (numbers, np.pi / 2)]
         self._found[node] = distinct(np.concatenate([[], *(x for pair in found for x in pair)]))
 
-    @cached_property
-    def _held(self) -> tuple[Matrix, Matrix]:
-        """The function's numbers, and the knots of its interpolants."""
-        data = list(islice(held_data(self._function), 64 * _MOST_NUMBERS))
-        numbers = dict.fromkeys(x for x in data if np.ndim(x) == 0 and abs(x) < 1e300)
-        knots = np.concatenate([[], *(x for x in data if np.ndim(x))])
-        return np.sort(np.array(list(numbers)[:_MOST_NUMBERS], float)), np.unique(knots)
-
     def _passages(self, argument: Node, levels: Matrix | float) -> tuple[Matrix, Matrix]:
         """When the argument passes a level, and when it turns. A number means its multiples."""
         self._check()
+        if argument is self._graph.time and isinstance(levels, np.ndarray):
+            return levels[(levels > 0) & (levels < self._end)], np.empty(0)
         ancestry = argument.ancestry()
         seeds = np.concatenate([[], *(self._found.get(node, []) for node in ancestry)])
         seeds = np.outer(seeds, [1 - 16 * EPSILON, 1, 1 + 16 * EPSILON])
@@ -187,6 +176,14 @@ class _Search:
             self._is_opaque, passages = True, np.empty(0)
         self._count += len(passages)
         return passages, turns
+
+
+def _numbers_and_knots(*holders: Any) -> tuple[Matrix, Matrix]:
+    """The numbers that they hold, and the knots of their interpolants."""
+    data = list(islice(chain.from_iterable(map(held_data, holders)), 16 * _MOST_NUMBERS))
+    numbers = dict.fromkeys(x for x in data if not isinstance(x, np.ndarray) and abs(x) < 1e300)
+    knots = np.concatenate([[], *(x for x in data if isinstance(x, np.ndarray))])
+    return np.sort(np.array(list(numbers)[:_MOST_NUMBERS], float)), np.unique(knots)
 
 
 def _is_polynomial(node: Node) -> bool:

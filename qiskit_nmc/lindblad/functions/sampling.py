@@ -17,6 +17,7 @@ from qiskit_nmc.program import Matrix, Waveform
 
 _GRID = 2**16
 _FINEST_GRID = 2**22
+_MANY_KNOTS = 2**10
 
 _ADVICE = (
     "Its code cannot be traced to find its pulses. Write it with NumPy or `math` alone, give it "
@@ -65,11 +66,11 @@ def fit_waveform(
     between = (np.append(0, times) + np.append(times, end)) / 2
     opening = end * np.geomspace(1e-12, 1e-2, 2048)
     fixed, count = np.concatenate([[0, end], opening, around.ravel(), between]), _GRID
+    knots = np.r_[0, _first_knots(marks, times, read(around), read(between)), end]
     while True:
         grid = (np.arange(count) + 0.382) * (end / count)  # no round numbers, where jumps lie
         fitter = Fitter(read, reader, np.sort(np.concatenate([grid, fixed]), kind="stable"))
-        knots = distinct(np.concatenate([marks.knots, times[_jumps(read(around))]]))
-        waveform = fitter.fit(np.concatenate([[0], knots, [end]]))
+        waveform = fitter.fit(knots)
         if not marks.is_opaque:
             break
         width, time = _narrowest_pulse(waveform, 4 * end / count, marks)
@@ -87,10 +88,15 @@ def fit_waveform(
     return replace(waveform, is_sampled=not marks.is_complete)
 
 
-def _jumps(around: Matrix) -> np.ndarray:
-    """Which rows of four close values have a jump in the middle."""
+def _first_knots(marks: Landmarks, times: Matrix, around: Matrix, between: Matrix) -> Matrix:
+    """The jumps and the interpolants' knots, by four values close around each of the times."""
     before, middle, after = np.abs(np.diff(around)).T
-    return middle > 8 * (before + after) + 1e-9 * np.abs(around).max(axis=1)
+    jumps = times[middle > 8 * (before + after) + 1e-9 * np.abs(around).max(axis=1)]
+    knots = marks.knots
+    if len(knots) > _MANY_KNOTS:  # each piece costs the engines a step, even if nothing changes
+        is_flat = (between[:-1] == between[1:]) & (around == between[1:, None]).all(axis=1)
+        knots = np.setdiff1d(knots, times[is_flat])
+    return distinct(np.concatenate([knots, jumps]))
 
 
 def _narrowest_pulse(waveform: Waveform, shortest: float, marks: Landmarks) -> tuple[float, float]:

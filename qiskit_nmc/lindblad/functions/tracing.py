@@ -5,6 +5,7 @@ operations, which can then be evaluated at any times. The graph ends where a val
 it is handed, as a plain number, to code that cannot be traced.
 """
 
+import inspect
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -68,14 +69,17 @@ class Graph:
         self.time = Node(0, None, ())
         self.nodes: dict[Hashable, Node] = {(): self.time}
         self.interpolants: dict[Hashable, Interpolant] = {}
+        self.contexts: dict[Node, list[Any]] = {}  # the local variables around each escape
         self.steps = 0
-        self.begin(0.0)
+        self.visited: dict[Node, None] = {}  # by the latest run
+        self.branches: set[Node] = set()  # whose values have steered it
 
-    def begin(self, time: float) -> "Traced":
-        """The argument for a new run."""
-        self.visited: dict[Node, None] = {}
-        self.branches: set[Node] = set()  # whose values have steered this run
-        return Traced(self, self.time, np.float64(time))
+    def run(self, function: Callable[[Any], Any], time: float) -> Any:
+        """Traces the function at one time, and returns its value."""
+        self.visited, self.branches = {}, set()
+        result = function(Traced(self, self.time, np.float64(time)))
+        result = result.item() if isinstance(result, np.ndarray) else result
+        return result.value if isinstance(result, Traced) else result
 
     def node(self, operation: Any, *operands: Any) -> Node:
         if (key := (operation, *operands)) not in self.nodes:
@@ -139,7 +143,13 @@ class Traced:
     __index__ = __trunc__ = __int__
 
     def _escaped(self) -> Any:
-        return self.graph.apply(escape, self).value
+        """As a plain number. The callers' variables hint at what it will be compared with."""
+        node, frame = self.graph.apply(escape, self).node, inspect.currentframe()
+        if node not in self.graph.contexts:
+            variables = self.graph.contexts[node] = []
+            while frame and (frame := frame.f_back) and frame.f_code is not Graph.run.__code__:
+                variables += frame.f_locals.values()
+        return self.value
 
     def __float__(self) -> float:
         return float(self._escaped())
@@ -156,8 +166,8 @@ class Traced:
         return getattr(ufunc, method)(*_plain(operands), **options)
 
     def __array_function__(self, function: Any, _: Any, operands: Any, options: Any) -> Any:
-        if function in _FUNCTIONS and not options and isinstance(operands[0], Traced):
-            return _FUNCTIONS[function](*operands)
+        if function in _FUNCTIONS and isinstance(operands[0], Traced):
+            return _FUNCTIONS[function](*operands, **options)
         return function(*_plain(operands), **{k: _plain(each) for k, each in options.items()})
 
     def __getattr__(self, name: str) -> Any:
@@ -181,22 +191,24 @@ def _plain(value: Any) -> Any:
     return value._escaped() if isinstance(value, Traced) else value
 
 
-def _round(value: Any, digits: int = 0) -> Any:
-    return np.rint(value * 10.0**digits) / 10.0**digits
+def _round(value: Any, decimals: int = 0) -> Any:
+    return np.rint(value * 10.0**decimals) / 10.0**decimals
 
 
-def _interpolate(value: Traced, *table: Any) -> Any:
-    """`np.interp`, whose fifth argument, a period, moves the knots."""
-    if len(table) > 4:
-        return np.interp(value._escaped(), *table)
-    key, knots = tuple(np.asarray(each).tobytes() for each in table), np.array(table[0], float)
+def _interpolate(
+    value: Traced, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    table = xp, fp, left, right, period
+    key, knots = tuple(np.asarray(each).tobytes() for each in table), np.array(xp, float)
+    if period:
+        value, knots = value % period, np.unique(knots % period)
     new = Interpolant(lambda values: np.interp(values, *table), knots)
     return value.graph.interpolants.setdefault(key, new)(value)
 
 
-def _clip(value: Any, low: Any, high: Any) -> Any:
-    value = value if low is None else np.maximum(value, low)
-    return value if high is None else np.minimum(value, high)
+def _clip(value: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    value = value if a_min is None else np.maximum(value, a_min)
+    return value if a_max is None else np.minimum(value, a_max)
 
 
 _LOGICAL = {
@@ -210,14 +222,15 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.sinc: lambda value: value.graph.apply(np.sinc, value),
     np.real: lambda value: value.real,
     np.imag: lambda value: value.imag,
-    np.zeros_like: lambda _: np.zeros(()),
-    np.ones_like: lambda _: np.ones(()),
-    np.full_like: lambda _, fill: np.full((), fill, float),
+    np.zeros_like: lambda _, dtype=float: np.zeros((), dtype),
+    np.ones_like: lambda _, dtype=float: np.ones((), dtype),
+    np.full_like: lambda _, fill, dtype=float: np.full((), fill, dtype),
     np.ndim: lambda _: 0,
     np.shape: lambda _: (),
     np.round: _round,
     np.interp: _interpolate,
     np.clip: _clip,
+    np.isclose: lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
 }
 
 
