@@ -291,7 +291,7 @@ REFUSALS = {
     "input int n;": "float or an angle",
     "if (int[3](c) == 5) x q;": "uint[3]",
     "x $0;": "physical",
-    "def f(qubit a) { x a; }": "subroutine definition is not supported",
+    "def f(qubit a) -> bit { return measure a; }": "subroutine definition is not supported",
     "#pragma other noise(0.1) q[0]\n": "'other noise(0.1) q[0]' is not supported",
     "end;": "not supported",
 }

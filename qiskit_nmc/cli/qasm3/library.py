@@ -175,7 +175,7 @@ def _phase_from_standard(name: str, signature: Signature) -> tuple[float, bool] 
 
     None if they differ otherwise. Analytic functions that agree at generic points are the same.
     """
-    factor = None
+    factor: Any = None
     for angles in np.random.default_rng(0).uniform(-3, 3, (2, signature.num_angles)).tolist():
         own = signature.build(*angles)
         ratio = own.matrix() @ _QISKIT[name].base_class(*angles).to_matrix().conj().T

@@ -227,7 +227,7 @@ def _on_turns(symbol: str, left: Any, right: Any) -> Any:
             raise _inapplicable(symbol, "an input angle and another angle")
         return Turn(binary(symbol, periodic(left), periodic(right)), width)
     value = _on_integers(symbol, left.value, right.value)
-    if symbol == "/" and getattr(value, "division", ""):
+    if symbol == "/" and isinstance(value, Integer):  # with a remainder
         raise ValueError("one angle divides another as an integer; cast them with float(...)")
     return value if symbol in ("/", *_COMPARISONS) else Turn(value % 2**width, width)
 

@@ -154,9 +154,9 @@ class TopLevel(ControlFlow):
             self.place.notify("result", "Braket's results are left out; name observables with -o")
         elif command.split() != ["braket", "verbatim"]:  # which only forbids recompiling
             operation, operands = read_operation(command)
-            qubits = []
+            qubits: list[Qubit] = []
             for name, index in operands:
-                indices = [[ast.IntegerLiteral(int(index))]] if index else []
+                indices: Any = [[ast.IntegerLiteral(int(index))]] if index else []
                 operand = ast.IndexedIdentifier(ast.Identifier(name), indices)
                 qubits += as_register(self.values.bits(operand, Qubit))
             if not len(set(qubits)) == len(qubits) == operation.num_qubits:

@@ -215,14 +215,15 @@ def _parse_tree(text: str, mode: PredictionMode) -> Any:
 
 
 def _parse(piece: str, path: Path, first_line: int, is_nested: bool) -> list[Any]:
-    text = f"while (true) {{ {piece} }}" if is_nested else piece  # where `break` may stand
+    # A block's statement is parsed where `break` and `return` may stand.
+    text = f"def f() {{ while (true) {{ {piece} }} }}" if is_nested else piece
     try:
         try:
             tree = _parse_tree(text, PredictionMode.SLL)  # far quicker, and right if it succeeds
         except ParseCancellationException:
             tree = _parse_tree(text, PredictionMode.LL)
         statements = QASMNodeVisitor().visitProgram(tree).statements
-        return statements[0].block if is_nested else statements
+        return statements[0].body[0].block if is_nested else statements
     except RecursionError:
         line, cause = 1, "the statement nests too deeply"
     except ParseCancellationException as error:
