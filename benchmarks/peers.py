@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.harness import Run, Side
 
-PACKAGES = ["bloqade-ppvm", "monoprop", "mqt.yaqs", "quimb", "qutip"]
+PACKAGES = ["bloqade-ppvm", "monoprop", "mqt.yaqs", "qsimcirq", "quimb", "qutip"]
 
 _HERE = Path(__file__).resolve().parent
 _ENVIRONMENT = _HERE / "build" / "peers"

@@ -134,7 +134,7 @@ static nmc_status emit_dense(pass *self, const op *next)
     bits first = next->targets & -next->targets;
     if (!only_flips(gate, 3)) {
         sweep *added;
-        TRY(add_sweep(self, SWEEP_DENSE, 1, 16, &added));
+        TRY(add_sweep(self, SWEEP_DENSE, 1, 12, &added));
         added->slots[0] = self->slot_of[lowest_bit(first)];
         added->slots[1] = self->slot_of[lowest_bit(next->targets ^ first)];
         added->dense = gate;

@@ -47,7 +47,7 @@ KERNEL_INLINE void VARIANT(butterflies)(vec *v, const int count, const vec *tang
  * depend on make the outer loop. products[d] holds the twiddles of its d highest slots that are 1,
  * so each round of it takes one multiplication, and rounding does not build up. */
 KERNEL_INLINE void VARIANT(turns)(const sweep *each, const int count, int tile_bits, bits base,
-                                  chunk *tile)
+                                  chunk *tile, lookahead *next)
 {
     const int size = 1 << count;
     size_t offsets[1 << MAX_TURNS];
@@ -58,22 +58,22 @@ KERNEL_INLINE void VARIANT(turns)(const sweep *each, const int count, int tile_b
     for (int b = 1; b < size; b++)
         common[b] = 1, products[0][b] = SPLAT_SCALAR(1.0);
     for (int k = 0; k < each->turns.twiddle_count; k++) {
-        const twiddle *next = each->turns.twiddles + k;
-        if (!next->slot || next->slot & base) {
+        const twiddle *own = each->turns.twiddles + k;
+        if (!own->slot || own->slot & base) {
             for (int b = 1; b < size; b++)
-                common[b] = times(common[b], next->phases[b]);
-        } else if (next->slot < LANES) {
-            vec which = VARIANT(odd_lanes)(next->slot);
+                common[b] = times(common[b], own->phases[b]);
+        } else if (own->slot < LANES) {
+            vec which = VARIANT(odd_lanes)(own->slot);
             for (int b = 1; b < size; b++) {
-                chunk turned = chunk_times(products[0][b], SPLAT_SCALAR(next->phases[b]));
+                chunk turned = chunk_times(products[0][b], SPLAT_SCALAR(own->phases[b]));
                 products[0][b] = VARIANT(choose)(which, turned, products[0][b]);
             }
-        } else if (next->slot < BIT(tile_bits)) {
+        } else if (own->slot < BIT(tile_bits)) {
             for (int b = 1; b < size; b++) {
-                steps[count_bits(linked)][b][0] = (real)creal(next->phases[b]);
-                steps[count_bits(linked)][b][1] = (real)cimag(next->phases[b]);
+                steps[count_bits(linked)][b][0] = (real)creal(own->phases[b]);
+                steps[count_bits(linked)][b][1] = (real)cimag(own->phases[b]);
             }
-            linked |= next->slot >> LANE_BITS;
+            linked |= own->slot >> LANE_BITS;
         }
     }
     for (int b = 1; b < size; b++)
@@ -87,6 +87,7 @@ KERNEL_INLINE void VARIANT(turns)(const sweep *each, const int count, int tile_b
         bits inner = 0;
         do {
             chunk *at = tile + padded(outer | inner);
+            look_ahead(next);
             vec re[1 << MAX_TURNS] = {at->re}, im[1 << MAX_TURNS] = {at->im};
             UNROLLED
             for (int b = 1; b < size; b++) {
@@ -113,27 +114,48 @@ KERNEL_INLINE void VARIANT(turns)(const sweep *each, const int count, int tile_b
     }
 }
 
-KERNEL_INLINE void VARIANT(dense)(const sweep *each, int tile_bits, chunk *tile)
+/* Gauss's form of a complex product has three real ones:
+ * (A + iB)(x + iy) = A(x + y) - (A + B)y + i A(x + y) + i (B - A)x. */
+KERNEL_INLINE void VARIANT(dense)(const sweep *each, int tile_bits, chunk *tile, lookahead *next)
 {
     size_t offsets[4];
     bits rest = VARIANT(locate)(each, 2, tile_bits, offsets), i = 0;
-    chunk matrix[4][4];
-    for (int k = 0; k < 16; k++)
-        matrix[k / 4][k % 4] = SPLAT_SCALAR(each->dense->m[k / 4][k % 4]);
+    vec parts[4][4][3];
+    for (int k = 0; k < 16; k++) {
+        double a = creal(each->dense->m[k / 4][k % 4]), b = cimag(each->dense->m[k / 4][k % 4]);
+        parts[k / 4][k % 4][0] = splat((real)a);
+        parts[k / 4][k % 4][1] = splat((real)(a + b));
+        parts[k / 4][k % 4][2] = splat((real)(b - a));
+    }
     do {
-        chunk *at = tile + padded(i), sums[4];
+        chunk *at = tile + padded(i), v[4];
+        vec sums[4];
+        look_ahead(next);
         UNROLLED
-        for (int column = 0; column < 4; column++) {
-            chunk amplitude = at[offsets[column]];
+        for (int k = 0; k < 4; k++)
+            v[k] = at[offsets[k]], sums[k] = v[k].re + v[k].im;
+        UNROLLED
+        for (int row = 0; row < 4; row++) {
+            vec shared = parts[row][0][0] * sums[0];
             UNROLLED
-            for (int row = 0; row < 4; row++)
-                sums[row] = column ? VARIANT(plus_times)(sums[row], matrix[row][column], amplitude)
-                                   : chunk_times(matrix[row][0], amplitude);
+            for (int k = 1; k < 4; k++)
+                shared = mul_add(parts[row][k][0], sums[k], shared);
+            chunk sum = {shared, shared};
+            UNROLLED
+            for (int k = 0; k < 4; k++) {
+                sum.re = mul_sub(parts[row][k][1], v[k].im, sum.re);
+                sum.im = mul_add(parts[row][k][2], v[k].re, sum.im);
+            }
+            at[offsets[row]].re = sum.re, at[offsets[row]].im = sum.im;
         }
-        UNROLLED
-        for (int row = 0; row < 4; row++)
-            at[offsets[row]].re = sums[row].re, at[offsets[row]].im = sums[row].im;
     } while ((i = next_subset(i, rest)));
+}
+
+KERNEL_INLINE void VARIANT(mix)(const chunk *matrix, chunk *low, chunk *high)
+{
+    chunk first = VARIANT(plus_times)(chunk_times(matrix[0], *low), matrix[1], *high);
+    chunk second = VARIANT(plus_times)(chunk_times(matrix[2], *low), matrix[3], *high);
+    low->re = first.re, low->im = first.im, high->re = second.re, high->im = second.im;
 }
 
 KERNEL_INLINE void VARIANT(pairs)(const sweep *each, int tile_bits, bits base, chunk *tile)
@@ -152,14 +174,20 @@ KERNEL_INLINE void VARIANT(pairs)(const sweep *each, int tile_bits, bits base, c
         }
     bits flips = each->pairs.flips >> LANE_BITS, signs = each->pairs.signs >> LANE_BITS;
     bits rest = all & ~(mask >> LANE_BITS), fixed = value >> LANE_BITS & all, i = 0;
-    int parity = count_bits(base & each->pairs.signs);
-    do {
-        const chunk *matrix = matrices[(parity + count_bits((i | fixed) & signs)) & 1];
-        chunk *low = tile + padded(i | fixed), *high = tile + padded((i | fixed) ^ flips);
-        chunk first = VARIANT(plus_times)(chunk_times(matrix[0], *low), matrix[1], *high);
-        chunk second = VARIANT(plus_times)(chunk_times(matrix[2], *low), matrix[3], *high);
-        low->re = first.re, low->im = first.im, high->re = second.re, high->im = second.im;
-    } while ((i = next_subset(i, rest)));
+    int parity = count_bits(base & each->pairs.signs) + count_bits(fixed & signs);
+    chunk *low = tile + padded(fixed), *high = tile + padded(fixed ^ flips);
+    if (rest & signs) {
+        do
+            VARIANT(mix)
+            (matrices[(parity + count_bits(i & signs)) & 1], low + padded(i), high + padded(i));
+        while ((i = next_subset(i, rest)));
+        return;
+    }
+    /* So that it stays in registers. */
+    const chunk *same = matrices[parity & 1], matrix[4] = {same[0], same[1], same[2], same[3]};
+    do
+        VARIANT(mix)(matrix, low + padded(i), high + padded(i));
+    while ((i = next_subset(i, rest)));
 }
 
 /* The number of the block that acts on amplitude i. */
@@ -205,18 +233,20 @@ KERNEL_INLINE void VARIANT(matrix)(const sweep *each, const int rows, int tile_b
     } while ((i = next_subset(i, rest)));
 }
 
-KERNEL void VARIANT(sweep)(const sweep *each, int tile_bits, bits base, void *tile, void *spare)
+KERNEL void VARIANT(sweep)(const sweep *each, int tile_bits, bits base, void *tile, void *spare,
+                           lookahead *ahead)
 {
+    lookahead next = *ahead;
     switch (each->kind) {
     case SWEEP_TURNS:
         if (each->count == 1)
-            VARIANT(turns)(each, 1, tile_bits, base, tile);
+            VARIANT(turns)(each, 1, tile_bits, base, tile, &next);
         else if (each->count == 2)
-            VARIANT(turns)(each, 2, tile_bits, base, tile);
+            VARIANT(turns)(each, 2, tile_bits, base, tile, &next);
         else
-            VARIANT(turns)(each, 3, tile_bits, base, tile);
+            VARIANT(turns)(each, 3, tile_bits, base, tile, &next);
         break;
-    case SWEEP_DENSE: VARIANT(dense)(each, tile_bits, tile); break;
+    case SWEEP_DENSE: VARIANT(dense)(each, tile_bits, tile, &next); break;
     case SWEEP_PAIRS: VARIANT(pairs)(each, tile_bits, base, tile); break;
     case SWEEP_MATRIX:
         if (each->count < 2 || VARIANT(block_at)(each, LANES - 1))
@@ -234,4 +264,5 @@ KERNEL void VARIANT(sweep)(const sweep *each, int tile_bits, bits base, void *ti
                     VARIANT(exchange)(each, 1, lane, tile_bits, tile);
         }
     }
+    *ahead = next;
 }

@@ -1,36 +1,64 @@
 /* The kernel that reads. For variants.h. */
 
-/* One part of Σ ± conj(partner[i ^ flips]) · tile[i], over the chunks i = fixed | a subset of
- * `rest`. Only short runs are summed in the vector's precision. */
-KERNEL_INLINE vec VARIANT(fold)(const chunk *tile, const chunk *partner, bits fixed, bits rest,
-                                const overlap *group, const int flips_lanes)
+/* One part of conj(other) · own, with the lanes of `other` permuted if `from` is given. */
+KERNEL_INLINE vec VARIANT(product)(const chunk *own, const chunk *other, const lane_numbers *from,
+                                   const int is_imaginary)
+{
+    vec re = from ? lanes_from(other->re, *from) : other->re;
+    vec im = from ? lanes_from(other->im, *from) : other->im;
+    return is_imaginary ? mul_sub(im, own->re, re * own->im) : mul_add(im, own->im, re * own->re);
+}
+
+/* A bin for each subset of the chunks' bits `varying`: the signed sum of the products over all the
+ * subsets of `rest`. Only short runs of those are summed in the vector's precision. */
+KERNEL_INLINE void VARIANT(fold)(const chunk *tile, const chunk *partner, bits flips, bits signs,
+                                 bits fixed, bits varying, bits rest, const lane_numbers *from,
+                                 const int is_imaginary, vec *bins)
 {
     static const real SIGNS[2] = {1, -1};
-    bits flips = group->flips >> LANE_BITS, signs = group->signs >> LANE_BITS, i = 0;
-    lane_numbers from = lane_partners(group->flips);
-    int part = group->is_imaginary;
-    double total[LANES] = {0};
-    for (int is_long = 0;; is_long = 1) {
-        vec straight = splat(0), crossed = splat(0);
-        int left = 32;
+    bits pattern = 0, unrolled = nth_subset(3, rest);
+    if (count_bits(unrolled) < 2) {
         do {
-            const chunk *own = tile + padded(i | fixed);
-            const vec *other = &partner[padded((i | fixed) ^ flips)].re;
-            vec re = other[0], im = other[1], sign = splat(SIGNS[count_bits(i & signs) & 1]);
-            if (flips_lanes)
-                re = lanes_from(re, from), im = lanes_from(im, from);
-            straight = mul_add(sign * re, (&own->re)[part], straight);
-            crossed = mul_add(sign * im, (&own->re)[!part], crossed);
-        } while ((i = next_subset(i, rest)) && --left);
-        vec sum = part ? straight - crossed : straight + crossed;
-        if (!i && !is_long)
-            return sum;
-        for (int lane = 0; lane < LANES; lane++)
-            total[lane] += sum[lane];
-#define TOTAL_(lane, x) (real) x[lane]
-        if (!i)
-            return (vec){EACH_LANE(TOTAL_, total)};
+            vec sum = splat(0);
+            bits i = 0;
+            do {
+                bits at = i | fixed | pattern;
+                vec term = VARIANT(product)(tile + padded(at), partner + padded(at ^ flips), from,
+                                            is_imaginary);
+                sum = mul_add(splat(SIGNS[count_bits(i & signs) & 1]), term, sum);
+            } while ((i = next_subset(i, rest)));
+            *bins++ = sum;
+        } while ((pattern = next_subset(pattern, varying)));
+        return;
     }
+    bits first = unrolled & -unrolled, second = unrolled ^ first;
+    vec low_sign = splat(signs & first ? -1 : 1), high_sign = splat(signs & second ? -1 : 1);
+    ptrdiff_t low = (ptrdiff_t)padded(first), high = (ptrdiff_t)padded(second);
+    /* A flipped bit moves the other way in the partner. */
+    ptrdiff_t other_low = flips & first ? -low : low, other_high = flips & second ? -high : high;
+    rest &= ~unrolled;
+    do {
+        double total[LANES] = {0};
+        bits i = 0;
+        do {
+            vec sum = splat(0);
+            int left = 16;
+            do {
+                bits at = i | fixed | pattern;
+                const chunk *own = tile + padded(at), *other = partner + padded(at ^ flips);
+#define PRODUCT_(a, b)                                                                             \
+    VARIANT(product)                                                                               \
+    (own + (a * low + b * high), other + (a * other_low + b * other_high), from, is_imaginary)
+                vec term = mul_add(high_sign, mul_add(low_sign, PRODUCT_(1, 1), PRODUCT_(0, 1)),
+                                   mul_add(low_sign, PRODUCT_(1, 0), PRODUCT_(0, 0)));
+                sum = mul_add(splat(SIGNS[count_bits(i & signs) & 1]), term, sum);
+            } while ((i = next_subset(i, rest)) && --left);
+            for (int lane = 0; lane < LANES; lane++)
+                total[lane] += sum[lane];
+        } while (i);
+#define TOTAL_(lane, x) (real) x[lane]
+        *bins++ = (vec){EACH_LANE(TOTAL_, total)};
+    } while ((pattern = next_subset(pattern, varying)));
 }
 
 KERNEL_INLINE void VARIANT(walsh_hadamard)(vec *v, size_t size)
@@ -55,21 +83,21 @@ KERNEL void VARIANT(overlaps)(const overlap *group, size_t count, int tile_bits,
 {
     if (((base ^ group->value) & group->mask) >> tile_bits)
         return;
-    overlap shared = *group;
-    shared.flips &= BIT(tile_bits) - 1;
     bits all = BIT(tile_bits - LANE_BITS) - 1, free = all & ~(group->mask >> LANE_BITS);
-    bits fixed = group->value >> LANE_BITS & all, varying = 0, pattern = 0;
+    bits fixed = group->value >> LANE_BITS & all, varying = 0;
     for (size_t k = 1; k < count; k++)
         varying |= (group[k].signs ^ group->signs) >> LANE_BITS & free;
     vec *bins = spare, acts = VARIANT(matching_lanes)(group->mask, group->value);
-    size_t size = 0;
-    do
-        bins[size++] =
-            shared.flips % LANES
-                ? VARIANT(fold)(tile, partner, fixed | pattern, free & ~varying, &shared, 1)
-                : VARIANT(fold)(tile, partner, fixed | pattern, free & ~varying, &shared, 0);
-    while ((pattern = next_subset(pattern, varying)));
-    VARIANT(walsh_hadamard)(bins, size);
+    lane_numbers from = lane_partners(group->flips);
+#define FOLD_(from, is_imaginary)                                                                  \
+    VARIANT(fold)                                                                                  \
+    (tile, partner, group->flips >> LANE_BITS & all, group->signs >> LANE_BITS, fixed, varying,    \
+     free & ~varying, from, is_imaginary, bins)
+    if (group->flips % LANES)
+        group->is_imaginary ? FOLD_(&from, 1) : FOLD_(&from, 0);
+    else
+        group->is_imaginary ? FOLD_(NULL, 1) : FOLD_(NULL, 0);
+    VARIANT(walsh_hadamard)(bins, BIT(count_bits(varying)));
     for (size_t k = 0; k < count; k++) {
         bits signs = group[k].signs;
         size_t bin = 0;

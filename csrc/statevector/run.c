@@ -3,28 +3,46 @@
 
 #include "statevector/pass.h"
 
+enum { CACHE_LINE = 64, CACHED_BYTES = 4 << 20 };
+
 typedef struct {
     schedule schedule;
     pass pass;
     workers workers;
+    int task_bits; /* a task takes neighbouring tiles, so that it can fetch each in advance */
     double norms[MAX_WORKERS];
 } run;
 
-static nmc_status run_tile(void *context, size_t task, int worker)
+static double run_tile(const pass *now, size_t number, char *tile, char *spare)
+{
+    nmc_vector *vector = now->vector;
+    const tiling *tiles = &now->tiles;
+    size_t amplitude_bytes = vector->chunk_bytes >> vector->lane_bits;
+    bits start = nth_subset(number, tiles->outside);
+    lookahead ahead = {.start = (char *)vector->data +
+                                next_subset(start, tiles->outside) * amplitude_bytes};
+    if (amplitude_bytes << count_bits(vector->occupied) > CACHED_BYTES)
+        ahead.offsets = (tiles->inside & ~tiles->fresh) * amplitude_bytes & -(bits)CACHE_LINE;
+    vector->kernels->gather(vector, tiles, start, tile);
+    for (size_t i = 0; i < now->count; i++) {
+        bits before = ahead.offset;
+        vector->kernels->sweep(now->sweeps + i, tiles->size, number << tiles->size, tile, spare,
+                               &ahead);
+        if (ahead.offset < before)
+            ahead.offsets = 0;
+    }
+    return vector->kernels->scatter(vector, tiles, start, tile);
+}
+
+static nmc_status run_tiles(void *context, size_t task, int worker)
 {
     run *self = context;
-    const pass *now = &self->pass;
-    nmc_vector *vector = now->vector;
-    size_t bytes = tile_bytes(vector, now->tiles.size);
+    size_t bytes = tile_bytes(self->pass.vector, self->pass.tiles.size);
     char *tile;
     TRY(workers_buffer(&self->workers, worker, 3 * bytes, &tile));
-    bits start = nth_subset(task, now->tiles.outside);
     unsigned mode = flush_denormals();
-    vector->kernels->gather(vector, &now->tiles, start, tile);
-    for (size_t i = 0; i < now->count; i++)
-        vector->kernels->sweep(now->sweeps + i, now->tiles.size, task << now->tiles.size, tile,
-                               tile + bytes);
-    self->norms[worker] += vector->kernels->scatter(vector, &now->tiles, start, tile);
+    for (size_t i = task << self->task_bits; i < (task + 1) << self->task_bits; i++)
+        self->norms[worker] += run_tile(&self->pass, i, tile, tile + bytes);
     restore_denormals(mode);
     return NMC_OK;
 }
@@ -35,7 +53,9 @@ static nmc_status make_pass(run *self)
     thread_pool *pool = &self->workers.pool;
     for (int worker = 0; worker < pool->size; worker++)
         self->norms[worker] = 0;
-    TRY(thread_pool_run(pool, BIT(count_bits(self->pass.tiles.outside)), run_tile, self));
+    int tile_bits = count_bits(self->pass.tiles.outside);
+    self->task_bits = tile_bits / 3;
+    TRY(thread_pool_run(pool, BIT(tile_bits - self->task_bits), run_tiles, self));
     double norm = 0;
     for (int worker = 0; worker < pool->size; worker++)
         norm += self->norms[worker];

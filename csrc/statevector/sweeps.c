@@ -3,9 +3,7 @@
 #define KERNEL_BODY "statevector/kernels_body.h"
 #include "statevector/variants.h"
 
-#ifndef TILE_BITS
-#define TILE_BITS 14
-#endif
+enum { TILE_BITS = 15 }; /* 256 kB in single precision, for the second level of cache */
 
 const sweep_kernels *kernels_of(int variant)
 {

@@ -70,12 +70,25 @@ typedef struct {
     int32_t number; /* of the sum, among those read */
 } overlap;
 
+/* Fetches the next tile from memory, a cache line at a time, while sweeps compute on this one. */
+typedef struct {
+    const char *start;
+    bits offset, offsets; /* in bytes: the next, and the set whose subsets they all are */
+} lookahead;
+
+static inline void look_ahead(lookahead *self)
+{
+    __builtin_prefetch(self->start + self->offset, 0, 2);
+    self->offset = next_subset(self->offset, self->offsets);
+}
+
 struct sweep_kernels {
     void (*gather)(const nmc_vector *vector, const tiling *tiles, bits start, void *tile);
     /* Returns the tile's squared norm. */
     double (*scatter)(nmc_vector *vector, const tiling *tiles, bits start, const void *tile);
     /* `base` is the index of the tile's first amplitude. `spare` has room for a tile. */
-    void (*sweep)(const sweep *each, int tile_bits, bits base, void *tile, void *spare);
+    void (*sweep)(const sweep *each, int tile_bits, bits base, void *tile, void *spare,
+                  lookahead *ahead);
     /* Adds to `sums` a tile's part of overlaps that differ only in their signs. `partner` is the
      * tile that holds the amplitudes i ^ flips. */
     void (*overlaps)(const overlap *group, size_t count, int tile_bits, bits base, const void *tile,

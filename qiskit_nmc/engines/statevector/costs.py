@@ -16,7 +16,7 @@ from qiskit_nmc.runtime.control import Control
 CALL_SECONDS = 3e-5
 _GATE_SECONDS = 3e-7  # to fuse and schedule one
 _TERM_SECONDS = 1e-7  # for each tile
-_TILE = 2**14
+_TILE = 2**15
 
 # For each amplitude.
 _MULTIPLICATION_SECONDS = 1.7e-11

@@ -34,7 +34,7 @@ _ROUNDING_SHARE = 1 / 8
 
 _ROUNDINGS_A_RADIAN = 4
 
-_TILE_BYTES, _GATE_BYTES = 2**19, 512
+_TILE_BYTES, _GATE_BYTES = 2**20, 512
 """For each thread, and for each gate of a plan."""
 
 
