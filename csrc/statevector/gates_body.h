@@ -175,18 +175,19 @@ KERNEL_INLINE void VARIANT(pairs)(const sweep *each, int tile_bits, bits base, c
     bits flips = each->pairs.flips >> LANE_BITS, signs = each->pairs.signs >> LANE_BITS;
     bits rest = all & ~(mask >> LANE_BITS), fixed = value >> LANE_BITS & all, i = 0;
     int parity = count_bits(base & each->pairs.signs) + count_bits(fixed & signs);
-    chunk *low = tile + padded(fixed), *high = tile + padded(fixed ^ flips);
     if (rest & signs) {
         do
             VARIANT(mix)
-            (matrices[(parity + count_bits(i & signs)) & 1], low + padded(i), high + padded(i));
-        while ((i = next_subset(i, rest)));
+        (matrices[(parity + count_bits(i & signs)) & 1], tile + padded(i | fixed),
+         tile + padded((i | fixed) ^ flips));
+        while ((i = next_subset(i, rest)))
+            ;
         return;
     }
     /* So that it stays in registers. */
     const chunk *same = matrices[parity & 1], matrix[4] = {same[0], same[1], same[2], same[3]};
     do
-        VARIANT(mix)(matrix, low + padded(i), high + padded(i));
+        VARIANT(mix)(matrix, tile + padded(i | fixed), tile + padded((i | fixed) ^ flips));
     while ((i = next_subset(i, rest)));
 }
 

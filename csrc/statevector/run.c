@@ -41,10 +41,13 @@ static nmc_status run_tiles(void *context, size_t task, int worker)
     char *tile;
     TRY(workers_buffer(&self->workers, worker, 3 * bytes, &tile));
     unsigned mode = flush_denormals();
-    for (size_t i = task << self->task_bits; i < (task + 1) << self->task_bits; i++)
+    nmc_status status = NMC_OK;
+    for (size_t i = task << self->task_bits; i < (task + 1) << self->task_bits && !status; i++) {
         self->norms[worker] += run_tile(&self->pass, i, tile, tile + bytes);
+        status = nmc_poll(self->workers.pool.halt);
+    }
     restore_denormals(mode);
-    return NMC_OK;
+    return status;
 }
 
 static nmc_status make_pass(run *self)

@@ -21,11 +21,16 @@
 #define PASTE_(name, bytes, bits) name##_##bytes##_##bits
 #define PASTE(name, bytes, bits) PASTE_(name, bytes, bits)
 #define VARIANT(name) PASTE(name, VECTOR_BYTES, REAL_BITS)
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define UNROLLED /* as with inlining, for the time that they take to compile */
+#else
 #define UNROLLED _Pragma("GCC unroll 16")
+#endif
 #define KERNEL static KERNEL_TARGET
 #define KERNEL_INLINE NMC_INLINE KERNEL_TARGET
 
 #ifdef EMULATE_AVX512
+#pragma GCC diagnostic ignored "-Wpsabi" /* all the kernels are static */
 #define VECTOR_BYTES 64
 #define KERNEL_TARGET
 #include "statevector/precisions.h"

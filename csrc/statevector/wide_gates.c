@@ -27,7 +27,7 @@ static nmc_status push_pairs(wires *self, bits flips, bits mask, bits value, bit
 {
     op next = {.kind = OP_PAIRS, .targets = flips, .mask = mask, .value = value, .signs = signs};
     next.reads = (mask | signs) & ~flips;
-    next.load = log2(mean_square(matrix, 2));
+    next.load = fabs(log2(mean_square(matrix, 2)));
     return wires_push(self, &next, matrix, sizeof *matrix);
 }
 
@@ -165,8 +165,11 @@ nmc_status wires_multiply(wires *self, const nmc_gates *gates, int32_t number)
     }
     op next = {.kind = OP_MATRIX, .targets = wires_in(&gate, BIT(gate.targets) - 1)};
     next.reads = all & ~next.targets;
-    /* So that one tile of a pass takes milliseconds, and its matrices megabytes. */
-    next.load = 1 + ldexp(1, gate.count + gate.targets - 14);
+    double squares = 0, count = ldexp(1, gate.count + gate.targets);
+    for (size_t i = 0; i < 2 * (size_t)count; i++)
+        squares += gate.entries[i] * gate.entries[i];
+    /* The last term keeps one tile of a pass to milliseconds, and its matrices to megabytes. */
+    next.load = 1 + fabs(log2(ldexp(squares, -gate.count))) / 2 + count / 16384;
     TRY(wires_clear(self, next.targets, next.reads, &next.value));
     return wires_push(self, &next, &gate, sizeof gate);
 }

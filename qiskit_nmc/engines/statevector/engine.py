@@ -108,6 +108,8 @@ def _backend(settings: Settings, problem: Problem) -> Backend:
     roundings = cost.roundings + sum(_roundings(*each) for each in flows)
     rounding = 2 * single.distance(roundings) * problem.observables.norms.max()
     is_cheap = seconds(form) * _trajectories(process, settings) <= _CHEAP_SECONDS
+    # Only double precision can tell that an outcome is certain, which saves sampling it.
+    is_cheap |= bool(unravelling.collapses and not process.fault_chance)
     if rounding <= _ROUNDING_SHARE * settings.precision:
         form = form if is_cheap and needed(form) <= settings.max_memory else single
     check_memory(form, needed(form), settings.max_memory)

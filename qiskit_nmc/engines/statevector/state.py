@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit_nmc.engines.base.trajectories.sums import Sums
 from qiskit_nmc.engines.statevector import evolution
 from qiskit_nmc.engines.statevector.readout import Readout, read_density
 from qiskit_nmc.engines.statevector.vector import Format, Vector
+from qiskit_nmc.program.problem import EXACT_ERROR
 from qiskit_nmc.runtime.control import Control
 
 _ONE_STEP = np.zeros(1, np.int32)
@@ -61,8 +63,9 @@ class VectorState:
         return read_density(self._vector, qubits, control)
 
     def apply(self, qubits: tuple[int, ...], matrix: np.ndarray, control: Control) -> None:
-        table = GateTable(self._vector.num_qubits, [Gate(qubits, matrix)])
-        self._vector.run(table, _ONE_STEP, control)
+        self._vector.run(
+            _table_of(qubits, np.asarray(matrix, complex).tobytes()), _ONE_STEP, control
+        )
 
     def evolve(self, flow: Flow, start: float, end: float, control: Control) -> None:
         self._control = control
@@ -75,4 +78,11 @@ class VectorState:
         vector, readout = self._vector, self._maker.readout(self._sums, bool(len(steps)))
         values = self._sums.weights @ readout.finish(vector, self._table, steps, control)
         distance = self._distance + vector.format.distance(vector.work.roundings)
+        distance *= distance > EXACT_ERROR  # as double precision is, whatever the weights
         return Reading(values, distance, distance)
+
+
+@lru_cache(maxsize=1024)
+def _table_of(qubits: tuple[int, ...], entries: bytes) -> GateTable:
+    matrix = np.frombuffer(entries, complex).reshape(1 << len(qubits), -1)
+    return GateTable(max(qubits) + 1, [Gate(qubits, matrix)])
