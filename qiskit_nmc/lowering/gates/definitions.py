@@ -26,6 +26,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.transpiler.passes import HighLevelSynthesis
 
 from qiskit_nmc.lowering.gates import modifiers
+from qiskit_nmc.lowering.gates.controlled import as_annotated, controls_its_base
 from qiskit_nmc.lowering.gates.shortcuts import has_shortcut, holds_amplitudes
 from qiskit_nmc.lowering.inputs.kinds import is_from_library, kind_of
 from qiskit_nmc.lowering.inputs.limits import check_nesting, check_size
@@ -50,9 +51,9 @@ def definition_of(
     """
     if _is_read_directly(operation):
         return None
-    if modifiers.controls_its_base(operation):
+    if controls_its_base(operation):
         if modifiers.is_misread(operation, rounding=not noisy):
-            if annotated := modifiers.as_annotated(operation):
+            if annotated := as_annotated(operation):
                 return modifiers.expanded(annotated)
             notify(
                 f"The controlled gate {operation.name!r} no longer matches its base gate, so it "
@@ -120,7 +121,7 @@ def toffoli_ladder(gate: Any) -> QuantumCircuit:
 
 
 def is_controlled_matrix(operation: Any) -> bool:
-    return modifiers.controls_its_base(operation) and isinstance(operation.base_gate, UnitaryGate)
+    return controls_its_base(operation) and isinstance(operation.base_gate, UnitaryGate)
 
 
 class SizeForecast:
@@ -156,7 +157,7 @@ class SizeForecast:
     @staticmethod
     def _definition(operation: Any) -> QuantumCircuit | None:
         """For a controlled gate, Qiskit's own is about as long as ours, and is at hand."""
-        if modifiers.controls_its_base(operation) and not _is_read_directly(operation):
+        if controls_its_base(operation) and not _is_read_directly(operation):
             return operation.definition
         return definition_of(operation)
 

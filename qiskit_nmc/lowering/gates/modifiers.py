@@ -5,11 +5,8 @@ the angles of a matrix, and mistakes a user's gate for the standard gate of the 
 modifiers are instead passed down, one level at a time, to the parts that can take them exactly.
 """
 
-import copy
 import math
-from collections.abc import Iterator
 from functools import cache
-from itertools import islice, permutations
 from typing import Any
 
 import numpy as np
@@ -32,10 +29,11 @@ from qiskit.circuit.library import (
     UnitaryGate,
     get_standard_gate_name_mapping,
 )
-from qiskit.quantum_info import Operator, SparseObservable, random_statevector
+from qiskit.quantum_info import Operator, SparseObservable
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
 from qiskit.transpiler.passes.synthesis.plugin import HighLevelSynthesisPluginManager
 
+from qiskit_nmc.lowering.gates.controlled import as_annotated, controls_its_base
 from qiskit_nmc.lowering.gates.hamiltonians import GateHamiltonian, summed
 from qiskit_nmc.lowering.gates.synthesis import check_unitary_width
 from qiskit_nmc.lowering.inputs.kinds import KINDS, is_from_library, kind_of
@@ -51,8 +49,6 @@ from qiskit_nmc.program.operations import MAX_DENSE_QUBITS
 MANY_REPEATS = 1024
 """A higher power is not written out. Qiskit's transpiler would, and cannot be interrupted."""
 _FEW_REPEATS = 16
-_MAX_COMPARED_QUBITS = 14
-_MAX_ORDERS = 24
 
 
 def is_misread(operation: Any, *, rounding: bool = True) -> bool:
@@ -100,38 +96,6 @@ def repeated(operation: AnnotatedOperation) -> tuple[Any, int]:
     if _is_matrix(base) or any(map(_is_root, modifiers)):
         return base, 1  # the power is that of a matrix
     return base, int(power)
-
-
-def controls_its_base(gate: Any) -> bool:
-    """Whether it has the form that `Gate.control` gives to a gate with no controlled class."""
-    return (
-        type(gate) is ControlledGate
-        and gate.num_qubits == gate.num_ctrl_qubits + gate.base_gate.num_qubits
-    )
-
-
-def as_annotated(gate: ControlledGate) -> AnnotatedOperation | None:
-    """The gate as a control on its base gate, or None if the two have come apart.
-
-    Binding a controlled gate changes its definition and its base gate's parameters, but not the
-    base gate's definition. So the binding is guessed, and checked against the gate's definition.
-    """
-    base, control = gate.base_gate, ControlModifier(gate.num_ctrl_qubits, gate.ctrl_state)
-    if is_from_library(base) or base.definition is None:
-        return AnnotatedOperation(base, control)
-    symbols = list(base.definition.parameters)
-    unbound, closed = copy.copy(base), copy.copy(gate)
-    unbound._params = symbols or base.params
-    closed.ctrl_state = None
-    remade = unbound.control(gate.num_ctrl_qubits, annotated=False).definition
-    for values in _bindings(symbols, base.params):
-        binding = {old: new for old, new in zip(symbols, values, strict=True) if old is not new}
-        if _same(remade.assign_parameters(binding, strict=False), closed.definition):
-            bound = copy.copy(base)
-            if binding:
-                bound.definition = base.definition.assign_parameters(binding)
-            return AnnotatedOperation(bound, control)
-    return None
 
 
 def expanded(operation: AnnotatedOperation) -> QuantumCircuit:
@@ -297,24 +261,3 @@ def _known_names() -> set[str]:
     """The names by which Qiskit's transpiler recognises an operation."""
     plugins = HighLevelSynthesisPluginManager().plugins_by_op
     return {*get_standard_gate_name_mapping(), *plugins, *KINDS, "annotated", "unitary"}
-
-
-def _bindings(symbols: list[Any], values: list[Any]) -> Iterator[tuple[Any, ...]]:
-    """What the symbols of a definition may stand for, given its gate's parameters."""
-    if set(symbols) <= {symbol for each in values for symbol in getattr(each, "parameters", ())}:
-        yield tuple(symbols)
-    if symbols:
-        yield from islice(permutations(values, len(symbols)), _MAX_ORDERS)
-
-
-def _same(left: QuantumCircuit, right: QuantumCircuit) -> bool:
-    """Whether two circuits are equal, or do the same to a random state."""
-    if left == right:
-        return True
-    if left.num_qubits > _MAX_COMPARED_QUBITS:
-        return False
-    symbols = sorted({*left.parameters, *right.parameters}, key=str)
-    point = dict(zip(symbols, np.random.default_rng(0).uniform(0.5, 1, len(symbols)), strict=True))
-    state = random_statevector(2**left.num_qubits, seed=0)
-    one, other = (state.evolve(c.assign_parameters(point, strict=False)) for c in (left, right))
-    return bool(np.linalg.norm(one.data - other.data) < 1e-8)

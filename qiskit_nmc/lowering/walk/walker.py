@@ -10,9 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Delay
 from qiskit.exceptions import QiskitError
 
-from qiskit_nmc.lowering.gates.definitions import (
-    SizeForecast,
-)
+from qiskit_nmc.lowering.gates.definitions import SizeForecast
 from qiskit_nmc.lowering.gates.instructions import InstructionReader
 from qiskit_nmc.lowering.gates.standard import standard_gate
 from qiskit_nmc.lowering.inputs import limits
