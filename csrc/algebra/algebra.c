@@ -142,19 +142,19 @@ void algebra_subtract_product(algebra *la, int m, int n, int k, const void *a, c
     multiply(la, 'N', 'N', m, n, k, scalar_of(la, -1), a, b, scalar_of(la, 1), c);
 }
 
-char *algebra_gram(algebra *la, char triangle, char op, int m, int n, const void *a)
+char *algebra_gram(algebra *la, char triangle, char op, int m, int n, const void *a, int stride)
 {
-    char *result = algebra_take(la, (size_t)m * m);
+    char *result = algebra_take(la, (size_t)m * stride);
     if (!result)
         return NULL;
-    memset(result, 0, (size_t)m * m * la->size);
+    memset(result, 0, (size_t)m * stride * la->size);
     scalar one = scalar_of(la, 1);
     int lda = op == 'N' ? m : n;
     size_t step = (op == 'N' ? (size_t)m : 1) * la->size;
     op = op_for(la, op);
     for (int done = 0, width; (width = slice(la, done, n, 0.5 * m * m)); done += width)
         la->scalars->herk(&triangle, &op, &m, &width, &one, (const char *)a + done * step, &lda,
-                          &one, result, &m);
+                          &one, result, &stride);
     la->multiplications += 0.6 * m * m * n;
     return result;
 }

@@ -44,8 +44,9 @@ void algebra_product(algebra *la, char op_a, char op_b, int m, int n, int k, con
 /* c -= a · b. */
 void algebra_subtract_product(algebra *la, int m, int n, int k, const void *a, const void *b,
                               void *c);
-/* One triangle, 'U' or 'L', of op(a) op(a)†, where op(a) is m by n, and zeros elsewhere. */
-char *algebra_gram(algebra *la, char triangle, char op, int m, int n, const void *a);
+/* One triangle, 'U' or 'L', of op(a) op(a)†, where op(a) is m by n, and zeros elsewhere. Its
+ * columns start `stride` entries apart. */
+char *algebra_gram(algebra *la, char triangle, char op, int m, int n, const void *a, int stride);
 
 /* An upper triangular r with r†r = a†a, up to a shift of the diagonal by a few roundings, which
  * makes it invertible. a is m by n. */

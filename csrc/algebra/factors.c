@@ -21,7 +21,7 @@ typedef void complex_gesvd(char *, char *, int *, int *, void *, int *, void *, 
 
 char *algebra_cholesky(algebra *la, int m, int n, const void *a)
 {
-    char *square = algebra_gram(la, 'U', 'C', n, m, a), *r = algebra_take(la, (size_t)n * n),
+    char *square = algebra_gram(la, 'U', 'C', n, m, a, n), *r = algebra_take(la, (size_t)n * n),
          upper = 'U';
     double epsilon = la->scalars->is_double ? DBL_EPSILON : FLT_EPSILON;
     /* A relative shift spares the small entries of a graded matrix. */
@@ -44,13 +44,16 @@ char *algebra_cholesky(algebra *la, int m, int n, const void *a)
 
 char *algebra_pivoted_cholesky(algebra *la, int m, int n, const void *a, double floor, int *rank)
 {
-    char *square = algebra_gram(la, 'L', 'N', m, n, a), *work = algebra_take(la, 2 * (size_t)m);
+    int stride =
+        m + 4; /* pivoting walks along rows, which must not all fall in one set of a cache */
+    char *square = algebra_gram(la, 'L', 'N', m, n, a, stride),
+         *work = algebra_take(la, 2 * (size_t)m);
     int *rows = (int *)(void *)algebra_take(la, (size_t)m), most = *rank, info;
     if (la->failed)
         return NULL;
     scalar tolerance = scalar_of(la, floor);
     char lower = 'L';
-    la->scalars->pstrf(&lower, &m, square, &m, rows, rank, &tolerance, work, &info);
+    la->scalars->pstrf(&lower, &m, square, &stride, rows, rank, &tolerance, work, &info);
     la->multiplications += 0.7 * m * m * *rank;
     *rank = *rank < most ? *rank : most;
     la->failed = *rank < 1;
@@ -59,7 +62,7 @@ char *algebra_pivoted_cholesky(algebra *la, int m, int n, const void *a, double 
         for (size_t i = 0; i < (size_t)m; i++)
             for (size_t part = 0; part < parts(la); part++)
                 set_real(la, factor, (j * m + rows[i] - 1) * parts(la) + part,
-                         i < j ? 0 : real_at(la, square, (j * m + i) * parts(la) + part));
+                         i < j ? 0 : real_at(la, square, (j * stride + i) * parts(la) + part));
     return factor;
 }
 
@@ -117,7 +120,7 @@ char *algebra_svd(algebra *la, int m, int n, const void *a, double *squares)
 char *algebra_eigh(algebra *la, char op, int m, int n, const void *a, double *squares)
 {
     int room = 2 * m * m + 2 * BLOCKING * m + 1, integer_room = 5 * m + 3, info;
-    char *square = algebra_gram(la, 'U', op, m, n, a), *values = algebra_take(la, (size_t)m);
+    char *square = algebra_gram(la, 'U', op, m, n, a, m), *values = algebra_take(la, (size_t)m);
     char *work = algebra_take(la, (size_t)room), vectors = 'V', upper = 'U';
     char *reals = algebra_take(la, la->scalars->is_complex ? (size_t)room : 0);
     int *integers = (int *)(void *)algebra_take(la, (size_t)integer_room);

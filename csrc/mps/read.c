@@ -26,7 +26,17 @@ static int first_difference(const int32_t *a, const int32_t *a_end, const int32_
 typedef struct {
     cx **kets;
     int centre, known;
+    double norm; /* squared */
 } prefixes;
+
+/* No bond grows by this, so the kets keep room enough. */
+static void centre_on(chain *c, prefixes *p, int qubit)
+{
+    chain_focus(c, qubit, qubit);
+    const tensor t = c->state->tensors[qubit];
+    p->centre = p->known = qubit;
+    p->norm = chain_goes_on(c) ? matrix_squared_norm(t.entries, 2 * (size_t)t.left * t.right) : 1;
+}
 
 static const cx *lettered_ket(chain *c, const prefixes *p, int qubit, int letter)
 {
@@ -74,22 +84,26 @@ nmc_status nmc_mps_read(nmc_mps *state, const nmc_strings *strings, const nmc_mp
     chain c;
     chain_begin(&c, state, limits);
     const int32_t *sites = strings->sites, *starts = strings->starts;
-    int centre = state->high;
-    for (int i = 0; i < strings->count; i++)
-        if (starts[i] < starts[i + 1] && sites[starts[i]] / 16 < centre)
-            centre = sites[starts[i]] / 16;
-    chain_focus(&c, centre, centre);
-    prefixes p = {calloc((size_t)state->size, sizeof *p.kets), centre, centre};
+    prefixes p = {.kets = calloc((size_t)state->size, sizeof *p.kets), .centre = -1};
     if (!p.kets)
         algebra_fail(&c.w.doubles, NMC_NO_MEMORY);
-    const tensor t = state->tensors[centre];
-    const size_t count = workspace_is_sound(&c.w) ? 2 * (size_t)t.left * t.right : 0;
-    const double norm = matrix_squared_norm(t.entries, count);
-    for (int i = 0; i < strings->count && chain_goes_on(&c); i++) {
+    /* The centre follows the strings' first qubits, from whichever end it is nearer. */
+    const bool goes_back = state->low + state->high >= state->size;
+    const int32_t *old_start = NULL, *old_end = NULL;
+    for (int done = 0; done < strings->count && chain_goes_on(&c); done++) {
+        const int i = goes_back ? strings->count - 1 - done : done;
         const int32_t *start = sites + starts[i], *end = sites + starts[i + 1];
-        int shared = i ? first_difference(sites + starts[i - 1], start, start, end) : centre;
-        p.known = shared < p.known ? shared : p.known;
-        values[i] = start < end ? expectation(&c, &p, start, end) / norm : 1;
+        values[i] = 1;
+        if (start == end)
+            continue;
+        if (*start / 16 != p.centre) {
+            centre_on(&c, &p, *start / 16);
+        } else {
+            const int shared = first_difference(old_start, old_end, start, end);
+            p.known = shared < p.known ? shared : p.known;
+        }
+        values[i] = expectation(&c, &p, start, end) / p.norm;
+        old_start = start, old_end = end;
     }
     for (int q = 0; p.kets && q < state->size; q++)
         free(p.kets[q]);

@@ -14,6 +14,9 @@ from qiskit_nmc.runtime.control import Control
 
 _DOUBLE, _SINGLE = np.dtype(np.complex128), np.dtype(np.complex64)
 
+INEXACT_LOSS = 1e-21
+"""A state that has lost less is exact but for rounding. See `state_is_exact` in the C library."""
+
 _SINGLE_FLOOR = 1e-11
 """From this floor up, what is dropped dwarfs the rounding of single precision."""
 

@@ -1,7 +1,13 @@
 """Nominal seconds, as in `engines/base/costs.py`, of a matrix product state."""
 
-WORK_SECONDS = 1.6e-10  # for each unit that the C library counts: one complex multiplication
-CALL_SECONDS = 1.5e-5  # the interpreter's part of a call of it
-PASS_SECONDS = 5e-4  # and of setting up a bond
-OPERATION_SECONDS = 2e-6  # once for each of the program's: to tabulate it, and to order the qubits
-GATE_SECONDS = 2e-6  # a guess at the smallest bond, until a pass has been measured
+WORK_SECONDS = 2e-10  # for each unit that the C library counts: one complex multiplication
+CALL_SECONDS = 2e-5  # the interpreter's part of a call of it
+PASS_SECONDS = 7e-4  # and of setting up a bond
+ORDER_SECONDS = 1e-3  # once, to order the qubits
+OPERATION_SECONDS = 2e-6  # and for each operation of the program, to tabulate it too
+GATE_SECONDS = 3e-6  # a guess at the smallest bond, until a pass has been measured
+
+
+def effort(bond: float) -> float:
+    """In proportion to a gate's cost. Small matrices run more slowly, so it is not just a cube."""
+    return bond**3 + 60 * bond**2 + 1000

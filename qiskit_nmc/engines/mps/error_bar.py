@@ -4,13 +4,14 @@ Let the weights dropped add up to L. Then the true state is about ψ + √L δ, 
 state ψ that was kept. An observable O is off by 2√L Re⟨δ|O|ψ⟩ + L (⟨δ|O|δ⟩ - ⟨ψ|O|ψ⟩).
 
 The second term may stay the same from bond to bond, as it does while a state thermalises, so the
-bar always holds a share of its greatest size. The first is far below its greatest size unless the
-pieces dropped add in phase. Then it follows the rigorous bound, and the change between two bonds
-measures it. A small share of its greatest size stands for what two bonds may both miss.
+bar always covers its greatest size. The first is that large only if one piece that was dropped is
+just what O looks for, and the bar covers that too. Many small pieces mostly cancel. Where they add
+in phase, the error follows the rigorous bound, and the change between two bonds measures it.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,14 @@ import numpy as np
 from qiskit_nmc.engines.base.trajectories.sums import Sums
 from qiskit_nmc.program import Matrix
 
-_FIRST_ORDER_SHARE = 0.1
-_SECOND_ORDER_SHARE = 1 / 3
-"""A bar of a third of the greatest size covers that size within three `stds`."""
+_COVERING_SHARE = 1 / 3
+"""A bar of a third of some size covers that size within three `stds`."""
+
+_MANY_PIECES_SHARE = 0.1
+"""Of the first term's greatest size: about the most that many small pieces were seen to leave."""
+
+_CLIFF = 1000
+"""A bond that loses so many times more than the next drops other things, and says nothing of it."""
 
 
 def spread_of(sums: Sums) -> float:
@@ -34,10 +40,11 @@ def spread_of(sums: Sums) -> float:
     return float((norms / np.maximum(sums.ranges, 1e-300)).max(initial=0))
 
 
-def likely_distance(loss: float, others: float, spread: float) -> float:
-    """Half the error that the weights suggest, as a share of an observable's range. `others` is the
-    distance that time steps and rounding add."""
-    return (_FIRST_ORDER_SHARE * math.sqrt(loss) + others) * spread + _SECOND_ORDER_SHARE * loss
+def likely_distance(loss: float, heaviest: float, others: float, spread: float) -> float:
+    """Half the error that the weights suggest, as a share of an observable's range. `heaviest` is
+    the largest single weight dropped, and `others` the distance that time steps and rounding add."""
+    first_order = max(_MANY_PIECES_SHARE * math.sqrt(loss), _COVERING_SHARE * math.sqrt(heaviest))
+    return (first_order + others) * spread + _COVERING_SHARE * loss
 
 
 class Values(NamedTuple):
@@ -45,7 +52,7 @@ class Values(NamedTuple):
 
     values: Matrix
     bounds: Matrix  # rigorous
-    likely: Matrix  # from the weights alone
+    loss: float  # of a typical trajectory
 
 
 def error_from_change(bonds: Sequence[Values]) -> Matrix:
@@ -54,10 +61,10 @@ def error_from_change(bonds: Sequence[Values]) -> Matrix:
     Two bonds may agree by chance, so the steeper of the last two slopes counts. With one bond there
     is only the bound.
     """
-    bounds = bonds[-1].bounds
-    slopes = [
-        np.abs(new.values - old.values)
-        / np.maximum(old.bounds - new.bounds, new.bounds / 4 + 1e-300)
-        for old, new in zip(bonds[-3:-1], bonds[-3:][1:], strict=True)
-    ]
-    return bounds * np.minimum(np.max(slopes, axis=0) if slopes else 1, 1 / 3)
+    last = bonds[-1]
+    fall = bonds[-2].loss / max(last.loss, 1e-300) if len(bonds) > 1 else math.inf
+    slope = _COVERING_SHARE * min(fall / _CLIFF, 1) ** 2
+    for old, new in pairwise(bonds[-3:]):
+        gain = np.maximum(old.bounds - new.bounds, new.bounds / 4 + 1e-300)
+        slope = np.maximum(slope, np.abs(new.values - old.values) / gain)
+    return last.bounds * np.minimum(slope, _COVERING_SHARE)

@@ -1,18 +1,22 @@
 """Which bond to try next, and what the bonds so far say of the cost and the error to come."""
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
+from qiskit_nmc.engines.base import advice
+from qiskit_nmc.engines.base.protocol import Forecast
+from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.mps import costs
+from qiskit_nmc.engines.mps.chain import Truncation
 from qiskit_nmc.engines.mps.passes import Pass, state_bytes
 
-FIRST_BOND = 4
+MEMORY_ADVICE = "A larger bond does not fit max_memory: raise that, or ask for less precision."
+
+_FIRST_BOND = 4
 """Smaller bonds are hardly quicker."""
 
-LEAST_RISE = 1.4
+_LEAST_RISE = 1.4
 """A smaller rise would change the values too little to measure their error."""
-
-_CUBIC_FROM = 24
-"""Below about this bond the cost grows as its square, since larger matrices run faster."""
 
 _FLOOR_SHARE = 1e-4
 """Of the last pass's mean loss in a truncation. So the next can lose a thousand times less."""
@@ -20,56 +24,129 @@ _FLOOR_SHARE = 1e-4
 _HIGHEST_FLOOR = 1e-8
 """A new direction starts light, and must not be dropped each time before it can grow."""
 
+_BUDGET_SHARE = 0.7
+"""For a last pass. One that the deadline cuts short is all lost."""
 
-def _effort(bond: float) -> float:
-    return bond**3 + _CUBIC_FROM * bond**2 + 40 * _CUBIC_FROM
-
-
-def seconds_at(bond: float, passes: Sequence[Pass]) -> float:
-    """For a whole trajectory. Where the last bonds cost less than they might, so will this one."""
-    last = passes[-1]
-    power = 1.0
-    if len(passes) > 1 and passes[-2].progress == 1 == last.progress:
-        growth = math.log(max(last.seconds / passes[-2].seconds, 1))
-        power = min(max(growth / math.log(_effort(last.bond) / _effort(passes[-2].bond)), 0.7), 1)
-    return last.seconds / max(last.progress, 1e-3) * (_effort(bond) / _effort(last.bond)) ** power
+_LONG_SHOT_SECONDS, _LONG_SHOT_SHARE = 2.0, 1 / 30
+"""The most for a pass that is unlikely to get through: a bond may become exact all at once."""
 
 
-def largest_bond(passes: Sequence[Pass], seconds: float, size: int, max_memory: int) -> int:
-    """That fits a trajectory's time and the memory. It is at least the last one."""
-    low, high = passes[-1].bond, 2**15
-    while high - low > 1:
-        bond = (low + high) // 2
-        fits = seconds_at(bond, passes) <= seconds and state_bytes(size, bond) <= max_memory
-        low, high = (bond, high) if fits else (low, bond)
-    return low
+class Need(NamedTuple):
+    """What the last bond leaves to be done."""
+
+    error: float  # of its truncation
+    goal: float
+    states: int  # how many must be run before a bond's error is known
+    sampling_seconds: float  # for all the trajectories, at the last bond
 
 
-def floor_after(passes: Sequence[Pass], precision: float) -> float:
-    """It is never so low as to cost time for no gain at this precision."""
-    least = 1e-10 * precision**2
-    share = _FLOOR_SHARE * passes[-1].loss / max(passes[-1].splits, 1) if passes else 0.0
-    floor = min(max(share, least), _HIGHEST_FLOOR)
-    return 10.0 ** math.floor(math.log10(floor) + 0.5) if precision else 0.0
+class Rung(NamedTuple):
+    bond: int
+    forecast: Forecast
 
 
-def decay_of(passes: Sequence[Pass]) -> float:
-    """The power of the bond by which the error falls, or 0 if that is not known yet."""
-    if len(passes) < 2 or passes[-1].progress < 1:
-        return 0.0
-    old, new = passes[-2:]
-    fall = math.log(max(old.loss / old.progress, 1e-300) / max(new.loss, 1e-300)) / 2
-    return max(fall, 0.0) / math.log(new.bond / old.bond)
+class Ladder:
+    """The passes so far. `precision` is 0 only if the result must be exact."""
 
+    def __init__(self, passes: list[Pass], settings: Settings, size: int, precision: float) -> None:
+        self.passes, self._settings, self._size, self._precision = passes, settings, size, precision
 
-def may_get_through(passes: Sequence[Pass], bond: int) -> bool:
-    """Whether this bond may reach the end of a circuit that the last ones gave up.
+    def doubled(self) -> int:
+        """Twice the last bond, or the next of those that lead to the user's by doubling."""
+        last = self.passes[-1].bond if self.passes else 0
+        if not (bond := self._settings.max_bond):
+            return 2 * last or _FIRST_BOND
+        if self.passes and self.passes[-1].has_room:
+            return bond
+        while bond // 2 > last and (bond // 2 >= _FIRST_BOND or bond == self._settings.max_bond):
+            bond //= 2
+        return bond
 
-    Entanglement that grows steadily lets each doubling of the bond get a fixed stretch further. We
-    allow twice the latest stretch, as the growth may slow down.
-    """
-    if len(passes) < 2:
-        return True
-    old, new = passes[-2:]
-    stretch = (new.progress - old.progress) / math.log(new.bond / old.bond)
-    return new.progress + 2 * stretch * math.log(bond / new.bond) >= 1
+    def truncation(self, bond: int) -> Truncation:
+        """The floor is a power of ten, and never so low as to cost time for no gain."""
+        if not self._precision:
+            return Truncation(bond, 0.0)
+        last = self.passes[-1] if self.passes else None
+        floor = _FLOOR_SHARE * last.loss / max(last.splits, 1) if last else 0.0
+        floor = min(max(floor, 1e-10 * self._precision**2), _HIGHEST_FLOOR)
+        return Truncation(bond, 10.0 ** round(math.log10(floor)))
+
+    def seconds_at(self, bond: float) -> float:
+        """For one whole trajectory."""
+        last = self.passes[-1]
+        rise = 1.0 if last.has_room else costs.effort(bond) / costs.effort(last.bond)
+        return last.seconds / last.progress * rise
+
+    def next(self, budget: float, need: Need) -> Rung | str:
+        """The next bond, or else advice on why there is none."""
+        settings, last = self._settings, self.passes[-1]
+        if settings.max_bond:
+            seconds = self.seconds_at(bond := self.doubled())
+            total = self.seconds_at(settings.max_bond) * need.states
+            return Rung(bond, Forecast(seconds, total, self._precision))
+        least = math.ceil(_LEAST_RISE * last.bond)
+        if state_bytes(self._size, least) > settings.max_memory:
+            return MEMORY_ADVICE
+        if last.has_room and self.truncation(least).floor >= last.floor:
+            return f"A larger bond would not narrow the error. {advice.other_method(settings)}"
+        largest, decay = self._largest(_BUDGET_SHARE * budget / need.states), self._decay
+        needed = last.bond * (need.error / need.goal) ** (1 / decay) if decay else math.inf
+        total = self.seconds_at(needed) * (need.states + need.sampling_seconds / last.seconds)
+        # Just enough, with a margin, if that is less than twice the last. Small bonds cost little.
+        bond = int(min(self.doubled(), largest, max(1.2 * needed, 1.5 * last.bond, 32)))
+        seconds = self.seconds_at(bond)
+        # With fewer trajectories, the sampling would lose more than the bond gains.
+        shortfall = need.sampling_seconds * seconds / last.seconds / max(budget, 1e-9)
+        if bond < least or self._precision * math.sqrt(shortfall) > max(
+            need.error, self._precision
+        ):
+            return advice.more_time(settings, total, sum(each.seconds for each in self.passes))
+        if last.progress < 1:
+            seconds *= min(1.5 * last.progress, 1)
+            is_cheap = seconds <= min(_LONG_SHOT_SECONDS, _LONG_SHOT_SHARE * budget)
+            if not (is_cheap or self._may_get_through(largest)):
+                return (
+                    f"The state is too entangled for method='mps'. {advice.other_method(settings)}"
+                )
+        error = need.error * (last.bond / min(largest, needed)) ** decay
+        error = max(error, self._precision * max(math.sqrt(shortfall), 1), 1e-9)
+        return Rung(
+            bond, Forecast(seconds, max(total, seconds) if needed <= largest else math.inf, error)
+        )
+
+    def _largest(self, seconds: float) -> int:
+        """The bond that fits a trajectory's time and the memory. It is at least the last one."""
+        low, high, memory = self.passes[-1].bond, 2**15, self._settings.max_memory
+        while high - low > 1:
+            bond = (low + high) // 2
+            fits = self.seconds_at(bond) <= seconds and state_bytes(self._size, bond) <= memory
+            low, high = (bond, high) if fits else (low, bond)
+        return low
+
+    @property
+    def _decay(self) -> float:
+        """The power of the bond by which the error falls, or 0 if that is not known."""
+        if len(self.passes) < 2 or self.passes[-1].progress < 1 or not self._precision:
+            return 0.0
+        old, new = self.passes[-2:]
+        fall = math.log(max(old.loss / old.progress, 1e-300) / max(new.loss, 1e-300)) / 2
+        return max(fall / math.log(max(new.bond / old.bond, _LEAST_RISE)), 0.25)
+
+    def _may_get_through(self, bond: int) -> bool:
+        """Whether this bond may reach the end of a circuit that the last ones gave up.
+
+        Entanglement that grows steadily lets each doubling of the bond get a fixed stretch further.
+        We allow twice the latest stretch, as the growth may slow down.
+        """
+        if len(self.passes) < 2:
+            return True
+        old, new = self.passes[-2:]
+        stretch = (new.progress - old.progress) / math.log(new.bond / old.bond)
+        return new.progress + 2 * stretch * math.log(bond / new.bond) >= 1
+
+    def rough(self, budget: float) -> Rung:
+        """A quick pass to the end, whatever it loses, so that there is a value."""
+        allowed = min(_LONG_SHOT_SECONDS, _LONG_SHOT_SHARE * budget)
+        bonds = [each.bond for each in self.passes if self.seconds_at(each.bond) <= allowed]
+        bond = max(bonds, default=_FIRST_BOND)
+        return Rung(bond, Forecast(self.seconds_at(bond)))

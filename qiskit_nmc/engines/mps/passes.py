@@ -1,11 +1,13 @@
 """The work at one bond: a trial that measures its cost and its loss, and then the trajectories."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.engines.base.trajectories.faults import FaultProcess
 from qiskit_nmc.engines.base.trajectories.run import TrajectoryRun
 from qiskit_nmc.engines.base.trajectories.simulator import Backend, Share
 from qiskit_nmc.engines.base.trajectories.tree import StateTree
@@ -13,21 +15,30 @@ from qiskit_nmc.engines.mps.chain import Meter, Truncation
 from qiskit_nmc.engines.mps.error_bar import Values
 from qiskit_nmc.engines.mps.state import Layout, NewState
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.program.problem import Estimate
 from qiskit_nmc.runtime.control import Control
 
 
 @dataclass
 class Pass:
-    """What is known of one bond. It is plain data, for a checkpoint."""
+    """What the trial at one bond found. It is plain data, for a checkpoint."""
 
     bond: int
     floor: float
-    seconds: float  # nominal, of one trajectory as far as the trial got
+    seconds: float  # nominal, of one trajectory as far as it got
     progress: float  # 1, or the fraction of the circuit at which it had lost too much
     loss: float
     splits: float
     widest: int  # the largest bond that it used
-    first_values: Values | None = None  # from the first stage of trajectories, if there is noise
+    has_room: bool  # whether no state reached the bond, so that only the floor dropped anything
+    first_values: Values | None = None  # under noise, from the first stage of trajectories
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "Pass":
+        found = cls(**saved)
+        if found.first_values:
+            found.first_values = Values(*(np.array(each, float) for each in found.first_values))
+        return found
 
 
 def state_bytes(size: int, bond: int) -> int:
@@ -41,9 +52,7 @@ def backend_of(
 ) -> Backend:
     simulator = partial(StateTree, NewState(layout, truncation, settings.max_memory, meter))
     room = state_bytes(len(layout.places), truncation.bond)
-    return Backend(
-        "mps", simulator, seconds, room, f"bond {truncation.bond} {truncation.floor:.0e}"
-    )
+    return Backend("mps", simulator, seconds, room, "bond {} floor {:.0e}".format(*truncation))
 
 
 class Trajectories(TrajectoryRun):
@@ -57,14 +66,15 @@ class Trajectories(TrajectoryRun):
 
     def try_one(self, control: Control) -> None:
         """Run a typical trajectory in this process, so that its meter can be read."""
-        rng = np.random.default_rng(0)
-        simulator = self.backend.simulator(self._first, self._series[0].sums, Share(1, 2))
-        faults = self._first.draw(rng, bool(self._first.fault_chance))
-        simulator.sample([faults], rng, control)
+        # The ends and the middle of a sweep are often special angles.
+        rng, series = np.random.default_rng(0), self._series[len(self._series) * 3 // 5]
+        process = FaultProcess(self.unravelling, series.times)
+        simulator = self.backend.simulator(process, series.sums, Share(1, 2))
+        simulator.sample([process.draw(rng, bool(process.fault_chance))], rng, control)
 
     @property
     def has_first_values(self) -> bool:
-        return all(t.has_begun and (t.count or not t.is_open) for t in self.tallies)
+        return all(each.has_begun and (each.count or not each.is_open) for each in self.tallies)
 
     def by_cell(self, name: str) -> Matrix:
         """An array of the tallies."""
@@ -73,5 +83,10 @@ class Trajectories(TrajectoryRun):
             found[series.cells] = getattr(tally, name)
         return found
 
-    def values(self) -> Values:
-        return Values(*map(self.by_cell, ("values", "bias_bound", "bias")))
+    def with_change(self, found: Estimate, change: Matrix) -> Estimate:
+        """A truncated estimate, with the error that the change between bonds shows."""
+        bounds = found.error_bound
+        if self._problem.program.evolutions:  # the error of time steps is measured, not proved
+            bounds = self.by_cell("ranges") + np.abs(self.by_cell("values"))
+        stds = np.maximum(found.stds, np.hypot(self.by_cell("stds"), change))
+        return replace(found, stds=np.minimum(stds, bounds), error_bound=bounds)

@@ -1,7 +1,6 @@
 """A matrix product state as the trajectory driver's `State`."""
 
 import copy
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
@@ -12,7 +11,7 @@ import numpy as np
 from qiskit_nmc.engines.base.trajectories.gate_table import Gate, GateTable
 from qiskit_nmc.engines.base.trajectories.state import Flow, PauliSum, Reading, Steps
 from qiskit_nmc.engines.base.trajectories.sums import Sums
-from qiskit_nmc.engines.mps.chain import Chain, Meter, Truncation
+from qiskit_nmc.engines.mps.chain import INEXACT_LOSS, Chain, Meter, Truncation
 from qiskit_nmc.engines.mps.error_bar import likely_distance, spread_of
 from qiskit_nmc.engines.mps.evolution import ProductFormula
 from qiskit_nmc.engines.mps.operators import Operator, Places, Strings
@@ -130,9 +129,9 @@ class MpsState:
             self.run(steps, control)
         strings, spread = self._layout.made(_terms_of, self._sums)
         values, report = self._sums.weights @ self._read(strings, control), self._chain.report
-        is_rough = self._maker.truncation.is_single and math.sqrt(report.loss) > 3e-11
+        is_rough = self._maker.truncation.is_single and report.loss >= INEXACT_LOSS
         others = self._step_distance + _SINGLE_ROUNDING * is_rough
-        likely = likely_distance(report.loss, others, spread)
+        likely = likely_distance(report.loss, report.heaviest, others, spread)
         return Reading(values, report.distance + others, likely)
 
     def _read(self, strings: Strings, control: Control) -> np.ndarray:

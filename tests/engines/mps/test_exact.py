@@ -60,7 +60,7 @@ def test_a_bond_that_holds_any_state():
     assert (result.error_kind, result.details["bond"]) == ("exact", 128)
     close(result.values, truth)
     rough = solve(pub, max_bond=128)  # from Gram matrices, which do not see the least weights
-    assert np.all(np.abs(rough.values - truth) <= rough.stds + 1e-10) and rough.stds.max() < 1e-4
+    assert np.all(np.abs(rough.values - truth) <= rough.stds + 1e-10) and rough.stds.max() < 1e-3
 
 
 def test_every_instruction_set_gives_the_same_bits(monkeypatch):
