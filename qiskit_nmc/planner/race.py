@@ -9,6 +9,7 @@ for a method that the user has named too.
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +17,10 @@ import numpy as np
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.planner import table
 from qiskit_nmc.planner.candidates import Candidate, Candidates, engines_for
-from qiskit_nmc.planner.checks.cross_check import COVERED, is_confirmed
+from qiskit_nmc.planner.checks.cross_check import COVERED, best_estimate, is_confirmed, is_disputed
 from qiskit_nmc.planner.checks.without_noise import tested_without_noise
 from qiskit_nmc.planner.fit_error import with_fit_error
 from qiskit_nmc.planner.parts import restrict, solve_in_parts, with_observables_apart
@@ -43,6 +45,9 @@ _EXACT_SECONDS = 1.0
 
 _RIVAL_SHARE = 1 / 2
 """Of an exact result's cost. Other runs go first only while they expect to need no more."""
+
+_FINER = 4
+"""How much finer a precision is asked for, when two methods differ."""
 
 _RIVALS_ERROR = 10
 """Times the precision. A rival that expects more would do no better without the noise."""
@@ -90,7 +95,10 @@ class Race:
         settings: Settings,
         control: Control,
         nearby: Neighbourhood | None = None,
+        limit: float = math.inf,
     ) -> None:
+        """`limit` is a budget in nominal seconds, beside that of the clock."""
+        self._limit = limit
         self._problem, self._settings, self._control = problem, settings, control
         engines = engines_for(problem, settings, nearby)
         self.candidates = Candidates(problem, settings, control, engines)
@@ -120,7 +128,25 @@ class Race:
     def finish(self) -> Estimate:
         for _ in self.steps():
             pass
-        return self.conclusion()
+        found = self.conclusion()
+        others = [each.estimate for each in self._prepared]
+        may_repeat = self._settings.may_choose and self._limit == math.inf
+        if may_repeat and self._budget > found.seconds and is_disputed(found, others):
+            return self._settled(found)
+        return found
+
+    def _settled(self, disputed: Estimate) -> Estimate:
+        """Each run has stopped at the precision, so a finer race shows which of them was right."""
+        settings = self._settings
+        checkpoint = settings.checkpoint and settings.checkpoint.within("finer")
+        finer = replace(settings, precision=settings.precision / _FINER, checkpoint=checkpoint)
+        limit = max(_FINER**2 * disputed.seconds, _EXACT_SECONDS)
+        with suppress(Unsupported, OverBudget):
+            found = Race(self._problem, finer, self._control, limit=limit).finish()
+            if found.stds.max() <= settings.precision:
+                return replace(found, converged=True, seconds=found.seconds + disputed.seconds)
+            return best_estimate([disputed], [found], settings) or disputed
+        return disputed
 
     def steps(self) -> Iterator[float]:
         """Yields the nominal seconds spent so far, until no step would be of use."""
@@ -247,7 +273,8 @@ class Race:
 
     @property
     def _budget(self) -> float:
-        return self._control.seconds_left * self._settings.threads
+        left = max(self._limit - self.candidates.spent, 0)
+        return min(self._control.seconds_left * self._settings.threads, left)
 
     def _forecasts(self) -> dict[Candidate, Forecast]:
         """Of the runs that go on. None takes all the time left for more error than we have."""

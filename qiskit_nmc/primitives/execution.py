@@ -25,6 +25,7 @@ from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.walk.steps import Unrolled
 from qiskit_nmc.planner import race as planner
+from qiskit_nmc.planner import table
 from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed, version_1
@@ -36,6 +37,9 @@ from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime import memory
 from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
 from qiskit_nmc.runtime.control import READING_SECONDS, Control
+
+_AS_WRITTEN = "markov", "aer"
+"""The gauge needs each gate beside its own error, and Aer is a check on simplifying too."""
 
 _LEAST_SECONDS = 0.05
 """For one of several problems that share a time limit."""
@@ -156,20 +160,22 @@ class Execution:
 
     def lower(self, pub: EstimatorPub, control: Control, sweep: Sweep | None = None) -> Problem:
         """A `sweep` takes the place of the pub's parameter values."""
-        method = self.settings.method
+        method = table.selected_method(self.settings)
         try:
             problem = lower_pub(
                 pub,
                 self.noise,
                 readout=self.readout,
                 echo=self.echo,
-                solve_lone_qubits=method != "markov",
+                solve_lone_qubits=self.settings.method != "markov",
                 warn=self.messages.setdefault,
                 check=control.at_least(READING_SECONDS).check,
-                recent=self.recent if method in ("auto", "pauli") and not sweep else None,
+                recent=self.recent
+                if self.settings.method in ("auto", "pauli") and not sweep
+                else None,
                 used_layers=self._used_layers,
                 edit=self.edit,
-                simplify=method != "markov" and not self._is_version_1,
+                simplify=method not in _AS_WRITTEN and not self._is_version_1,
                 sweep=sweep,
                 max_memory=min(self.settings.max_memory, control.max_memory),
                 whole_gates=not self._is_version_1,

@@ -1,5 +1,6 @@
-"""Spares short-lived arrays the cost of fresh pages."""
+"""Tells the C library's allocator when to keep freed pages, and when to hand them back."""
 
+import ctypes
 from functools import cache
 
 import numpy as np
@@ -14,3 +15,9 @@ def keep_freed_pages() -> None:
     every page in again, which can take longer than its arithmetic. Freeing one larger block, which
     is never touched, raises that limit as any large array would. Other allocators ignore it."""
     np.empty(_BLOCK_BYTES, np.uint8)
+
+
+def release_freed_pages() -> None:
+    """glibc keeps what a thread has freed for that thread, where the next job could not use it."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

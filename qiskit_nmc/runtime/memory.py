@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from qiskit_nmc.errors import OverBudget, OverMemory
+from qiskit_nmc.runtime.allocator import release_freed_pages
 from qiskit_nmc.runtime.control import Control
 
 T = TypeVar("T")
@@ -69,6 +70,8 @@ def within_budget(
                     control.check()
         return work(control.within(seconds, max_memory=budget))
     finally:
+        if len(_turns) > 1:
+            release_freed_pages()
         with _changed:
             if turn in _turns:
                 _turns.remove(turn)

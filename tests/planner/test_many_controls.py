@@ -9,7 +9,7 @@ from qiskit.synthesis import synth_mcx_1_clean_kg24
 from qiskit_aer import noise as errors
 
 from qiskit_nmc import NMCEstimator, models
-from tests.lowering.helpers import close, model
+from tests.lowering.helpers import aer, close, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiskit_nmc.PrecisionWarning")
 
@@ -50,7 +50,10 @@ def test_a_conjunction_with_no_spare_qubit_is_not_missed():
     circuit.x(range(16))
     circuit.mcx(list(range(16)), 16)
     circuit = transpile(circuit, basis_gates=["cz", "rz", "sx", "x"], seed_transpiler=1)
-    assert_covered(estimate((circuit, string("Z", [16], 17)), method="pauli", cutoff=3e-4), -1)
+    pub = circuit, string("Z", [16], 17)
+    truth = aer(pub, method="statevector")  # the transpiler has dropped the smallest angles
+    assert truth < -0.999
+    assert_covered(estimate(pub, method="pauli", cutoff=3e-4), truth)
 
 
 def test_a_noisy_conjunction_is_sampled_and_a_seed_repeats():

@@ -192,5 +192,5 @@ def test_an_engine_that_another_contradicts_is_not_believed(monkeypatch):
     truth = run(hard_pub(), method="pauli").data
     with_oracle(monkeypatch, value=-0.9, stds=1e-4, seconds=1e-3)
     with pytest.warns(PrecisionWarning, match="disagree"):
-        result = run(hard_pub(), default_precision=3e-3)
+        result = run(hard_pub(), default_precision=3e-3, max_seconds=5)
     assert abs(result.data.evs - truth.evs) < result.data.stds

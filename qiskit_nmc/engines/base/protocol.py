@@ -85,7 +85,7 @@ class Engine(NamedTuple):
     takes_several_parts: bool = True
     """Whether it solves cells with different labels together. If not, it is given each in turn."""
     holds_a_pure_state: bool = False
-    """If so, noise costs it many trajectories, and it is given projectors without expanding them."""
+    """If so, noise costs it many trajectories, and it reads projectors as they are."""
     takes_unitaries: bool = False
     """Whether it is given a wide `Unitary`. If not, that is synthesised from small gates."""
     gradients: Literal["exact", "truncated"] | None = None

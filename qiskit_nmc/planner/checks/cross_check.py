@@ -26,6 +26,19 @@ def is_confirmed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
     return any(other is not None and np.all(other.stds <= limit) for other in others)
 
 
+def is_disputed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
+    """Whether its error is unproved, and another method is further from it than is usual. The
+    bars of truncations are several times their errors, so one bar is already much."""
+    if is_confirmed(estimate, ()):
+        return False
+    for other in others:
+        if other is not None and other.method != estimate.method:
+            usual = np.hypot(estimate.stds, other.stds * (2 if other.details.get("shots") else 1))
+            if np.any(np.abs(estimate.values - other.values) > usual + EXACT_ERROR):
+                return True
+    return False
+
+
 def implied_errors(one: Estimate, other: Estimate) -> Matrix:
     """The least `stds` that the other estimate leaves plausible for this one."""
     distance = np.abs(one.values - other.values) - EXACT_ERROR * (1 + np.abs(one.values))

@@ -31,7 +31,7 @@ def tested_without_noise(
     control: Control,
     seconds: float,
 ) -> tuple[Estimate, float]:
-    """The estimate, with a wider bar if the error is beyond it, and the nominal seconds that were spent.
+    """The estimate, with a wider bar if the error is beyond it, and the nominal seconds spent.
 
     `own` is the engine that gave it, at the cut-off in its details. The test is given up once it
     has taken so many nominal `seconds`.

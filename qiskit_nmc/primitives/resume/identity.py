@@ -34,6 +34,12 @@ def of_pub(
     parts = {"observables": observables, "parameter values": values}
     if noise.layers:
         parts["layer noise model"] = of_layer_noise(noise.layers, pub.circuit)
+    for name, errors in noise.named_readout.items():
+        if name in pub.circuit.count_ops():  # as files from before these errors acted lack them
+            parts[f"readout errors of {name}"] = readout = Fingerprint()
+            for qubits, error in sorted(errors.items()):
+                readout.exact(qubits)
+                readout.absolute(error.probabilities)
     if not noise.other_passes:
         with suppress(NeedsNumbers):
             describer = Describer(keys, dict(zip(parameters, table.T, strict=True)), check)
