@@ -6,7 +6,7 @@ import qutip
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qiskit_nmc import Lindbladian
+from qiskit_nmc import Lindbladian, reference
 from tests.open_systems.models import TIGHT, estimate, evolved
 
 TIMES = np.array([0, 0.4, 1.3])
@@ -57,6 +57,8 @@ def test_a_model_is_qutips(name):
     result = estimate(circuit, ["IY", "ZX"], TIMES)
     assert result.metadata["error_kind"] == "exact"
     np.testing.assert_allclose(result.data.evs, expected, atol=1e-7)
+    last = reference.exact_expectation(circuit.assign_parameters(TIMES[-1:]), ["IY", "ZX"])
+    np.testing.assert_allclose(last, expected[-1], atol=1e-6)
 
 
 @pytest.mark.parametrize(

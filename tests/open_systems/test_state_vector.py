@@ -12,6 +12,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate
 from qiskit.quantum_info import SparsePauliOp, Statevector
+from scipy.linalg import expm
 from scipy.sparse.linalg import expm_multiply
 
 from qiskit_nmc import Lindbladian, reference, time_correlation
@@ -41,7 +42,7 @@ from tests.open_systems.models import (
     summed,
     tilted,
 )
-from tests.open_systems.test_flows import flow
+from tests.open_systems.test_flows import dense, flow
 
 TIMES = np.array([0, 0.3, 0.95, 1.6])
 
@@ -110,6 +111,18 @@ def test_rounding_is_within_its_estimate(time, is_double):
     if time > 100:
         low, high = masks_of(found.parts[0][0]).extremes[0]
         assert 1.2 * energies[0] < low < energies[0] and energies[-1] < high < 1.2 * energies[-1]
+
+
+def test_a_long_decay_under_a_narrowed_range():
+    collective = random_sum(np.random.default_rng(2), 6, 14, hermitian=False, widest=1)
+    found = flow(Lindbladian(all_to_all(6), [(collective, range(6), 0.5)]))
+    ((drift, _),) = found.parts
+    expected, step = Statevector(tilted(6)).data, expm(-1j * dense(drift, range(6)))
+    for _ in range(100):
+        expected = step @ expected / np.linalg.norm(expected)
+    vector = tilted_vector(6, True)
+    assert evolve(vector, found, 0, 100, Control()) < 1e-9 and distance(vector, expected) < 1e-11
+    assert masks_of(drift).extremes.keys() == {0, 1}
 
 
 def test_far_flips_on_several_threads():

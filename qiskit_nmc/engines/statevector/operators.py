@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from qiskit_nmc._native import check, ffi, lib, pointer
 from qiskit_nmc.engines.base.trajectories.state import PauliSum
 from qiskit_nmc.engines.statevector.vector import Vector
+from qiskit_nmc.errors import OverMemory
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
 
@@ -94,15 +96,19 @@ class Operator:
         for axis, part in enumerate((masks.weights.real, masks.weights.imag)):
             excess = (high[axis] - low[axis]) / 2 - masks.likely_half_widths[axis]
             if axis not in masks.extremes and excess * masks.time_evolved > REPAYING_RADIANS:
-                is_whole = np.array_equal(part, masks.weights)
-                hermitian = self if is_whole else Operator(vector, masks, part + 0j, control)
-                masks.extremes[axis] = hermitian._extremes(resources_left(vector, control))
+                with suppress(OverMemory):  # the wider range is right too
+                    masks.extremes[axis] = self._extremes(part, vector, control)
             if found := masks.extremes.get(axis):
                 low[axis], high[axis] = max(low[axis], found[0]), min(high[axis], found[1])
 
-    def _extremes(self, resources: Any) -> tuple[float, float]:
+    def _extremes(self, weights: Matrix, vector: Vector, control: Control) -> tuple[float, float]:
+        """Of the Hermitian sum with these weights."""
+        operator, resources = self, resources_left(vector, control)
+        if not np.array_equal(weights, self.masks.weights):
+            operator = Operator(vector, self.masks, weights + 0j, control)
+            resources.max_memory -= lib.nmc_operator_bytes(operator.handle)
         steps, arrays = ffi.new("int32_t *", _LANCZOS_STEPS), np.zeros((2, _LANCZOS_STEPS))
-        check(lib.nmc_operator_lanczos(self.handle, resources, steps, *map(pointer, arrays)))
+        check(lib.nmc_operator_lanczos(operator.handle, resources, steps, *map(pointer, arrays)))
         values = eigvalsh_tridiagonal(arrays[0, : steps[0]], arrays[1, : steps[0] - 1])
         margin = _LANCZOS_MARGIN * (values[-1] - values[0])
         return float(values[0] - margin), float(values[-1] + margin)

@@ -130,6 +130,10 @@ class _Replacement:
         return np.dtype(self._original)
 
 
+def _unchanged(value: Any, *_: Any, **__: Any) -> Any:
+    return value
+
+
 @cache
 def _replacements() -> dict[int, _Replacement]:
     """By the identity of a function that would turn a traced number into a plain one."""
@@ -142,7 +146,7 @@ def _replacements() -> dict[int, _Replacement]:
         pairs += [(getattr(module, name), getattr(np, name)) for module in (math, cmath)]
     for name in "expm1 log1p log2 log10 fabs fmod hypot copysign".split():  # noqa: SIM905
         pairs.append((getattr(math, name), getattr(np, name)))
-    pairs += [(each, lambda x, *_, **__: x) for each in (float, np.float64, np.asarray, np.array)]
+    pairs += [(each, _unchanged) for each in (float, np.float64, np.asarray, np.array)]
     pairs += [(complex, lambda x, y=0: x + 1j * y), (np.isscalar, lambda _: True)]
     return {id(original): _Replacement(original, traced) for original, traced in pairs}
 

@@ -161,7 +161,7 @@ class _Search:
         def values(times: Matrix) -> Matrix:
             return evaluate(ancestry, times.ravel()).reshape(times.shape)
 
-        def ranks(times: Matrix) -> Matrix:
+        def ranks(times: Matrix) -> np.ndarray:
             if isinstance(levels, np.ndarray):
                 found = values(times)
                 return levels.searchsorted(found, "left") + levels.searchsorted(found, "right")

@@ -47,7 +47,7 @@ class Reader:
         return values if agree else None
 
     def _one_by_one(self, times: Matrix) -> np.ndarray:
-        values, function = [], self._function
+        values, function = list[complex](), self._function
         self.calls += len(times)
         for time in times.tolist():
             if len(values) % _AT_A_TIME == 0:

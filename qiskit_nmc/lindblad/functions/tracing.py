@@ -241,7 +241,9 @@ def _add_operators() -> None:
     arithmetic = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide}
     arithmetic |= {"floordiv": np.floor_divide, "mod": np.remainder, "pow": np.power}
     logic = dict(zip(("and", "or", "xor", "invert"), _LOGICAL.values(), strict=True))
-    others = dict(zip(("lt", "le", "gt", "ge", "eq", "ne"), COMPARISONS, strict=True))
+    others: dict[str, Any] = dict(
+        zip(("lt", "le", "gt", "ge", "eq", "ne"), COMPARISONS, strict=True)
+    )
     others |= {"neg": np.negative, "pos": np.positive, "abs": np.absolute}
     for name, ufunc in {**arithmetic, **logic, **others}.items():
         setattr(Traced, f"__{name}__", method(ufunc, 1))
