@@ -59,7 +59,9 @@ def test_errors_are_standard_normal_in_units_of_stds(family, classical):
         ((QuantumCircuit(2), SparsePauliOp(["IZ", "ZI", "ZZ"])), 3),
     ],
 )
-def test_stds_is_the_spread_over_seeds(pub, exact):
+def test_stds_is_the_spread_over_seeds(pub, exact, monkeypatch):
+    """Before the planner clips the values: the last of these is at the end of its range."""
+    monkeypatch.setattr("qiskit_nmc.planner.race.within_range", lambda estimate, _: estimate)
     results = [sample((*pub, None, 0.03), seed=seed).data for seed in range(120)]
     assert_standard_normal([[(data.evs - exact) / data.stds] for data in results])
 

@@ -15,6 +15,7 @@ from qiskit_nmc.engines.tensor.error_bar import symptoms_of
 from qiskit_nmc.engines.tensor.patch_tests import Patches
 from qiskit_nmc.errors import PrecisionWarning
 from qiskit_nmc.reference import exact_expectation
+from qiskit_nmc.simplify import Simplifier
 from tests.engines.tensor.circuits import (
     brickwork,
     chain,
@@ -146,6 +147,7 @@ def test_a_total_loss_keeps_a_wide_bar_in_a_mirror(order, gate, level, monkeypat
     """Fusion cannot undo the layers in their first order, nor a patch the transpiled ones."""
     monkeypatch.setattr(refinement, "_PATCH_SHARE", np.inf)
     monkeypatch.setattr(refinement, "_LARGE_LOSS", np.inf)  # one patch test, whatever the clock
+    monkeypatch.setattr(Simplifier, "simplify", lambda self, gates, *_: (gates, 0.0))
     circuit, observable = there_and_back(1.25, order)
     if gate:
         basis = [gate, "rz", "sx", "x"]
