@@ -134,6 +134,10 @@ def _unchanged(value: Any, *_: Any, **__: Any) -> Any:
     return value
 
 
+def _complex(real: Any, imaginary: Any = 0) -> Any:
+    return real + 1j * imaginary
+
+
 @cache
 def _replacements() -> dict[int, _Replacement]:
     """By the identity of a function that would turn a traced number into a plain one."""
@@ -147,7 +151,7 @@ def _replacements() -> dict[int, _Replacement]:
     for name in "expm1 log1p log2 log10 fabs fmod hypot copysign".split():  # noqa: SIM905
         pairs.append((getattr(math, name), getattr(np, name)))
     pairs += [(each, _unchanged) for each in (float, np.float64, np.asarray, np.array)]
-    pairs += [(complex, lambda x, y=0: x + 1j * y), (np.isscalar, lambda _: True)]
+    pairs += [(complex, _complex), (np.isscalar, lambda _: True)]
     return {id(original): _Replacement(original, traced) for original, traced in pairs}
 
 
