@@ -1,6 +1,6 @@
 """Turns Qiskit's circuits, noise models and observables into plain programs.
 
-circuit -> unroll -> steps -> light_cone -> operations -> wires -> Program
+circuit -> walk -> steps -> simplifying -> light_cone -> operations -> wires -> Program
 """
 
 from qiskit_nmc.lowering.pubs import lower_circuit, lower_pub

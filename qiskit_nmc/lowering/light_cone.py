@@ -1,12 +1,13 @@
-"""Keeps what the observables can feel.
+"""Keeps only the operations that can affect the observables.
 
-Going backward, each qubit has a mask of the letters that the observables may hold on it. An
-operation goes if it leaves all such strings alone, and shrinks if it keeps them off some of its
-qubits. So commuting gates and Pauli noise do not widen the cone, and a reset narrows it.
+Going backward, each qubit has a mask of the Pauli letters that an observable may hold on it. An
+operation is dropped if it leaves all such strings alone, and shrinks if it keeps them off some of
+its qubits. So commuting gates and Pauli noise do not widen the cone, and a reset narrows it.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 import rustworkx
@@ -32,9 +33,9 @@ Masks = dict[int, int]
 """By qubit: bit a is set if letter a may be there. A qubit with no letter is absent."""
 
 ANY_LETTER = 0b1110
-_ERASERS = ("reset", "initialize")
-COLLAPSES = (*_ERASERS, "measure")
-_EFFECTS, _COMPONENTS = Memo(), Memo()
+_RESETS = ("reset", "initialize")
+COLLAPSES = (*_RESETS, "measure")
+_EFFECTS = Memo()  # by transfer matrix, which is an array and can hold no cache of its own
 
 
 def cut(
@@ -42,53 +43,60 @@ def cut(
 ) -> list[Operation]:
     """Operations that give the circuit's values for all strings of the observed letters.
 
-    With `keep_outcomes`, each measurement or reset that stays also meets the state that it did.
+    With `keep_outcomes`, a measurement or reset that is kept also keeps the gates that prepare its
+    qubit, so that a certain outcome stays certain.
     """
     masks = dict(observed)
     live = masks.keys()
     saturated = {qubit for qubit, mask in masks.items() if mask == ANY_LETTER}
     kept: list[list[Operation]] = []
+    generators: dict[Generator, _GeneratorParts] = {}
     for index, step in enumerate(reversed(unrolled.steps)):
         if not index % 1024:
             check()
         qubits = step.qubits
-        if saturated.issuperset(qubits) and step.source.name not in _ERASERS:
+        if saturated.issuperset(qubits) and step.source.name not in _RESETS:
             noisy = step.error or step.own_errors
             kept.append(step.gates + unrolled.noise_of(step) if noisy else step.gates)
         elif not live.isdisjoint(qubits):
             errors = unrolled.noise_of(step)
-            felt_errors, felt_gates = _felt(errors, masks), _felt(step.gates, masks)
+            needed_errors = _cut_all(errors, masks, generators) if errors else []
+            needed_gates = _cut_all(step.gates, masks, generators)
             # The markov method needs a gate's whole error, to cancel the gate's negative rates.
-            whole = felt_gates and errors and len(qubits) <= MAX_JOINED_QUBITS
-            kept.append(step.gates + errors if whole else felt_gates + felt_errors)
-            if keep_outcomes and felt_gates and step.source.name in COLLAPSES:
+            whole = needed_gates and errors and len(qubits) <= MAX_JOINED_QUBITS
+            kept.append(step.gates + errors if whole else needed_gates + needed_errors)
+            if keep_outcomes and needed_gates and step.source.name in COLLAPSES:
                 masks.update((q, ANY_LETTER) for q in qubits if q < unrolled.num_qubits)
             saturated.difference_update(qubits)
             saturated.update(qubit for qubit in qubits if masks.get(qubit) == ANY_LETTER)
     return [operation for operations in reversed(kept) for operation in operations]
 
 
-def _felt(operations: list[Operation], masks: Masks) -> list[Operation]:
-    """The part of these operations that matters. Moves the masks to before them."""
+def _cut_all(
+    operations: list[Operation], masks: Masks, generators: dict[Generator, "_GeneratorParts"]
+) -> list[Operation]:
+    """The part of these operations that is needed. Updates the masks to those before them."""
     kept: list[Operation] = []
     for operation in reversed(operations):
         if masks.keys().isdisjoint(operation.qubits):
             continue
         if isinstance(operation, Channel):
-            kept += _felt_channel(operation, masks)
+            kept += _cut_channel(operation, masks)
         elif isinstance(operation, Rotation):
-            kept += _felt_rotation(operation, masks)
+            kept += _cut_rotation(operation, masks)
         elif isinstance(operation, PauliMixture):
-            kept += _felt_mixture(operation, masks)
+            kept += _cut_mixture(operation, masks)
         elif isinstance(operation, Unitary):
             masks.update(dict.fromkeys(operation.qubits, ANY_LETTER))
             kept.append(operation)
-        else:
-            kept += _felt_evolution(operation, masks)
+        elif operation.time != 0:
+            if operation.generator not in generators:
+                generators[operation.generator] = _GeneratorParts(operation.generator)
+            kept += _cut_evolution(operation, masks, generators[operation.generator])
     return kept[::-1]
 
 
-def _felt_channel(channel: Channel, masks: Masks) -> list[Operation]:
+def _cut_channel(channel: Channel, masks: Masks) -> list[Operation]:
     after = tuple([masks.get(qubit, 0) for qubit in channel.qubits])
     memo = _EFFECTS(channel.matrix)
     if after not in memo:
@@ -128,10 +136,13 @@ def _effect(
 
 
 def _may_anticommute(qubits: tuple[int, ...], letters: tuple[int, ...], masks: Masks) -> bool:
-    return any(masks.get(q, 0) & ~(1 << a) for q, a in zip(qubits, letters, strict=True))
+    for position, qubit in enumerate(qubits):  # three times as fast as `any` over a `zip`
+        if masks.get(qubit, 0) & ~(1 << letters[position]):
+            return True
+    return False
 
 
-def _felt_rotation(rotation: Rotation, masks: Masks) -> list[Operation]:
+def _cut_rotation(rotation: Rotation, masks: Masks) -> list[Operation]:
     if not _may_anticommute(rotation.qubits, rotation.letters, masks):
         return []
     for qubit, letter in zip(rotation.qubits, rotation.letters, strict=True):
@@ -139,7 +150,7 @@ def _felt_rotation(rotation: Rotation, masks: Masks) -> list[Operation]:
     return [rotation]
 
 
-def _felt_mixture(mixture: PauliMixture, masks: Masks) -> list[Operation]:
+def _cut_mixture(mixture: PauliMixture, masks: Masks) -> list[Operation]:
     terms = []
     for pauli, probability in zip(mixture.paulis, mixture.probabilities, strict=True):
         if _may_anticommute(*pauli, masks):
@@ -148,27 +159,28 @@ def _felt_mixture(mixture: PauliMixture, masks: Masks) -> list[Operation]:
     return pauli_mixture(terms, mixture.source)
 
 
-def _felt_evolution(evolution: Evolution, masks: Masks) -> list[Operation]:
+class _GeneratorParts:
+    """A generator's connected components, and its last restriction, which evolutions may share."""
+
+    def __init__(self, generator: Generator) -> None:
+        self.components = _components(generator)
+        self.restricted = lru_cache(maxsize=1)(partial(_restricted, generator))
+
+
+def _cut_evolution(evolution: Evolution, masks: Masks, parts: _GeneratorParts) -> list[Operation]:
     """A continuous evolution reaches, at once, every qubit that its terms connect."""
-    if evolution.time == 0:
-        return []
-    generator, qubits = evolution.generator, evolution.qubits
-    memo = _COMPONENTS(generator)
-    if not memo:
-        memo["components"] = _components(generator)
+    qubits = evolution.qubits
     reached = sorted(
         member
-        for component in memo["components"]
+        for component in parts.components
         if any(qubits[member] in masks for member in component)
         for member in component
     )
     masks.update((qubits[member], ANY_LETTER) for member in reached)
     if len(reached) in (0, len(qubits)):
         return [evolution] if reached else []
-    latest = memo.get("latest")
-    if latest is None or latest[0] != reached:
-        latest = memo["latest"] = reached, _restricted(generator, reached)
-    return [replace(evolution, qubits=tuple(qubits[i] for i in reached), generator=latest[1])]
+    generator = parts.restricted(tuple(reached))
+    return [replace(evolution, qubits=tuple(qubits[i] for i in reached), generator=generator)]
 
 
 def _components(generator: Generator) -> list[set[int]]:
@@ -181,7 +193,7 @@ def _components(generator: Generator) -> list[set[int]]:
     return [each for each in rustworkx.connected_components(graph) if not acted_on.isdisjoint(each)]
 
 
-def _restricted(generator: Generator, members: list[int]) -> Generator:
+def _restricted(generator: Generator, members: tuple[int, ...]) -> Generator:
     to = {member: index for index, member in enumerate(members)}
     local = [
         replace(term, qubits=tuple(to[q] for q in term.qubits))
@@ -194,5 +206,5 @@ def _restricted(generator: Generator, members: list[int]) -> Generator:
         if term.pauli.qubits[0] in to
     ]
     drives = [d._replace(generator=_restricted(d.generator, members)) for d in generator.drives]
-    felt = tuple(drive for drive in drives if drive.generator.local or drive.generator.wide)
-    return Generator(len(members), tuple(local), tuple(wide), felt)
+    acting = tuple(drive for drive in drives if drive.generator.local or drive.generator.wide)
+    return Generator(len(members), tuple(local), tuple(wide), acting)

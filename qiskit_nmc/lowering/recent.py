@@ -1,7 +1,8 @@
 """Reuses the lowering of a small circuit that comes back with other angles, as in an optimiser.
 
 Such a circuit is lowered with every angle as a slot, also the first time. So a result never
-depends on what was run before, and engines may cache by the identity of the operations.
+depends on what was run before. Programs that differ only in their angles share what the engines
+derive from them: see `Program.derived`.
 """
 
 import math
@@ -32,7 +33,10 @@ _KEPT = 8
 
 
 class Numbering(Sweep):
-    """Gives each angle a column, which holds that angle's place among the circuit's."""
+    """Gives each angle a column, which holds its index among the circuit's angles.
+
+    Checkpoints of version 1 hash the programs that this yields, so they must not change.
+    """
 
     def evaluate(self, parameter: Any) -> Values:
         return 0.0
@@ -99,7 +103,7 @@ class Recent:
                 entry.tables is noise.tables
                 or (
                     entry.tables.has_places_of(noise.tables)
-                    and all(_still(noise, *each) for each in entry.matches)
+                    and all(_is_unchanged(noise, *each) for each in entry.matches)
                 )
             ):
                 return entry
@@ -117,7 +121,7 @@ def with_angles(problem: Problem, angles: Matrix) -> Problem:
     return Problem(program, problem.observables, problem.points, problem.columns)
 
 
-def _still(noise: Noise, question: Question, old: Match) -> bool:
+def _is_unchanged(noise: Noise, question: Question, old: Match) -> bool:
     """An error that has changed has a new snapshot, and snapshots are compared by identity."""
     name, label, qubits = question
     new = noise.find(label or name, qubits)

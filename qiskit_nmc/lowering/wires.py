@@ -1,4 +1,4 @@
-"""Numbers a program's qubits, and spends as few as it can on classical bits."""
+"""Numbers a program's qubits, and uses as few wires as it can for classical bits."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -19,7 +19,7 @@ from qiskit_nmc.program.operations import moved
 
 
 def without_needless_bits(operations: list[Operation], num_qubits: int) -> list[Operation]:
-    """Drops the bits that nothing reads, and reads a measured qubit itself while it rests.
+    """Drops the bits that nothing reads. A measured qubit that stays idle stands in for its bit.
 
     On a wire from `num_qubits` on, only the first operation may overwrite.
     """
@@ -32,14 +32,14 @@ def without_needless_bits(operations: list[Operation], num_qubits: int) -> list[
         operation = operations[index]
         *others, bit = operation.qubits
         if bit >= num_qubits and isinstance(operation, Channel) and _writes(operation):
-            rests = (
+            is_idle = (
                 operation.matrix is measurement
                 and others[0] < num_qubits
                 and next_use.get(others[0], len(operations)) > last_use[bit]
             )
-            if rests:
+            if is_idle:
                 stand_in[bit] = others[0]
-            if others and (rests or last_use[bit] == index):
+            if others and (is_idle or last_use[bit] == index):
                 matrix = channels.restricted(operation.matrix, range(len(others)))
                 result[index] = Channel(tuple(others), matrix, operation.source)
         next_use.update(dict.fromkeys(operation.qubits, index))
