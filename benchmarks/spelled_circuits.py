@@ -131,14 +131,14 @@ def hubbard_ladder(random: Random) -> Workload:
     return _measured(circuit, "Z", 16)
 
 
-def phase_estimation(random: Random, bits: int = 24) -> Workload:
+def phase_estimation(random: Random, bits: int = 24, watched: int = 14) -> Workload:
     circuit, numerator = QuantumCircuit(bits + 1), int(random.integers(1, 11))
     circuit.x(bits)
     circuit.h(range(bits))
     for bit in range(bits):
         circuit.cp(2 * math.pi * (numerator * 2**bit % 11) / 11, bit, bits)
     circuit.compose(synth_qft_full(bits, inverse=True), range(bits), inplace=True)
-    return _measured(circuit, "Z", 2)
+    return _measured(circuit, "Z", watched)
 
 
 def adder(random: Random) -> Workload:
@@ -161,16 +161,16 @@ def many_controls(random: Random) -> Workload:
     return _measured(circuit, "Z", 24)
 
 
-def mirror(random: Random) -> Workload:
-    half = QuantumCircuit(30)
+def mirror(random: Random, size: int = 30) -> Workload:
+    half = QuantumCircuit(size)
     for _ in range(5):
-        for qubit in range(30):
+        for qubit in range(size):
             half.u(*random.uniform(0, math.pi, 3), qubit)
-        for pair in random.permutation(30).reshape(-1, 2).tolist() + _brickwork(30):
+        for pair in random.permutation(size).reshape(-1, 2).tolist() + _brickwork(size):
             half.rzz(random.uniform(0.5, 1.3), *pair)
     circuit = half.copy()
     circuit.barrier()
-    return _measured(circuit.compose(half.inverse()), "Z", 15)
+    return _measured(circuit.compose(half.inverse()), "Z", size // 2)
 
 
 CIRCUITS = (
