@@ -79,7 +79,8 @@ void nmc_simplifier_free(nmc_simplifier *simplifier);
 /* Reads the next `count` steps. NMC_GIVEN_UP if a gate's decomposition did not converge. */
 nmc_status nmc_simplifier_read(nmc_simplifier *simplifier, int32_t count);
 
-/* The new circuit gives the `observed` qubits the joint state that the steps give them. */
+/* The new circuit gives the `observed` qubits the joint state that the steps give them.
+ * NMC_GIVEN_UP if rounding has added up to too much. */
 nmc_status nmc_simplifier_finish(nmc_simplifier *simplifier, const int32_t *observed, int32_t count,
                                  nmc_simplified *result);
 

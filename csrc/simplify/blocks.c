@@ -80,7 +80,6 @@ static void merge(node_list *self, int32_t index, const int32_t wires[2], const 
     block->core = whole->core;
     block->lost_swap ^= whole->swaps;
     block->is_ambiguous = whole->is_ambiguous;
-    self->changes++;
 }
 
 static int is_one_rotation(const node_list *self, const decomposition *gate)
@@ -118,6 +117,7 @@ static nmc_status place(node_list *self, const int32_t wires[2], const node *new
             spend(&self->allowed, cost);
             merge(self, index, (int32_t[]){wires[flip], wires[!flip]}, &later, &whole);
             self->nodes[index].lost_swap ^= new->lost_swap;
+            self->has_reordered |= !is_adjacent;
             *placed = index;
             return NMC_OK;
         }

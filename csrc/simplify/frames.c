@@ -29,9 +29,10 @@ static int settle(frame *self, weighted_axis axis, tolerance *allowed)
     int order[3];
     order_by_size(at.at, order);
     vector nearest = scaled(unit_vector(order[0]), at.at[order[0]] < 0 ? -1 : 1);
-    spend(allowed, cost_of(axis, length(cross(at, nearest))));
-    if (axis.weight >= SURE_WEIGHT)
+    if (axis.weight >= SURE_WEIGHT) {
+        spend(allowed, length(cross(at, nearest)));
         self->basis = composed(self->basis, turn_between(nearest, at));
+    }
     return order[0];
 }
 
@@ -90,7 +91,12 @@ void frame_align(frame *self, weighted_axis first, weighted_axis second, toleran
         frame_align(self, second, first, allowed);
         return;
     }
-    vector at;
+    /* The weaker axis is the less certain, so it gives way. */
+    vector at, normal = cross(first.direction, second.direction);
+    if (length(normal) > 0.5)
+        second.direction = cross(scaled(normal, 1 / length(normal)), first.direction);
+    else
+        second = NO_AXIS;
     int order[3], needed = turns_needed(self, first, allowed, &at, order);
     if (needed && !can_afford(allowed, second.weight)) {
         /* The whole frame is fixed, so any of its three axes may go first. */

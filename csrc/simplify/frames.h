@@ -5,7 +5,8 @@
 #include "quaternion.h"
 #include "tolerance.h"
 
-/* An axis that is missed by a small angle costs that angle times its weight. */
+/* An axis that is missed by a small angle costs that angle times its weight. The caller spends
+ * that, unless the frame is moved to meet the axis. */
 typedef struct {
     vector direction;
     double weight;
@@ -26,7 +27,7 @@ static inline vector coordinates(const frame *self, vector direction)
     return turned(inverse(self->basis), direction);
 }
 
-/* Whether the axis is a Pauli axis already, as far as the tolerance allows. If so, that is spent.
+/* Whether the axis is a Pauli axis already, as far as the tolerance allows.
  */
 int frame_accept(frame *self, weighted_axis axis, tolerance *allowed);
 

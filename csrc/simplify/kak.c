@@ -32,30 +32,31 @@ static void local_matrix(const quaternion gates[2], double matrix[4][4])
     }
 }
 
-/* The inverse of local_matrix. Σ_x (p x q*) e_b x* = 4 q_b p over the basis, and p* (p q*) = q*. */
+/* The inverse of local_matrix. The maps x → e_a x e_b* of the basis are orthogonal to each other,
+ * and the matrix has 4 p_a q_b of each. */
 static void split_local(double matrix[4][4], quaternion gates[2])
 {
-    quaternion images[4], best = {{0}};
-    double largest = -1;
-    for (int x = 0; x < 4; x++)
-        images[x] = (quaternion){{matrix[0][x], matrix[1][x], matrix[2][x], matrix[3][x]}};
-    for (int b = 0; b < 4 && largest < 4; b++) {
-        quaternion sum = {{0}};
-        double size = 0;
-        for (int x = 0; x < 4; x++) {
-            quaternion term = product(images[x], product(basis(b), inverse(basis(x))));
-            for (int i = 0; i < 4; i++)
-                sum.at[i] += term.at[i];
-        }
-        for (int i = 0; i < 4; i++)
-            size += sum.at[i] * sum.at[i];
-        if (size > largest) {
-            largest = size;
-            best = sum;
-        }
+    /* e_a e_b = ±e_(a xor b) */
+    static const double signs[4][4] = {
+        {1, 1, 1, 1}, {1, -1, 1, -1}, {1, -1, -1, 1}, {1, 1, -1, -1}};
+    double parts[4][4] = {{0}};
+    int row = 0, column = 0;
+    for (int a = 0; a < 4; a++)
+        for (int x = 0; x < 4; x++)
+            for (int b = 0; b < 4; b++)
+                parts[a][b] += signs[a][x] * signs[a ^ x][b] * (b ? -1 : 1) * matrix[a ^ x ^ b][x];
+    for (int a = 0; a < 4; a++)
+        for (int b = 0; b < 4; b++)
+            if (fabs(parts[a][b]) > fabs(parts[row][column])) {
+                row = a;
+                column = b;
+            }
+    for (int i = 0; i < 4; i++) {
+        gates[0].at[i] = parts[i][column];
+        gates[1].at[i] = parts[row][i];
     }
-    gates[0] = normalized(best);
-    gates[1] = composed(inverse(images[0]), gates[0]);
+    gates[0] = normalized(gates[0]);
+    gates[1] = normalized(gates[1]);
 }
 
 /* The diagonal of exp(-i Σ angles[k] P_k / 2). */

@@ -2,7 +2,7 @@
 
 void nodes_restart(node_list *self)
 {
-    self->count = self->changes = 0;
+    self->count = self->has_reordered = 0;
     for (int32_t q = 0; q < self->qubits; q++) {
         self->last[q] = NO_NODE;
         self->track_of[q] = q;
@@ -12,8 +12,7 @@ void nodes_restart(node_list *self)
 
 nmc_status nodes_init(node_list *self, int32_t qubits, heap *memory)
 {
-    *self = (node_list){
-        .memory = memory, .allowed = {TOTAL_TOLERANCE}, .qubits = qubits, .capacity = 256};
+    *self = (node_list){.memory = memory, .qubits = qubits, .capacity = 256};
     ALLOCATE(memory, self->nodes, self->capacity);
     ALLOCATE(memory, self->last, qubits);
     ALLOCATE(memory, self->track_of, qubits);
@@ -56,7 +55,6 @@ void nodes_remove(node_list *self, int32_t index)
     old->noise = NULL;
     old->kind = NODE_REMOVED;
     old->width = 0;
-    self->changes++;
 }
 
 void nodes_turn(node_list *self, int32_t wire, quaternion gate)

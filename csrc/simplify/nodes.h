@@ -46,7 +46,7 @@ typedef struct {
     int32_t *track_of;   /* by wire */
     quaternion *pending; /* by wire: the one-qubit gates that have been moved to the end */
     int from_zero, is_rereading;
-    int32_t changes; /* nodes that have merged or gone */
+    int has_reordered; /* a block has passed others, which may have brought two more together */
 } node_list;
 
 nmc_status nodes_init(node_list *self, int32_t qubits, heap *memory);

@@ -14,7 +14,6 @@ static nmc_status resolve_toffoli(node_list *self, const node *pins, int *is_res
     while (!sign && other--)
         sign = known_sign(self, pins[!other].tracks[0], pins[!other].core.frames[0]);
     *is_resolved = sign != 0;
-    self->changes += *is_resolved;
     if (sign >= 0)
         return NMC_OK;
     /* CX is exp(iπ (1 - Z)(1 - X) / 4). */
@@ -61,7 +60,7 @@ nmc_status reread(node_list *self)
     int32_t *ends;
     ALLOCATE(self->memory, ends, self->qubits);
     self->is_rereading = 1;
-    for (int pass = 0; !pass || (self->changes && pass < MOST_PASSES); pass++) {
+    for (int pass = 0; !pass || (self->has_reordered && pass < MOST_PASSES); pass++) {
         memcpy(ends, self->track_of, (size_t)self->qubits * sizeof *ends);
         TRY(reread_once(self));
         for (int32_t q = 0; q < self->qubits; q++)

@@ -7,6 +7,8 @@
 
 #include <math.h>
 
+/* Changes are chosen to stay within this. One is charged only once made, and may then cost a little
+ * more, so a result is given up only at twice as much. */
 #define TOTAL_TOLERANCE 3e-10
 
 /* The rounding in any product of a few gates. It is not counted. */
@@ -16,18 +18,24 @@
 #define REMNANT 3e-4
 
 typedef struct {
-    double left;
+    double spent;
 } tolerance;
 
 /* One change gets only a share of what is left, so that the first few cannot use it up. */
 static inline int can_afford(const tolerance *self, double cost)
 {
-    return cost <= ROUNDING + self->left / 16;
+    return cost <=
+           ROUNDING + (self->spent < TOTAL_TOLERANCE ? TOTAL_TOLERANCE - self->spent : 0) / 16;
 }
 
 static inline void spend(tolerance *self, double cost)
 {
-    self->left = fmax(self->left - fmax(cost - ROUNDING, 0), 0);
+    self->spent += cost <= ROUNDING ? 0 : cost - ROUNDING;
+}
+
+static inline int is_overspent(const tolerance *self)
+{
+    return !(self->spent <= 2 * TOTAL_TOLERANCE);
 }
 
 static inline int try_to_spend(tolerance *self, double cost)

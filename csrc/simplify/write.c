@@ -121,15 +121,11 @@ static void align_with_run(writer *self, int32_t index, int side)
         if (other.weight > best.weight)
             best = other;
     }
-    vector normal = cross(best.direction, following.direction);
-    double overlap = fabs(dot(best.direction, following.direction));
-    if (overlap < 1e-6 && following.weight > 0) {
-        /* The next run's axis is perpendicular, so the two fix the whole frame. */
-        following.direction = cross(normal, best.direction);
+    /* If the next run's axis is perpendicular, the two fix the whole frame. */
+    if (following.weight > 0 && fabs(dot(best.direction, following.direction)) < 1e-6)
         frame_align(f, best, following, allowed);
-    } else {
+    else
         frame_turn_to(f, best, following, allowed);
-    }
     frame_align(f, own, none, allowed);
 }
 
@@ -175,29 +171,34 @@ static void align_with_block(writer *self, const node *block)
                 &self->circuit->allowed);
 }
 
+/* Each row gives a rotation about its largest entry. The other entries are the error. */
 static nmc_status put_rotations(writer *self, const node *block, nmc_simple_op *op)
 {
     tolerance *allowed = &self->circuit->allowed;
+    const double *angles = block->core.angles;
     vector rows[3];
-    int order[3], count = 0, axes[3];
-    for (int k = 0; k < 3; k++)
-        count += block->core.angles[k] != 0;
+    double missed = 0;
+    int order[3], axes[3], count = (angles[0] != 0) + (angles[1] != 0) + (angles[2] != 0);
     rows_of(block, 0, &self->tracks[block->tracks[0]].frame, rows);
     order_by_size((double[]){length(rows[0]), length(rows[1]), length(rows[2])}, axes);
     for (int a = 0; a < 3; a++) {
-        if (count < 3 && (a == axes[2] || (count < 2 && a == axes[1]) || !count))
-            continue;
         vector row = coordinates(&self->tracks[block->tracks[1]].frame, rows[a]);
-        order_by_size(row.at, order);
-        op->code = 1 + a + 4 * (1 + order[0]);
-        op->angle = row.at[order[0]];
-        if (try_to_spend(allowed, fabs(fabs(op->angle) - QUARTER_TURN)))
-            op->angle = copysign(QUARTER_TURN, op->angle);
-        TRY(put(self, *op, 1));
-        self->result->entangling_after++;
-        self->result->remnants += fabs(op->angle) <= REMNANT;
-        op->continues = 1;
+        int rank = (a == axes[1]) + 2 * (a == axes[2]);
+        if (rank < count) {
+            order_by_size(row.at, order);
+            op->code = 1 + a + 4 * (1 + order[0]);
+            op->angle = row.at[order[0]];
+            if (can_afford(allowed, fabs(fabs(op->angle) - QUARTER_TURN)))
+                op->angle = copysign(QUARTER_TURN, op->angle);
+            row.at[order[0]] -= op->angle;
+            TRY(put(self, *op, 1));
+            self->result->entangling_after++;
+            self->result->remnants += fabs(op->angle) <= REMNANT;
+            op->continues = 1;
+        }
+        missed += length(row);
     }
+    spend(allowed, missed);
     return NMC_OK;
 }
 
@@ -312,5 +313,5 @@ nmc_status write_circuit(node_list *circuit, const int32_t *wires, int32_t sites
     result->ops = self.ops;
     result->relabelled = self.relabelled;
     result->start_wires = start_wires;
-    return NMC_OK;
+    return is_overspent(&circuit->allowed) ? NMC_GIVEN_UP : NMC_OK;
 }

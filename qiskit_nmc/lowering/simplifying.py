@@ -1,6 +1,7 @@
 """Hands an unrolled circuit to `simplify`, and puts the result in its place."""
 
 from collections.abc import Callable, Collection, Iterator
+from operator import attrgetter
 
 from qiskit_nmc.lowering.walk.steps import Step, Unrolled
 from qiskit_nmc.lowering.walk.walker import Reading
@@ -35,7 +36,7 @@ def simplify_steps(
     if len(reached) <= FEW_QUBITS or not steps:
         return 0.0
     steps = unrolled.steps if is_cut else steps[::-1]
-    for step in [step for step in steps if step.error]:
+    for step in filter(attrgetter("error"), steps):
         step.own_errors, step.error = tuple(unrolled.noise_of(step)), None
     unpacker = Unpacker(Step, unrolled.serials)
     simplifier = Simplifier(
