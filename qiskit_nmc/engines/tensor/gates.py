@@ -16,7 +16,6 @@ from qiskit_nmc.program.channels import ROUND_OFF, is_unitary
 from qiskit_nmc.program.operations import Discrete
 
 IDENTITY = np.eye(4)
-_EXCHANGED = np.arange(16).reshape(4, 4).T.ravel()
 _CANCELLED = 1e-12
 """The rounding that a deep circuit and its inverse leave."""
 _NEARLY_CANCELLED, _UNDONE_SHARE = 0.3, 0.05
@@ -53,7 +52,6 @@ class Circuit(NamedTuple):
     final: dict[int, Matrix]  # by site: what follows its last gate
     sites: list[int]  # where each qubit ends
     num_sites: int
-    swaps: int
     undone: int  # the gates that vanished once later gates on their sites had
 
 
@@ -61,14 +59,12 @@ def fuse(
     operations: Iterable[Discrete],
     num_qubits: int,
     *,
-    relabel: bool = False,
     bits: frozenset[int] = frozenset(),
     from_zero: bool = False,
 ) -> Circuit:
-    """With `relabel`, a swap exchanges its qubits' sites. Each of the classical `bits` moves to a
-    new site whenever it is overwritten, so that a reused wire does not join distant qubits.
-    `from_zero` says that the input is |0…0⟩, on which a reset is no noise."""
-    fuser = _Fuser(num_qubits, relabel, _CANCELLED)
+    """Each of the classical `bits` moves to a new site whenever it is overwritten, so that a reused
+    wire does not join distant qubits. With `from_zero`, an opening reset is no noise."""
+    fuser = _Fuser(num_qubits, _CANCELLED)
     for operation in operations:
         if from_zero and len(operation.qubits) == 1 and _overwrites(operation):
             site = fuser.sites[operation.qubits[0]]
@@ -79,7 +75,7 @@ def fuse(
             fuser.renew(operation.qubits[-1])
         fuser.add(operation)
     gates = [gate for gate in fuser.gates if gate.sites]
-    return Circuit(gates, fuser.pending, fuser.sites, len(fuser.stacks), fuser.swaps, fuser.undone)
+    return Circuit(gates, fuser.pending, fuser.sites, len(fuser.stacks), fuser.undone)
 
 
 def undoes_itself(circuits: list[Circuit]) -> bool:
@@ -89,7 +85,7 @@ def undoes_itself(circuits: list[Circuit]) -> bool:
     turn between them. Layers that come back in the same order, and not in reverse, go unseen.
     """
     gates = [gate for circuit in circuits for gate in circuit.gates]
-    fuser = _Fuser(circuits[-1].num_sites, False, _NEARLY_CANCELLED)
+    fuser = _Fuser(circuits[-1].num_sites, _NEARLY_CANCELLED)
     for gate in gates:
         if len(gate.sites) == 2 and isinstance(gate.operation, np.ndarray):
             fuser.add_pair(gate.sites, gate.operation)
@@ -119,13 +115,13 @@ def _preparing_turn(matrix: Matrix) -> Matrix | None:
 class _Fuser:
     """A gate whose strength is below `tolerance` counts as entangling nothing."""
 
-    def __init__(self, num_qubits: int, relabel: bool, tolerance: float) -> None:
+    def __init__(self, num_qubits: int, tolerance: float) -> None:
         self.gates: list[FusedGate] = []
         self.pending: dict[int, Matrix] = {}
         self.sites = list(range(num_qubits))
         self.stacks: list[list[FusedGate]] = [[] for _ in range(num_qubits)]
-        self.swaps = self.undone = 0
-        self._relabel, self._tolerance = relabel, tolerance
+        self.undone = 0
+        self._tolerance = tolerance
 
     def renew(self, qubit: int) -> None:
         if self.stacks[self.sites[qubit]]:
@@ -163,11 +159,6 @@ class _Fuser:
             stacks[first].pop().sites = ()
             stacks[second].pop()
         strength = _strength(matrix)
-        if strength > 0.9 and _strength(matrix[_EXCHANGED]) < _CANCELLED:
-            self.swaps += 1
-            if self._relabel:
-                matrix, strength = matrix[_EXCHANGED], 0.0
-                self.sites[qubits[0]], self.sites[qubits[1]] = second, first
         if strength < self._tolerance:
             self.undone += was_buried
             pending[first], pending[second] = matrix[:4, :4], matrix[::4, ::4]

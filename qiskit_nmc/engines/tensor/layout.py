@@ -137,10 +137,6 @@ class Layout:
         closed = (path for path in paths if (path[-1], cycle[-1]) in self.edge)
         return next(([*path, cycle[-1]] for path in closed), cycle)
 
-    def hops(self, supports: Supports) -> int:
-        """How many two-site updates these gates take."""
-        return sum(count * (2 * len(self.walk(sites)) - 3) for sites, count in supports.items())
-
 
 def gate_graph(num_sites: int, supports: Supports) -> Layout | None:
     """A bond for each pair that shares gates, or None if too many pairs must go without."""

@@ -69,11 +69,9 @@ class Compiler:
             min(2.0, 12 * math.sqrt(precision)) if self.order == 2 else 25 * precision**0.25
         )
         self._reach = min(max(self._reach, 0.1), 4.0)
-        self._relabel, self._intervals_commute = False, True
+        self._intervals_commute = True
         self._circuits: dict[int, list[Circuit]] = {}
         self._schedules: dict[tuple[int, Layout], Schedule] = {}
-        if series.time_slot < 0 and self.circuits(0, work)[-1].swaps:
-            self._relabel_if_it_pays(work)
         closing = self.circuits(0, work)[-1]
         self.sites, self.num_sites = closing.sites, closing.num_sites
         self._supports = _supports(self.circuits(0, work))
@@ -135,18 +133,6 @@ class Compiler:
         counts = [math.ceil(_LEAST_INTERVALS * gap / times[-1]) if gap else 0 for gap in gaps]
         return [[gap / max(n, 1)] * n for gap, n in zip(gaps, counts, strict=True)]
 
-    def _relabel_if_it_pays(self, work: Work) -> None:
-        """It pays if it leaves a graph with fewer updates and no more loops."""
-        plain, self._relabel = self._circuits[0], True
-        relabelled = self._fused(0, work)
-        scores = []
-        for circuits in (plain, relabelled):
-            supports = _supports(circuits)
-            graph = gate_graph(circuits[-1].num_sites, supports)
-            scores.append((len(graph.edges), graph.hops(supports)) if graph else (math.inf,) * 2)
-        self._relabel = all(new <= old for old, new in zip(*scores, strict=True))
-        self._circuits[0] = relabelled if self._relabel else plain
-
     def _fused(self, level: int, work: Work) -> list[Circuit]:
         program, series = self._program, self._series
         operations = program.operations
@@ -166,7 +152,6 @@ class Compiler:
             fuse(
                 self._discrete(part, starts[number], level, work),
                 program.num_qubits,
-                relabel=self._relabel,
                 bits=bits,
                 from_zero=not self._echo and number == (series.time_slot < 0),
             )
