@@ -61,10 +61,12 @@ static void write_matrix(const nmc_gates *gates, int32_t gate, scalar *entries)
 
 static void add_single(fuser *self, int qubit, const matrix2 *gate)
 {
-    if (self->partner[qubit] < 0)
+    if (self->partner[qubit] < 0) {
         wires_wait(&self->wires, self->wire_of[qubit], gate);
-    else
-        self->later[qubit] = product2(gate, self->later + qubit);
+        return;
+    }
+    self->later[qubit] = product2(gate, self->later + qubit);
+    wires_rescale(&self->wires, self->later + qubit, 2);
 }
 
 static nmc_status add_pair(fuser *self, int first, int second, matrix4 gate)
@@ -75,6 +77,7 @@ static nmc_status add_pair(fuser *self, int first, int second, matrix4 gate)
         put_before(&gate, self->later + low, 0);
         put_before(&gate, self->later + high, 1);
         gate = product4(&gate, self->block + low);
+        wires_rescale(&self->wires, &gate, 4);
     } else {
         TRY(close_block(self, low));
         TRY(close_block(self, high));

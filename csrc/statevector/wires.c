@@ -54,6 +54,19 @@ static void normalise(wires *self, void *matrix, int rows)
         ((scalar *)matrix)[i] /= sqrt(size);
 }
 
+void wires_rescale(wires *self, void *matrix, int rows)
+{
+    double size = mean_square(matrix, rows);
+    if (size < 1e-20 || size > 1e20)
+        normalise(self, matrix, rows);
+}
+
+void wires_wait(wires *self, int wire, const matrix2 *gate)
+{
+    self->waiting[wire] = product2(gate, self->waiting + wire);
+    wires_rescale(self, self->waiting + wire, 2);
+}
+
 /* 0 for a diagonal matrix, 1 for X times one, and -1 for any other. Of a blank wire's matrix, only
  * the first column matters. */
 static int flip_of(const wires *self, int wire)

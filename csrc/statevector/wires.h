@@ -38,10 +38,11 @@ nmc_status wires_apply(wires *self, int first, int second, matrix4 *gate, int *s
 /* Applies the diagonal gates that are left on these wires. */
 nmc_status wires_finish(wires *self, bits phased);
 
-static inline void wires_wait(wires *self, int wire, const matrix2 *gate)
-{
-    self->waiting[wire] = product2(gate, self->waiting + wire);
-}
+/* Adds a gate to the one that waits. */
+void wires_wait(wires *self, int wire, const matrix2 *gate);
+/* Scales a product of matrices if need be, so that a long one cannot leave the range of a double.
+ */
+void wires_rescale(wires *self, void *matrix, int rows);
 
 /* Gates on three or more qubits, in wide_gates.c. The first takes as many rotations from the start
  * of `steps` as make one op, and tells how many. */

@@ -145,6 +145,11 @@ def test_a_thousand_unlikely_outcomes_do_not_underflow():
         close(state.finish(steps(0, 0), CONTROL).values, twin.values(strings), 50 * tolerance)
 
 
+@pytest.mark.parametrize("seed", [1416, 1898])
+def test_thousands_of_lossy_gates_on_one_pair_stay_in_range(seed):
+    check_in_stages(2, 1500, ["lossy", "lossy", "narrow"], seed)
+
+
 def test_the_number_of_threads_changes_no_amplitude():
     rng = np.random.default_rng(0)
     gates, strings = random_gates(rng, 18, 150, [*KINDS]), random_strings(rng, 18, 20)
