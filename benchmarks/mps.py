@@ -97,7 +97,7 @@ def small_bonds() -> Iterator[Row]:
 
 
 def _chain() -> Workload:
-    """Hops of free fermions from the Néel state. As matrices, they are one gate each for Aer too."""
+    """Hops of free fermions from the Néel state. As a matrix, each is one gate for Aer too."""
     circuit, hop = QuantumCircuit(_CHAIN), UnitaryGate(XXPlusYYGate(2 * _HOP).to_matrix())
     circuit.x(range(0, _CHAIN, 2))
     for layer in range(_LAYERS):

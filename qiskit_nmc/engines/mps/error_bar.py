@@ -42,7 +42,7 @@ def spread_of(sums: Sums) -> float:
 
 def likely_distance(loss: float, heaviest: float, others: float, spread: float) -> float:
     """Half the error that the weights suggest, as a share of an observable's range. `heaviest` is
-    the largest single weight dropped, and `others` the distance that time steps and rounding add."""
+    the largest single weight dropped, and `others` the distance from time steps and rounding."""
     first_order = max(_MANY_PIECES_SHARE * math.sqrt(loss), _COVERING_SHARE * math.sqrt(heaviest))
     return (first_order + others) * spread + _COVERING_SHARE * loss
 

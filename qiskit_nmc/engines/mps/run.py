@@ -79,7 +79,7 @@ class MpsRun:
         self._is_last_resort = False  # whether the next or the last pass is only for a rough value
         self._least_seconds = 0.0  # of the next trial, from one that outran its allowance
         self._best: Estimate | None = None
-        self._advice = ""
+        self._obstacle = ""  # to a larger bond, as advice
 
     def parts(self) -> Indices:
         return by_time_series(self._given, group_points(self._given.program))
@@ -104,7 +104,7 @@ class MpsRun:
         if not self._passes:
             guess = costs.GATE_SECONDS * len(self._given.program.operations)
             return self._planned(Rung(self._ladder.doubled(), Forecast(guess)))
-        driver, self._next_bond = self._driver, 0
+        driver, self._next_bond, self._obstacle = self._driver, 0, ""
         sampling = driver.forecast(budget) if driver else None
         if driver and not driver.has_first_values:
             rough = float(self._sums.ranges.max()) * min(self._passes[-1].loss, 1)
@@ -115,7 +115,7 @@ class MpsRun:
         if not (driver and is_enough) and not (self._best and self._best.converged):
             if isinstance(rung := self._ladder.next(budget, need), Rung):
                 return self._planned(rung)
-            self._advice = rung
+            self._obstacle = rung
             if not (driver or self._best) and self._settings.method == "mps":
                 self._is_last_resort = True
                 return self._planned(self._ladder.rough(budget / need.states))
@@ -145,7 +145,7 @@ class MpsRun:
             with one_blas_thread():
                 seconds = self._step(control, allowance)
         except OverMemory:
-            self._advice = MEMORY_ADVICE
+            self._best = self._best and replace(self._best, advice=MEMORY_ADVICE)
             raise
         if (driver := self._driver) and (found := driver.estimate()):
             last = self._passes[-1]
@@ -155,9 +155,22 @@ class MpsRun:
             is_better = not self._best or found.stds.max() <= self._best.stds.max()
             if is_better or found.converged or self._best.details["bond"] == last.widest:
                 self._best = found
+        if self._best and not self._best.converged:
+            self._note_shortfall(control.seconds_left * self._settings.threads, seconds)
         if self._record.file:
             self._record.save(self._key, [asdict(each) for each in self._passes])
         return seconds
+
+    def _note_shortfall(self, budget: float, seconds: float) -> None:
+        """Give the best estimate its advice, in case this step turns out to be the last."""
+        assert self._best
+        ahead, spent = self.forecast(budget), max(seconds, self._passes[-1].seconds)
+        needed = ahead.total if ahead else math.inf
+        self._best = replace(
+            self._best,
+            advice=self._obstacle or advice.more_time(self._settings, needed, spent),
+            details=self._best.details | {"predicted_seconds": needed},
+        )
 
     def _step(self, control: Control, allowance: float) -> float:
         setup = self._setup_seconds
@@ -208,7 +221,6 @@ class MpsRun:
             else:
                 driver.try_one(control)
         except OverTime:
-            self._advice = advice.more_time(self._settings, math.inf, 0.0)
             raise OverTime(
                 f"method='mps' did not finish a pass at bond {bond} within max_seconds: raise that."
             ) from None
@@ -259,7 +271,4 @@ class MpsRun:
         return replace(found, converged=bool(is_finished and is_met))
 
     def estimate(self) -> Estimate | None:
-        if not self._best or self._best.converged:
-            return self._best
-        fallback = advice.more_time(self._settings, math.inf, 0.0)
-        return replace(self._best, advice=self._advice or self._best.advice or fallback)
+        return self._best
