@@ -104,7 +104,7 @@ class MpsRun:
         if not self._passes:
             guess = costs.GATE_SECONDS * len(self._given.program.operations)
             return self._planned(Rung(self._ladder.doubled(), Forecast(guess)))
-        driver, self._next_bond, self._obstacle = self._driver, 0, ""
+        driver, self._next_bond = self._driver, 0
         sampling = driver.forecast(budget) if driver else None
         if driver and not driver.has_first_values:
             rough = float(self._sums.ranges.max()) * min(self._passes[-1].loss, 1)
@@ -114,6 +114,7 @@ class MpsRun:
         is_enough |= need.error <= (1e-9 if self._settings.max_bond else need.goal)
         if not (driver and is_enough) and not (self._best and self._best.converged):
             if isinstance(rung := self._ladder.next(budget, need), Rung):
+                self._obstacle = ""
                 return self._planned(rung)
             self._obstacle = rung
             if not (driver or self._best) and self._settings.method == "mps":
