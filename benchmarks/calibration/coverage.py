@@ -42,19 +42,10 @@ class Outcome(NamedTuple):
     ratio: float  # the error over `stds`, of the pub's first value
 
 
-class _Race(planner.Race):
-    """Its budget is a count of work, so its results are the same on every machine."""
-
-    seconds = math.inf
-
-    @property
-    def _budget(self) -> float:
-        return max(self.seconds - self.candidates.spent, 0)
-
-
 def results(problem: Problem, settings: Settings, budget: float) -> Iterator[Estimate]:
-    race, marks = _Race(problem, settings, Control()), [share * budget for share in _SHARES]
-    race.seconds = budget
+    """The budget is a count of work, so the results are the same on every machine."""
+    race = planner.Race(problem, settings, Control(), limit=budget)
+    marks = [share * budget for share in _SHARES]
     with suppress(Unsupported, OverBudget):
         for spent in race.steps():
             if spent >= marks[0] and any(

@@ -1,7 +1,7 @@
 """The runs of one race: which engines have been prepared, and what each has spent and found."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Engine, Run
@@ -73,34 +73,48 @@ class Candidate:
 
 class Candidates:
     def __init__(
-        self, problem: Problem, settings: Settings, control: Control, engines: list[Engine]
+        self,
+        problem: Problem,
+        settings: Settings,
+        control: Control,
+        engines: list[Engine],
+        limit: float,
     ) -> None:
-        self._problem, self._settings, self._control = problem, settings, control
+        """`limit` is a budget in nominal seconds, beside that of the clock."""
+        self.limit = limit
+        self.problem, self.settings, self.control = problem, settings, control
         self.prepared: list[Candidate] = []
         self.waiting = engines
         self._checkers: list[Engine] | None = None
         self._failures: list[tuple[bool, str, Exception]] = []  # with whether its run had begun
         self.history = History()
+        self.other_seconds = 0.0  # nominal, of the checks that are no run's
 
     @property
     def spent(self) -> float:
-        return sum(each.spent for each in self.prepared)
+        return self.other_seconds + sum(each.spent for each in self.prepared)
+
+    @property
+    def budget(self) -> float:
+        """The nominal seconds that are left."""
+        clock = self.control.seconds_left * self.settings.threads
+        return clock if self.limit == math.inf else min(clock, max(self.limit - self.spent, 0))
 
     def admit(self, seconds: float = math.inf, *, checkers: bool = False) -> bool:
         """Prepare the next engine that takes the problem, of those that need at most so long for
         that. With `checkers`, it is one of another method than a named one. Returns whether there
         was one."""
-        settings, waiting = self._settings, self.waiting
+        settings, waiting = self.settings, self.waiting
         if checkers := checkers and not settings.may_choose:
             settings, named = settings.for_a_check(), table.selected_method(settings)
             if self._checkers is None:
-                everyone = engines_for(self._problem, settings)
+                everyone = engines_for(self.problem, settings)
                 self._checkers = [engine for engine in everyone if engine.method != named]
             waiting = self._checkers
         for engine in [each for each in waiting if each.prepare_seconds <= seconds]:
             waiting.remove(engine)
             try:
-                run = engine.prepare(self._problem, settings, self._control)
+                run = engine.prepare(self.problem, settings, self.control)
             except (Unsupported, OverBudget) as error:
                 self._failures += [(False, engine.method, error)] * (not checkers)
             else:
@@ -110,25 +124,28 @@ class Candidates:
 
     def advance(self, candidate: Candidate, allowance: float) -> None:
         try:
-            candidate.spent += candidate.run.advance(self._control, allowance)
+            candidate.spent += candidate.run.advance(self.control, allowance)
         except (Unsupported, OverBudget) as error:
             candidate.has_failed = True
             self._failures += [(True, candidate.method, error)] * candidate.competes
-        candidate.estimate = candidate.run.estimate()
+        found = candidate.run.estimate()
+        candidate.estimate = found and replace(
+            found, is_measured=candidate.engine.holds_a_pure_state
+        )
         self.history.add(candidate.estimate, candidate.spent)
 
     def best_of(self, candidates: list[Candidate]) -> Estimate | None:
         """Of those that compete, once each has been held against all that is known."""
         chosen = [each.estimate for each in candidates if each.estimate and each.competes]
         rest = [e.estimate for e in self.prepared if e.estimate and e.estimate not in chosen]
-        return best_estimate(chosen, rest, self._settings)
+        return best_estimate(chosen, rest, self.settings)
 
     def best(self) -> Estimate:
         """A run that never took a step may still have an estimate, from a checkpoint."""
         if best := self.best_of(self.prepared):
             return best
         estimates = [each.run.estimate() for each in self.prepared if each.competes]
-        if best := best_estimate(list(filter(None, estimates)), [], self._settings):
+        if best := best_estimate(list(filter(None, estimates)), [], self.settings):
             return best
         raise self.failure()
 

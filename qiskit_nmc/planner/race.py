@@ -14,14 +14,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.planner import table
 from qiskit_nmc.planner.candidates import Candidate, Candidates, engines_for
-from qiskit_nmc.planner.checks.cross_check import COVERED, best_estimate, is_confirmed, is_disputed
-from qiskit_nmc.planner.checks.without_noise import tested_without_noise
+from qiskit_nmc.planner.checking import Checking
+from qiskit_nmc.planner.checks.cross_check import COVERED, best_estimate, is_disputed
 from qiskit_nmc.planner.fit_error import with_fit_error
 from qiskit_nmc.planner.parts import restrict, solve_in_parts, with_observables_apart
 from qiskit_nmc.planner.ranges import within_range
@@ -34,9 +33,6 @@ _EXPLORING_FRACTION = 1 / 8
 _FRACTION_IF_EXACT = 1 / 24
 """The forecast of an exact result is a sure one, so there is less to find out."""
 
-_CHECKING_FRACTION = 1 / 5
-"""Of a truncating method's work, for all the other methods together."""
-
 _FURTHEST_FORECAST = 100
 """Times the work done. An extrapolation beyond it says nothing."""
 
@@ -46,11 +42,11 @@ _EXACT_SECONDS = 1.0
 _RIVAL_SHARE = 1 / 2
 """Of an exact result's cost. Other runs go first only while they expect to need no more."""
 
+_LAST_STEPS = 12
+"""With less time than this many steps, the check comes first, as a step may overrun."""
+
 _FINER = 4
 """How much finer a precision is asked for, when two methods differ."""
-
-_RIVALS_ERROR = 10
-"""Times the precision. A rival that expects more would do no better without the noise."""
 
 _EXACT_MARGIN = 1.5
 """Times an exact result's forecast. So much of the budget is kept for it."""
@@ -97,13 +93,11 @@ class Race:
         nearby: Neighbourhood | None = None,
         limit: float = math.inf,
     ) -> None:
-        """`limit` is a budget in nominal seconds, beside that of the clock."""
-        self._limit = limit
         self._problem, self._settings, self._control = problem, settings, control
         engines = engines_for(problem, settings, nearby)
-        self.candidates = Candidates(problem, settings, control, engines)
+        self.candidates = Candidates(problem, settings, control, engines, limit)
         self._prepared = self.candidates.prepared
-        self._is_tested_without_noise = False
+        self._checking = Checking(self.candidates)
 
     def parts(self) -> Indices:
         if not (self._prepared or self.candidates.admit()):
@@ -119,7 +113,7 @@ class Race:
         """The result, if an engine is exact in so little time that no rival is worth a look."""
         while self.candidates.admit(TRIFLING_SECONDS):
             newest = self._prepared[-1]
-            forecast = newest.run.forecast(self._budget)
+            forecast = newest.run.forecast(self.candidates.budget)
             if forecast and forecast.total < TRIFLING_SECONDS * len(self._problem.program.sweep):
                 self.candidates.advance(newest, math.inf)
                 return newest.estimate
@@ -130,8 +124,8 @@ class Race:
             pass
         found = self.conclusion()
         others = [each.estimate for each in self._prepared]
-        may_repeat = self._settings.may_choose and self._limit == math.inf
-        if may_repeat and self._budget > found.seconds and is_disputed(found, others):
+        may_repeat = self._settings.may_choose and self.candidates.limit == math.inf
+        if may_repeat and self.candidates.budget > found.seconds and is_disputed(found, others):
             return self._settled(found)
         return found
 
@@ -164,7 +158,7 @@ class Race:
                 self._step(forecasts)
             elif not (best and best.converged) and candidates.admit():
                 continue
-            elif not (best and self._check_step(best)):
+            elif not (best and self._checking.step(best)):
                 return
             yield candidates.spent
 
@@ -186,7 +180,7 @@ class Race:
             others = [e for e in forecasts if e is not leader and forecasts[e].step <= spare]
             most = most if leader is surest else min(most, spare)
         lead = forecasts[leader]
-        step = min(lead.step, self._budget)
+        step = min(lead.step, self.candidates.budget)
         committed = leader.spent + step
         share = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
         # While the leader must fall short or is far from its goal, an untried run is its equal.
@@ -199,67 +193,15 @@ class Race:
             if forecasts[other].step <= allowance:
                 candidates.advance(other, allowance)
                 return
-        may_be_last = lead.error and 4 * step > self._budget
-        if not (may_be_last and leader.estimate and self._check_step(leader.estimate, step)):
+        may_be_last = lead.error and _LAST_STEPS * step > self.candidates.budget
+        if not (may_be_last and leader.estimate and self._checking.step(leader.estimate, step)):
             candidates.advance(leader, most)
 
     def _spare_seconds(self, exact: Candidate, forecast: Forecast) -> float:
         """What the other runs may still spend before this one, which will be exact."""
         total, spent = forecast.total, self.candidates.spent - exact.spent
-        left = min(_RIVAL_SHARE * total - spent, self._budget - _EXACT_MARGIN * total)
+        left = min(_RIVAL_SHARE * total - spent, self.candidates.budget - _EXACT_MARGIN * total)
         return max(left, _FRACTION_IF_EXACT * total - spent)
-
-    def _check_step(self, estimate: Estimate, planned: float = 0.0) -> bool:
-        """Advance another method, if the estimate wants a check and the cost is modest. `planned`
-        is the work that its own method is about to do. Returns whether anything was done."""
-        others = [each for each in self._prepared if each.method != estimate.method]
-        if self._settings.must_be_exact or is_confirmed(estimate, [e.estimate for e in others]):
-            return False
-        spent = sum(each.spent for each in others)
-        own = self.candidates.spent - spent + planned
-        left = min(_CHECKING_FRACTION * own + TRIFLING_SECONDS - spent, self._budget / 2)
-        if self.candidates.admit(left, checkers=True):
-            return True
-        # A very long circuit can amplify a tiny loss, as a Grover search does. A method that would
-        # settle the matter in one step may take a few times as long as reading the circuit did.
-        extra = costs.CHECKED_OPERATION_SECONDS * len(self._problem.program.operations)
-        most, affordable = min(max(left, 0) + extra, self._budget / 2), {}
-        if self._test_without_noise(estimate, others, most):
-            return True
-        for other in others:
-            if not other.has_failed and (forecast := other.run.forecast(most)):
-                settles = forecast.total <= forecast.step and forecast.error < math.inf
-                is_too_rough = COVERED * estimate.stds.max() < forecast.error < math.inf
-                if forecast.step <= (most if settles else left) and not is_too_rough:
-                    affordable[other] = not settles, forecast.step
-        if affordable:
-            self.candidates.advance(min(affordable, key=affordable.__getitem__), max(left, 0))
-        return bool(affordable)
-
-    def _test_without_noise(
-        self, estimate: Estimate, others: list[Candidate], seconds: float
-    ) -> bool:
-        """Once, if a rival could reach about the precision but is slow, as trajectories are."""
-        own = next((each for each in self._prepared if each.estimate is estimate), None)
-        if self._is_tested_without_noise or not own or "cutoff" not in estimate.details:
-            return False
-        for rival in others:
-            ahead = rival.run.forecast(self._budget) if rival.engine.holds_a_pure_state else None
-            if ahead and ahead.error <= _RIVALS_ERROR * max(self._settings.precision, 1e-3):
-                self._is_tested_without_noise = True
-                own.estimate, spent = tested_without_noise(
-                    estimate,
-                    own.engine.prepare,
-                    rival.engine.prepare,
-                    self._problem,
-                    self._settings,
-                    self._control,
-                    seconds,
-                )
-                own.has_failed |= own.estimate.converged < estimate.converged
-                rival.spent += spent
-                return True
-        return False
 
     def _rank(self, candidate: Candidate, forecast: Forecast) -> tuple[bool, bool, float, float]:
         """A run that expects to end worse than another already is comes after the untried."""
@@ -271,14 +213,9 @@ class Race:
         is_behind = max(min(reached, default=math.inf), self._settings.precision) < error < math.inf
         return not self._is_cheaply_exact(forecast), is_behind, error, total
 
-    @property
-    def _budget(self) -> float:
-        left = max(self._limit - self.candidates.spent, 0)
-        return min(self._control.seconds_left * self._settings.threads, left)
-
     def _forecasts(self) -> dict[Candidate, Forecast]:
         """Of the runs that go on. None takes all the time left for more error than we have."""
-        budget, forecasts = self._budget, {}
+        budget, forecasts = self.candidates.budget, {}
         for candidate in self._prepared:
             goes_on = candidate.competes and not candidate.has_failed
             if goes_on and (forecast := candidate.run.forecast(budget)):
@@ -292,7 +229,7 @@ class Race:
         if forecast.error:
             return False
         if self._problem.program.num_qubits <= EXACT_QUBITS:
-            return forecast.total < self._budget
+            return forecast.total < self.candidates.budget
         points = len(np.unique(self._problem.points))
         allowed = min(_EXACT_SECONDS * points, self._control.seconds_left / 5)
         return self._settings.may_choose and forecast.total < allowed

@@ -75,6 +75,7 @@ class Estimate:
     error_bound: Matrix | None = None  # rigorous; for truncation only
     advice: str = ""  # when not converged: what would help
     details: dict[str, Any] = field(default_factory=dict)  # plain data for the pub's metadata
+    is_measured: bool = False  # whether `stds` is from a pure state, and so needs no fit
     seconds: float = 0.0  # nominal: the work that the planner spent on it
 
 

@@ -9,7 +9,7 @@ from qiskit_aer.noise import amplitude_damping_error
 from qiskit_nmc import LindbladEvolution, Lindbladian
 from qiskit_nmc.engines.pauli import truncation
 from qiskit_nmc.engines.tensor import refinement
-from qiskit_nmc.planner import race as planner
+from qiskit_nmc.planner.checking import Checking
 from qiskit_nmc.reference import exact_expectation
 from tests.engines.tensor.circuits import aer_values, chain, pauli_sum, pure_values, run
 
@@ -17,7 +17,7 @@ from tests.engines.tensor.circuits import aer_values, chain, pauli_sum, pure_val
 @pytest.fixture
 def alone(monkeypatch):
     """On circuits that Aer can check, another method or a tree would settle the value."""
-    monkeypatch.setattr(planner.Race, "_check_step", lambda *_: False)
+    monkeypatch.setattr(Checking, "step", lambda *_: False)
     monkeypatch.setattr(refinement, "FEW_SITES", 0)
 
 

@@ -26,13 +26,24 @@ def is_confirmed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
     return any(other is not None and np.all(other.stds <= limit) for other in others)
 
 
+def _may_challenge(other: Estimate, estimate: Estimate) -> bool:
+    """A fitted bar can miss a whole kind of error. So it casts no doubt on a measured one that is
+    narrower."""
+    outranks = estimate.is_measured and estimate.stds.max() < other.stds.max()
+    return other is not estimate and (other.is_measured or not outranks)
+
+
 def is_disputed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
     """Whether its error is unproved, and another method is further from it than is usual. The
     bars of truncations are several times their errors, so one bar is already much."""
     if is_confirmed(estimate, ()):
         return False
     for other in others:
-        if other is not None and other.method != estimate.method:
+        if (
+            other is not None
+            and other.method != estimate.method
+            and _may_challenge(other, estimate)
+        ):
             usual = np.hypot(estimate.stds, other.stds * (2 if other.details.get("shots") else 1))
             if np.any(np.abs(estimate.values - other.values) > usual + EXACT_ERROR):
                 return True
@@ -77,7 +88,7 @@ def best_estimate(
 def _against(estimate: Estimate, others: list[Estimate], settings: Settings) -> Estimate:
     found = estimate
     for other in others if estimate.error_bound is not None else ():
-        if other is not estimate:
+        if _may_challenge(other, estimate):
             advice = f"The methods {estimate.method} and {other.method} disagree."
             found = widened(found, implied_errors(estimate, other), advice, settings)
     return found

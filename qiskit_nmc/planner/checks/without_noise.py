@@ -24,27 +24,26 @@ _ADVICE = "Without the noise, where another method can check it, the truncation 
 
 def tested_without_noise(
     estimate: Estimate,
-    own: Prepare,
-    rival: Prepare,
+    own: tuple[Prepare, float],
+    rival: tuple[Prepare, float],
     problem: Problem,
     settings: Settings,
     control: Control,
-    seconds: float,
 ) -> tuple[Estimate, float]:
     """The estimate, with a wider bar if the error is beyond it, and the nominal seconds spent.
 
-    `own` is the engine that gave it, at the cut-off in its details. The test is given up once it
-    has taken so many nominal `seconds`.
+    `own` is the engine that gave it, at the cut-off in its details. Each engine comes with the
+    nominal seconds that it may take.
     """
     if (program := problem.program.derived(_without_noise)) is None:
         return estimate, 0.0
     twin = replace(problem, program=replace(program, sweep=problem.program.sweep), uncut=None)
     free = replace(settings.for_a_check(), precision=COVERED * float(estimate.stds.max()) / 2)
-    truth, spent = _solve(rival, twin, free, control, seconds)
+    truth, spent = _solve(*rival, twin, free, control)
     if not (truth and truth.converged):
         return estimate, spent
     fixed = replace(free, method=estimate.method, cutoff=estimate.details["cutoff"])
-    found, more = _solve(own, twin, fixed, control, seconds - spent)
+    found, more = _solve(*own, twin, fixed, control)
     if found and found.error_bound is not None and estimate.error_bound is not None:
         # The noisy pass may have dropped less. The root of that ratio is on the safe side.
         share = np.minimum(estimate.error_bound / (found.error_bound + EXACT_ERROR), 1)
@@ -54,7 +53,7 @@ def tested_without_noise(
 
 
 def _solve(
-    prepare: Prepare, problem: Problem, settings: Settings, control: Control, seconds: float
+    prepare: Prepare, seconds: float, problem: Problem, settings: Settings, control: Control
 ) -> tuple[Estimate | None, float]:
     spent, found = 0.0, None
     with suppress(Unsupported, OverBudget):

@@ -175,10 +175,11 @@ class TrajectoryRun:
         step = seconds * (fresh or sum(tally.target - tally.count for tally in waiting))
         total = seconds * (fresh + sum(self._wanted(tally) - tally.count for tally in waiting))
         if total == seconds * fresh:  # an exact run is all or nothing
-            return Forecast(min(step, budget), total, 0.0 if total <= budget else math.inf)
+            return Forecast(step, total, 0.0 if total <= budget else math.inf)
         done = seconds * sum(tally.count for tally in waiting)
         shortfall = max((done + total) / max(done + budget - seconds * fresh, 1e-9), 1)
-        return Forecast(min(step, budget), total, (settings.precision or 1e-3) * shortfall**0.5)
+        step = step if fresh else min(step, budget)  # samples are kept batch by batch
+        return Forecast(step, total, (settings.precision or 1e-3) * shortfall**0.5)
 
     def _wanted(self, tally: Tally) -> float:
         """About how many trajectories this series needs in all."""

@@ -1,0 +1,94 @@
+"""Gives the other methods a modest allowance in which to check a truncated value."""
+
+import math
+
+from qiskit_nmc.engines.base import costs
+from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS
+from qiskit_nmc.planner.candidates import Candidate, Candidates
+from qiskit_nmc.planner.checks.cross_check import COVERED, is_confirmed
+from qiskit_nmc.planner.checks.without_noise import tested_without_noise
+from qiskit_nmc.program.problem import Estimate
+
+_CHECKING_FRACTION = 1 / 5
+"""Of a truncating method's work."""
+
+
+class Checking:
+    """Of one race."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self._candidates, self._is_tested_without_noise = candidates, False
+
+    def step(self, estimate: Estimate, planned: float = 0.0) -> bool:
+        """Advance another method, if the estimate wants a check and the cost is modest. `planned`
+        is the work that its own method is about to do. Returns whether anything was done."""
+        candidates = self._candidates
+        others = [each for each in candidates.prepared if each.method != estimate.method]
+        if candidates.settings.must_be_exact or is_confirmed(
+            estimate, [e.estimate for e in others]
+        ):
+            return False
+        own = planned + sum(each.spent for each in candidates.prepared if each not in others)
+        # A pure state has none of the other methods' blind spots, and so an allowance of its own.
+        pure = [each for each in others if each.engine.holds_a_pure_state]
+        rest = [each for each in others if each not in pure]
+        allowed = TRIFLING_SECONDS + _CHECKING_FRACTION * own
+        left = [
+            min(allowed - sum(e.spent for e in each), candidates.budget / 2)
+            for each in (pure, rest)
+        ]
+        return (
+            candidates.admit(left[1], checkers=True)
+            or self._test_without_noise(estimate, pure, min(allowed, candidates.budget / 2))
+            or self._advance_a_checker(estimate, pure, left[0])
+            or self._advance_a_checker(estimate, rest, left[1])
+        )
+
+    def _with_extra(self, seconds: float) -> float:
+        """A very long circuit can amplify a tiny loss, as a Grover search does. So a check that
+        would settle the matter may take a few times as long as reading the circuit did."""
+        candidates = self._candidates
+        extra = costs.CHECKED_OPERATION_SECONDS * len(candidates.problem.program.operations)
+        return min(max(seconds, 0) + extra, candidates.budget / 2)
+
+    def _advance_a_checker(self, estimate: Estimate, others: list[Candidate], left: float) -> bool:
+        most, affordable = self._with_extra(left), {}
+        for other in others:
+            if not other.has_failed and (forecast := other.run.forecast(most)):
+                settles = forecast.total <= forecast.step and forecast.error < math.inf
+                # A state's error can vanish all at once as its bond rises, whatever the trend.
+                is_too_rough = COVERED * estimate.stds.max() < forecast.error < math.inf
+                is_useful = not is_too_rough or other.engine.holds_a_pure_state
+                if forecast.step <= (most if settles and not is_too_rough else left) and is_useful:
+                    affordable[other] = not settles, forecast.step
+        if affordable:
+            self._candidates.advance(min(affordable, key=affordable.__getitem__), max(left, 0))
+        return bool(affordable)
+
+    def _test_without_noise(
+        self, estimate: Estimate, rivals: list[Candidate], seconds: float
+    ) -> bool:
+        """Once, by a method that holds a pure state and has not given up."""
+        candidates = self._candidates
+        own = next((each for each in candidates.prepared if each.estimate is estimate), None)
+        if self._is_tested_without_noise or not own or "cutoff" not in estimate.details:
+            return False
+        ahead = {
+            e: f.step
+            for e in rivals
+            if not e.has_failed and (f := e.run.forecast(candidates.budget))
+        }
+        if not ahead:
+            return False
+        self._is_tested_without_noise = True
+        own.estimate, spent = tested_without_noise(
+            estimate,
+            (own.engine.prepare, self._with_extra(seconds)),
+            (min(ahead, key=ahead.__getitem__).engine.prepare, seconds),
+            candidates.problem,
+            candidates.settings,
+            candidates.control,
+        )
+        own.has_failed |= own.estimate.converged < estimate.converged
+        candidates.other_seconds += spent
+        return True
