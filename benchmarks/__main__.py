@@ -30,6 +30,8 @@ BENCHMARKS = {
     "B14": "device:first_pub",
     "B17-closed": "rydberg:closed",
     "B17-decay": "rydberg:decaying",
+    "B18": "mps:small_bonds",
+    "B19": "mps:large_bond",
     "B21": "simplify:transpiled",
     "mirrors": "simplify:mirror",
     "input-growth": "input_growth:inputs",

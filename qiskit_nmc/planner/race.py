@@ -45,7 +45,7 @@ _RIVAL_SHARE = 1 / 2
 _LAST_STEPS = 12
 """With less time than this many steps, the check comes first, as a step may overrun."""
 
-_FINER = 4
+_FINER = 3
 """How much finer a precision is asked for, when two methods differ."""
 
 _EXACT_MARGIN = 1.5
@@ -125,7 +125,11 @@ class Race:
         found = self.conclusion()
         others = [each.estimate for each in self._prepared]
         may_repeat = self._settings.may_choose and self.candidates.limit == math.inf
-        if may_repeat and self.candidates.budget > found.seconds and is_disputed(found, others):
+        if (
+            may_repeat
+            and self.candidates.budget > found.seconds
+            and is_disputed(found, others, self._settings.precision)
+        ):
             return self._settled(found)
         return found
 
@@ -189,7 +193,11 @@ class Race:
         if committed > TRIFLING_SECONDS and candidates.admit(untried):
             return
         for other in others:
-            allowance = (untried if forecasts[other].error == math.inf else share) - other.spent
+            # A state's error can vanish all at once as its bond rises, whatever the trend.
+            is_open = forecasts[other].error == math.inf or (
+                is_far and other.engine.holds_a_pure_state
+            )
+            allowance = (untried if is_open else share) - other.spent
             if forecasts[other].step <= allowance:
                 candidates.advance(other, allowance)
                 return

@@ -33,20 +33,17 @@ def _may_challenge(other: Estimate, estimate: Estimate) -> bool:
     return other is not estimate and (other.is_measured or not outranks)
 
 
-def is_disputed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
-    """Whether its error is unproved, and another method is further from it than is usual. The
-    bars of truncations are several times their errors, so one bar is already much."""
+def is_disputed(estimate: Estimate, others: Iterable[Estimate | None], precision: float) -> bool:
+    """Whether its error is unproved, and another method that is near the precision is further from
+    it than is usual. The bars of truncations are several times their errors, so one bar is much."""
     if is_confirmed(estimate, ()):
         return False
-    for other in others:
-        if (
-            other is not None
-            and other.method != estimate.method
-            and _may_challenge(other, estimate)
-        ):
-            usual = np.hypot(estimate.stds, other.stds * (2 if other.details.get("shots") else 1))
-            if np.any(np.abs(estimate.values - other.values) > usual + EXACT_ERROR):
-                return True
+    for other in filter(None, others):
+        is_rival = other.method != estimate.method and _may_challenge(other, estimate)
+        usual = np.hypot(estimate.stds, other.stds * (2 if other.details.get("shots") else 1))
+        differs = np.abs(estimate.values - other.values) > usual + EXACT_ERROR
+        if is_rival and np.any(differs & (other.stds <= COVERED * precision)):
+            return True
     return False
 
 
