@@ -5,10 +5,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "isa.h"
-
-enum { LANES = 4 };
-typedef double lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#include "mps/lanes.h"
 
 struct householder_cell {
     lanes re, im;
@@ -19,24 +16,22 @@ static const double CELL_WORK = 14, MIRROR_WORK = 250;
 
 static int blocks_of(int columns) { return (columns + LANES - 1) / LANES; }
 
-static cx entry(const householder_cell *cells, int m, int row, int column)
+static cx entry(const householder_cell *cells, int m, int row, unsigned column)
 {
     const householder_cell *cell = cells + (size_t)(column / LANES) * m + row;
     return (cx){cell->re[column % LANES], cell->im[column % LANES]};
 }
 
-static void set_entry(householder_cell *cells, int m, int row, int column, cx value)
+static void set_entry(householder_cell *cells, int m, int row, unsigned column, cx value)
 {
     householder_cell *cell = cells + (size_t)(column / LANES) * m + row;
     cell->re[column % LANES] = value.re;
     cell->im[column % LANES] = value.im;
 }
 
-static householder_cell *zero_cells(workspace *w, int m, int n)
+static householder_cell *take_cells(workspace *w, int m, int n)
 {
-    size_t count = (size_t)blocks_of(n) * m;
-    householder_cell *cells = (householder_cell *)workspace_take(w, count * LANES);
-    return cells ? memset(cells, 0, count * sizeof *cells) : NULL;
+    return (householder_cell *)workspace_take(w, (size_t)blocks_of(n) * m * LANES);
 }
 
 /* Applies I - v v† to the rows and the columns from `first` on, and to earlier columns of the same
@@ -63,13 +58,38 @@ NMC_INLINE void reflect_cells(householder_cell *cells, int m, int n, int first, 
     }
 }
 
-#if NMC_X86
-NMC_TARGET_AVX2 static void reflect_avx2(householder_cell *cells, int m, int n, int first,
-                                         const cx *v, double *norms)
+ALSO_FOR_AVX2(reflect_cells,
+              (householder_cell * cells, int m, int n, int first, const cx *v, double *norms),
+              (cells, m, n, first, v, norms))
+
+/* Fills the cells from a matrix whose rows and columns are so many entries apart. `sign` multiplies
+ * the imaginary parts. `norms` gets the squared norm of each column. */
+NMC_INLINE void fill_cells(householder *h, const cx *a, size_t down, size_t across, double sign,
+                           double *norms)
 {
-    reflect_cells(cells, m, n, first, v, norms);
+    householder_cell *cell = h->cells;
+    for (int j = 0; j < h->n; j += LANES) {
+        const cx *columns[LANES];
+        lanes norm = {0}, is_column = {0};
+        for (int l = 0; l < LANES; l++) {
+            is_column[l] = j + l < h->n;
+            columns[l] = a + (size_t)(j + l < h->n ? j + l : j) * across;
+        }
+        for (size_t i = 0; i < h->m * down; i += down, cell++) {
+            const cx p = columns[0][i], q = columns[1][i], r = columns[2][i], s = columns[3][i];
+            const lanes re = is_column * (lanes){p.re, q.re, r.re, s.re};
+            const lanes im = sign * is_column * (lanes){p.im, q.im, r.im, s.im};
+            cell->re = re, cell->im = im;
+            norm += re * re + im * im;
+        }
+        *(lanes *)(norms + j) = norm;
+    }
 }
-#endif
+
+ALSO_FOR_AVX2(fill_cells,
+              (householder * h, const cx *a, size_t down, size_t across, double sign,
+               double *norms),
+              (h, a, down, across, sign, norms))
 
 static void reflect(workspace *w, householder_cell *cells, int m, int n, int first, const cx *v,
                     double *norms)
@@ -79,20 +99,16 @@ static void reflect(workspace *w, householder_cell *cells, int m, int n, int fir
     nmc_status status = count > 1e4 ? nmc_poll(w->doubles.halt) : NMC_OK;
     if (status)
         algebra_fail(&w->doubles, status);
-#if NMC_X86
-    if (w->isa >= NMC_ISA_AVX2) {
-        reflect_avx2(cells, m, n, first, v, norms);
-        return;
-    }
-#endif
-    reflect_cells(cells, m, n, first, v, norms);
+    CALL_WIDEST(w->isa, reflect_cells)(cells, m, n, first, v, norms);
 }
 
 /* Brings a column to the place `rank`, and sets v to the mirror that clears it below that row. */
 static void choose_column(householder *h, int column, double squared_norm, cx *v)
 {
     const int j = h->rank, moved = h->columns[j];
-    for (int i = 0; i < h->m; i++) {
+    for (int i = j; column == j && i < h->m; i++)
+        v[i] = entry(h->cells, h->m, i, j);
+    for (int i = 0; column != j && i < h->m; i++) {
         v[i] = entry(h->cells, h->m, i, column);
         set_entry(h->cells, h->m, i, column, entry(h->cells, h->m, i, j));
         set_entry(h->cells, h->m, i, j, v[i]);
@@ -108,22 +124,16 @@ static void choose_column(householder *h, int column, double squared_norm, cx *v
 householder householder_of(workspace *w, char op, int m, int n, const cx *a, int most, double floor)
 {
     most = most < m ? most : m, most = most < n ? most : n;
-    householder h = {.m = m, .n = n, .cells = zero_cells(w, m, n)};
+    householder h = {.m = m, .n = n, .cells = take_cells(w, m, n)};
     h.mirrors = workspace_take(w, (size_t)m * most);
     h.columns = (int *)workspace_take(w, (size_t)blocks_of(n));
     double *norms = (double *)workspace_take(w, (size_t)blocks_of(n) * LANES / 2);
     if (!norms)
         return h;
-    for (int j = 0; j < n; j++) {
-        double norm = 0;
-        for (int i = 0; i < m; i++) {
-            cx value = op == 'N' ? a[(size_t)j * m + i] : cx_conjugate(a[(size_t)i * n + j]);
-            set_entry(h.cells, m, i, j, value);
-            norm += cx_square(value);
-        }
-        h.total += norms[j] = norm;
-        h.columns[j] = j;
-    }
+    const size_t down = op == 'N' ? 1 : (size_t)n, across = op == 'N' ? (size_t)m : 1;
+    CALL_WIDEST(w->isa, fill_cells)(&h, a, down, across, op == 'N' ? 1 : -1, norms);
+    for (int j = 0; j < n; j++)
+        h.total += norms[j], h.columns[j] = j;
     w->work += CELL_WORK / 2 * m * n;
     if (!(h.total > 0 && isfinite(h.total)))
         algebra_fail(&w->doubles, NMC_BAD_ARGUMENT);
@@ -145,7 +155,9 @@ householder householder_of(workspace *w, char op, int m, int n, const cx *a, int
 
 cx *householder_q(workspace *w, const householder *h)
 {
-    householder_cell *cells = zero_cells(w, h->m, h->rank);
+    householder_cell *cells = take_cells(w, h->m, h->rank);
+    if (cells)
+        memset(cells, 0, (size_t)blocks_of(h->rank) * h->m * sizeof *cells);
     double *norms = (double *)workspace_take(w, (size_t)blocks_of(h->rank) * LANES / 2);
     cx *q = workspace_take(w, (size_t)h->m * h->rank);
     for (int j = h->rank - 1; q && j >= 0 && workspace_is_sound(w); j--) {
@@ -161,9 +173,13 @@ cx *householder_q(workspace *w, const householder *h)
 cx *householder_r(workspace *w, const householder *h)
 {
     cx *r = workspace_take(w, (size_t)h->rank * h->n);
-    for (int j = 0; r && j < h->n; j++)
-        for (int i = 0; i < h->rank; i++)
-            r[(size_t)h->columns[j] * h->rank + i] =
-                i > j ? (cx){0, 0} : entry(h->cells, h->m, i, j);
+    for (int j = 0; r && j < h->n; j++) {
+        cx *column = r + (size_t)h->columns[j] * h->rank;
+        const int height = j < h->rank ? j + 1 : h->rank;
+        for (int i = 0; i < height; i++)
+            column[i] = entry(h->cells, h->m, i, j);
+        for (int i = height; i < h->rank; i++)
+            column[i] = (cx){0, 0};
+    }
     return r;
 }

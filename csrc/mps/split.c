@@ -15,6 +15,9 @@
 
 enum { SMALL_SIDE = 24 }; /* up to here reflections are quicker than BLAS */
 
+/* LAPACK's calls for each row of a Gram matrix, beyond their arithmetic. */
+static const double ROW_WORK = 1500;
+
 /* A pivot is one entry of a direction's weight, so the search goes somewhat below the floor. */
 static const double PIVOT_SHARE = 0.25;
 
@@ -90,6 +93,7 @@ static split by_gram_matrix(workspace *w, int m, int n, const cx *a, int most, d
     const double total = a ? matrix_squared_norm(a, count) : 0;
     const double epsilon = la->scalars->is_double ? DBL_EPSILON : FLT_EPSILON;
     const void *matrix = workspace_narrowed(w, a, count);
+    w->work += ROW_WORK * m;
     int bond = most < n ? most : n;
     char *q = algebra_pivoted_cholesky(la, m, n, matrix, PIVOT_SHARE * floor * total, &bond);
     if (bond == m || bond == n)

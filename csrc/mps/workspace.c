@@ -1,10 +1,10 @@
 #include "mps/workspace.h"
 
-#include <string.h>
+#include "mps/lanes.h"
 
 enum {
     TINY_PRODUCT = 48,    /* multiplications that take as long as a call of BLAS */
-    LARGE_PRODUCT = 60000 /* from here on, single precision repays the copies */
+    LARGE_PRODUCT = 15000 /* from here on, single precision repays the copies */
 };
 
 /* The work of a call of BLAS, and of one entry in a plain loop. */
@@ -121,33 +121,70 @@ cx *matrix_adjoint(workspace *w, int m, int n, const cx *a)
     return adjoint;
 }
 
+/* out = factor · in, added to what it holds if `adds`. */
+NMC_INLINE void add_multiple(cx *out, const cx *in, size_t count, cx factor, bool adds)
+{
+    const lanes turn = {-factor.im, factor.im, -factor.im, factor.im};
+    for (size_t i = 0; i + 1 < count; i += 2) {
+        const lanes x = *(const lanes *)(in + i);
+        const lanes term = factor.re * x + turn * (lanes){x[1], x[0], x[3], x[2]};
+        if (adds)
+            *(lanes *)(out + i) += term;
+        else
+            *(lanes *)(out + i) = term;
+    }
+    if (count % 2) {
+        const cx term = cx_times(factor, in[count - 1]);
+        out[count - 1] = adds ? cx_add(out[count - 1], term) : term;
+    }
+}
+
+NMC_INLINE void mix(cx *out, const cx *a, size_t inner, int from, size_t outer, const cx *by,
+                    int to)
+{
+    /* A few slices at a time stay in the cache, and share the look at each factor. */
+    const size_t slices = 1 + 128 / inner;
+    for (size_t first = 0; first < outer; first += slices) {
+        const size_t end = first + slices < outer ? first + slices : outer;
+        for (int i = 0; i < to; i++) {
+            bool adds = false;
+            for (int j = 0; j < from; j++) {
+                const cx factor = by[i * from + j];
+                if (cx_is_zero(factor) && (adds || j + 1 < from))
+                    continue;
+                for (size_t o = first; o < end; o++)
+                    add_multiple(out + (o * to + i) * inner, a + (o * from + j) * inner, inner,
+                                 factor, adds);
+                adds = true;
+            }
+        }
+    }
+}
+
+ALSO_FOR_AVX2(mix,
+              (cx * out, const cx *a, size_t inner, int from, size_t outer, const cx *by, int to),
+              (out, a, inner, from, outer, by, to))
+
 cx *matrix_mixed(workspace *w, const cx *a, size_t inner, int from, size_t outer, const cx *by,
                  int to)
 {
     cx *mixed = workspace_take(w, inner * to * outer);
-    if (!mixed)
-        return NULL;
-    memset(mixed, 0, inner * to * outer * sizeof *mixed);
-    for (size_t o = 0; o < outer; o++)
-        for (int i = 0; i < to; i++)
-            for (int j = 0; j < from; j++) {
-                const cx factor = by[i * from + j], *restrict in = a + (o * from + j) * inner;
-                cx *restrict out = mixed + (o * to + i) * inner;
-                if (cx_is_zero(factor))
-                    continue;
-                for (size_t l = 0; l < inner; l++)
-                    out[l] = cx_add(out[l], cx_times(factor, in[l]));
-                w->work += ENTRY_WORK * (double)inner;
-            }
+    if (mixed)
+        CALL_WIDEST(w->isa, mix)(mixed, a, inner, from, outer, by, to);
+    w->work += ENTRY_WORK * (double)(inner * outer) * from * to / 2;
     return mixed;
 }
 
 double matrix_squared_norm(const cx *a, size_t count)
 {
-    cx even = {0, 0}, odd = {0, 0};
-    for (size_t i = 0; i + 1 < count; i += 2) {
-        even = cx_add(even, (cx){a[i].re * a[i].re, a[i].im * a[i].im});
-        odd = cx_add(odd, (cx){a[i + 1].re * a[i + 1].re, a[i + 1].im * a[i + 1].im});
+    lanes even = {0}, odd = {0};
+    size_t i = 0;
+    for (; i + 4 <= count; i += 4) {
+        const lanes x = *(const lanes *)(a + i), y = *(const lanes *)(a + i + 2);
+        even += x * x, odd += y * y;
     }
-    return even.re + even.im + odd.re + odd.im + (count % 2 ? cx_square(a[count - 1]) : 0);
+    even += odd;
+    for (; i < count; i++)
+        even[0] += cx_square(a[i]);
+    return (even[0] + even[1]) + (even[2] + even[3]);
 }

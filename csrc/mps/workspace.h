@@ -12,7 +12,7 @@ typedef struct {
     bool is_rough; /* whether large matrices go to single precision */
     nmc_isa isa;
     double work; /* beyond that of the two algebras */
-    max_align_t spare[2048];
+    max_align_t spare[(96 << 10) / sizeof(max_align_t)];
 } workspace;
 
 void workspace_begin(workspace *w, const nmc_mps_settings *settings, const nmc_halt *halt);

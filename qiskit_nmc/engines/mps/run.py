@@ -102,7 +102,7 @@ class MpsRun:
         if self._is_resuming:
             return Forecast(self._setup_seconds)
         if not self._passes:
-            guess = costs.GATE_SECONDS * len(self._given.program.operations)
+            guess = costs.first_pass_seconds(self._given.program)
             return self._planned(Rung(self._ladder.doubled(), Forecast(guess)))
         driver, self._next_bond = self._driver, 0
         sampling = driver.forecast(budget) if driver else None
