@@ -115,6 +115,31 @@ nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc
                           double cutoff, const nmc_allowance *allowance,
                           const nmc_resources *resources, nmc_outcome *outcomes);
 
+/* A sample of the strings that a pass dropped. The value lacks Σ weights[i] · ⟨string i⟩, on
+ * average over seeds. The caller owns every array, and fills `letters` with 0 and the last two with
+ * -1.
+ *
+ * A pass takes the operations in an order of its own, and numbers them by stages from the last in
+ * time. String i belongs in the state that all stages above stops[i] leave. */
+typedef struct {
+    int32_t most, qubits; /* the room for strings, which is at least 16; the circuit's qubits */
+    double growth; /* strings move on to a shared stop until their Σ |w| has grown so many times */
+    uint64_t seed;
+    int32_t count;
+    double *weights;
+    uint8_t *letters;   /* [string][qubit] */
+    uint8_t *is_random; /* whether chance had a part in a string's weight */
+    int32_t *stops;     /* ascending */
+    int32_t *stages;    /* by operation, if it is in the light cone */
+    int32_t *entries;   /* by qubit: operations after this one are taken not to act on it */
+} nmc_dropped;
+
+/* A pass on one thread and with no flow, which samples what it drops. Of the outcome it sets only
+ * the value, `dropped_sum`, `dropped_norm2` and the costs. */
+nmc_status nmc_sparse_sample(const nmc_plan *plan, const double *weights, const double *row,
+                             double cutoff, nmc_dropped *dropped, const nmc_allowance *allowance,
+                             const nmc_resources *resources, nmc_outcome *outcome);
+
 /* A pass like that, on one thread and with no flow, which adds its value's derivative by each
  * column of the row to `derivatives`. It adds to `missed_norms2` about the Σ w² of the strings that
  * each derivative lacks. Of the outcome it sets only the value, `dropped_norm2` and the costs. */

@@ -11,6 +11,8 @@ typedef struct {
     const nmc_circuit *circuit;
     uint8_t *held;  /* by the circuit's qubit: 0 for I alone, a letter beside I, or ANY_LETTER */
     int32_t *local; /* its number in the plan, or NO_QUBIT */
+    int32_t now;    /* the operation in hand */
+    wire *wires;    /* by the number in the plan */
 } cone;
 
 /* An operation, with its parent's sites if it is a term. */
@@ -86,8 +88,10 @@ static int matters(const cone *self, view v)
 static int admit(cone *self, int32_t qubit, uint8_t letter)
 {
     uint8_t before = self->held[qubit];
-    if (self->local[qubit] == NO_QUBIT)
+    if (self->local[qubit] == NO_QUBIT) {
+        self->wires[self->plan->qubits] = (wire){qubit, self->now};
         self->local[qubit] = self->plan->qubits++;
+    }
     self->held[qubit] = letter && (!before || before == letter) ? letter : ANY_LETTER;
     return self->held[qubit] != before;
 }
@@ -115,7 +119,7 @@ static nmc_status restrict_diagonal(cone *self, view v, gate *kept)
 static nmc_status keep(cone *self, view v, gate *kept)
 {
     const nmc_op *op = v.op;
-    *kept = (gate){.kind = (nmc_op_kind)op->kind, .slot = op->slot};
+    *kept = (gate){.kind = (nmc_op_kind)op->kind, .slot = op->slot, .origin = self->now};
     kept->value = self->circuit->values[op - self->circuit->ops];
     kept->waveform = v.parent && op->slot >= 0 ? &self->circuit->waveforms[op->slot] : NULL;
     TAKE(&self->plan->arena, kept->qubits, op->width);
@@ -206,11 +210,12 @@ static nmc_status cut(cone *self, int32_t first, const nmc_strings *strings, int
     const nmc_circuit *circuit = self->circuit;
     ALLOCATE_ZEROS(&plan->heap, self->held, circuit->qubits);
     ALLOCATE(&plan->heap, plan->gates, (size_t)circuit->length + (size_t)strings->count);
+    self->now = circuit->length;
     TRY(keep_strings(self, strings));
     for (int32_t i = 0; with_reads && i < strings->count; i++)
         plan->gates[plan->length++] = plan->strings[i];
     for (int32_t i = circuit->length - 1; i >= first; i--) {
-        view v = view_of(self, i, NULL);
+        view v = view_of(self, self->now = i, NULL);
         if (!matters(self, v))
             continue;
         if (v.op->kind == NMC_OP_FLOW)
@@ -228,6 +233,7 @@ static nmc_status open_cone(cone *self, nmc_plan *plan, const nmc_circuit *circu
 {
     *self = (cone){.plan = plan, .circuit = circuit};
     ALLOCATE(&plan->heap, self->local, circuit->qubits);
+    ALLOCATE(&plan->heap, self->wires, circuit->qubits);
     for (int32_t q = 0; q < circuit->qubits; q++)
         self->local[q] = NO_QUBIT;
     return NMC_OK;
@@ -240,6 +246,8 @@ nmc_status cut_to_light_cone(nmc_plan *plan, const nmc_circuit *circuit, const n
     TRY(open_cone(&self, plan, circuit));
     TRY(cut(&self, 0, strings, with_reads));
     heap_release(&plan->heap, self.local);
+    RESIZE(&plan->heap, self.wires, plan->qubits, plan->qubits);
+    plan->wires = self.wires;
     return NMC_OK;
 }
 

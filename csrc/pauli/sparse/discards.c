@@ -45,24 +45,6 @@ void thin_discards(discard_set *set, size_t first, size_t most)
     set->count = kept;
 }
 
-static size_t class_of(const step *s, const uint64_t *row)
-{
-    size_t a = 0;
-    for (int i = 0; i < s->probe_count; i++)
-        a |= (size_t)probe_row(s->probes[i], row) << i;
-    return a;
-}
-
-/* Takes a string of class a along a move of a rotation or an orbit. Returns the branch's sign. */
-static double take_move(const step *s, size_t a, size_t m, uint64_t *row)
-{
-    const move *by = &s->moves[m];
-    unsigned phase = move_phase(by, row) - product_phase(by->shift, a);
-    toggle_row(row, by->row);
-    return sign_of(phase) *
-           copysign(1, s->kind == STEP_ROTATION ? s->sine : s->transfer[(a << s->rank) + m]);
-}
-
 /* Picks a move for class a, from move `first` on, and returns the amplitude that survives the step.
  * Branches compete by their squares, but relaxation adds in phase, so an erasure counts in full. */
 static double pick_move(const step *s, size_t a, size_t first, discard *g)
@@ -102,7 +84,7 @@ double take_branch(const step *s, discard *g)
     size_t a = class_of(s, g->row), count = (size_t)1 << s->rank, chosen = 0;
     double sum = 0;
     for (size_t m = 1; m < count; m++) {
-        double size = fabs(s->kind == STEP_ROTATION ? s->sine : s->transfer[a * count + m]);
+        double size = move_size(s, a, m);
         size *= g->sample != ERASURES || is_erasure(a, a ^ s->moves[m].shift);
         sum += size;
         chosen = draw_uniform(&g->random) * sum < size ? m : chosen;
@@ -149,14 +131,6 @@ static void take_class(discard *g, const step *s, size_t a)
         g->sign *= take_move(s, a, 1, g->row);
 }
 
-static void take_mixture(discard *g, const step *s)
-{
-    double flipped = 0;
-    for (int i = 0; i < s->probe_count; i++)
-        flipped += s->diagonal[i] * probe_row(s->probes[i], g->row);
-    damp(g, 1 - 2 * flipped);
-}
-
 /* Marks the discards that have a bit under one of the step's probes. The others stay as they are.
  */
 static uint64_t overlapping(const discard_set *set, size_t first, size_t count, const step *s)
@@ -181,7 +155,7 @@ void walk_steps(const discard_set *set, size_t first, const step *steps, int32_t
             if (g->next > index)
                 continue;
             if (s->kind == STEP_MIXTURE)
-                take_mixture(g, s);
+                damp(g, mixture_factor(s, g->row));
             else if ((a = class_of(s, g->row)))
                 take_class(g, s, a);
         }

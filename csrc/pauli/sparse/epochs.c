@@ -276,6 +276,7 @@ static nmc_status advance_shards(epoch *self)
                           count > 1 ? run->allowance.most_particles : INFINITY},
             .halt = run->resources->halt,
             .discards = &state->discards,
+            .sample = run->sample,
             .reservoirs = {[BY_NORM2] = {first + i * all, each, 0},
                            [ERASURES] = {first + i * all + each, each, 0},
                            [WEAK_BRANCHES] = {first + i * all + 2 * each, signed_each, 0}},

@@ -62,7 +62,7 @@ nmc_outcome account_for(const sparse_state *state)
     return outcome;
 }
 
-static void conclude(sparse_run *run, sparse_state *state, nmc_outcome *outcome)
+void conclude(sparse_run *run, sparse_state *state, nmc_outcome *outcome)
 {
     *outcome = account_for(state);
     /* Every qubit has retired, so the one string that can be left is the identity. */
@@ -115,8 +115,8 @@ static nmc_status arrive(void *context, sparse_state *state, int32_t time)
     return NMC_OK;
 }
 
-static nmc_status load_observable(sparse_run *run, const nmc_plan *plan, const double *weights,
-                                  population *strings)
+nmc_status load_observable(sparse_run *run, const nmc_plan *plan, const double *weights,
+                           population *strings)
 {
     int32_t qubits = 0;
     uint64_t *row;
@@ -154,7 +154,7 @@ static nmc_status propagate(traversal *self, const double *weights, double share
     /* If only the identity's weight is left to read, the tableau needs no qubits. */
     int32_t qubits = done == length && self->outcomes ? 0 : plan->qubits;
     TRY(compile_segments(gates + done, length - done, qubits, run->cutoff, 0, run->resources->halt,
-                         &memory, &segments));
+                         NULL, &memory, &segments));
     for (const segment *part = segments; parts += part->count > 0, part->flow; part++)
         parts++;
     run->progress_span = share / MAX(parts, 1);

@@ -29,6 +29,8 @@ typedef struct {
     page_cache cache;
 } shard;
 
+typedef struct dropped_sample dropped_sample;
+
 /* Places for the discards of one sample. */
 typedef struct {
     size_t first, count;
@@ -51,6 +53,7 @@ typedef struct {
     const discard_set *discards;
     reservoir reservoirs[SAMPLES];
     uint64_t random;
+    dropped_sample *sample; /* or NULL */
 } shard_job;
 
 /* Empties the shard, and makes room for rows of so many words. */

@@ -1,12 +1,14 @@
 /* Takes a shard through an epoch: loads it, runs each step, and stores what is left. Compiled once
  * for each instruction set. */
 #include "branch_kernels.h"
+#include "dropped.h"
 
 /* No orbit holds a particle that another bore, so the table need be up to date only once a step. */
 HELPER nmc_status branch_active(shard *self, const step *s, const shard_job *job, size_t blocks,
                                 size_t count, size_t words, loss *total)
 {
     size_t size = (size_t)1 << s->rank, most = MIN(BATCH, PARTNERS / size);
+    const double cutoff = job->sample ? 0 : job->cutoff; /* a sample must see what goes */
     loss lost = {0, 0};
     if (count)
         TRY(shard_index(self));
@@ -19,15 +21,15 @@ HELPER nmc_status branch_active(shard *self, const step *s, const shard_job *job
         const uint32_t *batch = self->active + first;
         if (s->kind == STEP_COLLAPSE || (s->kind == STEP_ORBIT && size != 4)) {
             loss rare = {0, 0};
-            TRY(branch_rarely(self, s, blocks, batch, batched, job->cutoff, &rare));
+            TRY(branch_rarely(self, s, blocks, batch, batched, cutoff, &rare));
             lost = (loss){lost.sum + rare.sum, lost.norm2 + rare.norm2};
             continue;
         }
         shard local = *self; /* which no store through its pointers can change */
         if (s->kind == STEP_ROTATION)
-            rotate_batch(&local, s, batch, batched, job->cutoff, words, &lost);
+            rotate_batch(&local, s, batch, batched, cutoff, words, &lost);
         else
-            transform_batch(&local, s, blocks, 4, batch, batched, job->cutoff, words, &lost);
+            transform_batch(&local, s, blocks, 4, batch, batched, cutoff, words, &lost);
         self->count = local.count;
         self->tabled = local.tabled;
     }
@@ -61,9 +63,14 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
         scale_pass(self, s, blocks);
         return NMC_OK;
     }
-    loss skipped = truncate_pass(self, s, blocks, job->cutoff);
+    loss skipped = job->sample ? drop_into_sample(job->sample, self, s, blocks, job->cutoff)
+                               : truncate_pass(self, s, blocks, job->cutoff);
     job->lost.sum += lost.sum + skipped.sum;
     job->lost.norm2 += lost.norm2 + skipped.norm2;
+    if (job->sample) {
+        job->work += 1.5 * (double)self->count;
+        return NMC_OK;
+    }
     /* The marks that are left are the skipped particles. */
     size_t samples =
         count_samples(job, WEAK_BRANCHES, s->largest_move < WEAK_MOVE ? skipped.sum : 0);

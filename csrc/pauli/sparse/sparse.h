@@ -21,6 +21,7 @@ typedef struct {
     size_t full_words;
     double cutoff, work;
     nmc_allowance allowance;
+    dropped_sample *sample; /* or NULL. With one, the run has one thread and keeps no discards */
     size_t peak_particles;
     double progress_start, progress_span; /* of the part that is running */
 } sparse_run;
@@ -35,6 +36,10 @@ void close_run(sparse_run *run, nmc_outcome *outcomes, int32_t count);
  * `share` of the run's progress. */
 nmc_status carry_to_end(sparse_run *run, const nmc_plan *plan, const double *weights, double share,
                         sparse_state *state);
+nmc_status load_observable(sparse_run *run, const nmc_plan *plan, const double *weights,
+                           population *strings);
+/* Reads a state whose qubits have all retired, and frees it. */
+void conclude(sparse_run *run, sparse_state *state, nmc_outcome *outcome);
 /* What a state has dropped. */
 nmc_outcome account_for(const sparse_state *state);
 

@@ -321,8 +321,8 @@ static nmc_status open_segment(compiler *self, segment *next, step *steps, int32
 }
 
 nmc_status compile_segments(const gate *gates, int32_t length, int32_t qubits, double cutoff,
-                            int keeps_slots, const nmc_halt *halt, arena *memory,
-                            segment **segments)
+                            int keeps_slots, const nmc_halt *halt, const gate_observer *observer,
+                            arena *memory, segment **segments)
 {
     compiler self = {.memory = memory, .cutoff = cutoff, .keeps_slots = keeps_slots};
     int32_t flows = 0, widest = 1;
@@ -356,6 +356,9 @@ nmc_status compile_segments(const gate *gates, int32_t length, int32_t qubits, d
         } else {
             TRY(compile_matrix(&self, g));
         }
+        if (observer)
+            observer->pass(observer->context, self.segment, (int32_t)(g - gates),
+                           g + 1 == gates + length);
     }
     return NMC_OK;
 }

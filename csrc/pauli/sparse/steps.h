@@ -6,6 +6,8 @@
 #ifndef NMC_PAULI_SPARSE_STEPS_H
 #define NMC_PAULI_SPARSE_STEPS_H
 
+#include <math.h>
+
 #include "tableau.h"
 
 enum { MAX_PROBES = 2 * MAX_MATRIX_WIDTH, TABLE_PROBES = 4 };
@@ -69,10 +71,17 @@ typedef struct {
     const gate *flow;
 } segment;
 
-/* With `keeps_slots`, a rotation that has a slot is a step even at a Clifford angle. */
+/* Is shown the segment so far, after each gate. */
+typedef struct {
+    void (*pass)(void *context, const segment *part, int32_t gate, int is_last);
+    void *context;
+} gate_observer;
+
+/* With `keeps_slots`, a rotation that has a slot is a step even at a Clifford angle. The observer
+ * may be NULL. */
 nmc_status compile_segments(const gate *gates, int32_t length, int32_t qubits, double cutoff,
-                            int keeps_slots, const nmc_halt *halt, arena *memory,
-                            segment **segments);
+                            int keeps_slots, const nmc_halt *halt, const gate_observer *observer,
+                            arena *memory, segment **segments);
 
 NMC_INLINE unsigned probe_row(sparse_row probe, const uint64_t *row)
 {
@@ -95,6 +104,37 @@ NMC_INLINE void toggle_row(uint64_t *row, sparse_row by)
 {
     for (size_t i = 0; i < by.count; i++)
         row[by.pieces[i].word] ^= by.pieces[i].bits;
+}
+
+NMC_INLINE size_t class_of(const step *s, const uint64_t *row)
+{
+    size_t a = 0;
+    for (int i = 0; i < s->probe_count; i++)
+        a |= (size_t)probe_row(s->probes[i], row) << i;
+    return a;
+}
+
+/* Takes a string of class a along a move of a rotation or an orbit. Returns the branch's sign. */
+NMC_INLINE double take_move(const step *s, size_t a, size_t m, uint64_t *row)
+{
+    const move *by = &s->moves[m];
+    unsigned phase = move_phase(by, row) - product_phase(by->shift, a);
+    toggle_row(row, by->row);
+    return sign_of(phase) *
+           copysign(1, s->kind == STEP_ROTATION ? s->sine : s->transfer[(a << s->rank) + m]);
+}
+
+NMC_INLINE double move_size(const step *s, size_t a, size_t m)
+{
+    return fabs(s->kind == STEP_ROTATION ? s->sine : s->transfer[(a << s->rank) + m]);
+}
+
+NMC_INLINE double mixture_factor(const step *s, const uint64_t *row)
+{
+    double flipped = 0;
+    for (int i = 0; i < s->probe_count; i++)
+        flipped += s->diagonal[i] * probe_row(s->probes[i], row);
+    return 1 - 2 * flipped;
 }
 
 #endif

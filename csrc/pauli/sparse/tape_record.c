@@ -262,7 +262,7 @@ nmc_status record_pass(sparse_run *run, const nmc_plan *plan, const double *weig
     segment *whole;
     TRY(bind_gates_apart(plan, row, memory, &gates));
     TRY(compile_segments(gates, plan->length, plan->qubits, run->cutoff, 1, run->resources->halt,
-                         memory, &whole));
+                         NULL, memory, &whole));
     run->work += 400.0 * plan->length;
     TRY(load_strings(&self, plan, weights));
     *out = (tape){.particles = self.strings->count, .identity = TAPE_ABSENT};

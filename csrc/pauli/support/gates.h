@@ -23,9 +23,16 @@ typedef struct gate {
     struct gate *terms;
     const nmc_waveform *waveform; /* of a flow's term, or NULL */
     int is_transposed;            /* of a flow: its terms are, so its time runs backward */
-    int retires;    /* it prepares its qubit, which nothing earlier in time uses */
+    int retires;                  /* it prepares its qubit, which nothing earlier in time uses */
     int32_t extent; /* of a fused block: the vector matters on so many of its lowest qubits */
+    int32_t origin; /* its number in the circuit, unless it retires or reads */
 } gate;
+
+/* One of a sparse plan's qubits. */
+typedef struct {
+    int32_t qubit; /* of the circuit */
+    int32_t entry; /* the operation that brings it into the light cone, or the circuit's length */
+} wire;
 
 struct nmc_plan {
     heap heap;
@@ -35,6 +42,7 @@ struct nmc_plan {
     gate *gates;
     int32_t string_count;
     gate *strings;
+    wire *wires;
 };
 
 /* The plan's gates at one point of the sweep, each run of one-qubit gates fused into one. */

@@ -163,6 +163,20 @@ class SparsePlan(_Plan):
                 raise
             raise CutShort(str(error), outcomes) from None
 
+    def sample(
+        self,
+        weights: Matrix,
+        row: Matrix,
+        cutoff: float,
+        dropped: Any,
+        resources: Resources,
+        most_seconds: float,
+    ) -> np.void:
+        """The `OUTCOME` of a pass that fills an `nmc_dropped`."""
+        inputs = self._plan, pointer(weights), pointer(row), cutoff, dropped
+        start = partial(lib.nmc_sparse_sample, *inputs)
+        return _run_pass(self, start, np.zeros(1, OUTCOME), resources, most_seconds, np.inf)[0]
+
     def gradient(
         self, weights: Matrix, row: Matrix, cutoff: float, resources: Resources, most_seconds: float
     ) -> Matrix:
