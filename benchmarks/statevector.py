@@ -19,7 +19,7 @@ from benchmarks.workloads import Workload, estimator_job
 from qiskit_nmc import models
 
 _PRECISION = 0.01
-_AER_SHOTS = 200
+_AER_SHOTS = 100
 
 
 def _z(qubit: int, size: int) -> SparsePauliOp:

@@ -110,7 +110,8 @@ class StateAdjoint:
         return float(unit * z)
 
 
-def _extended(string: PauliString | Rotation, qubit: int, letter: int) -> PauliString:
+def _extended(string: PauliString | Rotation | Gate, qubit: int, letter: int) -> PauliString:
+    assert not isinstance(string, Gate)
     return PauliString((*string.qubits, qubit), (*string.letters, letter))
 
 

@@ -13,13 +13,14 @@ from qiskit_nmc.engines.statevector.readout import Readout
 from qiskit_nmc.engines.statevector.vector import Format, Terms, Vector
 from qiskit_nmc.runtime.control import Control
 
-CALL_SECONDS = 3e-5
+_CALL_SECONDS = 6e-5
 _GATE_SECONDS = 3e-7  # to fuse and schedule one
+_ENTRY_SECONDS = 4e-9  # of a matrix
 _TERM_SECONDS = 1e-7  # for each tile
 _TILE = 2**15
 
 # For each amplitude.
-_MULTIPLICATION_SECONDS = 1.7e-11
+_MULTIPLICATION_SECONDS = 2e-11
 _SWEEP_SECONDS = 8e-11
 _OVERLAP_SECONDS = 1.5e-10  # for each set of flipped qubits
 _CACHE_SECONDS, _MEMORY_SECONDS = 4e-10, 1.5e-9  # to move it to a tile and back
@@ -52,8 +53,11 @@ def of_gates(form: Format, table: GateTable, steps: Steps, readout: Readout | No
         vector.run(generic, steps, Control())
     work = vector.work
     arithmetic = work.multiplications * _MULTIPLICATION_SECONDS + work.swept * _SWEEP_SECONDS
-    arithmetic += min(2.0**form.num_qubits, work.moved) * _TOUCH_SECONDS * (form.bytes > 2**24)
-    return Cost(CALL_SECONDS + len(steps) * _GATE_SECONDS, arithmetic, work.moved, work.roundings)
+    arithmetic += (
+        min(2.0**form.num_qubits, work.moved) * _TOUCH_SECONDS * (form.bytes > _CACHE_BYTES)
+    )
+    fixed = _CALL_SECONDS + len(steps) * _GATE_SECONDS + len(table.entries) * _ENTRY_SECONDS
+    return Cost(fixed, arithmetic, work.moved, work.roundings)
 
 
 def of_terms(num_qubits: int, terms: Terms) -> Cost:
@@ -63,11 +67,12 @@ def of_terms(num_qubits: int, terms: Terms) -> Cost:
     # A pass takes every narrow term on some eight qubits, or else one wide term.
     widths = [flips.bit_count() for flips in {group[0] for group in groups}]
     passes = 1 + (size > _TILE) * sum(min(width / 12, 1) ** 2 for width in widths)
-    fixed = CALL_SECONDS + len(terms) * _TERM_SECONDS * max(size / _TILE, 1)
+    fixed = _CALL_SECONDS + len(terms) * _TERM_SECONDS * max(size / _TILE, 1)
     return Cost(fixed, overlaps * size * _OVERLAP_SECONDS, passes * size / 2)
 
 
-def of_readout(num_qubits: int, readout: Readout) -> Cost:
+def of_readout(readout: Readout) -> Cost:
+    num_qubits = readout.qubits_left
     turning = of_stops(num_qubits, 2 * (len(readout.bases) - 1))
     return total(turning, *(of_terms(num_qubits, terms) for _, _, terms in readout.bases))
 
@@ -75,4 +80,4 @@ def of_readout(num_qubits: int, readout: Readout) -> Cost:
 def of_stops(num_qubits: int, count: float) -> Cost:
     """Of measurements, resets or faults. Each ends a pass, and reads and changes a few qubits."""
     size = count * 2.0**num_qubits
-    return Cost(4 * count * CALL_SECONDS, 10 * size * _SWEEP_SECONDS, 3 * size, 2 * count)
+    return Cost(2 * count * _CALL_SECONDS, 10 * size * _SWEEP_SECONDS, 3 * size, 2 * count)

@@ -29,6 +29,9 @@ _MAX_QUBITS = 48
 _CHEAP_SECONDS = 1.0
 """For one point. Below it the precision is double, so that a result without noise is exact."""
 
+_RARE_CHANCE = 0.1
+"""With a likelier fault, the sampling error far exceeds the rounding of single precision."""
+
 _ROUNDING_SHARE = 1 / 8
 """Of the precision. Single precision must be sure to stay within it."""
 
@@ -76,7 +79,7 @@ class _Plan:
         readout = Readout(strings, size, self.is_unitary)
         gates = costs.of_gates(self.format, unravelling.table, unravelling.steps, readout)
         self.running = costs.total(gates, costs.of_stops(size, len(unravelling.certain_stops)))
-        self.reading = costs.of_readout(size, readout)
+        self.reading = costs.of_readout(readout)
 
 
 def _backend(settings: Settings, problem: Problem) -> Backend:
@@ -107,11 +110,10 @@ def _backend(settings: Settings, problem: Problem) -> Backend:
     form, single = plan.format, plan.format._replace(is_double=False)
     roundings = cost.roundings + sum(_roundings(*each) for each in flows)
     rounding = 2 * single.distance(roundings) * problem.observables.norms.max()
-    is_cheap = seconds(form) * _trajectories(process, settings) <= _CHEAP_SECONDS
-    # Only double precision can tell that an outcome is certain, which saves sampling it.
-    is_cheap |= bool(unravelling.collapses and not process.fault_chance)
-    if rounding <= _ROUNDING_SHARE * settings.precision:
-        form = form if is_cheap and needed(form) <= settings.max_memory else single
+    if rounding <= _ROUNDING_SHARE * settings.precision and not (
+        _prefers_double(seconds(form), process) and needed(form) <= settings.max_memory
+    ):
+        form = single
     check_memory(form, needed(form), settings.max_memory)
     maker = StateMaker(form, settings.max_memory - form.bytes, plan.is_unitary)
     variant = "double" if form.is_double else "single"
@@ -124,9 +126,9 @@ def _roundings(flow: Flow, duration: float) -> float:
     return float(_ROUNDINGS_A_RADIAN * rate * abs(duration))
 
 
-def _trajectories(process: FaultProcess, settings: Settings) -> float:
-    """Very roughly, how many will be run."""
+def _prefers_double(seconds: float, process: FaultProcess) -> bool:
+    """If single precision would do. `seconds` are those of one trajectory in double."""
     if not process.fault_chance:
-        return 1
-    by_spread = (0.2 * process.fault_chance / (settings.precision or 1)) ** 2
-    return settings.shots or FIRST_STAGE + by_spread
+        # Only double precision can tell that an outcome is certain, which saves sampling it.
+        return seconds <= _CHEAP_SECONDS or bool(process.unravelling.collapses)
+    return process.fault_chance < _RARE_CHANCE and FIRST_STAGE * seconds <= _CHEAP_SECONDS

@@ -57,7 +57,7 @@ class Readout:
             counts = np.array([turns.get(qubit, 0) for qubit in range(num_qubits)], int)
             self.bases.append((counts, np.array(members, int), terms))
         counts, _, terms = self.bases[0]
-        self._projects = bool(shared)
+        self._projects, self.qubits_left = bool(shared), num_qubits - len(shared)
         self._endings = _TURNS[counts] if shared or counts.any() else None
         for qubit, letter in shared.items():
             self._endings[qubit] = [_TURNS[counts[qubit], letter >> 3], [0, 0]]  # type: ignore[index]

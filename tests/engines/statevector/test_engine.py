@@ -98,8 +98,8 @@ def test_a_state_that_does_not_fit_is_refused_with_its_size(size, needed):
 
 
 def test_a_kernel_on_many_qubits_projects_them_as_it_goes():
-    """So it takes a small part of the work that all 2^17 amplitudes would."""
-    size, rng = 17, np.random.default_rng(0)
+    """So it takes a small part of the work that all 2^18 amplitudes would."""
+    size, rng = 18, np.random.default_rng(0)
     features, x = zz_feature_map(size, entanglement="linear"), rng.random(size)
     there, back = (features.assign_parameters(x + rng.normal(0, 0.03, size)) for _ in range(2))
     circuit = there.compose(back.inverse())
@@ -110,7 +110,7 @@ def test_a_kernel_on_many_qubits_projects_them_as_it_goes():
         prepare(lower((circuit, SparseObservable(letter * size))), SETTINGS, Control())
         for letter in "0Z"
     ]
-    assert costs[0].backend.seconds < costs[1].backend.seconds
+    assert 2 * costs[0].backend.seconds < costs[1].backend.seconds
 
 
 @pytest.mark.parametrize("name", ["device", "decay"])
