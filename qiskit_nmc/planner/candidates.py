@@ -151,10 +151,11 @@ class Candidates:
 
     def failure(self) -> Exception:
         """Why there is no estimate. A run that had begun tells more than one that was refused."""
-        if begun := [error for has_begun, _, error in self._failures if has_begun]:
+        begun = [error for has_begun, _, error in self._failures if has_begun]
+        if begun and (self.control.seconds_left or not self.settings.may_choose):
             return begun[-1]
         if any(each.competes for each in self.prepared):
-            return OverTime("No method can give a first estimate within max_seconds: raise it.")
+            return OverTime("No method had a first estimate within max_seconds: raise it.")
         causes = {method: error for _, method, error in self._failures}
         if len(causes) == 1:
             return causes.popitem()[1]

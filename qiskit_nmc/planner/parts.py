@@ -11,7 +11,7 @@ import numpy as np
 from qiskit_nmc.engines.base.checkpoint import Checkpoint, Solver
 from qiskit_nmc.engines.base.labels import by_point
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.errors import OverTime
+from qiskit_nmc.errors import OverBudget, OverTime
 from qiskit_nmc.planner.merging import Part, merge
 from qiskit_nmc.program import Observables
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
@@ -59,7 +59,9 @@ def solve_in_parts(
     estimates = [record.load_estimate() for record in records]
     allowed = [0.0] * len(cells)
     overdue = control.unhurried().within(control.seconds_left + GRACE_SECONDS)
-    failure = OverTime("max_seconds ended before every part of the problem had an estimate")
+    failure: OverBudget = OverTime(
+        "max_seconds ended before every part of the problem had an estimate"
+    )
 
     with ExitStack() as stack:
         show = stack.enter_context(control.progress("parts"))
@@ -83,7 +85,7 @@ def solve_in_parts(
                 allowed[number] = control.seconds_left / turns
                 yield Task((number, cells[number]), allowed[number])
 
-        def outcomes(numbers: list[int]) -> Iterator[tuple[int, Estimate | OverTime]]:
+        def outcomes(numbers: list[int]) -> Iterator[tuple[int, Estimate | OverBudget]]:
             if runner:
                 yield from runner.map(_solve_part, tasks(numbers), control)
                 return
@@ -99,7 +101,7 @@ def solve_in_parts(
             numbers = [n for n in numbers if control.seconds_left >= 2 * turns * allowed[n]]
             numbers = [n for n in numbers if allowed[n] < np.inf]
             for place, outcome in outcomes(numbers):
-                if isinstance(outcome, OverTime):
+                if isinstance(outcome, OverBudget):
                     failure = outcome
                     continue
                 estimates[numbers[place]] = outcome
@@ -109,18 +111,18 @@ def solve_in_parts(
     found = [Part(each, own) for each, own in zip(estimates, cells, strict=True) if each]
     if missing := [each for each, estimate in zip(cells, estimates, strict=True) if not estimate]:
         if not found or settings.must_be_exact:
-            raise OverTime(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
-        found.insert(0, _unknown(problem, np.concatenate(missing), found[0].estimate.method))
+            raise type(failure)(f"{failure} ({len(found)} of {len(cells)} parts have an estimate)")
+        found.insert(
+            0, _unknown(problem, np.concatenate(missing), found[0].estimate.method, failure)
+        )
     return merge(found, len(problem.points), keeps_history=True)
 
 
-def _unknown(problem: Problem, cells: Indices, method: str) -> Part:
+def _unknown(problem: Problem, cells: Indices, method: str, cause: OverBudget) -> Part:
     """The whole range of these cells, so that the finished values beside them are not lost."""
     low, high = (each[cells] for each in problem.limits)
     radii = (high - low) / 2
-    advice = (
-        f"{len(cells)} values had no estimate, and their bars span their range: raise max_seconds."
-    )
+    advice = f"{len(cells)} values had no estimate, and their bars span their range: {cause}"
     return Part(Estimate(low + radii, radii, method, "truncation", False, radii, advice), cells)
 
 
@@ -138,14 +140,14 @@ def _is_done(estimate: Estimate | None) -> bool:
 
 def _solve_part(
     shared: _Shared, part: tuple[int, Indices], control: Control
-) -> Estimate | OverTime:
+) -> Estimate | OverBudget:
     number, cells = part
     seed = np.random.SeedSequence([shared.settings.seed, number]).generate_state(1, np.uint64)[0]
     try:
         return shared.solve(
             restrict(shared.problem, cells), replace(shared.settings, seed=int(seed)), control
         )
-    except OverTime as error:
+    except OverBudget as error:
         return error
 
 

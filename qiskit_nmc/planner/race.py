@@ -9,18 +9,16 @@ for a method that the user has named too.
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from qiskit_nmc.engines.base.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.planner import table
 from qiskit_nmc.planner.candidates import Candidate, Candidates, engines_for
 from qiskit_nmc.planner.checking import Checking
-from qiskit_nmc.planner.checks.cross_check import COVERED, best_estimate, is_disputed
+from qiskit_nmc.planner.checks.cross_check import COVERED
 from qiskit_nmc.planner.fit_error import with_fit_error
 from qiskit_nmc.planner.parts import restrict, solve_in_parts, with_observables_apart
 from qiskit_nmc.planner.ranges import within_range
@@ -44,9 +42,6 @@ _RIVAL_SHARE = 1 / 2
 
 _LAST_STEPS = 12
 """With less time than this many steps, the check comes first, as a step may overrun."""
-
-_FINER = 3
-"""How much finer a precision is asked for, when two methods differ."""
 
 _EXACT_MARGIN = 1.5
 """Times an exact result's forecast. So much of the budget is kept for it."""
@@ -122,29 +117,7 @@ class Race:
     def finish(self) -> Estimate:
         for _ in self.steps():
             pass
-        found = self.conclusion()
-        others = [each.estimate for each in self._prepared]
-        may_repeat = self._settings.may_choose and self.candidates.limit == math.inf
-        if (
-            may_repeat
-            and self.candidates.budget > found.seconds
-            and is_disputed(found, others, self._settings.precision)
-        ):
-            return self._settled(found)
-        return found
-
-    def _settled(self, disputed: Estimate) -> Estimate:
-        """Each run has stopped at the precision, so a finer race shows which of them was right."""
-        settings = self._settings
-        checkpoint = settings.checkpoint and settings.checkpoint.within("finer")
-        finer = replace(settings, precision=settings.precision / _FINER, checkpoint=checkpoint)
-        limit = max(_FINER**2 * disputed.seconds, _EXACT_SECONDS)
-        with suppress(Unsupported, OverBudget):
-            found = Race(self._problem, finer, self._control, limit=limit).finish()
-            if found.stds.max() <= settings.precision:
-                return replace(found, converged=True, seconds=found.seconds + disputed.seconds)
-            return best_estimate([disputed], [found], settings) or disputed
-        return disputed
+        return self.conclusion()
 
     def steps(self) -> Iterator[float]:
         """Yields the nominal seconds spent so far, until no step would be of use."""

@@ -1,12 +1,15 @@
 """What the methods make of each other's estimates."""
 
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import grover_operator
 from qiskit.quantum_info import SparseObservable
+from qiskit_aer.noise import depolarizing_error
+from scipy.linalg import expm
 
 from qiskit_nmc import NMCEstimator, PrecisionWarning, models
 from qiskit_nmc.engines.base.protocol import Engine, Forecast
@@ -30,7 +33,7 @@ class Fixed:
     def forecast(self, budget):
         return None if self.found else Forecast(self.seconds)
 
-    def advance(self, control, stake):
+    def advance(self, control, allowance):
         self.found = self.result
         self.log.append(self.found.method)
         return self.seconds
@@ -43,11 +46,11 @@ class Fixed:
 def race(monkeypatch):
     """Of the engines "a" and "b", each given as its value, its error and its cost."""
 
-    def run(a, b, **keywords):
+    def run(a, b, measured=None, **keywords):
         log, rows = [], []
         for name, (value, std, seconds) in {"a": a, "b": b}.items():
             fixed = partial(Fixed, name=name, value=value, std=std, seconds=seconds, log=log)
-            rows.append(Engine(name, fixed))
+            rows.append(Engine(name, fixed, holds_a_pure_state=name == measured))
         monkeypatch.setattr(table, "ENGINES", rows)
         pub = models.kicked_ising(models.square(5), 0.9, 3), "Z" * 25
         return NMCEstimator(**keywords).run([pub]).result()[0], log
@@ -96,6 +99,41 @@ def test_a_named_method_keeps_its_value_and_gets_an_honest_bar(race):
         result, _ = race((0.755, 0.009, 1), (0.8, 0.002, 0.1), method="a")
     assert (result.metadata["method"], result.data.evs) == ("a", 0.755)
     assert 0.045 / 3 < result.data.stds < 0.1
+
+
+@pytest.mark.parametrize(("value", "winner"), [(0.503, "a"), (0.514, "b"), (0.9, "b")])
+def test_a_fitted_bar_yields_to_a_measured_one_that_differs(value, winner, race):
+    result, _ = race((0.5, 0.005, 1), (value, 0.007, 0.1), measured="b")
+    assert (result.metadata["method"], result.metadata["converged"]) == (winner, True)
+    assert result.data.stds == (0.005 if winner == "a" else 0.007)
+
+
+def all_to_all(size, noise):
+    """Three steps of a quench whose dropped strings add in phase, with noise just before the end.
+    The state stays symmetric, so one spin of length size / 2 gives the noiseless value."""
+    circuit, twist, kick = QuantumCircuit(size), 0.56 / size, 0.336
+    m = size / 2 - np.arange(size + 1)
+    up = np.diag(np.sqrt(size / 2 * (size / 2 + 1) - m[1:] * (m[1:] + 1)), 1)
+    state = expm(-0.35 * (up - up.T))[:, 0]
+    circuit.ry(0.7, range(size))
+    for _ in range(3):
+        for pair in combinations(range(size), 2):
+            circuit.rzz(twist, *pair)
+        circuit.rx(kick, range(size))
+        state = expm(-0.5j * kick * (up + up.T)) @ (np.exp(-1j * twist * m**2) * state)
+    circuit.append(depolarizing_error(noise, 1), [0])
+    truth = (1 - noise) * np.abs(state) ** 2 @ (2 * m / size)
+    return (circuit, SparseObservable.from_sparse_list([("Z", [0], 1)], size)), truth
+
+
+@pytest.mark.filterwarnings("ignore::qiskit_nmc.PrecisionWarning")
+@pytest.mark.parametrize("method", ["auto", "pauli"])
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_an_all_to_all_quench_is_covered(method, noise):
+    pub, truth = all_to_all(50, noise)
+    result = NMCEstimator(method=method, seed=1).run([pub]).result()[0]
+    assert abs(result.data.evs - truth) <= 3 * result.data.stds < 0.1
+    assert result.metadata["converged"] or method == "pauli"
 
 
 @pytest.mark.filterwarnings("ignore::qiskit_nmc.PrecisionWarning")

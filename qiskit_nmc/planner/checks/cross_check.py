@@ -19,32 +19,20 @@ both done so agree on 0 whatever the truth. So pooling does not narrow them."""
 
 
 def is_confirmed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
-    """Whether its error is proved, or another method is precise enough to have shown it wrong."""
+    """Whether its error is proved, or another method agrees that could have shown it wrong."""
     bound, limit = estimate.error_bound, COVERED * estimate.stds + EXACT_ERROR
     if bound is None or np.all(bound <= limit):
         return True
-    return any(other is not None and np.all(other.stds <= limit) for other in others)
+    precise = (other for other in filter(None, others) if np.all(other.stds <= limit))
+    return any(not _unusual_gaps(estimate, other).any() for other in precise)
 
 
-def _may_challenge(other: Estimate, estimate: Estimate) -> bool:
-    """A fitted bar can miss a whole kind of error. So it casts no doubt on a measured one that is
-    narrower."""
-    outranks = estimate.is_measured and estimate.stds.max() < other.stds.max()
-    return other is not estimate and (other.is_measured or not outranks)
-
-
-def is_disputed(estimate: Estimate, others: Iterable[Estimate | None], precision: float) -> bool:
-    """Whether its error is unproved, and another method that is near the precision is further from
-    it than is usual. The bars of truncations are several times their errors, so one bar is much."""
-    if is_confirmed(estimate, ()):
-        return False
-    for other in filter(None, others):
-        is_rival = other.method != estimate.method and _may_challenge(other, estimate)
-        usual = np.hypot(estimate.stds, other.stds * (2 if other.details.get("shots") else 1))
-        differs = np.abs(estimate.values - other.values) > usual + EXACT_ERROR
-        if is_rival and np.any(differs & (other.stds <= COVERED * precision)):
-            return True
-    return False
+def _unusual_gaps(one: Estimate, other: Estimate) -> Matrix:
+    """The distance between two values, where it is over one bar, and otherwise 0. The bars of
+    truncations are several times their errors, so that is much. Of samples' bars, two count."""
+    gaps = np.abs(one.values - other.values)
+    usual = np.hypot(one.stds, other.stds * (2 if other.details.get("shots") else 1))
+    return gaps * (gaps > usual + EXACT_ERROR)
 
 
 def implied_errors(one: Estimate, other: Estimate) -> Matrix:
@@ -83,12 +71,23 @@ def best_estimate(
 
 
 def _against(estimate: Estimate, others: list[Estimate], settings: Settings) -> Estimate:
+    """A fitted bar can miss a whole kind of error. So it yields to a measured one that meets the
+    precision, and casts no doubt on one that meets it or is narrower."""
     found = estimate
     for other in others if estimate.error_bound is not None else ():
-        if _may_challenge(other, estimate):
-            advice = f"The methods {estimate.method} and {other.method} disagree."
-            found = widened(found, implied_errors(estimate, other), advice, settings)
+        if other is estimate or _outranks(estimate, other, settings):
+            continue
+        errors = implied_errors(estimate, other)
+        if _outranks(other, estimate, settings) and other.stds.max() <= settings.precision:
+            errors = np.maximum(errors, _unusual_gaps(estimate, other))
+        advice = f"The methods {estimate.method} and {other.method} disagree."
+        found = widened(found, errors, advice, settings)
     return found
+
+
+def _outranks(one: Estimate, other: Estimate, settings: Settings) -> bool:
+    is_precise = one.stds.max() <= max(other.stds.max(), settings.precision)
+    return bool(one.is_measured and not other.is_measured and is_precise)
 
 
 def _pooled(best: Estimate, estimates: list[Estimate], settings: Settings) -> Estimate:

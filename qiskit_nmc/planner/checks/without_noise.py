@@ -19,6 +19,9 @@ from qiskit_nmc.program.channels import choi_of, is_unitary, kraus_of, transfer_
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
 from qiskit_nmc.runtime.control import Control
 
+_FORECAST_SECONDS = 60.0
+"""A run plans for this budget, so that its steps are the usual ones."""
+
 _ADVICE = "Without the noise, where another method can check it, the truncation was wrong."
 
 
@@ -58,7 +61,7 @@ def _solve(
     spent, found = 0.0, None
     with suppress(Unsupported, OverBudget):
         run = prepare(problem, settings, control)
-        while spent < seconds and (ahead := run.forecast(math.inf)):
+        while spent < seconds and (ahead := run.forecast(_FORECAST_SECONDS)):
             if ahead.error < math.inf and ahead.step > seconds - spent:
                 break
             spent += run.advance(control, seconds - spent)

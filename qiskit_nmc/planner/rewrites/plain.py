@@ -22,7 +22,7 @@ class PlainProblem:
         self._entries = problem.program.derived(_unitary_entries)
         self._strings = problem.observables.expanded_size
         self._is_echo = problem.echo
-        self._known: dict[tuple[bool, bool], Problem] = {}
+        self._known: dict[tuple[Problem, tuple[bool, bool]], Problem] = {}
 
     def serve(self, engine: Engine) -> Engine:
         """The same row of the table, for this problem."""
@@ -42,9 +42,9 @@ class PlainProblem:
         settings: Settings,
         control: Control,
     ) -> Run:
-        if form not in self._known:
-            self._known[form] = plain(problem, control, *form)
-        return prepare(self._known[form], settings, control)
+        if (problem, form) not in self._known:
+            self._known[problem, form] = plain(problem, control, *form)
+        return prepare(self._known[problem, form], settings, control)
 
 
 def plain(

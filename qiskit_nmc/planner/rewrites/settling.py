@@ -174,7 +174,10 @@ class SettlingRun:
         persists = moves & (late[0] > early[0] / 2) & (late[0] > settings.precision / 5)
         if np.any(persists & (time > scales.longest) if scales.is_damped else moves):
             raise ValueError(NEVER_SETTLES)
-        errors = late[0] + 2 * np.ptp(values[..., _HALF:], axis=0).max(axis=1)
+        # Sampled values scatter by about three errors. That much is no drift, but may hide some.
+        scatter = 3 * noises.max(axis=0) * bool(own.details.get("shots"))
+        apart = np.ptp(values[..., _HALF:], axis=0).max(axis=1)
+        errors = np.maximum(late[0] - scatter, 0) + 2 * np.maximum(apart - scatter, 0) + scatter / 3
         if time >= scales.crossing:
             errors = np.minimum(errors, (late[0] + noises[0]) * max(scales.longest / time, 2))
         limit, bounds = values[0, :, -1], self._norms + np.abs(values[0, :, -1])
