@@ -63,7 +63,7 @@ class Simplifier(Generic[Gate]):
         """An `nmc_simplified`, or None if the work was given up. Its arrays last for the block."""
         packed, qubits = PackedGates(gates, self.num_qubits), self._qubits
         made, result = ffi.new("nmc_simplifier **"), ffi.new("nmc_simplified *")
-        limit = int(min(self.max_memory, _MOST_BYTES))
+        limit = int(min(self.max_memory / 2, _MOST_BYTES))  # unpacking copies the result
         try:
             status = lib.nmc_simplifier_create(packed.struct, self.from_zero, slack, limit, made)
             for done in range(0, len(gates), _GATES_BETWEEN_CHECKS):

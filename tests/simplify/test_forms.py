@@ -7,13 +7,16 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap
 from qiskit_aer.noise import depolarizing_error
 
 from benchmarks import spelled_circuits as spelled
 from benchmarks.workloads import Workload
-from qiskit_nmc import NMCEstimator, models
+from qiskit_nmc import NMCEstimator, models, value_and_gradient
+from qiskit_nmc.lowering.pubs import unroll_circuit
+from qiskit_nmc.lowering.simplifying import simplify_steps
+from qiskit_nmc.lowering.walk.walker import Reading
 from qiskit_nmc.program import Rotation
 from tests.lowering.helpers import lower, model
 
@@ -160,3 +163,27 @@ def test_strong_noise_stays_with_its_gate():
             circuit.rzz(-0.02, *link)
     work = Workload(circuit, z(5, 16), model(rzz=depolarizing_error(0.05, 2)))
     assert {op.source.name for op in program_of(work).operations} == {"rzz"}
+
+
+def test_a_gradient_is_that_of_the_written_circuit():
+    circuit, angles = QuantumCircuit(16), [Parameter("a"), Parameter("b")]
+    for _ in range(2):
+        circuit.rx(angles[0], range(16))
+        for link in models.links(models.square(4)):
+            circuit.rzz(angles[1], *link)
+    circuit.rx(0.4, range(16))
+    work, point, step = Workload(circuit, z(5, 16)), np.array([0.5, 0.3]), 1e-5 * np.eye(2)
+    other = routed(work, 1)
+    values = [
+        Statevector(circuit.assign_parameters(point + shift)).expectation_value(work.observable)
+        for shift in (*step, *-step)
+    ]
+    _, found = value_and_gradient(other.circuit, other.observable, default_precision=0)(point)
+    np.testing.assert_allclose(found, np.subtract(values[:2], values[2:]).real / 2e-5, atol=1e-7)
+
+
+def test_a_circuit_stays_as_written_without_the_memory_to_simplify_it():
+    unrolled = unroll_circuit(there_and_back().circuit, None, print)
+    count = len(unrolled.steps)
+    simplify_steps(unrolled, range(36), Reading(max_memory=1e5, from_zero=True))
+    assert len(unrolled.steps) == count
