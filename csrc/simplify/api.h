@@ -23,8 +23,7 @@ typedef struct {
     const double *matrix;
 } nmc_gate_type;
 
-/* A step is a gate with its errors. In `type_of` it has a number for each operation, and then -1.
- */
+/* A step is a gate with its errors. `type_of` has a number for each operation, and then -1. */
 typedef struct {
     int32_t qubits; /* wires from here on are classical or spare, and their steps stay */
     int32_t type_count;
@@ -38,9 +37,7 @@ typedef enum {
     NMC_SIMPLE_KEPT,     /* the step `origin`, on the wires from relabelled[code] on */
     NMC_SIMPLE_ROTATION, /* `code` is its first letter + 4 · its second */
     NMC_SIMPLE_SWEPT,    /* the same, and `angle` is its column */
-    NMC_SIMPLE_CLIFFORD, /* digits 0, 1, 2 of `code` in base 8: the images of X, Y, Z, + 4 if
-                          * negated
-                          */
+    NMC_SIMPLE_CLIFFORD, /* `code` has an octal digit for X, Y and Z: its image, + 4 if negated */
     NMC_SIMPLE_SWAP,
     NMC_SIMPLE_NOISE /* the transfer matrix `matrix` */
 } nmc_simple_kind;
@@ -63,9 +60,8 @@ typedef struct {
     /* About how many operations split a Pauli string, and how many gates entangle. */
     double cost_before, cost_after;
     int32_t entangling_before, entangling_after;
-    int32_t
-        remnants; /* of those, the ones so small that a transpiler's errors may have left them */
-    double error; /* the slack that was spent */
+    int32_t remnants; /* gates so small that a transpiler's errors may have left them */
+    double error;     /* the slack that was spent */
 } nmc_simplified;
 
 typedef struct nmc_simplifier nmc_simplifier;

@@ -10,9 +10,11 @@ enum { MOST_PASSES = 4 };
 /* If a control is known, appends what is left of the gate in place of its three pins. */
 static nmc_status resolve_toffoli(node_list *self, const node *pins, int *is_resolved)
 {
-    int sign = 0, other = 2;
-    while (!sign && other--)
-        sign = known_sign(self, pins[!other].tracks[0], pins[!other].core.frames[0]);
+    int other = 1, sign = known_sign(self, pins[0].tracks[0], pins[0].core.frames[0]);
+    if (!sign) {
+        other = 0;
+        sign = known_sign(self, pins[1].tracks[0], pins[1].core.frames[0]);
+    }
     *is_resolved = sign != 0;
     if (sign >= 0)
         return NMC_OK;
@@ -27,8 +29,7 @@ static nmc_status resolve_toffoli(node_list *self, const node *pins, int *is_res
     return add_gate(self, wires, &gate, 0, pins->origin);
 }
 
-/* The old tracks are the wires now. An old node makes at most one new one, so they share an array.
- */
+/* The old tracks are the wires now. An old node makes at most one new one, in the same array. */
 static nmc_status reread_once(node_list *self)
 {
     int32_t count = self->count;

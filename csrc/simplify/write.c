@@ -150,8 +150,7 @@ static weighted_axis axis_of_row(vector row)
     return (weighted_axis){scaled(row, size > 0 ? 1 / size : 0), size};
 }
 
-/* Where two angles are equal, one side's frame is free in their plane, and the other must follow.
- */
+/* If two angles are equal, one side's frame is free in their plane, and the other follows it. */
 static void align_with_block(writer *self, const node *block)
 {
     track_state *tracks[2] = {&self->tracks[block->tracks[0]], &self->tracks[block->tracks[1]]};
