@@ -103,7 +103,7 @@ def test_a_named_method_keeps_its_value_and_gets_an_honest_bar(race):
 
 @pytest.mark.parametrize(("value", "winner"), [(0.503, "a"), (0.514, "b"), (0.9, "b")])
 def test_a_fitted_bar_yields_to_a_measured_one_that_differs(value, winner, race):
-    result, _ = race((0.5, 0.005, 1), (value, 0.007, 0.1), measured="b")
+    result, _ = race((0.5, 0.005, 0.01), (value, 0.007, 0.01), measured="b")
     assert (result.metadata["method"], result.metadata["converged"]) == (winner, True)
     assert result.data.stds == (0.005 if winner == "a" else 0.007)
 

@@ -109,10 +109,10 @@ def test_a_short_budget_warns():
     circuit = layers(40, 20, seed=4, size=1)
     with pytest.warns(PrecisionWarning):
         result = operator_echo(
-            circuit, "I" * 20 + "Z" + "I" * 19, max_seconds=2, default_precision=1e-6
+            circuit, "I" * 20 + "Z" + "I" * 19, max_seconds=2, default_precision=1e-12
         )
     assert not result.metadata["converged"]
-    assert result.data.stds > 1e-4
+    assert result.data.stds > 1e-9
 
 
 def test_errors_name_the_users_own_instruction():

@@ -35,7 +35,7 @@ def tested_without_noise(
 ) -> tuple[Estimate, float]:
     """The estimate, with a wider bar if the error is beyond it, and the nominal seconds spent.
 
-    `own` is the engine that gave it, at the cut-off in its details. Each engine comes with the
+    `own` is the engine that gave it. Each engine comes with the
     nominal seconds that it may take.
     """
     if (program := problem.program.derived(_without_noise)) is None:
@@ -45,8 +45,8 @@ def tested_without_noise(
     truth, spent = _solve(*rival, twin, free, control)
     if not (truth and truth.converged):
         return estimate, spent
-    fixed = replace(free, method=estimate.method, cutoff=estimate.details["cutoff"])
-    found, more = _solve(*own, twin, fixed, control)
+    same = replace(settings, executor=None, checkpoint=None)
+    found, more = _solve(*own, twin, same, control)
     if found and found.error_bound is not None and estimate.error_bound is not None:
         # The noisy pass may have dropped less. The root of that ratio is on the safe side.
         share = np.minimum(estimate.error_bound / (found.error_bound + EXACT_ERROR), 1)
