@@ -18,6 +18,7 @@ typedef struct {
     int width, leg; /* its legs are the next `width` from there, by ascending qubit */
     bool is_rotation;
     size_t entry;
+    int factors; /* how many gates were fused into it */
 } circuit_gate;
 
 /* One gate on one qubit. */

@@ -4,6 +4,8 @@
 
 #include "mps/circuit.h"
 
+enum { MOST_FACTORS = 64 }; /* a longer product of decays could underflow */
+
 /* matrix = m · matrix, with m on one bit of the index. Or, on the right, matrix = matrix · mᵀ. */
 static void multiply_bit(cx *matrix, int width, int bit, qubit_matrix m, bool on_the_right)
 {
@@ -31,7 +33,7 @@ void circuit_multiply_pair(const cx *factor, cx *matrix)
 static void append(circuit *self, int width, bool is_rotation)
 {
     self->gates[self->gate_count] =
-        (circuit_gate){width, self->leg_count, is_rotation, self->entry_count};
+        (circuit_gate){width, self->leg_count, is_rotation, self->entry_count, 1};
     for (int i = 0; i < width; i++) {
         circuit_leg *leg = self->legs + self->leg_count;
         circuit_wire *wire = self->wires + leg->qubit;
@@ -43,10 +45,12 @@ static void append(circuit *self, int width, bool is_rotation)
     self->entry_count += is_rotation ? 2 + 4 * (size_t)width : (size_t)1 << 2 * width;
 }
 
-static const circuit_gate *last_gate(const circuit *self, int qubit)
+/* The last gate on a qubit, if there is one that may take another factor. */
+static circuit_gate *open_gate(const circuit *self, int qubit)
 {
     const int leg = self->wires[qubit].last;
-    return leg < 0 ? NULL : self->gates + self->legs[leg].gate;
+    circuit_gate *gate = leg < 0 ? NULL : self->gates + self->legs[leg].gate;
+    return gate && gate->factors < MOST_FACTORS ? gate : NULL;
 }
 
 static qubit_matrix in_frame(const circuit_wire *wire, qubit_matrix m)
@@ -65,11 +69,12 @@ static void add_one(circuit *self, int qubit, qubit_matrix m)
         return;
     }
     m = in_frame(wire, m);
-    const circuit_gate *last = last_gate(self, qubit);
+    circuit_gate *last = open_gate(self, qubit);
     const circuit_leg *legs = last ? self->legs + last->leg : NULL;
     /* A distant gate is left alone, as it may lose an axis by which it can join others. */
     if (last && last->width <= 2 && legs[last->width - 1].qubit <= legs[0].qubit + 1) {
         multiply_bit(self->entries + last->entry, last->width, qubit - legs[0].qubit, m, false);
+        last->factors++;
         return;
     }
     self->legs[self->leg_count].qubit = qubit;
@@ -80,11 +85,13 @@ static void add_one(circuit *self, int qubit, qubit_matrix m)
 static void add_matrix(circuit *self, int width)
 {
     const circuit_leg *legs = self->legs + self->leg_count;
-    const circuit_gate *last = last_gate(self, legs[0].qubit);
-    if (width == 2 && last && last->width == 2 && last == last_gate(self, legs[1].qubit))
+    circuit_gate *last = open_gate(self, legs[0].qubit);
+    if (width == 2 && last && last->width == 2 && last == open_gate(self, legs[1].qubit)) {
         circuit_multiply_pair(self->entries + self->entry_count, self->entries + last->entry);
-    else
+        last->factors++;
+    } else {
         append(self, width, false);
+    }
 }
 
 /* While a gate is drawn up, each leg's `run` holds its letter or its bit. */

@@ -25,6 +25,7 @@ static int first_difference(const int32_t *a, const int32_t *a_end, const int32_
  * the qubits from the centre to `known`. */
 typedef struct {
     cx **kets;
+    size_t bytes; /* of those, which count as the state's meanwhile */
     int centre, known;
     double norm; /* squared */
 } prefixes;
@@ -55,10 +56,16 @@ static void extend(chain *c, prefixes *p, int letter)
     cx *closed = matrix_product(&c->w, 'C', t.right, t.right, 2 * t.left, t.entries, ket);
     cx *open = matrix_product(&c->w, 'N', t.right, 2 * next.right, t.right, closed, next.entries);
     const size_t bytes = 2 * (size_t)next.left * next.right * sizeof(cx);
-    if (open && !p->kets[qubit + 1] && !(p->kets[qubit + 1] = malloc(bytes)))
-        algebra_fail(&c->w.doubles, NMC_NO_MEMORY);
-    else if (open)
-        memcpy(p->kets[qubit + 1], open, bytes);
+    cx **kept = p->kets + qubit + 1;
+    if (open && !*kept) {
+        p->bytes += bytes, c->state->bytes += bytes;
+        if (c->state->bytes > c->state->settings.max_memory)
+            algebra_fail(&c->w.doubles, NMC_OVER_MEMORY);
+        else if (!(*kept = malloc(bytes)))
+            algebra_fail(&c->w.doubles, NMC_NO_MEMORY);
+    }
+    if (open && *kept)
+        memcpy(*kept, open, bytes);
 }
 
 /* Of a string that is not empty, times the squared norm. */
@@ -108,6 +115,7 @@ nmc_status nmc_mps_read(nmc_mps *state, const nmc_strings *strings, const nmc_mp
     for (int q = 0; p.kets && q < state->size; q++)
         free(p.kets[q]);
     free(p.kets);
+    state->bytes -= p.bytes;
     return chain_end(&c);
 }
 

@@ -91,6 +91,8 @@ static star gather(schedule *s, int hub, int side)
     star found = {0};
     int *link = &s->ready[hub][side];
     for (int gate; (gate = untaken(s, link, side)) >= 0; link = &s->tickets[gate].next[side]) {
+        if (found.count > s->c->state->size) /* the rest repeat pairs, and could underflow */
+            break;
         if (s->circuit.gates[gate].width != 2)
             continue;
         const int span = end_of(s, gate, 1) - end_of(s, gate, 0);

@@ -62,7 +62,7 @@ def error_from_change(bonds: Sequence[Values]) -> Matrix:
     is only the bound.
     """
     last = bonds[-1]
-    fall = bonds[-2].loss / max(last.loss, 1e-300) if len(bonds) > 1 else math.inf
+    fall = bonds[-2].loss / last.loss if len(bonds) > 1 and last.loss else math.inf
     slope = _COVERING_SHARE * min(fall / _CLIFF, 1) ** 2
     for old, new in pairwise(bonds[-3:]):
         gain = np.maximum(old.bounds - new.bounds, new.bounds / 4 + 1e-300)

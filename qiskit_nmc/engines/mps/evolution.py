@@ -23,6 +23,9 @@ _SHARE = 1 / (4 - 4 ** (1 / 3))
 _STAGES = np.cumsum([0, _SHARE, _SHARE, 1 - 4 * _SHARE, _SHARE, _SHARE])
 """Where each stage starts and ends, within a step from 0 to 1."""
 
+_LEAST_DISTANCE = 1e-7
+"""That an overlap of two states can show, in double precision."""
+
 _ROTATIONS_A_CALL = 8192
 _SOURCE = Source(0, "evolution", 0)
 
@@ -50,7 +53,6 @@ class ProductFormula:
         self._weights = np.zeros((len(flow.parts), len(strings)), complex)
         for row, (terms, _) in zip(self._weights, flow.parts, strict=True):
             row[[numbers[string] for string in terms.strings]] = terms.weights
-        self._is_hermitian = not self._weights.imag.any()
         self._steps_a_call = max(_ROTATIONS_A_CALL // (10 * len(strings)), 1)
         table = _rotations(len(places), strings + strings[::-1])
         stages = 5 * self._steps_a_call
@@ -60,12 +62,14 @@ class ProductFormula:
         self._numbers = np.arange(len(self._offsets), dtype=np.int32)
         self._commutes = len(np.unique(table.sites)) == len(np.unique(table.sites // 4))
         peaks = [waveform.peak if waveform else 1.0 for waveform in self._waveforms]
+        self._decay_rate = float((peaks @ np.abs(self._weights.imag)).max())
         sizes = peaks @ np.abs(self._weights)
         legs = np.repeat(sizes, np.diff(table.starts)[: len(strings)])
         self._rate = np.bincount(table.sites[: len(legs)] // 4, legs).max()  # on any one qubit
         knots = [waveform.knots[:-1] for waveform in self._waveforms if waveform]
         self._knots = np.unique(np.concatenate([[0.0], *knots]))
         self._end = min((w.knots[-1] for w in self._waveforms if w), default=math.inf)
+        self._knots = self._knots[self._knots < self._end]
         self._errors: dict[int, tuple[float, float]] = {}
 
     def _in_order(self, strings: dict[PauliString, None]) -> list[PauliString]:
@@ -90,7 +94,10 @@ class ProductFormula:
     ) -> float:
         """Returns the trace distance that the steps add: at most `tolerance` per unit of time."""
         if self._commutes:
-            self._apply(chain, np.array([[start, end]]), control)
+            # One stage is exact. But a strong decay must come in parts, or it would round to 0.
+            count = math.floor(abs(end - start) * self._decay_rate) + 1
+            for times in pairwise(np.linspace(start, end, count + 1)):
+                self._apply(chain, np.array([times]), control)
             chain.meter.time += abs(end - start)
             return 0.0
         distance = 0.0
@@ -119,27 +126,37 @@ class ProductFormula:
             start, end = np.append(self._knots, self._end)[piece : piece + 2]
             degree = max((w.coefficients.shape[1] for w in self._waveforms if w), default=1)
             # A polynomial turns at most as often as its degree.
-            trial = min(1 / self._rate, (end - start) / max(degree / 3, 1))
-            late = start if end == math.inf else end - trial
-            rng, size, errors = np.random.default_rng(piece), len(self._places), [1e-8]
-            # Errors may add in phase if all the qubits are alike, and others show only if not.
-            for time, angles in (
-                (start, np.full((size, 2), 1.0)),
-                (late, rng.uniform(0, 7, 2 * size)),
-            ):
-                turns = _rotations(
-                    size, [PauliString((q,), (a,)) for q in range(size) for a in (2, 3)]
+            trial = min(1 / max(self._rate, 1e-300), (end - start) / max(degree / 3, 1))
+            size = len(self._places)
+            error = size * (self._rate * trial) ** 2  # of any product formula
+            if error > _LEAST_DISTANCE:
+                # Errors may add in phase if all the qubits are alike, and others show only if not.
+                alike, unlike = (
+                    np.ones(2 * size),
+                    np.random.default_rng(piece).uniform(0, 7, 2 * size),
                 )
-                turns.angles[:] = angles.ravel()
-                whole = new_probe()
-                whole.run(turns.struct, self._places, np.arange(2 * size, dtype=np.int32), control)
-                halves = whole.copy()
-                self._step(whole, time, trial, np.arange(1), control)
-                for half in range(2):
-                    self._step(halves, time, trial / 2, np.array([half]), control)
-                errors.append(whole.distance(halves, control) * 16 / 15)
-            self._errors[piece] = trial, max(errors)
+                late = start if end == math.inf else end - trial
+                error = max(
+                    _LEAST_DISTANCE,
+                    self._measured(new_probe(), alike, start, trial, control),
+                    self._measured(new_probe(), unlike, late, trial, control),
+                )
+            self._errors[piece] = trial, max(error, 1e-300)
         return self._errors[piece]
+
+    def _measured(
+        self, whole: Chain, angles: np.ndarray, start: float, length: float, control: Control
+    ) -> float:
+        """The error of one step, from |0…0⟩ with each qubit turned about Y and then about Z."""
+        size = len(self._places)
+        turns = _rotations(size, [PauliString((q,), (a,)) for q in range(size) for a in (2, 3)])
+        turns.angles[:] = angles
+        whole.run(turns.struct, self._places, np.arange(2 * size, dtype=np.int32), control)
+        halves = whole.copy()
+        self._step(whole, start, length, np.arange(1), control)
+        for half in range(2):
+            self._step(halves, start, length / 2, np.array([half]), control)
+        return whole.distance(halves, control) / (1 - 2**-4)
 
     def _step(
         self, chain: Chain, start: float, length: float, numbers: np.ndarray, control: Control
@@ -152,7 +169,7 @@ class ProductFormula:
         integrals = [np.diff(w.integral(times) if w else times).ravel() for w in self._waveforms]
         angles = np.transpose(integrals) @ self._weights  # twice the term, for half the stage
         angles = np.concatenate([angles, angles[:, ::-1]], axis=1).ravel()
-        real, imaginary = angles.real.copy(), None if self._is_hermitian else angles.imag.copy()
+        real, imaginary = angles.real.copy(), angles.imag.copy() if self._decay_rate else None
         strings = len(real), pointer(self._starts), pointer(self._sites)
         gates = ffi.new("nmc_gates *", [strings, pointer(real), pointer(self._offsets)])
         chain.run(gates, self._places, self._numbers[: len(real)], control, imaginary)

@@ -21,9 +21,6 @@ _LEAST_RISE = 1.4
 _FLOOR_SHARE = 1e-4
 """Of the last pass's mean loss in a truncation. So the next can lose a thousand times less."""
 
-_HIGHEST_FLOOR = 1e-8
-"""A new direction starts light, and must not be dropped each time before it can grow."""
-
 _BUDGET_SHARE = 0.7
 """For a last pass. One that the deadline cuts short is all lost."""
 
@@ -67,8 +64,10 @@ class Ladder:
         if not self._precision:
             return Truncation(bond, 0.0)
         last = self.passes[-1] if self.passes else None
-        floor = _FLOOR_SHARE * last.loss / max(last.splits, 1) if last else 0.0
-        floor = min(max(floor, 1e-10 * self._precision**2), _HIGHEST_FLOOR)
+        floor = (
+            _FLOOR_SHARE * min(last.loss, 1) * last.progress / max(last.splits, 1) if last else 0
+        )
+        floor = max(floor, 1e-10 * self._precision**2, 1e-30)
         return Truncation(bond, 10.0 ** round(math.log10(floor)))
 
     def seconds_at(self, bond: float) -> float:
@@ -89,8 +88,9 @@ class Ladder:
             return MEMORY_ADVICE
         if last.has_room and self.truncation(least).floor >= last.floor:
             return f"A larger bond would not narrow the error. {advice.other_method(settings)}"
-        largest, decay = self._largest(_BUDGET_SHARE * budget / need.states), self._decay
-        needed = last.bond * (need.error / need.goal) ** (1 / decay) if decay else math.inf
+        each = budget / max(need.states, settings.threads)  # a state runs on one thread
+        largest, decay = self._largest(_BUDGET_SHARE * each), self._decay
+        needed = last.bond * min(need.error / need.goal, 1e9) ** (1 / decay) if decay else math.inf
         total = self.seconds_at(needed) * (need.states + need.sampling_seconds / last.seconds)
         # Just enough, with a margin, if that is less than twice the last. Small bonds cost little.
         bond = int(min(self.doubled(), largest, max(1.2 * needed, 1.5 * last.bond, 32)))
@@ -100,10 +100,10 @@ class Ladder:
         if bond < least or self._precision * math.sqrt(shortfall) > max(
             need.error, self._precision
         ):
-            return advice.more_time(settings, total, sum(each.seconds for each in self.passes))
+            return advice.more_time(settings, total, sum(p.seconds for p in self.passes))
         if last.progress < 1:
             seconds *= min(1.5 * last.progress, 1)
-            is_cheap = seconds <= min(_LONG_SHOT_SECONDS, _LONG_SHOT_SHARE * budget)
+            is_cheap = seconds <= min(_LONG_SHOT_SECONDS, _LONG_SHOT_SHARE * each)
             if not (is_cheap or self._may_get_through(largest)):
                 return (
                     f"The state is too entangled for method='mps'. {advice.other_method(settings)}"

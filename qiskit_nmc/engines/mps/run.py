@@ -119,7 +119,9 @@ class MpsRun:
             self._obstacle = rung
             if not (driver or self._best) and self._settings.method == "mps":
                 self._is_last_resort = True
-                return self._planned(self._ladder.rough(budget / need.states))
+                return self._planned(
+                    self._ladder.rough(budget / max(need.states, self._settings.threads))
+                )
         return sampling and sampling._replace(error=max(sampling.error, need.error))
 
     def _planned(self, rung: Rung) -> Forecast:
@@ -184,7 +186,10 @@ class MpsRun:
         if self._next_bond:
             return setup + self._try(self._next_bond, control, allowance)
         assert self._driver
-        return self._driver.advance(control, allowance)
+        seconds = self._driver.advance(control, allowance)
+        # It has a new backend if it has turned from the problem's uncut twin to the problem.
+        self._driver.backend = self._driver.backend._replace(seconds=self._passes[-1].seconds)
+        return seconds
 
     def _driver_at(self, truncation: Truncation, meter: Meter, seconds: float) -> Trajectories:
         # Sampling leaves room for the error that the change between bonds shows.
@@ -264,7 +269,7 @@ class MpsRun:
         found = driver.with_change(found, self._change(driver))
         if settings.max_bond:
             is_met = last.bond == settings.max_bond
-        elif settings.shots:
+        elif settings.shots and found.details["shots"]:
             is_met = self._bias(driver).max() <= self._precision * _BIAS_SHARE
         else:
             is_met = found.stds.max() <= settings.precision

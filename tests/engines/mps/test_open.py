@@ -8,7 +8,7 @@ import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
-from qiskit_aer.noise import depolarizing_error, pauli_error
+from qiskit_aer.noise import amplitude_damping_error, depolarizing_error, pauli_error
 from scipy.linalg import expm
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, reference
@@ -135,3 +135,22 @@ def test_jumps_give_normal_errors(is_collective):
     circuit = evolved(Lindbladian(pauli_sum(HOPS + FIELDS, 5), jumps), 0.8)
     truth = [reference.exact_expectation(circuit, each) for each in OBSERVABLES]
     assert_standard_normal(lower((circuit, OBSERVABLES)), truth, 10, 60, MpsRun)
+
+
+@pytest.mark.parametrize("field", [0.0, 0.1])
+def test_a_decay_that_lasts_a_thousand_lifetimes(field):
+    circuit = QuantumCircuit(2)
+    circuit.x([0, 1])
+    terms = [("ZZ", [0, 1], 0.1), ("X", [1], field)]
+    decay = Lindbladian(pauli_sum(terms, 2), [(LOWER, [0], 50.0)])
+    circuit.append(LindbladEvolution(decay, 20.0), [0, 1])
+    close(solve((circuit, "IZ"), shots=2).values, [1])
+
+
+def test_gates_with_a_thousand_lifetimes_of_decay():
+    circuit = QuantumCircuit(2)
+    circuit.x([0, 1])
+    for _ in range(8000):
+        circuit.cz(0, 1)
+    error = amplitude_damping_error(0.1)
+    close(solve((circuit, "IZ"), model(cz=error.tensor(error)), shots=2).values, [1])
