@@ -9,6 +9,7 @@ from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.mps import costs
 from qiskit_nmc.engines.mps.chain import Truncation
 from qiskit_nmc.engines.mps.passes import Pass, state_bytes
+from qiskit_nmc.program.problem import EXACT_ERROR
 
 MEMORY_ADVICE = "A larger bond does not fit max_memory: raise that, or ask for less precision."
 
@@ -53,8 +54,6 @@ class Ladder:
         last = self.passes[-1].bond if self.passes else 0
         if not (bond := self._settings.max_bond):
             return 2 * last or _FIRST_BOND
-        if self.passes and self.passes[-1].has_room:
-            return bond
         while bond // 2 > last and (bond // 2 >= _FIRST_BOND or bond == self._settings.max_bond):
             bond //= 2
         return bond
@@ -70,6 +69,13 @@ class Ladder:
         floor = max(floor, 1e-10 * self._precision**2, 1e-30)
         return Truncation(bond, 10.0 ** round(math.log10(floor)))
 
+    @property
+    def is_at_its_top(self) -> bool:
+        """Whether the last bond is the user's, or a larger one would change nothing."""
+        last = self.passes[-1]
+        has_least_floor = self.truncation(last.bond).floor >= last.floor
+        return last.bond == self._settings.max_bond or (last.has_room and has_least_floor)
+
     def seconds_at(self, bond: float) -> float:
         """For one whole trajectory."""
         last = self.passes[-1]
@@ -79,6 +85,8 @@ class Ladder:
     def next(self, budget: float, need: Need) -> Rung | str:
         """The next bond, or else advice on why there is none."""
         settings, last = self._settings, self.passes[-1]
+        if self.is_at_its_top:
+            return f"A larger bond would not narrow the error. {advice.other_method(settings)}"
         if settings.max_bond:
             seconds = self.seconds_at(bond := self.doubled())
             total = self.seconds_at(settings.max_bond) * need.states
@@ -86,9 +94,7 @@ class Ladder:
         least = math.ceil(_LEAST_RISE * last.bond)
         if state_bytes(self._size, least) > settings.max_memory:
             return MEMORY_ADVICE
-        if last.has_room and self.truncation(least).floor >= last.floor:
-            return f"A larger bond would not narrow the error. {advice.other_method(settings)}"
-        each = budget / max(need.states, settings.threads)  # a state runs on one thread
+        each = self._each(budget, need)
         largest, decay = self._largest(_BUDGET_SHARE * each), self._decay
         needed = last.bond * min(need.error / need.goal, 1e9) ** (1 / decay) if decay else math.inf
         total = self.seconds_at(needed) * (need.states + need.sampling_seconds / last.seconds)
@@ -109,10 +115,14 @@ class Ladder:
                     f"The state is too entangled for method='mps'. {advice.other_method(settings)}"
                 )
         error = need.error * (last.bond / min(largest, needed)) ** decay
-        error = max(error, self._precision * max(math.sqrt(shortfall), 1), 1e-9)
+        error = max(error, self._precision * max(math.sqrt(shortfall), 1), EXACT_ERROR)
         return Rung(
             bond, Forecast(seconds, max(total, seconds) if needed <= largest else math.inf, error)
         )
+
+    def _each(self, budget: float, need: Need) -> float:
+        """The budget for one state, which runs on one thread."""
+        return budget / max(need.states, self._settings.threads)
 
     def _largest(self, seconds: float) -> int:
         """The bond that fits a trajectory's time and the memory. It is at least the last one."""
@@ -144,9 +154,9 @@ class Ladder:
         stretch = (new.progress - old.progress) / math.log(new.bond / old.bond)
         return new.progress + 2 * stretch * math.log(bond / new.bond) >= 1
 
-    def rough(self, budget: float) -> Rung:
+    def rough(self, budget: float, need: Need) -> Rung:
         """A quick pass to the end, whatever it loses, so that there is a value."""
-        allowed = min(_LONG_SHOT_SECONDS, _LONG_SHOT_SHARE * budget)
+        allowed = min(_LONG_SHOT_SECONDS, _LONG_SHOT_SHARE * self._each(budget, need))
         bonds = [each.bond for each in self.passes if self.seconds_at(each.bond) <= allowed]
-        bond = max(bonds, default=_FIRST_BOND)
+        bond = max(bonds) if bonds and self._precision else _FIRST_BOND
         return Rung(bond, Forecast(self.seconds_at(bond)))

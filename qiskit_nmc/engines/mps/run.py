@@ -32,7 +32,7 @@ from qiskit_nmc.engines.mps.state import Layout
 from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
 from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.program import Matrix
-from qiskit_nmc.program.problem import Estimate, Indices, Problem
+from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem
 from qiskit_nmc.program.series import group_points
 from qiskit_nmc.runtime.allocator import keep_freed_pages
 from qiskit_nmc.runtime.control import Control
@@ -108,20 +108,17 @@ class MpsRun:
         sampling = driver.forecast(budget) if driver else None
         if driver and not driver.has_first_values:
             rough = float(self._sums.ranges.max()) * min(self._passes[-1].loss, 1)
-            return sampling and sampling._replace(error=max(sampling.error, rough, 1e-9))
+            return sampling and sampling._replace(error=max(sampling.error, rough, EXACT_ERROR))
         need = self._need(sampling)
-        is_enough = self._is_last_resort or self._passes[-1].bond == self._settings.max_bond
-        is_enough |= need.error <= (1e-9 if self._settings.max_bond else need.goal)
-        if not (driver and is_enough) and not (self._best and self._best.converged):
+        is_enough = driver and (self._is_last_resort or need.error <= need.goal)
+        if not is_enough and not (self._best and self._best.converged):
             if isinstance(rung := self._ladder.next(budget, need), Rung):
                 self._obstacle = ""
                 return self._planned(rung)
             self._obstacle = rung
             if not (driver or self._best) and self._settings.method == "mps":
                 self._is_last_resort = True
-                return self._planned(
-                    self._ladder.rough(budget / max(need.states, self._settings.threads))
-                )
+                return self._planned(self._ladder.rough(budget, need))
         return sampling and sampling._replace(error=max(sampling.error, need.error))
 
     def _planned(self, rung: Rung) -> Forecast:
@@ -135,9 +132,10 @@ class MpsRun:
         if not driver:
             return Need(widest, self._precision, series, 0.0)
         is_random = any(tally.count for tally in driver.tallies)
+        goal = self._precision * (_BIAS_SHARE if is_random else 1)
         return Need(
             min(float(self._bias(driver).max()), widest),
-            self._precision * (_BIAS_SHARE if is_random else 1),
+            EXACT_ERROR if self._settings.max_bond else goal,
             len(driver.tallies) * (1 + FIRST_STAGE * is_random),
             sampling.total if sampling else 0.0,
         )
@@ -267,10 +265,9 @@ class MpsRun:
         if found.error_bound is None:
             return found
         found = driver.with_change(found, self._change(driver))
-        if settings.max_bond:
-            is_met = last.bond == settings.max_bond
-        elif settings.shots and found.details["shots"]:
-            is_met = self._bias(driver).max() <= self._precision * _BIAS_SHARE
+        if settings.max_bond or settings.shots:  # the effort is the user's, whatever the error
+            need = self._need(None)
+            is_met = need.error <= need.goal or self._ladder.is_at_its_top
         else:
             is_met = found.stds.max() <= settings.precision
         is_finished = not any(tally.is_open for tally in driver.tallies)

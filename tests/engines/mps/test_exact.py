@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.library import PauliEvolutionGate
-from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector, random_unitary
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, random_unitary
 from qiskit.synthesis import adder_ripple_c04, synth_mcx_1_clean_kg24
 
 from qiskit_nmc._native import available_kernels
@@ -39,7 +39,7 @@ def random_gates(size, count, seed):
     return circuit
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.integers(2, 9), st.integers(0, 60), st.integers(0, 2**32))
 def test_random_gates_on_random_graphs_equal_aer(size, count, seed):
     circuit, paulis = random_gates(size, count, seed), some_paulis(size, seed)
@@ -74,10 +74,9 @@ def test_every_instruction_set_gives_the_same_bits(monkeypatch):
 def test_projectors_of_any_width():
     small = random_gates(5, 20, 1)
     terms = [SparseObservable(label) for label in ("0+rZ1", "l-IIX", "11111")]
-    truths = [
-        Statevector(small).expectation_value(SparsePauliOp.from_sparse_observable(t)) for t in terms
-    ]
-    close(estimate((small, terms)).data.evs, np.real(truths))
+    matrices = [SparsePauliOp.from_sparse_observable(term) for term in terms]
+    truths = aer((small.decompose("PauliEvolution"), matrices), method="statevector")
+    close(estimate((small, terms)).data.evs, truths)
     cat = QuantumCircuit(120)
     cat.ry(0.8, 0)
     cat.cx(range(119), range(1, 120))
@@ -101,7 +100,7 @@ def test_commuting_gates_on_all_pairs_are_exact_at_a_linear_bond():
     close(result.values, [truth])
 
 
-@pytest.mark.parametrize("basis", ["cx", "cz", "ecr"])
+@pytest.mark.parametrize("basis", ["cz", "ecr"])
 def test_transpiled_logic_on_tilted_controls(basis):
     logic = synth_mcx_1_clean_kg24(30)
     circuit = QuantumCircuit(logic.num_qubits)

@@ -153,3 +153,9 @@ def test_a_blas_with_wider_integers_is_named(monkeypatch):
     blas.routines.cache_clear()
     with pytest.raises(Unsupported, match=r"32-bit integers.*int64_t"):
         estimate(kicked_top(30, 3, 1.0, 0.5)[0])
+
+
+def test_a_bond_far_larger_than_the_state_needs():
+    pub, truth = hopping(30, range(0, 30, 2), np.full(30, 0.03), 15)
+    result = solve(pub, max_bond=10**10)
+    assert result.converged and abs(result.values - truth) <= result.stds + 1e-10 < 1e-4
