@@ -1,4 +1,4 @@
-"""Each engine's real seconds a nominal second: the check on `qiskit_nmc/engines/costs.py`."""
+"""Each engine's real seconds a nominal second: the check on its forecasts."""
 
 import time
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 from benchmarks.harness import Row, spread
 from qiskit_nmc import LindbladEvolution, models
-from qiskit_nmc.engines import aer, amplitudes, markov, pauli, tensor
+from qiskit_nmc.engines import aer, markov, mps, pauli, statevector, tensor
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.planner.exact import prepare_exact
@@ -56,8 +56,9 @@ def engines() -> Iterator[Row]:
             1e-3,
             [_evolved(size, 2, 1, periodic=True) for size in (20, 100)],
         ),
-        "aer": (aer.AerRun, 0.01, [_kicked(3, 4, 8), _kicked(4, 4, 6)]),
-        "amplitudes": (amplitudes.prepare, 0.03, [_logic(20), _logic(40)]),
+        "aer": (aer.prepare, 0.01, [_kicked(3, 4, 8), _kicked(4, 4, 6)]),
+        "statevector": (statevector.prepare, 0.01, [_kicked(4, 4, 8), _evolved(14, 0.1, 2)]),
+        "mps": (mps.MpsRun, 0.003, [_logic(40), _kicked(1, 40, 16)]),
     }
     for name, (prepare, precision, circuits) in workloads.items():
         settings, ratios = Settings(precision, seed=1, threads=1, max_memory=2**32), []
