@@ -40,11 +40,11 @@ def spread_of(sums: Sums) -> float:
     return float((norms / np.maximum(sums.ranges, 1e-300)).max(initial=0))
 
 
-def likely_distance(loss: float, heaviest: float, others: float, spread: float) -> float:
+def likely_distance(loss: float, heaviest: float, spread: float) -> float:
     """Half the error that the weights suggest, as a share of an observable's range. `heaviest` is
-    the largest single weight dropped, and `others` the distance from time steps and rounding."""
+    the largest single weight dropped."""
     first_order = max(_MANY_PIECES_SHARE * math.sqrt(loss), _COVERING_SHARE * math.sqrt(heaviest))
-    return (first_order + others) * spread + _COVERING_SHARE * loss
+    return first_order * spread + _COVERING_SHARE * loss
 
 
 class Values(NamedTuple):
@@ -63,7 +63,7 @@ def error_from_change(bonds: Sequence[Values]) -> Matrix:
     """
     last = bonds[-1]
     fall = bonds[-2].loss / last.loss if len(bonds) > 1 and last.loss else math.inf
-    slope = _COVERING_SHARE * min(fall / _CLIFF, 1) ** 2
+    slope = np.full_like(last.bounds, _COVERING_SHARE * min(fall / _CLIFF, 1) ** 2)
     for old, new in pairwise(bonds[-3:]):
         gain = np.maximum(old.bounds - new.bounds, new.bounds / 4 + 1e-300)
         slope = np.maximum(slope, np.abs(new.values - old.values) / gain)

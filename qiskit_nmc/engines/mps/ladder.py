@@ -103,22 +103,17 @@ class Ladder:
         seconds = self.seconds_at(bond)
         # With fewer trajectories, the sampling would lose more than the bond gains.
         shortfall = need.sampling_seconds * seconds / last.seconds / max(budget, 1e-9)
-        if bond < least or self._precision * math.sqrt(shortfall) > max(
-            need.error, self._precision
-        ):
+        sampling_error = self._precision * math.sqrt(max(shortfall, 1))
+        if bond < least or sampling_error > max(need.error, self._precision):
             return advice.more_time(settings, total, sum(p.seconds for p in self.passes))
         if last.progress < 1:
             seconds *= min(1.5 * last.progress, 1)
             is_cheap = seconds <= min(_LONG_SHOT_SECONDS, _LONG_SHOT_SHARE * each)
             if not (is_cheap or self._may_get_through(largest)):
-                return (
-                    f"The state is too entangled for method='mps'. {advice.other_method(settings)}"
-                )
+                return f"The state is too entangled for 'mps'. {advice.other_method(settings)}"
         error = need.error * (last.bond / min(largest, needed)) ** decay
-        error = max(error, self._precision * max(math.sqrt(shortfall), 1), EXACT_ERROR)
-        return Rung(
-            bond, Forecast(seconds, max(total, seconds) if needed <= largest else math.inf, error)
-        )
+        total = max(total, seconds) if needed <= largest else math.inf
+        return Rung(bond, Forecast(seconds, total, max(error, sampling_error, EXACT_ERROR)))
 
     def _each(self, budget: float, need: Need) -> float:
         """The budget for one state, which runs on one thread."""

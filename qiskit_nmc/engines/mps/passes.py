@@ -37,7 +37,8 @@ class Pass:
     def restored(cls, saved: dict[str, Any]) -> "Pass":
         found = cls(**saved)
         if found.first_values:
-            found.first_values = Values(*(np.array(each, float) for each in found.first_values))
+            values, bounds, loss = found.first_values
+            found.first_values = Values(np.array(values, float), np.array(bounds, float), loss)
         return found
 
 
@@ -86,7 +87,8 @@ class Trajectories(TrajectoryRun):
     def with_change(self, found: Estimate, change: Matrix) -> Estimate:
         """A truncated estimate, with the error that the change between bonds shows."""
         bounds = found.error_bound
-        if self._problem.program.evolutions:  # the error of time steps is measured, not proved
+        # The error of time steps is measured, which is no proof.
+        if bounds is None or self._problem.program.evolutions:
             bounds = self.by_cell("ranges") + np.abs(self.by_cell("values"))
         stds = np.maximum(found.stds, np.hypot(self.by_cell("stds"), change))
         return replace(found, stds=np.minimum(stds, bounds), error_bound=bounds)

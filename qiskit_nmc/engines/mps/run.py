@@ -153,8 +153,9 @@ class MpsRun:
             if driver.has_first_values and not last.first_values:
                 last.first_values = self._values(driver)
             found = self._judged(driver, found)
-            is_better = not self._best or found.stds.max() <= self._best.stds.max()
-            if is_better or found.converged or self._best.details["bond"] == last.widest:
+            best = self._best or found
+            is_update = best.details["bond"] == last.widest
+            if is_update or found.converged or found.stds.max() <= best.stds.max():
                 self._best = found
         if self._best and not self._best.converged:
             self._note_shortfall(control.seconds_left * self._settings.threads, seconds)

@@ -130,8 +130,8 @@ class MpsState:
         strings, spread = self._layout.made(_terms_of, self._sums)
         values, report = self._sums.weights @ self._read(strings, control), self._chain.report
         is_rough = self._maker.truncation.is_single and report.loss >= INEXACT_LOSS
-        others = self._step_distance + _SINGLE_ROUNDING * is_rough
-        likely = likely_distance(report.loss, report.heaviest, others, spread)
+        others = self._step_distance * spread + _SINGLE_ROUNDING * is_rough
+        likely = likely_distance(report.loss, report.heaviest, spread) + others
         return Reading(values, report.distance + others, likely)
 
     def _read(self, strings: Strings, control: Control) -> np.ndarray:

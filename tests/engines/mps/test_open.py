@@ -154,3 +154,16 @@ def test_gates_with_a_thousand_lifetimes_of_decay():
         circuit.cz(0, 1)
     error = amplitude_damping_error(0.1)
     close(solve((circuit, "IZ"), model(cz=error.tensor(error)), shots=2).values, [1])
+
+
+def test_the_time_steps_suffice_for_a_sum_of_many_terms():
+    size = 25
+    hops = [(letters, pair, 0.5) for pair in pairwise(range(size)) for letters in ("XX", "YY")]
+    circuit = QuantumCircuit(size)
+    circuit.x(12)
+    circuit.append(LindbladEvolution(Lindbladian(pauli_sum(hops, size)), 3.0), range(size))
+    pairs = [(a, b) for a, b in combinations(range(size), 2) if (a, b) != (12, 13)]
+    result = solve((circuit, pauli_sum([("ZZ", pair, 1) for pair in pairs], size)))
+    chances = np.abs(expm(-3j * (np.eye(size, k=1) + np.eye(size, k=-1)))[12]) ** 2
+    truth = sum(1 - 2 * chances[a] - 2 * chances[b] for a, b in pairs)
+    assert result.converged and abs(result.values - truth) < result.stds
