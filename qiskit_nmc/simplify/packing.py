@@ -10,7 +10,7 @@ from qiskit_nmc._native import ffi, lib, pointer
 from qiskit_nmc.program import Channel, Matrix, Operation, Rotation, Slot, Source
 from qiskit_nmc.program.channels import transfer_of_kraus, unitary_of
 
-_ROUNDING = 4e-15
+ROUNDING = 4e-15
 """A channel that is further from unitary counts as noise, for many such could add up."""
 
 _RESET = np.outer([1, 0, 0, 1], [1, 0, 0, 0])
@@ -54,6 +54,8 @@ class PackedGates:
                     self._types.append(_gate_type(op))
                 wires += op.qubits
             type_of.append(-1)
+        self.count = len(steps)
+        self.keeps_some = any(each[0] >= lib.NMC_GATE_TOFFOLI for each in self._types)
         self._arrays = (
             ffi.new("nmc_gate_type[]", self._types),
             ffi.new("int32_t[]", type_of),
@@ -72,9 +74,9 @@ def _gate_type(operation: Operation) -> tuple[Any, ...]:
         return lib.NMC_GATE_OTHER, width
     matrix = operation.matrix
     if width == 3:
-        is_toffoli = np.abs(matrix - _toffoli()).max() < _ROUNDING
+        is_toffoli = np.abs(matrix - _toffoli()).max() < ROUNDING
         return lib.NMC_GATE_TOFFOLI if is_toffoli else lib.NMC_GATE_OTHER, width
-    if _is_orthogonal(matrix):
+    if is_orthogonal(matrix):
         entries = np.ascontiguousarray(unitary_of(matrix)).view(np.float64)
         return lib.NMC_GATE_UNITARY, width, (), pointer(entries)
     if width == 1 and matrix[3, 0] == 1 and np.array_equal(matrix, _RESET):
@@ -82,10 +84,10 @@ def _gate_type(operation: Operation) -> tuple[Any, ...]:
     return lib.NMC_GATE_NOISE, width, (), pointer(np.ascontiguousarray(matrix))
 
 
-def _is_orthogonal(matrix: Matrix) -> bool:
+def is_orthogonal(matrix: Matrix) -> bool:
     return bool(
-        abs(np.vdot(matrix, matrix) / len(matrix) - 1) < _ROUNDING
-        and np.abs(matrix @ matrix.T - np.eye(len(matrix))).max() < 10 * _ROUNDING
+        abs(np.vdot(matrix, matrix) / len(matrix) - 1) < ROUNDING
+        and np.abs(matrix @ matrix.T - np.eye(len(matrix))).max() < 10 * ROUNDING
     )
 
 

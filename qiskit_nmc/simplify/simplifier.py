@@ -7,6 +7,7 @@ from typing import Any, Generic
 
 from qiskit_nmc import _native
 from qiskit_nmc._native import ffi, lib
+from qiskit_nmc.simplify.inverses import surviving_operations
 from qiskit_nmc.simplify.packing import PackedGates
 from qiskit_nmc.simplify.unpacking import Gate, Unpacker
 
@@ -41,7 +42,17 @@ class Simplifier(Generic[Gate]):
         That is 0 unless tiny gates, which a transpiler's approximations leave, keep most of the
         circuit from cancelling. Those are then dropped, up to `slack()` in the diamond norm.
         """
-        with self._result(gates, 0.0) as result:
+        packed = PackedGates(gates, self.num_qubits)
+        if packed.keeps_some and (left := surviving_operations(gates)) is not None:
+            gates = [
+                gate
+                if len(own) == len(gate.gates)
+                else self.unpacker.make(gate.qubits, own, None, gate.source)
+                for gate, own in zip(gates, left, strict=True)
+                if own or gate.own_errors
+            ]
+            packed = PackedGates(gates, self.num_qubits)
+        with self._result(packed, 0.0) as result:
             if result is None:
                 return gates, 0.0
             if _is_worthwhile(result):
@@ -49,7 +60,7 @@ class Simplifier(Generic[Gate]):
             large = result.entangling_after - result.remnants
         if not (slack and result.remnants and large >= _MANY_GATES):
             return gates, 0.0
-        with self._result(gates, slack()) as result:
+        with self._result(PackedGates(gates, self.num_qubits), slack()) as result:
             if result is None or 2 * result.entangling_after > large:
                 return gates, 0.0
             return self._unpack(result, gates), result.error
@@ -59,16 +70,16 @@ class Simplifier(Generic[Gate]):
         return sorted(wire for wire in self.observed if wire < self.num_qubits)
 
     @contextmanager
-    def _result(self, gates: Sequence[Gate], slack: float) -> Iterator[Any]:
+    def _result(self, packed: PackedGates, slack: float) -> Iterator[Any]:
         """An `nmc_simplified`, or None if the work was given up. Its arrays last for the block."""
-        packed, qubits = PackedGates(gates, self.num_qubits), self._qubits
+        qubits = self._qubits
         made, result = ffi.new("nmc_simplifier **"), ffi.new("nmc_simplified *")
         limit = int(min(self.max_memory / 2, _MOST_BYTES))  # unpacking copies the result
         try:
             status = lib.nmc_simplifier_create(packed.struct, self.from_zero, slack, limit, made)
-            for done in range(0, len(gates), _GATES_BETWEEN_CHECKS):
+            for done in range(0, packed.count, _GATES_BETWEEN_CHECKS):
                 self.check()
-                count = min(len(gates) - done, _GATES_BETWEEN_CHECKS)
+                count = min(packed.count - done, _GATES_BETWEEN_CHECKS)
                 status = status or lib.nmc_simplifier_read(made[0], count)
             status = status or lib.nmc_simplifier_finish(made[0], qubits, len(qubits), result)
             if status not in (lib.NMC_OVER_MEMORY, lib.NMC_GIVEN_UP):

@@ -19,6 +19,7 @@ from qiskit_nmc.lowering.simplifying import simplify_steps
 from qiskit_nmc.lowering.walk.walker import Reading
 from qiskit_nmc.program import Rotation
 from tests.lowering.helpers import lower, model
+from tests.simplify.circuits import wide_gates
 
 ERROR = depolarizing_error(0.01, 2)
 TWICE = np.diag([1] + [0.99**2] * 15)
@@ -108,6 +109,11 @@ def test_no_entangling_gate_is_left(make, respell, value):
     result = result_of(work)
     assert result.metadata["error_kind"] == "exact"
     assert result.data.evs == pytest.approx(value, abs=1e-9)
+
+
+def test_a_mirror_of_wide_gates_cancels():
+    half = wide_gates(20, 300, np.random.default_rng(0))
+    assert not program_of(Workload(half.compose(half.inverse()), z(3, 20))).operations
 
 
 def test_toffoli_gates_on_basis_states_are_resolved():

@@ -27,8 +27,9 @@ from qiskit_nmc.lowering import simplifying
 from qiskit_nmc.program.paulis import apply
 from qiskit_nmc.reference import exact_expectation
 from qiskit_nmc.simplify import simplifier
-from tests.lowering.helpers import close, lower, model, ours, some_paulis
+from tests.lowering.helpers import close, lower, model, ours, scrambled, some_paulis
 from tests.random_models import evolved, random_lindbladian
+from tests.simplify.circuits import wide_gates
 
 GATES = get_standard_gate_name_mapping()
 SINGLE = ["h", "x", "y", "s", "t", "sx", "rx", "ry", "rz", "u"]
@@ -202,6 +203,20 @@ def test_known_states_are_kept(seed):
     circuit.ry(0.4, range(5))
     observables = some_observables(5, random)
     close(ours((circuit, observables)), exact_expectation(circuit, observables), 1e-9)
+
+
+@given(seeds)
+def test_wide_gates_cancel_only_with_their_inverses(seed):
+    """Something comes between a circuit and its inverse, and may or may not commute."""
+    random = np.random.default_rng(seed)
+    half, circuit = wide_gates(4, 6, random), scrambled(4)
+    circuit.compose(half, inplace=True)
+    circuit.compose(wide_gates(4, random.integers(2), random), inplace=True)
+    circuit.rz(0.3, random.integers(4))
+    circuit.compose(half.inverse(), inplace=True)
+    noise = model(ccx=depolarizing_error(0.1, 3)) if random.random() < 0.3 else None
+    observables = some_observables(4, random)
+    close(ours((circuit, observables), noise), exact_expectation(circuit, observables, noise), 1e-9)
 
 
 @settings(max_examples=15)
