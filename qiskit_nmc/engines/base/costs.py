@@ -34,19 +34,14 @@ MARKOV_PREPARE_SECONDS = 0.01  # to test whether the chain may be classical
 LINEAR_PROGRAM_SECONDS = 0.03  # to gauge one distinct gate or link
 
 # Aer's state vector.
-AER_REQUEST_SECONDS = 3e-3  # for each sweep point
 AER_TRAJECTORY_SECONDS = 3e-4
 AER_GATE_SECONDS = 3e-5  # for each fused gate of a trajectory
 AER_GATE_AMPLITUDE_SECONDS = 1.2e-8  # and for each amplitude that it meets
 AER_TERM_SECONDS = 2e-5  # to read one Pauli string
 AER_TERM_AMPLITUDE_SECONDS = 2e-9
-AER_PROCESS_SECONDS = 2.0  # to start a child process and import Aer in it
-
-# Both state vectors: to turn one operation into Kraus operators.
-UNRAVELLED_OPERATION_SECONDS = 3e-5
 
 # The cross-check: what a method that settles a value in one step may take, for each operation.
-CHECKED_OPERATION_SECONDS = 1.5e-4  # five times the cost above
+CHECKED_OPERATION_SECONDS = 1.5e-4
 
 # Tensor networks. The interpreter's part of a call, and then the arithmetic of BLAS and LAPACK.
 TENSOR_PASS_SECONDS = 2e-3
