@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 
-from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Engine, Run
+from qiskit_nmc.engines.base.protocol import Engine, Run
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverBudget, OverTime, Unsupported
 from qiskit_nmc.planner import table
@@ -16,8 +17,12 @@ from qiskit_nmc.planner.rewrites.gradient import GradientByValues, Neighbourhood
 from qiskit_nmc.planner.rewrites.in_parts import in_parts
 from qiskit_nmc.planner.rewrites.plain import PlainProblem
 from qiskit_nmc.planner.rewrites.settling import with_settling
+from qiskit_nmc.program.channels import is_pure
 from qiskit_nmc.program.problem import Estimate, Problem
 from qiskit_nmc.runtime.control import Control
+
+_UNRAVELLING_SECONDS = 0.015
+"""To split a device's noise into faults. It puts trajectories after the other methods."""
 
 
 def engines_for(
@@ -37,8 +42,12 @@ def engines_for(
     if problem.echo:
         direct = [each for each in engines if each.takes_echoes and settings.fixes_effort]
         engines = direct or [each if each.takes_echoes else with_ancilla(each) for each in engines]
-    served = map(PlainProblem(problem).serve, engines)
-    return sorted(served, key=lambda engine: engine.prepare_seconds > TRIFLING_SECONDS)
+    if not (problem.jacobians or problem.program.derived(is_pure)):
+        engines = [
+            each._replace(prepare_seconds=_UNRAVELLING_SECONDS) if each.holds_a_pure_state else each
+            for each in engines
+        ]
+    return sorted(map(PlainProblem(problem).serve, engines), key=attrgetter("prepare_seconds"))
 
 
 def _for_a_gradient(

@@ -7,7 +7,7 @@ from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import DenseRun
 from qiskit_nmc.engines.statevector import prepare
 from qiskit_nmc.planner.rewrites.ancilla import AncillaRun
-from qiskit_nmc.program import Channel, Rotation
+from qiskit_nmc.program.channels import is_pure
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
 
@@ -17,9 +17,4 @@ def prepare_exact(problem: Problem, settings: Settings, control: Control) -> Run
     settings = replace(settings.for_a_check(), precision=0)
     if problem.echo:
         return AncillaRun(DenseRun, problem, settings, control)
-    is_pure = all(
-        isinstance(each, Rotation)
-        or (isinstance(each, Channel) and (each.matrix**2).sum() > len(each.matrix) - 1e-12)
-        for each in problem.program.operations
-    )
-    return (prepare if is_pure else DenseRun)(problem, settings, control)
+    return (prepare if problem.program.derived(is_pure) else DenseRun)(problem, settings, control)

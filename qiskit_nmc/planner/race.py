@@ -10,6 +10,7 @@ for a method that the user has named too.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,9 @@ _RIVAL_SHARE = 1 / 2
 
 _LAST_STEPS = 12
 """With less time than this many steps, the check comes first, as a step may overrun."""
+
+_VAGUE = 0.5
+"""Of the most that a value can be. A larger error says next to nothing."""
 
 _EXACT_MARGIN = 1.5
 """Times an exact result's forecast. So much of the budget is kept for it."""
@@ -185,14 +189,20 @@ class Race:
         return max(left, _FRACTION_IF_EXACT * total - spent)
 
     def _rank(self, candidate: Candidate, forecast: Forecast) -> tuple[bool, bool, float, float]:
-        """A run that expects to end worse than another already is comes after the untried."""
+        """A run comes after the untried if it expects to learn next to nothing, or to end worse
+        than another already is."""
         total = candidate.spent + forecast.total if forecast.error < math.inf else math.inf
         error = max(forecast.error, self._settings.precision)
-        reached = (
+        reached = [
             e.estimate.stds.max() for e in self._prepared if e.estimate and e is not candidate
-        )
-        is_behind = max(min(reached, default=math.inf), self._settings.precision) < error < math.inf
+        ]
+        best = min([*reached, self._vague_error])
+        is_behind = max(best, self._settings.precision) < error < math.inf
         return not self._is_cheaply_exact(forecast), is_behind, error, total
+
+    @cached_property
+    def _vague_error(self) -> float:
+        return _VAGUE * float(self._problem.scales.max())
 
     def _forecasts(self) -> dict[Candidate, Forecast]:
         """Of the runs that go on. None takes all the time left for more error than we have."""

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from qiskit_nmc.program.operations import Channel, PauliMixture, Program
 from qiskit_nmc.program.paulis import Matrix, pauli_matrices
 
 ROUND_OFF = 2e-14
@@ -20,6 +21,23 @@ def is_unitary(transfer: Matrix) -> bool:
     """Whether a channel is. Its transfer matrix is then orthogonal, and any other's is smaller."""
     return bool(abs(np.vdot(transfer, transfer) / len(transfer) - 1) < _NEGLIGIBLE) and not (
         np.abs(transfer[1:, 0]).max() > ROUND_OFF
+    )
+
+
+def is_pure(program: Program) -> bool:
+    """Whether all its operations are unitary. `Program.derived` can keep the answer."""
+    seen = set[int]()
+    for operation in program.operations:
+        if isinstance(operation, Channel):
+            if id(operation.matrix) not in seen and not is_unitary(operation.matrix):
+                return False
+            seen.add(id(operation.matrix))
+        elif isinstance(operation, PauliMixture):
+            return False
+    parts = [part for each in program.evolutions for part, _ in each.generator.parts()]
+    return not any(
+        any(term.dissipator.any() for term in part.local) or any(term.rate for term in part.wide)
+        for part in parts
     )
 
 

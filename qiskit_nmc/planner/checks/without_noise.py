@@ -15,7 +15,7 @@ from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.planner.checks.cross_check import COVERED, widened
 from qiskit_nmc.program import Channel, Matrix, Operation, PauliMixture, Program
-from qiskit_nmc.program.channels import choi_of, is_unitary, kraus_of, transfer_of_kraus
+from qiskit_nmc.program.channels import choi_of, is_pure, is_unitary, kraus_of, transfer_of_kraus
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
 from qiskit_nmc.runtime.control import Control
 
@@ -71,7 +71,7 @@ def _solve(
 
 def _without_noise(program: Program) -> Program | None:
     """Each channel becomes its nearest unitary. None if that changes nothing, or cannot be done."""
-    if program.evolutions:
+    if program.evolutions or program.derived(is_pure):
         return None
     nearest: dict[int, Matrix | None] = {}
     operations: list[Operation] = []
