@@ -7,7 +7,7 @@ from comparing one step with two half steps on product states, whose bonds stay 
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -39,20 +39,38 @@ def _layer_of(string: PauliString, places: list[int], far: set[tuple[int, ...]])
     return 1, (), sites[0][0] % 2
 
 
+def _negligible(sizes: np.ndarray, allowed: float) -> np.ndarray:
+    """Marks the smallest terms, while their sum is allowed. Such is the costly tail of a power law.
+
+    Equal terms go or stay together, so the largest always stay.
+    """
+    ascending = np.sort(sizes)
+    least_kept = ascending[min(np.cumsum(ascending).searchsorted(allowed), len(sizes) - 1)]
+    return sizes < least_kept
+
+
 def _rotations(size: int, strings: list[PauliString]) -> GateTable:
     return GateTable(size, [Rotation(*string, 0.0, _SOURCE) for string in strings])
 
 
 class ProductFormula:
-    """Of one flow, on one order of the qubits."""
+    """Of one flow. It adds at most `tolerance` to the trace distance, per unit of time."""
 
-    def __init__(self, flow: Flow, places: Places) -> None:
+    def __init__(self, tolerance: float, flow: Flow, places: Places) -> None:
         self._places, self._waveforms = places, [waveform for _, waveform in flow.parts]
+        peaks = [waveform.peak if waveform else 1.0 for waveform in self._waveforms]
         strings = self._in_order({s: None for terms, _ in flow.parts for s in terms.strings})
         numbers = {string: number for number, string in enumerate(strings)}
-        self._weights = np.zeros((len(flow.parts), len(strings)), complex)
-        for row, (terms, _) in zip(self._weights, flow.parts, strict=True):
+        weights = np.zeros((len(flow.parts), len(strings)), complex)
+        for row, (terms, _) in zip(weights, flow.parts, strict=True):
             row[[numbers[string] for string in terms.strings]] = terms.weights
+        sites = {site for string in strings for site in zip(*string, strict=True)}
+        self._commutes = len(sites) == len({qubit for qubit, _ in sites})
+        sizes = peaks @ np.abs(weights)
+        is_kept = ~_negligible(sizes, 0.0 if self._commutes else tolerance / 2)
+        self._neglected = float(sizes[~is_kept].sum())
+        self._tolerance, self._weights = tolerance - self._neglected, weights[:, is_kept]
+        strings, sizes = list(compress(strings, is_kept)), sizes[is_kept]
         self._steps_a_call = max(_ROTATIONS_A_CALL // (10 * len(strings)), 1)
         table = _rotations(len(places), strings + strings[::-1])
         stages = 5 * self._steps_a_call
@@ -60,10 +78,7 @@ class ProductFormula:
         self._starts = np.cumsum([0, *np.tile(np.diff(table.starts), stages)], dtype=np.int32)
         self._offsets = np.tile(table.offsets, stages)
         self._numbers = np.arange(len(self._offsets), dtype=np.int32)
-        self._commutes = len(np.unique(table.sites)) == len(np.unique(table.sites // 4))
-        peaks = [waveform.peak if waveform else 1.0 for waveform in self._waveforms]
         self._decay_rate = float((peaks @ np.abs(self._weights.imag)).max())
-        sizes = peaks @ np.abs(self._weights)
         legs = np.repeat(sizes, np.diff(table.starts)[: len(strings)])
         self._rate = np.bincount(table.sites[: len(legs)] // 4, legs).max()  # on any one qubit
         knots = [waveform.knots[:-1] for waveform in self._waveforms if waveform]
@@ -88,11 +103,10 @@ class ProductFormula:
         chain: Chain,
         start: float,
         end: float,
-        tolerance: float,
         new_probe: Callable[[], Chain],
         control: Control,
     ) -> float:
-        """Returns the trace distance that the steps add: at most `tolerance` per unit of time."""
+        """Returns the trace distance that it adds."""
         if self._commutes:
             # One stage is exact. But a strong decay must come in parts, or it would round to 0.
             count = math.floor(abs(end - start) * self._decay_rate) + 1
@@ -100,10 +114,10 @@ class ProductFormula:
                 self._apply(chain, np.array([times]), control)
             chain.meter.time += abs(end - start)
             return 0.0
-        distance = 0.0
+        distance = self._neglected * abs(end - start)
         for piece, first, last in self._pieces(start, end):
             length, (trial, error) = abs(last - first), self._error(piece, new_probe, control)
-            longest = trial * min((tolerance * trial / error) ** 0.25, 1)
+            longest = trial * min((self._tolerance * trial / error) ** 0.25, 1)
             count = math.ceil(length / longest)
             distance += count * error * (length / count / trial) ** 5
             for done in range(0, count, self._steps_a_call):

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any, TypeVar
 
@@ -107,16 +108,14 @@ class MpsState:
         if not flow.parts:
             return
         layout, meter = self._layout, self._chain.meter
-        formula = layout.made(ProductFormula, flow)
+        formula = layout.made(partial(ProductFormula, layout.step_tolerance), flow)
         probes = Meter(meter.max_seconds - meter.seconds)
 
         def new_probe() -> Chain:
             return Chain(len(layout.places), _PROBE, self._maker.max_memory, probes)
 
         try:
-            self._step_distance += formula.evolve(
-                self._chain, start, end, layout.step_tolerance, new_probe, control
-            )
+            self._step_distance += formula.evolve(self._chain, start, end, new_probe, control)
         finally:
             meter.seconds += probes.seconds
             meter.setup_seconds += probes.seconds

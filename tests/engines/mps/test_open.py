@@ -81,6 +81,7 @@ def evolved(generator, time):
 
 CLOSED = {
     "long range": lambda: Lindbladian(pauli_sum(FAR + FIELDS, 5)),
+    "steep": lambda: Lindbladian(pauli_sum([(s, q, w**4.5) for s, q, w in FAR] + FIELDS, 5)),
     "wide": lambda: Lindbladian(pauli_sum([*HOPS, ("XZZY", [0, 1, 3, 4], 0.7), FIELDS[2]], 5)),
     "driven": lambda: Lindbladian(
         [pauli_sum(HOPS + FAR, 5), (pauli_sum(FIELDS, 5), lambda t: np.cos(9 * t) + (t > 0.7))]
