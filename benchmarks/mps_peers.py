@@ -24,7 +24,7 @@ def quimb(qubits: int, layers: int, angle: float, bond: int) -> Callable[[], lis
             for low in range(layer % 2, size - 1, 2)[:: (-1) ** layer]:
                 circuit.apply_gate_raw(hop, (low, low + 1))
         z = np.diag([1.0, -1.0])
-        return [float(circuit.local_expectation(z, qubit).real) for qubit in range(size)]
+        return [float(circuit.local_expectation(z, q, normalized=True).real) for q in range(size)]
 
     values(6, 4)  # its kernels are compiled at their first use, which is not what is measured
     return lambda: values(qubits, layers)
