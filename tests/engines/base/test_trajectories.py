@@ -163,3 +163,19 @@ def test_an_interrupted_run_goes_on_from_its_last_batch(tmp_path, monkeypatch):
     calls.clear()
     solve(problem, shots=200)
     assert resumed < len(calls) - 60
+
+
+def test_a_noiseless_sweep_that_is_cut_short_is_not_called_statistical(monkeypatch):
+    circuit, finish, calls = QuantumCircuit(1), NumpyState.finish, []
+    circuit.rx(Parameter("a"), 0)
+
+    def only_once(state, *arguments):
+        if calls:
+            raise OverTime("the time is up")
+        calls.append(1)
+        return finish(state, *arguments)
+
+    monkeypatch.setattr(NumpyState, "finish", only_once)
+    found = solve(lower((circuit, "Z", [[1.0], [2.0]])))
+    assert (found.error_kind, found.converged) == ("truncation", False)
+    close([found.values, found.stds], [[math.cos(1), 0], [0, 1]])

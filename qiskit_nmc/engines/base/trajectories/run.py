@@ -292,7 +292,8 @@ class TrajectoryRun:
                 "threads, or ask for less precision."
             )
             found = replace(found, advice=advice)
-        if np.all(bounds <= np.maximum(stds / 10, EXACT_ERROR)):
+        has_all = all(tally.has_values for tally in tallies)  # the others span their range
+        if has_all and np.all(bounds <= np.maximum(stds / 10, EXACT_ERROR)):
             return found
         bounds = np.where(stds > 0, widest, np.minimum(bounds, widest))
         errors = np.minimum(stds + biases, bounds)
