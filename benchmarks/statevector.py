@@ -19,7 +19,7 @@ from benchmarks.workloads import Workload, estimator_job
 from qiskit_nmc import models
 
 _PRECISION = 0.01
-_AER_SHOTS = 100
+_AER_SHOTS = 64
 
 
 def _z(qubit: int, size: int) -> SparsePauliOp:
@@ -86,34 +86,41 @@ def _qsim(work: Workload, fused: int) -> Side:
     return peers.cold("qsim", file="statevector_peers.py", **request)
 
 
-def noiseless() -> Iterator[Row]:
-    """A random circuit's values are all near 2^-12, so its tolerance is small too."""
-    cases = [("Trotter steps on 4×6", grid, 1e-4), ("quantum volume, 24 qubits", volume, 1e-6)]
-    for name, workload, tolerance in cases:
-        sides = [cold(estimator_job, workload), cold(_aer_job, workload)]
-        ours, aer, *qsims = alternate(
-            sides + [_qsim(workload(), k) for k in (2, 3, 4)], (3, 1, 1, 1, 1)
-        )
-        for peer, theirs in ("qsim", min(qsims, key=lambda runs: runs[0].seconds)), ("Aer", aer):
-            method = f"cold, single precision; {agree(ours, theirs[0].values, tolerance)}"
-            yield speed_up(f"B15 {name}", ours, peer, theirs, method)
+def _noiseless(name: str, workload: Callable[[], Workload], tolerance: float) -> Iterator[Row]:
+    """qsim is taken at the better of two sizes of fused gate. Larger ones are slower."""
+    sides = [cold(estimator_job, workload), cold(_aer_job, workload)]
+    ours, aer, *qsims = alternate(sides + [_qsim(workload(), k) for k in (2, 3)], (3, 1, 1, 1))
+    for peer, theirs in ("qsim", min(qsims, key=lambda runs: runs[0].seconds)), ("Aer", aer):
+        method = f"cold, the peer in single precision; {agree(ours, theirs[0].values, tolerance)}"
+        yield speed_up(f"B15 {name}", ours, peer, theirs, method)
+
+
+def trotter() -> Iterator[Row]:
+    return _noiseless("Trotter steps on 4×6", grid, 1e-4)
+
+
+def random_gates() -> Iterator[Row]:
+    """A random circuit's values are all near 2^-12, so the tolerance is small too."""
+    return _noiseless("quantum volume, 24 qubits", volume, 1e-6)
 
 
 def noisy() -> Iterator[Row]:
+    """Nearly every trajectory has a fault, so the two sides need as many for one error. Rare
+    flips make most of the spread, which Aer's few trajectories would misjudge."""
     sides = [
         cold(estimator_job, device, default_precision=_PRECISION),
         cold(_aer_job, device, _AER_SHOTS),
     ]
     ours, (aer,) = alternate(sides, (3, 1))
-    assert aer.stds is not None and ours[0].stds is not None
-    require(ours[0].stds[0] <= _PRECISION, "the precision was not reached")
-    checked = agree(ours, aer.values, 3 * np.hypot(aer.stds[0], _PRECISION))
-    scaled = replace(aer, seconds=aer.seconds * (aer.stds[0] / ours[0].stds[0]) ** 2)
-    method = f"cold; Aer's time for {_AER_SHOTS} trajectories is scaled to our error; {checked}"
+    error, factor = np.max(ours[0].stds), ours[0].metadata["shots"] / _AER_SHOTS
+    require(error <= _PRECISION, "the precision was not reached")
+    checked = agree(ours, aer.values, 3 * error * np.sqrt(1 + factor))
+    scaled = replace(aer, seconds=aer.seconds * factor)
+    method = f"cold; Aer's time for {_AER_SHOTS} trajectories is scaled to our count; {checked}"
     yield speed_up("B16 a device's noise, 18 qubits", ours, "Aer", [scaled], method)
 
 
 def threads() -> Iterator[Row]:
     yield two_threads("B15, Trotter steps,", partial(estimator_job, grid), 5)
     yield two_threads("B15, quantum volume,", partial(estimator_job, volume), 3)
-    yield two_threads("B16", partial(estimator_job, device, default_precision=_PRECISION), 3)
+    yield two_threads("B16", partial(estimator_job, device, default_precision=_PRECISION), 2)
