@@ -45,7 +45,7 @@ def _negligible(sizes: np.ndarray, allowed: float) -> np.ndarray:
     Equal terms go or stay together, so the largest always stay.
     """
     ascending = np.sort(sizes)
-    least_kept = ascending[min(np.cumsum(ascending).searchsorted(allowed), len(sizes) - 1)]
+    least_kept = ascending[min(int(np.cumsum(ascending).searchsorted(allowed)), len(sizes) - 1)]
     return sizes < least_kept
 
 
