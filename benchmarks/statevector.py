@@ -86,7 +86,7 @@ def _qsim(work: Workload, fused: int) -> Side:
     return peers.cold("qsim", file="statevector_peers.py", **request)
 
 
-def _noiseless(name: str, workload: Callable[[], Workload], tolerance: float) -> Iterator[Row]:
+def _beside_peers(name: str, workload: Callable[[], Workload], tolerance: float) -> Iterator[Row]:
     """qsim is taken at the better of two sizes of fused gate. Larger ones are slower."""
     sides = [cold(estimator_job, workload), cold(_aer_job, workload)]
     ours, aer, *qsims = alternate(sides + [_qsim(workload(), k) for k in (2, 3)], (3, 1, 1, 1))
@@ -95,13 +95,10 @@ def _noiseless(name: str, workload: Callable[[], Workload], tolerance: float) ->
         yield speed_up(f"B15 {name}", ours, peer, theirs, method)
 
 
-def trotter() -> Iterator[Row]:
-    return _noiseless("Trotter steps on 4×6", grid, 1e-4)
-
-
-def random_gates() -> Iterator[Row]:
-    """A random circuit's values are all near 2^-12, so the tolerance is small too."""
-    return _noiseless("quantum volume, 24 qubits", volume, 1e-6)
+def noiseless() -> Iterator[Row]:
+    yield from _beside_peers("Trotter steps on 4×6", grid, 1e-4)
+    # A random circuit's values are all near 2^-12, so the tolerance is small too.
+    yield from _beside_peers("quantum volume, 24 qubits", volume, 1e-6)
 
 
 def noisy() -> Iterator[Row]:
