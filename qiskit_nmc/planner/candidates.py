@@ -42,7 +42,7 @@ def engines_for(
     if problem.echo:
         direct = [each for each in engines if each.takes_echoes and settings.fixes_effort]
         engines = direct or [each if each.takes_echoes else with_ancilla(each) for each in engines]
-    if not (problem.jacobians or problem.program.derived(is_pure)):
+    if not problem.jacobians and not problem.program.derived(is_pure):
         engines = [
             each._replace(prepare_seconds=_UNRAVELLING_SECONDS) if each.holds_a_pure_state else each
             for each in engines

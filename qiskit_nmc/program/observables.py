@@ -53,9 +53,8 @@ class Observables:
         return self._totals(np.minimum(*ends)), self._totals(np.maximum(*ends))
 
     def _totals(self, by_term: Matrix) -> Matrix:
-        return np.bincount(
-            np.repeat(np.arange(len(self)), np.diff(self.starts)), by_term, len(self)
-        )
+        rows = np.repeat(np.arange(len(self)), np.diff(self.starts))
+        return np.bincount(rows, by_term, len(self)).astype(float)
 
     @cached_property
     def expanded_size(self) -> int:

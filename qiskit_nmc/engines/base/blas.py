@@ -25,7 +25,7 @@ def routines(dtype: np.dtype) -> Any:
     if b" int *" not in (signature := name_of(capsules["dgemm"])):
         raise Unsupported(
             "The methods 'mps' and 'tensor' need a SciPy whose BLAS takes 32-bit integers, as its "
-            f"wheels on PyPI do. This one was built with others, as in {signature[:40].decode()!r}. "
+            f"wheels on PyPI do. This one takes others, as in {signature[:40].decode()!r}. "
             "Install such a wheel, or build SciPy with -Dcython-blas-abi=lp64."
         )
     prefix = {"f": "s", "d": "d", "F": "c", "D": "z"}[dtype.char]

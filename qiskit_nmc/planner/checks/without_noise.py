@@ -71,7 +71,7 @@ def _solve(
 
 def _without_noise(program: Program) -> Program | None:
     """Each channel becomes its nearest unitary. None if that changes nothing, or cannot be done."""
-    if program.evolutions or program.derived(is_pure):
+    if program.derived(is_pure) or program.evolutions:
         return None
     nearest: dict[int, Matrix | None] = {}
     operations: list[Operation] = []

@@ -155,9 +155,8 @@ class TrajectoryRun:
     def _resumed(self, number: int) -> Tally:
         series = self._series[number]
         if saved := self._record.load(self._key(number)):
-            tally = Tally(
-                **{k: np.array(v) if isinstance(v, list) else v for k, v in saved.items()}
-            )
+            arrays = {name: np.array(x) for name, x in saved.items() if isinstance(x, list)}
+            tally = Tally(**saved | arrays)
             # Another release may split the noise otherwise, and so mean other trajectories.
             if not tally.is_stratified or math.isclose(tally.chance, self._fault_chance(number)):
                 return tally
