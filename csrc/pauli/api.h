@@ -123,15 +123,15 @@ nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc
  * time. String i belongs in the state that all stages above stops[i] leave. */
 typedef struct {
     int32_t most, qubits; /* the room for strings, which is at least 16; the circuit's qubits */
-    double growth; /* strings move on to a shared stop until their Σ |w| has grown so many times */
+    double growth; /* strings move on to a shared stop while their Σ |w| grows by less than this */
     uint64_t seed;
     int32_t count;
     double *weights;
-    uint8_t *letters;   /* [string][qubit] */
-    uint8_t *is_random; /* whether chance had a part in a string's weight */
-    int32_t *stops;     /* ascending */
-    int32_t *stages;    /* by operation, if it is in the light cone */
-    int32_t *entries;   /* by qubit: operations after this one are taken not to act on it */
+    uint8_t *letters; /* [string][qubit] */
+    double *chances;  /* that each string had to be in the sample */
+    int32_t *stops;   /* ascending */
+    int32_t *stages;  /* by operation, if it is in the light cone */
+    int32_t *entries; /* by qubit: operations after this one are taken not to act on it */
 } nmc_dropped;
 
 /* A pass on one thread and with no flow, which samples what it drops. Of the outcome it sets only

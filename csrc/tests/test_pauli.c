@@ -136,6 +136,50 @@ static void limits_end_a_run_cleanly(const builder *b)
     }
 }
 
+enum { ROOM = 500, MOST_QUBITS = 9, MOST_OPERATIONS = 200 };
+
+/* Gives the Σ |w| of the sample, with no string moved to a later stop. */
+static nmc_status sample(const builder *b, const nmc_resources *resources, nmc_outcome *outcome,
+                         double *sum)
+{
+    static double weights[ROOM], chances[ROOM];
+    static uint8_t letters[ROOM * MOST_QUBITS];
+    static int32_t stops[ROOM], stages[MOST_OPERATIONS], entries[MOST_QUBITS];
+    memset(stages, -1, sizeof stages);
+    nmc_dropped dropped = {ROOM,    b->circuit.qubits, 1,     7,      0,      weights,
+                           letters, chances,           stops, stages, entries};
+    nmc_plan *plan;
+    nmc_plan_shape shape;
+    nmc_status status = nmc_plan_create(&b->circuit, &STRINGS, 0, &plan, &shape);
+    if (status == NMC_OK)
+        status = nmc_sparse_sample(plan, WEIGHTS, NULL, 1e-5, &dropped,
+                                   &(nmc_allowance){INFINITY, INFINITY}, resources, outcome);
+    nmc_plan_free(plan);
+    *sum = 0;
+    for (int32_t i = 0; i < dropped.count; i++) {
+        CHECK(chances[i] > 0 && chances[i] <= 1 && (!i || stops[i - 1] <= stops[i]));
+        *sum += fabs(weights[i]);
+    }
+    return status;
+}
+
+static void a_sample_stands_for_all_that_was_dropped(const builder *b)
+{
+    double exact[2 * TIMES], sum, first = 0;
+    nmc_outcome outcome;
+    nmc_resources resources = {2, NMC_ISA_PORTABLE, SIZE_MAX, NULL, NULL};
+    CHECK(solve(b, 1, &resources, exact) == NMC_OK);
+    for (int isa = 0; isa <= (int)nmc_widest_isa(); isa++) {
+        resources.isa = (nmc_isa)isa;
+        CHECK(sample(b, &resources, &outcome, &sum) == NMC_OK);
+        CHECK(fabs(outcome.value - exact[0]) <= outcome.dropped_sum);
+        CHECK(sum > 0.8 * outcome.dropped_sum && sum < 1.05 * outcome.dropped_sum);
+        CHECK(sum == (first = isa ? first : sum));
+    }
+    resources.max_memory = 20000;
+    CHECK(sample(b, &resources, &outcome, &sum) == NMC_OVER_MEMORY);
+}
+
 enum { COLUMNS = 3 };
 
 /* The value, and its derivatives by the flow's time and by two angles that many gates share. */
@@ -300,6 +344,7 @@ int main(void)
     build(&b, 9, 4, 0, 0); /* enough for tiles and for many shards */
     engines_agree(&b);
     gradients_equal_differences(&b, 1);
+    a_sample_stands_for_all_that_was_dropped(&b);
     an_echo_is_the_same_at_every_cut(&transposed, &b);
     long_and_wide_circuits_equal_their_closed_forms();
     return 0;

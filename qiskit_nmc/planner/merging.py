@@ -13,6 +13,7 @@ _COMBINED_DETAILS: dict[str, Any] = {
     "particles": max,
     "shots": min,
     "classical": all,
+    "corrected": any,
     "events": sum,
     "predicted_seconds": sum,
 }

@@ -45,7 +45,7 @@ void thin_dropped(dropped_sample *self)
         double size = sampled_size(self, fabs(d->weight));
         if (size == 0)
             continue;
-        d->is_random |= fabs(d->weight) < self->spacing;
+        d->chance *= (float)(fabs(d->weight) / size);
         d->weight = copysign(size, d->weight);
         memmove(dropped_at(self, kept++), d, dropped_stride(self->words) * sizeof *self->data);
     }
@@ -63,7 +63,7 @@ NMC_INLINE void drop(dropped_sample *self, const shard *from, size_t particle, c
         return;
     dropped_string *d = dropped_at(self, self->count++);
     *d = (dropped_string){copysign(size, weight), (int32_t)(s - self->steps),
-                          fabs(weight) < self->spacing};
+                          (float)(fabs(weight) / size)};
     copy_row(d->row, self->words, from->rows + particle * from->words, from->words);
     if (m)
         d->weight *= take_move(s, a, m, d->row);

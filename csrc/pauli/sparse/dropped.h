@@ -11,7 +11,7 @@
 typedef struct {
     double weight;
     int32_t step;
-    int32_t is_random; /* or else it stands for itself alone */
+    float chance; /* that it had to be in the sample */
     uint64_t row[];
 } dropped_string;
 

@@ -14,6 +14,7 @@ typedef struct {
     const nmc_plan *plan;
     dropped_sample sample;
     nmc_dropped *out;
+    int32_t step_count;
     int32_t steps;       /* that have been passed */
     size_t first, end;   /* the strings that are on their way to a stop */
     double dropped, now; /* their Σ |w| when they were dropped, and now */
@@ -36,7 +37,8 @@ static void walk(dropped_string *d, const step *s, uint64_t *random)
         for (double left = draw_uniform(random) * total - own; left >= 0 && m + 1 < count;)
             left -= move_size(s, a, ++m);
     d->weight *= total * (m ? take_move(s, a, m, d->row) : copysign(1, s->diagonal[a]));
-    d->is_random |= total > own;
+    if (total > own)
+        d->chance *= (float)((m ? move_size(s, a, m) : own) / total);
 }
 
 static void write_out(gatherer *self, const tableau *frame, int32_t stage)
@@ -58,7 +60,7 @@ static void write_out(gatherer *self, const tableau *frame, int32_t stage)
             out->letters[n * (size_t)out->qubits + (size_t)self->plan->wires[q].qubit] =
                 (uint8_t)letter_at(row, q);
         out->stops[n] = stage;
-        out->is_random[n] = (uint8_t)d->is_random;
+        out->chances[n] = d->chance;
         self->work += frame->qubits * (frame->turned ? 4 + 3 * (double)frame->words : 1);
     }
     self->work += 5 * self->walked;
@@ -82,7 +84,10 @@ static void pass_gate(void *context, const segment *part, int32_t stage, int is_
             self->now += fabs(dropped_at(sample, self->end)->weight);
         }
     }
-    if (is_last || self->now >= self->out->growth * self->dropped || self->walked > STEPS_A_STOP)
+    const double next =
+        self->steps < self->step_count ? sample->steps[self->steps].largest_move : 0;
+    const double grown = fmax(self->now, self->dropped) * (1 + next);
+    if (is_last || grown > self->out->growth * self->dropped || self->walked > STEPS_A_STOP)
         write_out(self, &part->tableau, stage);
 }
 
@@ -149,6 +154,7 @@ static nmc_status sample_pass(sparse_run *run, const nmc_plan *plan, const doubl
     run->work += 800.0 * length;
     run->sample = &self.sample;
     self.sample.steps = part->steps;
+    self.step_count = part->count;
     TRY(advance_steps(run, &state, part->steps, part->count));
     conclude(run, &state, outcome);
     thin_dropped(&self.sample);

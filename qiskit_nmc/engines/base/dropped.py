@@ -18,4 +18,4 @@ class DroppedStrings(NamedTuple):
     letters: NDArray[np.uint8]  # [string, qubit]
     weights: Matrix
     times: NDArray[np.intp]  # ascending
-    is_random: NDArray[np.bool_]  # or else the string stands for itself alone
+    chances: Matrix  # that each string had to be in the sample

@@ -97,7 +97,8 @@ class CutoffSchedule:
 
     def gain_within(self, seconds: float) -> float:
         """How many times smaller the error would be after passes of so many nominal seconds."""
-        return min(max(seconds / 2 / self.passes[-1].seconds, 1), 1e30) ** self._error_exponent
+        growth = max(seconds / 2 / self.passes[-1].seconds, 1)
+        return math.exp(min(math.log(growth) * self._error_exponent, 200))
 
     @property
     def has_saturated(self) -> bool:

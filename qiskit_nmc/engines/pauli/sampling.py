@@ -1,6 +1,8 @@
 """Truncated passes that keep a sample of the strings that they drop."""
 
+import math
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +11,14 @@ from qiskit_nmc._native import ffi, pointer
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.dropped import DroppedStrings
 from qiskit_nmc.engines.pauli.packing import PackedCircuit
-from qiskit_nmc.engines.pauli.plans import Resources, SparsePlan
+from qiskit_nmc.engines.pauli.plans import GivenUp, Resources, SparsePlan
 from qiskit_nmc.program import Channel, PauliMixture, PauliString
 from qiskit_nmc.program.operations import Operation
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
+
+_ROUGHEST, _FINEST = 0.1, 1e-4
+"""Cut-offs, as shares of the largest weight."""
 
 
 class DropSampler:
@@ -30,6 +35,21 @@ class DropSampler:
         self._order: tuple[tuple[Operation, ...], np.ndarray] | None = None
         self.seconds = self._plan.shape.operations * costs.PLANNED_OPERATION_SECONDS
 
+    def filled(self, most: int, growth: float, most_seconds: float) -> tuple[float, DroppedStrings]:
+        """About the least cut-off at which all the dropped strings fit, and its sample."""
+        cutoff, found = _ROUGHEST, self.sample(_ROUGHEST, most, growth, 0, most_seconds)
+        with suppress(GivenUp):
+            while 0 < 4 * len(found.weights) < most and cutoff > _FINEST:
+                # Their number grows about as the inverse square of the cut-off.
+                finer = cutoff / min(math.sqrt(0.6 * most / len(found.weights)), 4)
+                if (
+                    len((new := self.sample(finer, most, growth, 0, most_seconds)).weights)
+                    > 0.9 * most
+                ):
+                    break
+                cutoff, found = finer, new
+        return cutoff * float(np.abs(self._weights).max()), found
+
     def sample(
         self, cutoff: float, most: int, growth: float, seed: int, most_seconds: float
     ) -> DroppedStrings:
@@ -37,9 +57,9 @@ class DropSampler:
         long as their Σ |w| grows by less than `growth`. Raises `OverBudget` past a limit."""
         size, scale = self._program.num_qubits, np.abs(self._weights).max()
         weights, letters = np.empty(most), np.zeros((most, size), np.uint8)
-        is_random, stops = np.empty(most, np.uint8), np.empty(most, np.int32)
+        chances, stops = np.empty(most), np.empty(most, np.int32)
         stages, entries = (np.full(n, -1, np.int32) for n in (len(self._program.operations), size))
-        arrays = map(pointer, (weights, letters, is_random, stops, stages, entries))
+        arrays = map(pointer, (weights, letters, chances, stops, stages, entries))
         dropped = ffi.new("nmc_dropped *", [most, size, growth, seed, 0, *arrays])
         try:
             outcome = self._plan.sample(
@@ -50,7 +70,7 @@ class DropSampler:
         operations, stages = self._order = self._order or self._in_order(stages, entries.tolist())
         kept = np.arange(dropped.count)[::-1]
         times = np.searchsorted(-stages, -stops[kept])
-        found = letters[kept], scale * weights[kept], times, is_random[kept] > 0
+        found = letters[kept], scale * weights[kept], times, chances[kept]
         return DroppedStrings(scale * float(outcome["value"]), operations, *found)
 
     def _in_order(
