@@ -52,9 +52,9 @@ void thin_dropped(dropped_sample *self)
     self->count = kept;
 }
 
-/* Drops so much of a particle of class a, after its move m. */
-NMC_INLINE void drop(dropped_sample *self, const shard *from, size_t particle, const step *s,
-                     size_t a, size_t m, double weight, loss *lost)
+/* Drops so much of a particle, whose class is a, after its move m. */
+NMC_INLINE void drop(dropped_sample *self, const shard *from, size_t index, const step *s, size_t a,
+                     size_t m, double weight, loss *lost)
 {
     lost->sum += fabs(weight);
     lost->norm2 += weight * weight;
@@ -64,7 +64,7 @@ NMC_INLINE void drop(dropped_sample *self, const shard *from, size_t particle, c
     dropped_string *d = dropped_at(self, self->count++);
     *d = (dropped_string){copysign(size, weight), (int32_t)(s - self->steps),
                           (float)(fabs(weight) / size)};
-    copy_row(d->row, self->words, from->rows + particle * from->words, from->words);
+    copy_row(d->row, self->words, from->rows + index * from->words, from->words);
     if (m)
         d->weight *= take_move(s, a, m, d->row);
     if (self->count > 2 * self->most)
