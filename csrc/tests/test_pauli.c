@@ -343,8 +343,8 @@ int main(void)
     gradients_equal_differences(&b, 0);
     build(&b, 9, 4, 0, 0); /* enough for tiles and for many shards */
     engines_agree(&b);
-    gradients_equal_differences(&b, 1);
     a_sample_stands_for_all_that_was_dropped(&b);
+    gradients_equal_differences(&b, 1);
     an_echo_is_the_same_at_every_cut(&transposed, &b);
     long_and_wide_circuits_equal_their_closed_forms();
     return 0;

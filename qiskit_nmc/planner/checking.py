@@ -6,8 +6,8 @@ from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS
 from qiskit_nmc.planner.candidates import Candidate, Candidates
 from qiskit_nmc.planner.checks.cross_check import COVERED, is_confirmed
-from qiskit_nmc.planner.checks.dropped_strings import DroppedStringsCheck
 from qiskit_nmc.planner.checks.without_noise import tested_without_noise
+from qiskit_nmc.planner.measuring import Measuring
 from qiskit_nmc.program.problem import Estimate
 
 _CHECKING_FRACTION = 1 / 5
@@ -19,13 +19,13 @@ class Checking:
 
     def __init__(self, candidates: Candidates) -> None:
         self._candidates, self._is_tested_without_noise = candidates, False
-        self.dropped_strings = DroppedStringsCheck(candidates)
+        self.measuring = Measuring(candidates)
 
     def step(self, estimate: Estimate, planned: float = 0.0) -> bool:
         """Advance another method, if the estimate wants a check and the cost is modest. `planned`
         is the work that its own method is about to do. Returns whether anything was done."""
         candidates = self._candidates
-        if planned and self.dropped_strings.before_a_last_step(estimate):
+        if planned and self.measuring.before_a_last_step(estimate):
             return True
         others = [each for each in candidates.prepared if each.method != estimate.method]
         if candidates.settings.must_be_exact or is_confirmed(

@@ -121,7 +121,7 @@ class Race:
     def finish(self) -> Estimate:
         for _ in self.steps():
             pass
-        return self._checking.dropped_strings.concluded(self.conclusion())
+        return self._checking.measuring.concluded(self.conclusion())
 
     def steps(self) -> Iterator[float]:
         """Yields the nominal seconds spent so far, until no step would be of use."""

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 from qiskit_nmc.engines.mps.reader import StringReader
 from qiskit_nmc.planner import table
-from qiskit_nmc.planner.checks.dropped_strings import DroppedStringsCheck
+from qiskit_nmc.planner.measuring import Measuring
 from qiskit_nmc.runtime.control import Control
 from tests.engines.pauli.test_sampling import case, expectations
 from tests.engines.tensor.circuits import grid, pauli_sum, run
@@ -45,7 +45,7 @@ def test_a_converged_value_that_is_wrong_is_corrected(only_pauli, monkeypatch):
         assert result.metadata["converged"]
         assert abs(result.data.evs - truth) < min(result.data.stds, result.metadata["error_bound"])
     assert results[0].data.evs == pytest.approx(results[1].data.evs, abs=1e-9)
-    monkeypatch.setattr(DroppedStringsCheck, "_applies", lambda *_: False)
+    monkeypatch.setattr(Measuring, "_applies", lambda *_: False)
     unchecked = run(circuit, observable, method="pauli", max_seconds=None).data
     assert abs(unchecked.evs - truth) > 3 * unchecked.stds
 

@@ -59,7 +59,7 @@ class DropSampler:
         weights, letters = np.empty(most), np.zeros((most, size), np.uint8)
         chances, stops = np.empty(most), np.empty(most, np.int32)
         stages, entries = (np.full(n, -1, np.int32) for n in (len(self._program.operations), size))
-        arrays = map(pointer, (weights, letters, chances, stops, stages, entries))
+        arrays = [pointer(each) for each in (weights, letters, chances, stops, stages, entries)]
         dropped = ffi.new("nmc_dropped *", [most, size, growth, seed, 0, *arrays])
         try:
             outcome = self._plan.sample(
