@@ -18,7 +18,7 @@ from qiskit_nmc.planner.checks.cross_check import is_confirmed
 from qiskit_nmc.planner.checks.dropped_strings import is_beyond, is_open, is_refuted, judged
 from qiskit_nmc.planner.checks.measurement import Effort, Measured, Measurement
 from qiskit_nmc.program import Unitary
-from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
+from qiskit_nmc.program.problem import Estimate, Problem
 
 _QUICK, _THOROUGH = Effort(500, 1.05, 2, 0), Effort(4000, 1.02, 4, 32)
 _STEADY = Effort(8000, 1.0, 4, 32)
@@ -167,7 +167,7 @@ class Measuring:
                 # Small bonds cost little more than the interpreter does.
                 growth = min(1 + found.bond / 6, _COST_GROWTH)
                 room = left / (measurement.seconds - before) / growth
-                if room < 1 or found.bias <= found.sampling / 2 + EXACT_ERROR:
+                if room < 1 or found.is_finest:
                     break
                 hoped = found.bias / _ERROR_FALL ** (1 + math.log(room, _COST_GROWTH))
                 hoped = math.hypot(hoped, found.sampling)

@@ -35,8 +35,8 @@ class DropSampler:
         self._order: tuple[tuple[Operation, ...], np.ndarray] | None = None
         self.seconds = self._plan.shape.operations * costs.PLANNED_OPERATION_SECONDS
 
-    def filled(self, most: int, growth: float, most_seconds: float) -> tuple[float, DroppedStrings]:
-        """About the least cut-off at which all the dropped strings fit, and its sample."""
+    def filled(self, most: int, growth: float, most_seconds: float) -> DroppedStrings:
+        """The sample at about the least cut-off at which all the dropped strings fit."""
         cutoff, found = _ROUGHEST, self.sample(_ROUGHEST, most, growth, 0, most_seconds)
         with suppress(GivenUp):
             while 0 < 4 * len(found.weights) < most and cutoff > _FINEST:
@@ -48,7 +48,7 @@ class DropSampler:
                 ):
                     break
                 cutoff, found = finer, new
-        return cutoff * float(np.abs(self._weights).max()), found
+        return found
 
     def sample(
         self, cutoff: float, most: int, growth: float, seed: int, most_seconds: float

@@ -17,6 +17,10 @@ from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
 
+_FINEST = 1e-4
+"""Of an observable's range. The state drops light directions at any bond, and multiplies in single
+precision. No change between bonds shows that."""
+
 
 class Effort(NamedTuple):
     strings: int  # in the sample, for an observable of one term
@@ -27,10 +31,10 @@ class Effort(NamedTuple):
 
 class Measured(NamedTuple):
     value: float
-    correction: float  # the part of it that the dropped strings gave
     sampling: float  # the standard error from the strings' sample, and from the trajectories
     bias: float  # the likely error from the state's truncation
     bond: int
+    is_finest: bool  # whether a larger bond would gain little
 
     @property
     def std(self) -> float:
@@ -60,7 +64,7 @@ class Measurement:
         problem, cell, effort = self._problem, self._cell, self._effort
         program, terms = problem.program, len(problem.observables.row(problem.columns[cell])[0])
         most = int(effort.strings * math.sqrt(terms))
-        self.cutoff, self._dropped = self._sampler.filled(most, effort.growth, seconds / 8)
+        self._dropped = self._sampler.filled(most, effort.growth, seconds / 8)
         row = program.sweep[problem.points[cell]]
         self._reader = StringReader(program, row, self._dropped, self._max_memory)
         self._noise = self._reader.noisy_share * float(problem.scales[cell])
@@ -83,9 +87,10 @@ class Measurement:
         # They may also agree while both are far off. A state that has lost the weight L may
         # misread any string by about L, and take that share from what it does read.
         lost = max(math.sqrt(chances @ (weights * losses) ** 2), abs(parts @ losses))
-        correction = float(parts.sum())
-        bias = math.hypot(change, lost / COVERED)
-        return Measured(dropped.value + correction, correction, sampling, bias, self._bond)
+        least = _FINEST * float(self._problem.scales[self._cell])
+        bias = math.hypot(change, lost / COVERED, least)
+        is_finest = bias <= max(sampling / 2, 2 * least)
+        return Measured(dropped.value + float(parts.sum()), sampling, bias, self._bond, is_finest)
 
     def _read(self, seconds: float) -> tuple[Matrix, float]:
         """The mean of `StringReader.read` at the next bond, and the correction's error from noise.
