@@ -134,7 +134,7 @@ class Measuring:
         candidates, least = self._candidates, self._least_seconds
         cells = _cells_above(estimate, self._settings.precision * (suspect is None))
         cells.sort(key=lambda cell: cell != suspect)
-        end = candidates.spent + _THOROUGH_FACTOR * estimate.seconds + _THOROUGH_SECONDS
+        end = candidates.spent + _THOROUGH_FACTOR * candidates.spent + _THOROUGH_SECONDS
         end = min(end, candidates.spent + seconds)
         for done, cell in enumerate(cells):
             if (left := min(end - candidates.spent, candidates.control.seconds_left)) < least:
