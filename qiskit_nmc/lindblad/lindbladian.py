@@ -66,7 +66,7 @@ class Lindbladian:
             `SparsePauliOp` reads as in `QuantumCircuit.append`: its qubit i is `qubits[i]`.
             Site i of a QuTiP `Qobj` is `qubits[i]` too. A sum of few-qubit terms may span any
             number of qubits. A rate may be a function of time. An entry may also be one of
-            QuTiP's `c_ops`, on all the qubits: `c`, or `[c, f]` with the rate |f(t)|².
+            QuTiP's `c_ops`, on all the qubits: `c`, or `[c, f]` with the rate `|f(t)|²`.
 
     Raises:
         TypeError: The Hamiltonian or a jump has the wrong type.
