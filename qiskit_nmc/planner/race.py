@@ -47,6 +47,9 @@ _LAST_STEPS = 12
 _VAGUE = 0.5
 """Of the most that a value can be. A larger error says next to nothing."""
 
+_OVERRUN = 3
+"""Times its forecast. A leader that cannot tell its error gives up a step that takes longer."""
+
 _EXACT_MARGIN = 1.5
 """Times an exact result's forecast. So much of the budget is kept for it."""
 
@@ -161,6 +164,8 @@ class Race:
             others = [e for e in forecasts if e is not leader and forecasts[e].step <= spare]
             most = most if leader is surest else min(most, spare)
         lead = forecasts[leader]
+        if lead.error == math.inf and others:  # a first forecast can be far too low
+            most = min(most, max(_OVERRUN * lead.step, candidates.spent))
         step = min(lead.step, self.candidates.budget)
         committed = leader.spent + step
         share = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
