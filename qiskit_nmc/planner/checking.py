@@ -10,8 +10,8 @@ from qiskit_nmc.planner.checks.without_noise import tested_without_noise
 from qiskit_nmc.planner.measuring import Measuring
 from qiskit_nmc.program.problem import Estimate
 
-_CHECKING_FRACTION = 1 / 5
-"""Of a truncating method's work."""
+_SHARE, _PURE_SHARE = 1 / 5, 1 / 20
+"""Of a truncating method's work. Where a pure state can tell at all, it mostly does so soon."""
 
 
 class Checking:
@@ -19,6 +19,7 @@ class Checking:
 
     def __init__(self, candidates: Candidates) -> None:
         self._candidates, self._is_tested_without_noise = candidates, False
+        self._twin_seconds = 0.0  # nominal, on the circuit without its noise
         self.measuring = Measuring(candidates)
 
     def step(self, estimate: Estimate, planned: float = 0.0) -> bool:
@@ -36,14 +37,12 @@ class Checking:
         # A pure state has none of the other methods' blind spots, and so an allowance of its own.
         pure = [each for each in others if each.engine.holds_a_pure_state]
         rest = [each for each in others if each not in pure]
-        allowed = TRIFLING_SECONDS + _CHECKING_FRACTION * own
-        left = [
-            min(allowed - sum(e.spent for e in each), candidates.budget / 2)
-            for each in (pure, rest)
-        ]
+        allowed = [TRIFLING_SECONDS + share * own for share in (_PURE_SHARE, _SHARE)]
+        spent = self._twin_seconds + sum(e.spent for e in pure), sum(e.spent for e in rest)
+        left = [min(a - s, candidates.budget / 2) for a, s in zip(allowed, spent, strict=True)]
         return (
             candidates.admit(left[1], checkers=True)
-            or self._test_without_noise(estimate, pure, min(allowed, candidates.budget / 2))
+            or self._test_without_noise(estimate, pure, min(allowed[0], candidates.budget / 2))
             or self._advance_a_checker(estimate, pure, left[0])
             or self._advance_a_checker(estimate, rest, left[1])
         )
@@ -95,4 +94,5 @@ class Checking:
         )
         own.has_failed |= own.estimate.converged < estimate.converged
         candidates.other_seconds += spent
+        self._twin_seconds = spent
         return True

@@ -26,6 +26,7 @@ from qiskit_nmc.lowering.noise.tables import (
     read_noise_model,
 )
 from qiskit_nmc.program import Matrix
+from qiskit_nmc.runtime.collector import paused_collector
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,8 @@ class DeviceError:
 
 def read_device(backend: BackendV2) -> NoiseTables:
     """The noise of a backend, from its calibration as it stands now."""
-    target = backend.target
+    with paused_collector():  # a fake device parses its calibration into many small objects
+        target = backend.target
     named = {}
     for name in target:
         operation = target.operation_from_name(name)
