@@ -48,7 +48,7 @@ _VAGUE = 0.5
 """Of the most that a value can be. A larger error says next to nothing."""
 
 _OVERRUN = 3
-"""Times its forecast. A leader that cannot tell its error gives up a step that takes longer."""
+"""Times its forecast. While its rivals are unknown, the leader gives up a step that takes longer."""
 
 _EXACT_MARGIN = 1.5
 """Times an exact result's forecast. So much of the budget is kept for it."""
@@ -156,16 +156,16 @@ class Race:
         """Prepare one more engine, or advance an explorer or a check, or else the leader."""
         candidates = self.candidates
         leader, *others = sorted(forecasts, key=lambda each: self._rank(each, forecasts[each]))
-        most = 2 * TRIFLING_SECONDS if candidates.waiting else math.inf
+        most = math.inf
         if exact := [each for each in forecasts if not forecasts[each].error]:
             surest = min(exact, key=lambda each: forecasts[each].total)
             spare = self._spare_seconds(surest, forecasts[surest])
             leader = leader if forecasts[leader].total <= spare else surest
             others = [e for e in forecasts if e is not leader and forecasts[e].step <= spare]
-            most = most if leader is surest else min(most, spare)
+            most = math.inf if leader is surest else spare
         lead = forecasts[leader]
-        if lead.error == math.inf and others:  # a first forecast can be far too low
-            most = min(most, max(_OVERRUN * lead.step, candidates.spent))
+        if candidates.waiting or (lead.error == math.inf and others):
+            most = min(most, max(_OVERRUN * lead.step, candidates.spent, 2 * TRIFLING_SECONDS))
         step = min(lead.step, self.candidates.budget)
         committed = leader.spent + step
         share = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
