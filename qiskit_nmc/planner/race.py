@@ -48,7 +48,7 @@ _VAGUE = 0.5
 """Of the most that a value can be. A larger error says next to nothing."""
 
 _OVERRUN = 3
-"""Times its forecast. While its rivals are unknown, the leader gives up a step that takes longer."""
+"""Times its forecast. While its rivals are unknown, the leader gives up a longer step."""
 
 _EXACT_MARGIN = 1.5
 """Times an exact result's forecast. So much of the budget is kept for it."""
