@@ -13,7 +13,7 @@ from qiskit_aer import AerSimulator
 from scipy.linalg import expm
 
 from benchmarks import peers
-from benchmarks.harness import Answer, Job, Row, agree, alternate, cold, seconds_of, speed_up
+from benchmarks.harness import Answer, Job, Row, agree, alternate, cold, speed_up
 from benchmarks.workloads import Workload, estimator_job
 
 _AER = "Aer's matrix product state"
@@ -66,7 +66,7 @@ def _phase_truth() -> np.ndarray:
     return np.sinc(offsets - rest / 11) ** 2 @ (1 - 2 * bits)
 
 
-def _aer_job(workload: Callable[[], Workload], **options: object) -> Job:
+def _aer_job(workload: Callable[[], Workload]) -> Job:
     work = workload()
     observables = work.observable if isinstance(work.observable, list) else [work.observable]
 
@@ -75,7 +75,7 @@ def _aer_job(workload: Callable[[], Workload], **options: object) -> Job:
         for index, observable in enumerate(observables):
             ((letters, qubits, _),) = observable.to_sparse_list()
             circuit.save_expectation_value(SparsePauliOp(letters), qubits, label=str(index))
-        simulator = AerSimulator(method="matrix_product_state", max_parallel_threads=1, **options)
+        simulator = AerSimulator(method="matrix_product_state", max_parallel_threads=1)
         data = simulator.run(circuit, shots=1).result().data()
         return Answer([data[str(index)] for index in range(len(observables))])
 
@@ -97,7 +97,7 @@ def small_bonds() -> Iterator[Row]:
 
 
 def _chain() -> Workload:
-    """Hops of free fermions from the Néel state. As a matrix, each is one gate for Aer too."""
+    """Hops of free fermions from the Néel state."""
     circuit, hop = QuantumCircuit(_CHAIN), UnitaryGate(XXPlusYYGate(2 * _HOP).to_matrix())
     circuit.x(range(0, _CHAIN, 2))
     for layer in range(_LAYERS):
@@ -115,21 +115,15 @@ def _chain_truth() -> np.ndarray:
 
 
 def large_bond() -> Iterator[Row]:
+    """Aer is no peer here: with `mps_lapack`, its own OpenBLAS crashes at this bond."""
     request = {"qubits": _CHAIN, "layers": _LAYERS, "angle": _HOP, "bond": _BOND}
-    limit = {"matrix_product_state_max_bond_dimension": _BOND, "mps_lapack": True}
-    limit["max_memory_mb"] = -1  # Aer's own forecast ignores the bond, and would refuse to start
     sides = [
         cold(estimator_job, _chain, method="mps", max_bond=_BOND),
         peers.cold("quimb", file="mps_peers.py", **request),
-        cold(_aer_job, _chain, **limit),
     ]
-    ours, *others = alternate(sides, (3, 1, 1))
-    runs = dict(zip(("quimb", _AER), others, strict=True))
-    peer = min(runs, key=lambda name: seconds_of(runs[name]).min())
-    truth = _chain_truth()
+    (ours, theirs), truth = alternate(sides, (3, 1)), _chain_truth()
     method = (
-        f"cold, but for quimb's compilation; the faster of quimb, in single precision, and {_AER}; "
-        f"ours includes its error bar, and is {agree(ours, truth, _PRECISION)}; the peer is "
-        f"{agree(runs[peer], truth, _PRECISION)}"
+        "cold, but for quimb's compilation; quimb in single precision; ours includes its error "
+        f"bar, and is {agree(ours, truth, _PRECISION)}; quimb is {agree(theirs, truth, _PRECISION)}"
     )
-    yield speed_up(f"B19 a chain of {_CHAIN} at bond {_BOND}", ours, peer, runs[peer], method)
+    yield speed_up(f"B19 a chain of {_CHAIN} at bond {_BOND}", ours, "quimb", theirs, method)

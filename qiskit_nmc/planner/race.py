@@ -174,7 +174,7 @@ class Race:
         untried = committed if is_far or lead.error > self._settings.precision else share
         if committed > TRIFLING_SECONDS and candidates.admit(untried):
             return
-        for other in others:
+        for other in sorted(others, key=lambda each: each.spent):
             # A state's error can vanish all at once as its bond rises, whatever the trend.
             is_open = forecasts[other].error == math.inf or (
                 is_far and other.engine.holds_a_pure_state

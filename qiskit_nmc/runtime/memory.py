@@ -64,6 +64,7 @@ def within_budget(
             except (OverBudget, ValueError) as error:
                 if not isinstance(error, OverMemory) and "max_memory" not in str(error):
                     raise
+            release_freed_pages()
             with _changed:
                 _turns.append(turn)
                 while not _changed.wait_for(lambda: _turns[0] is turn, _POLL_SECONDS):

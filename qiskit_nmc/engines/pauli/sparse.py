@@ -33,6 +33,9 @@ from qiskit_nmc.runtime.control import Control
 
 _SPARE_SECONDS = 0.1
 
+_RESERVED_BYTES = 2**25
+"""The strings fill what they are given, and this job's program and others' need room too."""
+
 _PLANS_SHARE, _MOST_PLAN_BYTES = 32, 2**29
 """Plans are kept between passes in one part in so many of `max_memory`, and at most these bytes."""
 
@@ -147,7 +150,8 @@ class SparseRun:
             return self._set_up(control)
         settings, before = self._settings, sum(each.spent for each in self._open)
         with control.watch("pauli") as progress:
-            resources = Resources(settings.threads, settings.max_memory, control, progress)
+            memory = settings.max_memory - min(settings.max_memory // 3, _RESERVED_BYTES)
+            resources = Resources(settings.threads, memory, control, progress)
             run_round(self._due, allowance / len(self._open), resources, self._save)
             if self._pilot:
                 self._look_for_a_closed_set(self._pilot, self._open, resources)
