@@ -33,7 +33,7 @@ from qiskit_nmc.runtime.control import Control
 
 _SPARE_SECONDS = 0.1
 
-_RESERVED_BYTES = 48 * 2**20
+_RESERVED_BYTES = 2**25
 """The strings fill what they are given, and this job's program and others' need room too."""
 
 _PLANS_SHARE, _MOST_PLAN_BYTES = 32, 2**29
@@ -150,7 +150,7 @@ class SparseRun:
             return self._set_up(control)
         settings, before = self._settings, sum(each.spent for each in self._open)
         with control.watch("pauli") as progress:
-            memory = settings.max_memory - min(settings.max_memory // 2, _RESERVED_BYTES)
+            memory = settings.max_memory - min(settings.max_memory // 3, _RESERVED_BYTES)
             resources = Resources(settings.threads, memory, control, progress)
             run_round(self._due, allowance / len(self._open), resources, self._save)
             if self._pilot:
