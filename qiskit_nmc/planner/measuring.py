@@ -37,6 +37,9 @@ _LEAST_SECONDS, _OPERATION_SECONDS = 8e-3, 1e-5
 _THOROUGH_FACTOR, _THOROUGH_SECONDS = 4, 5.0
 """A thorough one may take so many times the race's work, and this much more."""
 
+_LEAST_BYTES = 2**25
+"""About what a sample and its reader hold, beside the state."""
+
 _COST_GROWTH, _ERROR_FALL = 6, 2
 """When a large bond doubles."""
 
@@ -91,6 +94,7 @@ class Measuring:
             estimate.error_bound is not None
             and (settings.may_choose or estimate.method == "pauli")
             and candidates.limit == math.inf
+            and settings.max_memory >= _LEAST_BYTES
             and not (settings.must_be_exact or problem.echo or problem.jacobians)
             # A pass shows that the observables can be spelled out in strings.
             and any(e.estimate and "cutoff" in e.estimate.details for e in candidates.prepared)
