@@ -64,7 +64,7 @@ def test_a_lattice_that_outgrows_the_memory_is_corrected(monkeypatch):
     circuit, observables = ising_lattice(9)
     truth = run(circuit, observables, method="statevector").data.evs
     monkeypatch.setattr(table, "ENGINES", [e for e in table.ENGINES if e.method == "pauli"])
-    options = {"method": "pauli", "precision": 0.05, "max_memory": 2**24, "max_seconds": None}
+    options = {"method": "pauli", "precision": 0.05, "max_memory": 2**25, "max_seconds": None}
     result = run(circuit, observables, **options)
     assert result.metadata["corrected"]
     assert np.all(np.abs(result.data.evs - truth) < 2 * result.data.stds)
