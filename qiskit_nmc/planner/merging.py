@@ -65,5 +65,6 @@ def merge(parts: Iterable[Part], size: int, *, keeps_history: bool = False) -> E
         error_kind=max((each.error_kind for each in estimates), key=ERROR_KINDS.index),
         error_bound=bounds if any(each.error_bound is not None for each in estimates) else None,
         details=details,
+        caution=min(each.caution for each in estimates),
         seconds=sum(each.seconds for each in estimates),
     )

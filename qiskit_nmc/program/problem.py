@@ -76,6 +76,7 @@ class Estimate:
     advice: str = ""  # when not converged: what would help
     details: dict[str, Any] = field(default_factory=dict)  # plain data for the pub's metadata
     is_measured: bool = False  # whether `stds` is from a pure state, and so needs no fit
+    caution: float = 1.0  # the factor in `stds` that evidence from another method removes
     seconds: float = 0.0  # nominal: the work that the planner spent on it
 
 

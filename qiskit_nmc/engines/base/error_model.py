@@ -11,6 +11,8 @@ from operator import mul
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from qiskit_nmc.program import Matrix
 
 CONSTANTS_FILE = Path(__file__).with_name("error_constants.json")
@@ -37,6 +39,14 @@ class ErrorTerm(NamedTuple):
 MIRROR = 0.34
 """For a loss that can count in full, as all lost weight does in a mirror circuit. Three bars must
 cover that."""
+
+CAUTION = 2.0
+"""Widens a fitted bar until there is evidence from outside the truncation."""
+
+
+def cautious(fitted: Matrix, change: Matrix) -> Matrix:
+    """The bar of a run on its own, whose value has just moved by `change`."""
+    return np.maximum(CAUTION * fitted, change)
 
 
 class ErrorModel(NamedTuple):
