@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.calibration import coverage
 from benchmarks.calibration.families import HELD_OUT, TRAINING
-from benchmarks.calibration.fit import Fit
-from benchmarks.calibration.records import MODELS, Record, starting_constants
-from qiskit_nmc.engines.base.error_model import CONSTANTS_FILE, ErrorModel, ErrorTerm
+from benchmarks.calibration.fit import MODELS, Fit
+from benchmarks.calibration.records import Record, starting_constants
+from qiskit_nmc.engines.base.error_model import ErrorModel, ErrorTerm
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -28,7 +28,7 @@ def test_the_bars_cover_families_that_they_were_not_fitted_on():
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
 def test_the_stored_constants_are_those_of_todays_terms(model):
-    stored, wanted = json.loads(CONSTANTS_FILE.read_text())[model.name], starting_constants(model)
+    stored, wanted = json.loads(model.file.read_text())[model.name], starting_constants(model)
     assert {name: own.keys() for name, own in stored.items()} == {
         name: own.keys() for name, own in wanted.items()
     }

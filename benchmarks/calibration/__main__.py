@@ -15,5 +15,10 @@ if __name__ == "__main__":
         choices=["fit", "coverage"],
         help="fit rewrites the package's constants, and keeps its runs in benchmarks/build",
     )
+    parser.add_argument("models", nargs="*", help="the error bars to fit (default: all)")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)  # on gates that a family leaves without noise
-    {"fit": fit.main, "coverage": coverage.main}[parser.parse_args().task]()
+    if arguments.task == "fit":
+        fit.main(arguments.models)
+    else:
+        coverage.main()

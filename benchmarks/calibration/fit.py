@@ -7,20 +7,25 @@ hold for families that were left out of the fit.
 
 import json
 import math
+from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
-from itertools import chain
+from functools import partial
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from benchmarks.calibration.families import STRESSED, TRAINING
-from benchmarks.calibration.records import MODELS, Record, records, starting_constants
+from benchmarks.calibration import pauli_records, tensor_records
+from benchmarks.calibration.families import TRAINING
+from benchmarks.calibration.records import Record, Recorder, records, starting_constants
 from benchmarks.calibration.summary import HEADING, line
-from qiskit_nmc.engines.base.error_model import CONSTANTS_FILE, ErrorModel
+from qiskit_nmc.engines.base.error_model import CAUTION, ErrorModel
 
-CIRCUITS, STRESSED_CIRCUITS = 10, 30
+RECORDERS = pauli_records.RECORDER, tensor_records.RECORDER
+MODELS = [model for recorder in RECORDERS for model in recorder.models]
+CIRCUITS = 10
 
 _POWER = 6
 _STEEPEST = 2.0
@@ -29,12 +34,11 @@ _RIDGE = 2e-3
 """Draws each parameter towards its start, so that a term on which the data say little stays."""
 _FACTORS = 1e-3, 20.0
 _FOLDS = 5
-_TOLERANCES = 1.8 * 0.93 ** np.arange(20)
-_MOST_BEYOND = {3: 0.003, 5: 0.0005}
-"""The largest share of the left-out errors that may lie beyond so many bars. It is well under the
-promised 1%, since a run tends to stop at a pass whose bar is small by chance."""
-_WORST = 4.5
-"""In bars. No error of the training runs may lie beyond it."""
+_TOLERANCES = 2.6 * 0.95 ** np.arange(40)
+_MOST_BEYOND = {3: 0.01, 3 * CAUTION: 0.001}
+"""The largest share of the left-out errors that may lie beyond so many fitted bars."""
+_WORST = 4.5 * CAUTION
+"""In fitted bars. No error of the training runs may lie beyond it."""
 
 
 class Table(NamedTuple):
@@ -48,9 +52,12 @@ class Table(NamedTuple):
     def rows(self, chosen: np.ndarray) -> "Table":
         return Table(*(column[chosen] for column in self))
 
+    def without(self, term: int) -> "Table":
+        return self._replace(offsets=self.offsets - 1e3 * (np.arange(len(self.offsets.T)) == term))
+
     def ratios(self, parameters: np.ndarray) -> np.ndarray:
         bars = np.exp(logsumexp(self.offsets + self.slopes @ parameters, axis=1))
-        return self.errors / np.minimum(bars, self.most)
+        return self.errors / np.clip(bars, 1e-100, self.most)
 
 
 class Fit:
@@ -111,8 +118,8 @@ def _entry(feature: np.ndarray | float, cell: int) -> float:
     return float(np.ravel(feature)[min(cell, np.size(feature) - 1)])
 
 
-def calibrate(fit: Fit, folds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The parameters, and each record's error over the bar of a fit without its family."""
+def calibrate(fit: Fit, folds: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """The tolerance, the parameters, and each error over the bar of a fit without its family."""
     parameters, left_out = None, np.empty(len(folds))
     for tolerance in _TOLERANCES:
         parameters = fit.solve(fit.table, tolerance, parameters)
@@ -122,35 +129,44 @@ def calibrate(fit: Fit, folds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             own = fit.solve(fit.table.rows(folds != fold), tolerance, parameters)
             left_out[folds == fold] = fit.table.rows(folds == fold).ratios(own)
         if all(np.mean(left_out > bars) <= share for bars, share in _MOST_BEYOND.items()):
-            return parameters, left_out
+            return tolerance, parameters, left_out
     raise ArithmeticError("no tolerance covers the families that are left out: a term is missing")
 
 
-def _records_of(circuit: tuple[int, int]) -> list[tuple[int, Record]]:
+def _records_of(recorder: Recorder, circuit: tuple[int, int]) -> list[tuple[int, Record]]:
     number, index = circuit
-    return [(number, record) for record in records(TRAINING[number], index)]
+    return [(number, record) for record in records(recorder, TRAINING[number], index)]
 
 
-def training_records() -> list[tuple[int, Record]]:
+def training_records(recorder: Recorder) -> list[tuple[int, Record]]:
     """Each with the number of its family."""
-    circuits = [
-        (number, index)
-        for number, family in enumerate(TRAINING)
-        for index in range(STRESSED_CIRCUITS if family in STRESSED else CIRCUITS)
-    ]
+    circuits = product(range(len(TRAINING)), range(CIRCUITS))
     with ProcessPoolExecutor() as pool:
-        return list(chain.from_iterable(pool.map(_records_of, circuits)))
+        return list(chain.from_iterable(pool.map(partial(_records_of, recorder), circuits)))
 
 
-def main() -> None:
-    found = training_records()
-    constants = {}
-    print(HEADING.format("error bar"))
-    for model in MODELS:
-        numbers, own = zip(*(pair for pair in found if pair[1].model == model.name), strict=True)
-        fit = Fit(model, list(own))
-        parameters, left_out = calibrate(fit, np.array(numbers) % _FOLDS)
-        constants[model.name] = fit.constants(parameters)
-        print(line(f"{model.name}, as fitted", fit.table.ratios(parameters)))
-        print(line(f"{model.name}, families left out", left_out), flush=True)
-    CONSTANTS_FILE.write_text(json.dumps(constants, indent=2) + "\n")
+def refit(model: ErrorModel, found: list[tuple[int, Record]]) -> dict[str, dict[str, float]]:
+    """The model's constants. It prints how they cover, and how a fit without each term would."""
+    numbers, own = zip(*(pair for pair in found if pair[1].model == model.name), strict=True)
+    fit = Fit(model, list(own))
+    tolerance, parameters, left_out = calibrate(fit, np.array(numbers) % _FOLDS)
+    print(line(f"{model.name}, as fitted", fit.table.ratios(parameters)))
+    print(line(f"{model.name}, families left out", left_out), flush=True)
+    for place, term in enumerate(model.terms):
+        table = fit.table.without(place)
+        ratios = table.ratios(fit.solve(table, tolerance, parameters))
+        print(line(f"{model.name}, without {term}", ratios), flush=True)
+    return fit.constants(parameters)
+
+
+def main(names: Collection[str] = ()) -> None:
+    """Refits the models of these names, or all."""
+    if unknown := set(names) - {model.name for model in MODELS}:
+        raise SystemExit(f"{sorted(unknown)} is not among {[model.name for model in MODELS]}")
+    print(HEADING.format("fitted bar"))
+    for recorder in RECORDERS:
+        models = [model for model in recorder.models if not names or model.name in names]
+        found = training_records(recorder) if models else []
+        for model in models:
+            constants = json.loads(model.file.read_text()) | {model.name: refit(model, found)}
+            model.file.write_text(json.dumps(constants, indent=2) + "\n")

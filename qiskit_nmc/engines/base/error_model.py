@@ -1,7 +1,7 @@
 """A calibrated error bar: a sum of terms, each a product of powers of a pass's features.
 
-An engine names its terms and computes the features. The constants are in `error_constants.json`,
-which only `python -m benchmarks.calibration fit` writes.
+An engine names its terms and computes the features. The constants are in the file
+`error_constants.json` of its folder, which only `python -m benchmarks.calibration fit` writes.
 """
 
 import json
@@ -14,8 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nmc.program import Matrix
-
-CONSTANTS_FILE = Path(__file__).with_name("error_constants.json")
 
 Features = Mapping[str, Matrix | float]
 """By name. None is negative. Errors count in units of the observable's range."""
@@ -50,13 +48,18 @@ def cautious(fitted: Matrix, change: Matrix) -> Matrix:
 
 
 class ErrorModel(NamedTuple):
-    name: str
+    name: str  # its first word names the engine
     terms: Mapping[str, ErrorTerm]
+
+    @property
+    def file(self) -> Path:
+        """Holds the constants of all the engine's models."""
+        return _file(self.name)
 
     def parts(self, features: Features) -> dict[str, Matrix]:
         """The size of each term."""
         found: dict[str, Any] = {}
-        for name, constants in _constants()[self.name].items():
+        for name, constants in _constants(self.name)[self.name].items():
             term = self.terms[name]
             factors = [features[feature] for feature in term.plain]
             factors += [features[feature] ** constants[feature] for feature in term.powered]
@@ -64,6 +67,10 @@ class ErrorModel(NamedTuple):
         return found
 
 
+def _file(name: str) -> Path:
+    return Path(__file__).parents[1] / name.split()[0] / "error_constants.json"
+
+
 @cache
-def _constants() -> dict[str, dict[str, dict[str, float]]]:
-    return json.loads(CONSTANTS_FILE.read_text(encoding="utf-8"))
+def _constants(name: str) -> dict[str, dict[str, dict[str, float]]]:
+    return json.loads(_file(name).read_text(encoding="utf-8"))
