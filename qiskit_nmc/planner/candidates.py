@@ -143,6 +143,11 @@ class Candidates:
         )
         self.history.add(candidate.estimate, candidate.spent)
 
+    def source_of(self, estimate: Estimate) -> Candidate | None:
+        """The run whose values these are, whatever the checks have made of their errors."""
+        found = (e for e in self.prepared if e.estimate and e.estimate.values is estimate.values)
+        return next(found, None)
+
     def best_of(self, candidates: list[Candidate]) -> Estimate | None:
         """Of those that compete, once each has been held against all that is known."""
         chosen = [each.estimate for each in candidates if each.estimate and each.competes]

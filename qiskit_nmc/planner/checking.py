@@ -5,8 +5,8 @@ import math
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS
 from qiskit_nmc.planner.candidates import Candidate, Candidates
-from qiskit_nmc.planner.checks.cross_check import COVERED, is_confirmed
 from qiskit_nmc.planner.checks.without_noise import tested_without_noise
+from qiskit_nmc.planner.evidence import COVERED, is_confirmed, witnesses
 from qiskit_nmc.planner.measuring import Measuring
 from qiskit_nmc.program.problem import Estimate
 
@@ -22,16 +22,16 @@ class Checking:
         self._twin_seconds = 0.0  # nominal, on the circuit without its noise
         self.measuring = Measuring(candidates)
 
-    def step(self, estimate: Estimate, planned: float = 0.0) -> bool:
+    def step(self, estimate: Estimate, planned: float = 0.0, *, is_last: bool = False) -> bool:
         """Advance another method, if the estimate wants a check and the cost is modest. `planned`
-        is the work that its own method is about to do. Returns whether anything was done."""
+        is the work that its own method is about to do, which `is_last` if no time may be left after
+        it. Returns whether anything was done."""
         candidates = self._candidates
-        if planned and self.measuring.before_a_last_step(estimate):
+        if is_last and self.measuring.before_a_last_step(estimate):
             return True
         others = [each for each in candidates.prepared if each.method != estimate.method]
-        if candidates.settings.must_be_exact or is_confirmed(
-            estimate, [e.estimate for e in others]
-        ):
+        found = witnesses(estimate, [each.estimate for each in others])
+        if candidates.settings.must_be_exact or is_confirmed(estimate, found):
             return False
         own = planned + sum(each.spent for each in candidates.prepared if each not in others)
         # A pure state has none of the other methods' blind spots, and so an allowance of its own.
@@ -73,9 +73,10 @@ class Checking:
     ) -> bool:
         """Once, by a method that holds a pure state and has not given up."""
         candidates = self._candidates
-        own = next((each for each in candidates.prepared if each.estimate is estimate), None)
+        own = candidates.source_of(estimate)
         if self._is_tested_without_noise or not own or "cutoff" not in estimate.details:
             return False
+        assert own.estimate
         ahead = {
             e: f.step
             for e in rivals
@@ -84,6 +85,7 @@ class Checking:
         if not ahead:
             return False
         self._is_tested_without_noise = True
+        estimate = own.estimate
         own.estimate, spent = tested_without_noise(
             estimate,
             (own.engine.prepare, self._with_extra(seconds)),

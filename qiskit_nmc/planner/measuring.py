@@ -14,9 +14,9 @@ import numpy as np
 from qiskit_nmc.engines.mps.spares import with_new_spares
 from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.planner.candidates import Candidates
-from qiskit_nmc.planner.checks.cross_check import is_confirmed
 from qiskit_nmc.planner.checks.dropped_strings import is_beyond, is_open, is_refuted, judged
 from qiskit_nmc.planner.checks.measurement import Effort, Measured, Measurement
+from qiskit_nmc.planner.evidence import is_confirmed
 from qiskit_nmc.program import Unitary
 from qiskit_nmc.program.problem import Estimate, Problem
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qiskit_nmc.planner.evidence import KINDS
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import ERROR_KINDS, Estimate, Indices
 
@@ -14,6 +16,7 @@ _COMBINED_DETAILS: dict[str, Any] = {
     "shots": min,
     "classical": all,
     "corrected": any,
+    "evidence": partial(max, key=KINDS.index),
     "events": sum,
     "predicted_seconds": sum,
 }

@@ -14,12 +14,13 @@ from functools import cached_property
 
 import numpy as np
 
+from qiskit_nmc.engines.base.advice import FURTHEST_FORECAST
 from qiskit_nmc.engines.base.protocol import EXACT_QUBITS, TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.planner import table
 from qiskit_nmc.planner.candidates import Candidate, Candidates, engines_for
 from qiskit_nmc.planner.checking import Checking
-from qiskit_nmc.planner.checks.cross_check import COVERED
+from qiskit_nmc.planner.evidence import COVERED, with_named_evidence
 from qiskit_nmc.planner.fit_error import with_fit_error
 from qiskit_nmc.planner.parts import restrict, solve_in_parts, with_observables_apart
 from qiskit_nmc.planner.ranges import within_range
@@ -31,9 +32,6 @@ from qiskit_nmc.runtime.control import Control
 _EXPLORING_FRACTION = 1 / 8
 _FRACTION_IF_EXACT = 1 / 24
 """The forecast of an exact result is a sure one, so there is less to find out."""
-
-_FURTHEST_FORECAST = 100
-"""Times the work done. An extrapolation beyond it says nothing."""
 
 _EXACT_SECONDS = 1.0
 """For each sweep point. Below it `auto` is exact at any precision, as Aer's users expect."""
@@ -124,14 +122,17 @@ class Race:
     def finish(self) -> Estimate:
         for _ in self.steps():
             pass
-        return self._checking.measuring.concluded(self.conclusion())
+        measured = self._checking.measuring.concluded(self.conclusion())
+        return with_named_evidence(measured, self._settings)
 
     def steps(self) -> Iterator[float]:
         """Yields the nominal seconds spent so far, until no step would be of use."""
         candidates = self.candidates
         while True:
             forecasts = self._forecasts()
-            best = candidates.best_of([e for e in self._prepared if e not in forecasts])
+            # A run that has converged and yet goes on knows why. One that has not may be confirmed.
+            going_on = [e for e in forecasts if not e.estimate or e.estimate.converged]
+            best = candidates.best_of([e for e in self._prepared if e not in going_on])
             if best and (best.error_kind == "exact" or self._is_rounded_only(best)):
                 return
             if best and best.converged:
@@ -170,7 +171,7 @@ class Race:
         committed = leader.spent + step
         share = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
         # While the leader must fall short or is far from its goal, an untried run is its equal.
-        is_far = lead.total > _FURTHEST_FORECAST * max(committed, TRIFLING_SECONDS)
+        is_far = lead.total > FURTHEST_FORECAST * max(committed, TRIFLING_SECONDS)
         untried = committed if is_far or lead.error > self._settings.precision else share
         if committed > TRIFLING_SECONDS and candidates.admit(untried):
             return
@@ -183,9 +184,18 @@ class Race:
             if forecasts[other].step <= allowance:
                 candidates.advance(other, allowance)
                 return
-        may_be_last = lead.error and _LAST_STEPS * step > self.candidates.budget
-        if not (may_be_last and leader.estimate and self._checking.step(leader.estimate, step)):
+        if not (lead.error and self._check_first(leader, step)):
             candidates.advance(leader, most)
+
+    def _check_first(self, leader: Candidate, step: float) -> bool:
+        """A check comes before the leader's step if no time may be left after that, or if only
+        caution keeps its bar above the precision. Returns whether anything was done."""
+        if not (found := leader.estimate):
+            return False
+        is_last = _LAST_STEPS * step > self.candidates.budget
+        is_near = found.stds.max() <= found.caution * self._settings.precision
+        is_near = is_near and not (found.converged or self._settings.fixes_effort)
+        return bool(is_last or is_near) and self._checking.step(found, step, is_last=is_last)
 
     def _spare_seconds(self, exact: Candidate, forecast: Forecast) -> float:
         """What the other runs may still spend before this one, which will be exact."""
@@ -241,6 +251,6 @@ class Race:
         if best.error_kind == "exact":
             return replace(best, seconds=spent)
         details: dict = best.details | {"history": self.candidates.history.rows(best)}
-        if details.get("predicted_seconds", 0) > _FURTHEST_FORECAST * spent:
+        if details.get("predicted_seconds", 0) > FURTHEST_FORECAST * spent:
             details["predicted_seconds"] = math.inf
         return replace(best, details=details, seconds=spent)

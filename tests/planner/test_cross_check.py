@@ -1,5 +1,6 @@
 """What the methods make of each other's estimates."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
@@ -22,9 +23,10 @@ class Fixed:
 
     per_observable = False
 
-    def __init__(self, problem, settings, control, *, name, value, std, seconds, log):
+    def __init__(self, problem, settings, control, *, name, value, std, seconds, log, **fields):
         converged, (values, stds, bounds) = std <= settings.precision, np.c_[[value, std, 2]]
         self.result = Estimate(values, stds, name, "truncation", converged, bounds, "Give up.")
+        self.result = replace(self.result, **fields)
         self.seconds, self.log, self.found = seconds, log, None
 
     def parts(self):
@@ -46,11 +48,13 @@ class Fixed:
 def race(monkeypatch):
     """Of the engines "a" and "b", each given as its value, its error and its cost."""
 
-    def run(a, b, measured=None, **keywords):
+    def run(a, b, measured=None, fields=(), **keywords):
         log, rows = [], []
         for name, (value, std, seconds) in {"a": a, "b": b}.items():
             fixed = partial(Fixed, name=name, value=value, std=std, seconds=seconds, log=log)
-            rows.append(Engine(name, fixed, holds_a_pure_state=name == measured))
+            rows.append(
+                Engine(name, partial(fixed, **dict(fields)), holds_a_pure_state=name == measured)
+            )
         monkeypatch.setattr(table, "ENGINES", rows)
         pub = models.kicked_ising(models.square(5), 0.9, 3), "Z" * 25
         return NMCEstimator(**keywords).run([pub]).result()[0], log
@@ -106,6 +110,36 @@ def test_a_fitted_bar_yields_to_a_measured_one_that_differs(value, winner, race)
     result, _ = race((0.5, 0.005, 0.01), (value, 0.007, 0.01), measured="b")
     assert (result.metadata["method"], result.metadata["converged"]) == (winner, True)
     assert result.data.stds == (0.005 if winner == "a" else 0.007)
+
+
+CAUTIOUS = {"caution": 2.0}
+
+
+def test_a_value_that_nothing_confirms_keeps_its_cautious_bar(race):
+    with pytest.warns(PrecisionWarning):
+        result, _ = race((0.5, 0.016, 1), (0.5, 0.3, 0.1), fields=CAUTIOUS, method="a")
+    assert (result.data.stds, result.metadata["evidence"]) == (0.016, "none")
+
+
+def test_a_method_that_agrees_removes_the_caution(race):
+    result, _ = race((0.5, 0.016, 1), (0.503, 0.03, 0.1), fields=CAUTIOUS, method="a")
+    assert (result.data.evs, result.data.stds) == (0.5, 0.008)
+    assert (result.metadata["converged"], result.metadata["evidence"]) == (True, "cross-check")
+
+
+@pytest.mark.parametrize("gap", [0, 0.002, 0.008])
+def test_a_precise_method_measures_the_error_of_a_rough_one(gap, race):
+    result, _ = race((0.5, 0.1, 1), (0.5 + gap, 0.001, 0.1), method="a")
+    assert (result.data.evs, result.data.stds) == pytest.approx((0.5, gap + 0.001))
+    assert result.metadata["converged"]
+
+
+def test_two_truncated_states_do_not_confirm_each_other(race):
+    with pytest.warns(PrecisionWarning):
+        result, _ = race(
+            (0.5, 0.016, 1), (0.5, 0.018, 1), fields=CAUTIOUS | {"details": {"bond": 8}}
+        )
+    assert (result.data.stds, result.metadata["evidence"]) == (0.016, "none")
 
 
 def all_to_all(size, noise):

@@ -2,7 +2,7 @@
 
 from qiskit_nmc.engines.base.settings import Settings
 
-_FURTHEST_FORECAST = 100
+FURTHEST_FORECAST = 100
 """Times the work done. A trend says nothing of what lies beyond."""
 
 
@@ -14,7 +14,7 @@ def other_method(settings: Settings) -> str:
 
 def more_time(settings: Settings, needed: float, spent: float) -> str:
     """For a run that the time ended. Both figures are nominal seconds."""
-    if needed <= _FURTHEST_FORECAST * spent:
+    if needed <= FURTHEST_FORECAST * spent:
         seconds = spent + needed
         return f"Raise max_seconds: the precision should take about {seconds:.2g} s of one thread."
     return (

@@ -12,7 +12,7 @@ from scipy import sparse
 from qiskit_nmc.engines.base.protocol import Forecast, Prepare
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import Unsupported
-from qiskit_nmc.planner.checks.cross_check import COVERED
+from qiskit_nmc.planner.evidence import COVERED
 from qiskit_nmc.planner.rewrites.gradient import GradientByValues
 from qiskit_nmc.planner.rewrites.shifts import by_shifts
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem

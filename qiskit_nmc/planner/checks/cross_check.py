@@ -1,30 +1,15 @@
 """Compares the estimates of different methods. Disagreement widens a bar, agreement narrows it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.planner.evidence import COVERED, VAGUE, fail_alike, narrowed, witnesses
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate
-
-COVERED = 3.0
-"""The `stds` within which the truth is promised to lie."""
-
-_VAGUE = 0.1
-"""Of the rigorous bound. Wider bars come from losing most of the weight, and two methods that have
-both done so agree on 0 whatever the truth. So pooling does not narrow them."""
-
-
-def is_confirmed(estimate: Estimate, others: Iterable[Estimate | None]) -> bool:
-    """Whether its error is proved, or another method agrees that could have shown it wrong."""
-    bound, limit = estimate.error_bound, COVERED * estimate.stds + EXACT_ERROR
-    if bound is None or np.all(bound <= limit):
-        return True
-    precise = (other for other in filter(None, others) if np.all(other.stds <= limit))
-    return any(not _unusual_gaps(estimate, other).any() for other in precise)
 
 
 def _unusual_gaps(one: Estimate, other: Estimate) -> Matrix:
@@ -66,15 +51,23 @@ def best_estimate(
     checked = sorted((_against(e, [*estimates, *others], settings) for e in estimates), key=_rank)
     if not checked or checked[0].converged or checked[0].error_bound is None:
         return checked[0] if checked else None
-    truncations = {e.method: e for e in reversed(checked) if e.error_bound is not None}
-    return _pooled(checked[0], list(truncations.values()), settings)
+    # A bar that another method has measured is no news beside that method's own.
+    best, own = checked[0], {id(each.values): each.stds / each.caution for each in estimates}
+    truncations = {
+        each.method: replace(each, stds=np.maximum(each.stds, own[id(each.values)]))
+        for each in reversed(checked)
+        if each is best or not (each.error_bound is None or fail_alike(best, each))
+    }
+    return _pooled(best, list(truncations.values()), settings)
 
 
 def _against(estimate: Estimate, others: list[Estimate], settings: Settings) -> Estimate:
     """A fitted bar can miss a whole kind of error. So it yields to a measured one that meets the
     precision, and casts no doubt on one that meets it or is narrower."""
-    found = estimate
-    for other in others if estimate.error_bound is not None else ():
+    if estimate.error_bound is None:
+        return estimate
+    found = narrowed(estimate, witnesses(estimate, others), settings)
+    for other in others:
         if other is estimate or _outranks(estimate, other, settings):
             continue
         errors = implied_errors(estimate, other)
@@ -99,9 +92,11 @@ def _pooled(best: Estimate, estimates: list[Estimate], settings: Settings) -> Es
     values, stds = pooled(each, errors)
     bound = (bounds + np.abs(each - values)).min(axis=0)
     least = errors.min(axis=0)
-    stds = np.minimum(np.maximum(stds, least * (least > _VAGUE * bound)), bound)
-    converged = bool(stds.max() <= settings.precision)
-    return replace(best, values=values, stds=stds, error_bound=bound, converged=converged)
+    stds = np.minimum(np.maximum(stds, least * (least > VAGUE * bound)), bound)
+    converged, caution = bool(stds.max() <= settings.precision), min(e.caution for e in estimates)
+    return replace(
+        best, values=values, stds=stds, error_bound=bound, converged=converged, caution=caution
+    )
 
 
 def widened(estimate: Estimate, errors: Matrix, advice: str, settings: Settings) -> Estimate:

@@ -7,8 +7,9 @@ import numpy as np
 
 from qiskit_nmc.engines.base.advice import more_time
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.planner.checks.cross_check import COVERED, implied_errors, widened
+from qiskit_nmc.planner.checks.cross_check import implied_errors, widened
 from qiskit_nmc.planner.checks.measurement import Measured
+from qiskit_nmc.planner.evidence import COVERED
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate
 
 _ADVICE = "The strings that Pauli propagation dropped were measured, and they matter."

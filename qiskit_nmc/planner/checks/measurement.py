@@ -12,7 +12,7 @@ import numpy as np
 
 from qiskit_nmc.engines.mps.reader import StringReader
 from qiskit_nmc.engines.pauli.sampling import DropSampler
-from qiskit_nmc.planner.checks.cross_check import COVERED
+from qiskit_nmc.planner.evidence import COVERED
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control

@@ -13,7 +13,8 @@ import numpy as np
 from qiskit_nmc.engines.base.protocol import Prepare
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverBudget, Unsupported
-from qiskit_nmc.planner.checks.cross_check import COVERED, widened
+from qiskit_nmc.planner.checks.cross_check import widened
+from qiskit_nmc.planner.evidence import COVERED
 from qiskit_nmc.program import Channel, Matrix, Operation, PauliMixture, Program
 from qiskit_nmc.program.channels import choi_of, is_pure, is_unitary, kraus_of, transfer_of_kraus
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
