@@ -8,6 +8,7 @@ from functools import partial
 from qiskit_nmc.engines import aer, markov, mps, pauli, statevector, tensor
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import Engine
+from qiskit_nmc.engines.base.sampling import Sampler
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import gradients, subspace
 from qiskit_nmc.planner.exact import prepare_exact
@@ -45,6 +46,8 @@ ENGINES = [
     Engine("statevector", statevector.prepare_adjoint, takes_unitaries=True, gradients="exact"),
     Engine("pauli", gradients.TapedRun, selected_by="cutoff", gradients="truncated"),
 ]
+
+SAMPLERS: list[Sampler] = []
 
 
 def methods() -> tuple[str, ...]:

@@ -46,6 +46,16 @@ class Channel:
 
 
 @dataclass(eq=False, slots=True)
+class Measurement(Channel):
+    """Measures one qubit in Z, and reports the outcome as a bit of each shot.
+
+    Its matrix is complete dephasing, which is all that it does for an engine that gives values.
+    """
+
+    bit: int
+
+
+@dataclass(eq=False, slots=True)
 class Rotation:
     """exp(-i angle P / 2), where P has `letters[i]` (1, 2 or 3) on `qubits[i]`. Any width."""
 
@@ -199,6 +209,8 @@ Operation = Discrete | Evolution | Unitary
 def moved(operation: Operation, to: Sequence[int] | Mapping[int, int], source: Source) -> Operation:
     """The operation with each qubit q replaced by `to[q]`."""
     qubits = tuple([to[qubit] for qubit in operation.qubits])
+    if isinstance(operation, Measurement):
+        return Measurement(qubits, operation.matrix, source, operation.bit)
     if isinstance(operation, Channel):
         return Channel(qubits, operation.matrix, source)
     if isinstance(operation, Rotation):
