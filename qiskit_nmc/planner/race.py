@@ -184,7 +184,7 @@ class Race:
             if forecasts[other].step <= allowance:
                 candidates.advance(other, allowance)
                 return
-        if not (lead.error and self._check_first(leader, step)):
+        if not (0 < lead.error < math.inf and self._check_first(leader, step)):
             candidates.advance(leader, most)
 
     def _check_first(self, leader: Candidate, step: float) -> bool:
