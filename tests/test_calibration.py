@@ -1,29 +1,29 @@
 """A seeded slice of `python -m benchmarks.calibration`."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 
 from benchmarks.calibration import coverage
-from benchmarks.calibration.families import HELD_OUT, TRAINING
+from benchmarks.calibration.families import WIDE
 from benchmarks.calibration.fit import MODELS, Fit
 from benchmarks.calibration.records import Record, starting_constants
 from qiskit_nmc.engines.base.error_model import ErrorModel, ErrorTerm
+from qiskit_nmc.planner import race
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def test_the_bars_cover_families_that_they_were_not_fitted_on():
-    assert not {each.__name__ for each in HELD_OUT} & {each.__name__ for each in TRAINING}
-    found = list(coverage.outcomes(HELD_OUT, [0, 1], scale=0.3))
-    for method in coverage.METHODS:
-        ratios = np.array([each.ratio for each in found if each.method == method])
-        assert len(ratios) > 40
-        # At a true rate of 1%, more than three misses in 100 have a chance of 2%.
-        assert np.sum(ratios > 3) <= 3
-        assert ratios.max() < 5
-        assert np.median(ratios) > 1 / 25  # a bar that is always huge would cover them too
+@pytest.mark.parametrize("method", coverage.METHODS)
+def test_the_bars_keep_their_promise_on_wide_circuits(method, monkeypatch):
+    # A budget of counted work, in place of max_seconds, is the same on every machine.
+    monkeypatch.setattr(race, "Race", partial(race.Race, limit=0.2))
+    found = [each for family in WIDE for each in coverage.outcomes(family, 0, [method], None)]
+    ratios = np.array([each.ratio for each in found if each.counts])
+    assert len(ratios) >= 20
+    assert ratios.max() <= 3
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)

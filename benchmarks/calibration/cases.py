@@ -38,6 +38,7 @@ class Case(NamedTuple):
     doubt: float = 1e-9  # how far off the answers may be. A smaller error tests nothing.
     together: bool = False  # whether the observables make one pub, and not a pub each
     echo: bool = False
+    spelling: str = "written"
 
 
 Family = Callable[[Random, bool], Case]

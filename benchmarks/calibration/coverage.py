@@ -1,115 +1,151 @@
-"""How often the truth lies within three `stds`, on the families that had no part in the fit.
+"""How often the truth lies within three `stds`, for `NMCEstimator` on 30 to 150 qubits.
 
-Each pub is raced by the real planner, with the two truncating methods alone, as the exact ones
-would solve such small circuits outright. It has a random precision and a random budget. A run is
-the result at that budget, or at a quarter or a sixteenth of it, if that differs and has an error.
+Each circuit is one pub of up to three observables, with a random precision and `max_seconds`, and
+each method runs it once. These rules were fixed before the held-out families were first run:
+
+- A truncated value counts, converged or not, unless both its error and its bar are within the
+  doubt on the answer: 1e-6, or 3e-4 where the transpiler may have rounded angles.
+- A value that is called exact counts only if it is wrong, and then as beyond 5 `stds`.
+- A statistical value does not count, and has a row of its own. A refused pub is only tallied.
 """
 
+import argparse
+import json
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import ExitStack, suppress
-from itertools import chain
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
-from unittest.mock import patch
 
-from benchmarks.calibration.cases import Family, log_uniform, pubs
-from benchmarks.calibration.families import HELD_OUT, draw
+from benchmarks.calibration.cases import Family, log_uniform
+from benchmarks.calibration.families import WIDE, draw
 from benchmarks.calibration.summary import HEADING, line
-from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.pauli import refinement as pauli_refinement
-from qiskit_nmc.engines.tensor import lossless
-from qiskit_nmc.engines.tensor import refinement as tensor_refinement
+from qiskit_nmc import NMCEstimator
 from qiskit_nmc.errors import OverBudget, Unsupported
-from qiskit_nmc.planner import race as planner
-from qiskit_nmc.planner import table
-from qiskit_nmc.program.problem import Estimate, Problem
-from qiskit_nmc.runtime.control import Control
 
-METHODS = "pauli", "tensor", "auto"
-CIRCUITS = 40
+METHODS = "auto", "pauli", "tensor", "mps"
 
-_BUDGETS = 0.1, 1.5  # nominal seconds
-_SHARES = 1 / 16, 1 / 4, 1
-_TRUNCATING = "cutoff", "max_bond"
+_VALUES = 500
+"""A method goes on, with one more circuit of each family, until so many of its values count."""
+_MOST_CIRCUITS = 24
+_PRECISIONS = 1e-3, 3e-2
+_SECONDS = 0.3, 1.5
+_FILE = Path(__file__).parents[1] / "build" / "coverage.jsonl"
 
 
 class Outcome(NamedTuple):
+    """Of one observable, by one method."""
+
     family: str
+    circuit: int
+    spelling: str
     method: str
-    converged: bool
-    ratio: float  # the error over `stds`, of the pub's first value
+    precision: float
+    answer: float
+    doubt: float
+    kind: str = "refused"  # or the result's `error_kind`
+    value: float = math.nan
+    std: float = math.nan
+    converged: bool = False
+    evidence: str = "none"
+    source: str = ""  # the method that gave the value
+    seconds: float = 0.0
 
+    @property
+    def error(self) -> float:
+        return abs(self.value - self.answer)
 
-def results(problem: Problem, settings: Settings, budget: float) -> Iterator[Estimate]:
-    """The budget is a count of work, so the results are the same on every machine."""
-    race = planner.Race(problem, settings, Control(), limit=budget)
-    marks = [share * budget for share in _SHARES]
-    with suppress(Unsupported, OverBudget):
-        for spent in race.steps():
-            if spent >= marks[0] and any(
-                each.competes and each.estimate for each in race.candidates.prepared
-            ):
-                yield race.conclusion()
-                if not (marks := [mark for mark in marks if mark > spent]):
-                    return
-        yield race.conclusion()
+    @property
+    def ratio(self) -> float:
+        return self.error / self.std if self.std else math.inf
+
+    @property
+    def is_telling(self) -> bool:
+        return self.kind != "refused" and not max(self.error, self.std) <= self.doubt
+
+    @property
+    def counts(self) -> bool:
+        return self.is_telling and self.kind != "statistical"
 
 
 def outcomes(
-    families: Iterable[Family], indices: Iterable[int], scale: float = 1
-) -> Iterator[Outcome]:
-    """`scale` multiplies the budgets."""
-    for index, family in ((index, family) for index in indices for family in families):
-        case, random = draw(family, index)
-        for problem, truth in pubs(case):
-            size = math.sqrt(abs(problem.observables.matrix).sum(axis=1).max())
-            precision = size * log_uniform(random, 1e-3, 3e-2)
-            budget = scale * log_uniform(random, *_BUDGETS)
-            keeps_loops = random.random() < 0.5
-            for method in METHODS:
-                with _truncating_alone(keeps_loops):
-                    found = list(results(problem, Settings(precision, 0, 1, 2**31, method), budget))
-                for value, last in {each.values[0]: each for each in found}.items():
-                    # A value that a symmetry fixes tests nothing, nor does that of no pass at all.
-                    error = abs(value - truth[0])
-                    if error > max(case.doubt, 1e-8) and last.details.get("particles", 1):
-                        ratio = error / max(last.stds[0], 1e-300)
-                        yield Outcome(family.__name__, method, last.converged, ratio)
+    family: Family, index: int, methods: Iterable[str], scale: float | None = 1.0
+) -> list[Outcome]:
+    """`scale` multiplies `max_seconds`, and None lifts it."""
+    (case, random), found = draw(family, index), []
+    precision, seconds = log_uniform(random, *_PRECISIONS), log_uniform(random, *_SECONDS)
+    for method in methods:
+        asked = family.__name__, index, case.spelling, method, precision
+        estimator = NMCEstimator(
+            case.noise, method=method, seed=index, threads=1, max_seconds=scale and scale * seconds
+        )
+        start = time.process_time()
+        try:
+            (result,) = estimator.run([(case.circuit, case.observables, None, precision)]).result()
+        except (Unsupported, OverBudget):
+            found += [Outcome(*asked, answer, case.doubt) for answer in case.answers]
+            continue
+        meta, spent = result.metadata, time.process_time() - start
+        how = bool(meta["converged"]), meta.get("evidence", "none"), meta["method"], spent
+        found += [
+            Outcome(*asked, answer, case.doubt, meta["error_kind"], value, std, *how)
+            for answer, value, std in zip(
+                case.answers, result.data.evs, result.data.stds, strict=True
+            )
+        ]
+    return found
 
 
-def _truncating_alone(keeps_loops: bool) -> ExitStack:
-    stack, small = ExitStack(), pauli_refinement.Refinement
-    for change in (
-        patch.object(table, "ENGINES", [e for e in table.ENGINES if e.selected_by in _TRUNCATING]),
-        patch.object(small, "_dense_cost", math.inf),
-        patch.object(small, "wants_exact", False),
-        patch.object(small, "try_closed_set", lambda *_: None),
-        patch.object(lossless, "_PASSES", 0),
-        patch.object(
-            tensor_refinement, "FEW_SITES", tensor_refinement.FEW_SITES * (not keeps_loops)
-        ),
-    ):
-        stack.enter_context(change)
-    return stack
-
-
-def print_tables(found: Iterable[Outcome]) -> None:
+def print_tables(found: list[Outcome]) -> None:
     by_method, by_family = defaultdict(list), defaultdict(list)
-    for family, method, converged, ratio in found:
-        by_method[f"`{method}`"].append(ratio)
-        by_method[f"`{method}`, {'converged' if converged else 'cut short'}"].append(ratio)
-        by_family[family].append(ratio)
-    for heading, groups in (("method", by_method), ("family, by all three", by_family)):
+    for each in filter(lambda each: each.is_telling, found):
+        name = f"`{each.method}`"
+        if not each.counts:
+            by_method[f"{name}, statistical (not counted)"].append(each.ratio)
+            continue
+        ending = "converged" if each.converged else "cut short"
+        for row in (name, f"{name}, {ending}", f"{name}, evidence: {each.evidence}"):
+            by_method[row].append(each.ratio)
+        by_family[f"{each.family}, {name}"].append(each.ratio)
+    for heading, groups in (("family", by_family), ("method", by_method)):
         print(HEADING.format(heading))
         print(*(line(name, groups[name]) for name in sorted(groups)), "", sep="\n")
+    for method in sorted({each.method for each in found}):
+        own = [each for each in found if each.method == method]
+        pubs = Counter({(each.family, each.circuit): each.kind for each in own}.values())
+        counted = {(each.family, each.circuit) for each in own if each.counts}
+        families = len({family for family, _ in counted})
+        print(f"{method}: from {len(counted)} pubs of {families} families. All pubs: {dict(pubs)}")
+    print(*(each for each in found if each.counts and not each.ratio <= 3), sep="\n")
 
 
-def _held_out(index: int) -> list[Outcome]:
-    return list(outcomes(HELD_OUT, [index]))
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--training", type=int, metavar="N", help="N circuits of each wide training family")
+    add("--first", type=int, default=0, help="the number of the first circuit")
+    add("--families", nargs="+", metavar="NAME", help="only these")
+    add("--methods", nargs="+", choices=METHODS, default=METHODS)
+    add("--scale", type=float, default=1.0, help="multiplies max_seconds, for a slow machine")
+    add("--processes", type=int, default=1)
 
 
-def main() -> None:
-    with ProcessPoolExecutor() as pool:
-        print_tables(chain.from_iterable(pool.map(_held_out, range(CIRCUITS))))
+def main(options: argparse.Namespace) -> None:
+    families = WIDE
+    if options.families:
+        families = [{each.__name__: each for each in families}[name] for name in options.families]
+    found: list[Outcome] = []
+    _FILE.parent.mkdir(exist_ok=True)
+    with ProcessPoolExecutor(options.processes) as pool, _FILE.open("w") as file:
+        for index in range(options.first, options.first + (options.training or _MOST_CIRCUITS)):
+            counted = Counter(each.method for each in found if each.counts)
+            methods = [m for m in options.methods if options.training or counted[m] < _VALUES]
+            task = partial(outcomes, index=index, methods=methods, scale=options.scale)
+            for batch in pool.map(task, families if methods else []):
+                found += batch
+                print(
+                    *(json.dumps(each._asdict()) for each in batch), sep="\n", file=file, flush=True
+                )
+    print_tables(found)

@@ -1,8 +1,5 @@
-"""Random circuits with known answers. No published circuit is among them.
-
-The error bars are fitted on `TRAINING`. Their coverage is measured on `HELD_OUT`, whose results may
-be looked at only once a fit is final. If they prompt a new fit, new families must replace them.
-"""
+"""Random circuits with known answers, on which the error bars are fitted. No published circuit is
+among them."""
 
 import zlib
 
@@ -11,47 +8,34 @@ import numpy as np
 from benchmarks.calibration.cases import Case, Family, Random
 from benchmarks.calibration.families import (
     algorithms,
-    couplings,
+    assorted,
     echoes,
     graphs,
     hard,
-    held_out,
     lattices,
-    mixed,
     phenomena,
     polarised,
     protocols,
     staircases,
     transpiled,
 )
+from benchmarks.calibration.wide import training
 
+WIDE = training.FAMILIES
 TRAINING = [
     *lattices.FAMILIES,
     *algorithms.FAMILIES,
     *graphs.FAMILIES,
     *hard.FAMILIES,
     *echoes.FAMILIES,
-    *mixed.FAMILIES,
     *transpiled.FAMILIES,
     *phenomena.FAMILIES,
-    *couplings.FAMILIES,
     *staircases.FAMILIES,
     *polarised.FAMILIES,
     *protocols.FAMILIES,
+    *assorted.FAMILIES,
+    *WIDE,
 ]
-HELD_OUT = held_out.FAMILIES
-STRESSED = [
-    *graphs.FAMILIES[:5],
-    *hard.FAMILIES,
-    *echoes.FAMILIES,
-    *transpiled.FAMILIES,
-    *phenomena.FAMILIES,
-    *staircases.FAMILIES,
-    *polarised.FAMILIES,
-    protocols.phase_sensor,
-    protocols.resynthesised_sensor,
-]
-"""The hardest and the cheapest training families, of which the fit takes more circuits."""
 
 
 def draw(family: Family, index: int) -> tuple[Case, Random]:

@@ -4,7 +4,7 @@ library do. One layer then carries correlations all the way around a loop."""
 import math
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.circuit import library
 from qiskit.transpiler import CouplingMap
 from qiskit_aer.noise import NoiseModel, thermal_relaxation_error
@@ -106,24 +106,6 @@ def wide_staircase(random: Random, noisy: bool) -> Case:
     return _relaxing_ansatz(random, size, reps, entanglement)
 
 
-def routed_ansatz(random: Random, noisy: bool) -> Case:
-    """A few distant pairs, which a transpiler brings together on a ring by swaps."""
-    size = 10 if noisy else 16
-    pairs = [*ring(random, size), *random.permutation(size)[:4].reshape(2, 2).tolist()]
-    circuit = library.n_local(size, "ry", ["cx", "cz"][random.integers(2)], pairs, reps=3)
-    circuit.assign_parameters(random.normal(0, 0.4, circuit.num_parameters), inplace=True)
-    circuit = transpile(
-        circuit,
-        basis_gates=["cz", "rz", "sx", "x"],
-        coupling_map=CouplingMap.from_ring(size),
-        layout_method="trivial",
-        routing_method="basic",
-        optimization_level=1,
-        seed_transpiler=1,
-    )
-    return _read_widely(random, circuit, ["cz"], noisy)
-
-
 def feature_overlap(random: Random, noisy: bool) -> Case:
     """A feature map of one point, undone by that of a point nearby."""
     size = 10 if noisy else 16
@@ -150,12 +132,13 @@ def neel_quench(random: Random, noisy: bool) -> Case:
 
 
 _LOOPS = ring, ring, heavy_hex, ladder, square
+
+
 FAMILIES = [
     *(on_graphs(dynamics, _LOOPS) for dynamics in (cx_staircase, exchange_staircase)),
     circular_ansatz,
     relaxing_staircase,
     wide_staircase,
-    routed_ansatz,
     feature_overlap,
     neel_quench,
 ]

@@ -2,12 +2,10 @@
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import XXPlusYYGate
 from qiskit.quantum_info import SparsePauliOp
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, pauli_sum
-from benchmarks.calibration.families.fermions import Fermions
-from benchmarks.calibration.families.hard import BASES, commuted_mirror, slow_floquet
+from benchmarks.calibration.families.hard import BASES, commuted_mirror
 
 
 def _in_a_basis(random: Random, circuit: QuantumCircuit) -> tuple[QuantumCircuit, list[str]]:
@@ -47,30 +45,9 @@ def two_species(random: Random, noisy: bool) -> Case:
     return Case(circuit, _order(random, 1 - 2 * filled), noise)
 
 
-def wide_pattern(random: Random, noisy: bool) -> Case:
-    """A periodic pattern of free fermions melts on 40 sites, in small steps."""
-    size, period = 40, random.integers(1, 4)
-    filled = np.arange(size) // period % 2 == 0
-    step, potential = log_uniform(random, 0.15, 0.9), random.uniform(0, 1.5)
-    phases, gate = step * potential * np.cos(2.3 * np.arange(size)), XXPlusYYGate(step)
-    fermions = Fermions(filled)
-    for _ in range(random.integers(8, 28)):
-        fermions.hop(0, lambda _: gate)
-        fermions.hop(1, lambda _: gate)
-        fermions.shift(enumerate(phases))
-    observables = _order(random, 1 - 2 * filled)
-    circuit = _in_a_basis(random, fermions.circuit)[0]
-    return Case(circuit, observables, None, fermions.answers(observables), 1e-6)
-
-
 def transpiled_mirror(random: Random, noisy: bool) -> Case:
     case = commuted_mirror(random, False)
     return case._replace(circuit=_in_a_basis(random, case.circuit)[0])
 
 
-def transpiled_floquet(random: Random, noisy: bool) -> Case:
-    case = slow_floquet(random, False)
-    return case._replace(circuit=_in_a_basis(random, case.circuit)[0])
-
-
-FAMILIES = [two_species, wide_pattern, transpiled_mirror, transpiled_floquet]
+FAMILIES = [two_species, transpiled_mirror]

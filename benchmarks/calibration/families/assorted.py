@@ -1,4 +1,4 @@
-"""The families that had no part in the fit. No answer comes from a truncating engine."""
+"""Training families of assorted drives, on graphs with few loops."""
 
 import math
 
@@ -7,7 +7,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import XXPlusYYGate, pauli_two_design
 
 from benchmarks.calibration.cases import Case, Random, gate_noise, log_uniform, mean_z, pauli_sum
-from benchmarks.calibration.families.fermions import Fermions
 from benchmarks.calibration.families.graphs import (
     Builder,
     Edges,
@@ -146,17 +145,6 @@ def dephased_fork(random: Random, noisy: bool) -> Case:
     return Case(circuit, [pauli_sum([("Z", [4], 1)], size), pauli_sum([("XZ", [1, 2], 1)], size)])
 
 
-def wide_trap(random: Random, noisy: bool) -> Case:
-    """Free fermions on 32 sites slosh in a harmonic trap. No noise acts."""
-    size, (hop, depth) = 32, random.uniform([0.7, 0], [1.8, 0.006])
-    energies, gate = depth * (np.arange(size) - 16) ** 2, XXPlusYYGate(hop)
-    fermions = Fermions((np.arange(size) < 20) & (random.random(size) < 0.6))
-    for step in range(random.integers(14, 36)):
-        fermions.hop(step, lambda _: gate)
-        fermions.shift(enumerate(energies))
-    return fermions.case(18, np.linspace(-2, 2, size) / size)
-
-
 def wide_unwinding(random: Random, noisy: bool) -> Case:
     """On 26 qubits, layers of ZZ gates are undone in two halves, each in a new order. In place of
     noise, the circuit is transpiled."""
@@ -186,13 +174,14 @@ def operator_resonance(random: Random, noisy: bool) -> Case:
 
 
 _DYNAMICS = three_stroke_drive, fading_exchange, dilute_kicks, cross_resonance, graph_state_cycles
+
+
 FAMILIES = [
     *(on_graphs(dynamics, _GRAPHS) for dynamics in _DYNAMICS),
     two_design,
     shared_excitation,
     coined_walk,
     dephased_fork,
-    wide_trap,
     wide_unwinding,
     operator_resonance,
 ]
