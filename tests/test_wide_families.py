@@ -11,7 +11,7 @@ from qiskit_nmc import LindbladEvolution, reference
 def simulated(case):
     if isinstance(case.circuit.data[-1].operation, LindbladEvolution):
         return [reference.exact_expectation(case.circuit, each) for each in case.observables]
-    circuit = case.circuit.decompose(["PauliEvolution", "qft", "xx_plus_yy", "xx_minus_yy"])
+    circuit = case.circuit.decompose(["PauliEvolution", "qft*", "xx_plus_yy", "xx_minus_yy"])
     for number, observable in enumerate(case.observables):
         circuit.save_expectation_value(observable, circuit.qubits, label=str(number))
     method = "density_matrix" if case.noise else "statevector"
