@@ -20,5 +20,7 @@ from .primitives.echo import operator_echo as operator_echo
 from .primitives.estimator import EstimatorV2 as EstimatorV2
 from .primitives.estimator import NMCEstimator as NMCEstimator
 from .primitives.gradient import value_and_gradient as value_and_gradient
+from .primitives.sampler import NMCSampler as NMCSampler
+from .primitives.sampler import SamplerV2 as SamplerV2
 
 __version__: str

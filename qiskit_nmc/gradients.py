@@ -8,11 +8,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
+from qiskit_nmc.primitives.arguments import non_negative
 from qiskit_nmc.primitives.differentiation import Differentiation
 from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 from qiskit_nmc.primitives.gradient import notices, places_of, pub_for, row_of
 from qiskit_nmc.primitives.job import Job, Notice
-from qiskit_nmc.primitives.options import non_negative
 from qiskit_nmc.program.problem import Estimate
 from qiskit_nmc.runtime.control import Control
 

@@ -24,7 +24,7 @@ from qiskit_nmc.claims.frontier import find_frontier, outcome
 from qiskit_nmc.errors import OverBudget, OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.walk.walker import Reading
-from qiskit_nmc.primitives import options as checks
+from qiskit_nmc.primitives import arguments as checks
 from qiskit_nmc.primitives.cells import Cells, pauli_sum
 from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
 from qiskit_nmc.primitives.execution import Execution

@@ -1,31 +1,28 @@
-"""The two ways in: a pub, cut to its light cone, and a whole circuit."""
+"""Lowers an estimator's pub, cut to its light cone, or a whole circuit."""
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
-from contextlib import nullcontext, suppress
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from qiskit_nmc.lowering import light_cone, wires
-from qiskit_nmc.lowering.inputs.outlines import keep_outline, outline_of, parameter_table
-from qiskit_nmc.lowering.inputs.snapshots import bind
-from qiskit_nmc.lowering.noise.layer_noise import unused_warning
-from qiskit_nmc.lowering.noise.layers import LearnedLayer, names_parameters
+from qiskit_nmc.lowering import light_cone
+from qiskit_nmc.lowering.inputs.outlines import outline_of
+from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.lowering.noise.matching import Noise
 from qiskit_nmc.lowering.noise.tables import read_noise_model
 from qiskit_nmc.lowering.observables import Observed
-from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
+from qiskit_nmc.lowering.parameters.sweep import Sweep
 from qiskit_nmc.lowering.recent import Numbering, Recent, plain_angles, with_angles
 from qiskit_nmc.lowering.simplifying import simplify_steps
+from qiskit_nmc.lowering.unrolling import program_of, unroll, unroll_pub, with_few_bits
 from qiskit_nmc.lowering.walk.steps import Unrolled
-from qiskit_nmc.lowering.walk.unroll import Unroller
 from qiskit_nmc.lowering.walk.walker import Reading
 from qiskit_nmc.program import Channel, Matrix, Operation, Program, Rotation, Slot
 from qiskit_nmc.program.problem import Problem
@@ -56,7 +53,7 @@ def lower_circuit(
     """All of a bound circuit. Qubit i is the circuit's qubit i, and classical wires follow."""
     unrolled = unroll_circuit(circuit, noise_model, warn, how)
     operations = [op for step in unrolled.steps for op in step.gates + unrolled.noise_of(step)]
-    return _program(_with_few_bits(operations, unrolled), set(range(circuit.num_qubits)), unrolled)
+    return program_of(with_few_bits(operations, unrolled), set(range(circuit.num_qubits)), unrolled)
 
 
 def unroll_circuit(
@@ -66,7 +63,7 @@ def unroll_circuit(
     how: Reading | None = None,
 ) -> Unrolled:
     noise = Noise(read_noise_model(noise_model, [circuit]))
-    return _unroll(circuit, Sweep(), noise, warn, how or Reading())
+    return unroll(circuit, Sweep(), noise, warn, how or Reading())
 
 
 def lower_pub(
@@ -116,7 +113,7 @@ def lower_pub(
     # Qiskit's circuits are cycles, and a loop's body is a new one at each turn.
     with paused_collector() if is_flat else nullcontext():
         wanted = None if edit else observed.masks  # an edit may need the gates outside the cone
-        unrolled = _unroll_pub(pub, sweep, noise, warn, how, used_layers, wanted)
+        unrolled = unroll_pub(pub, sweep, noise, warn, how, used_layers, wanted)
         if edit:
             edit(unrolled)
         if message := observed.collapse_warning(unrolled):
@@ -146,30 +143,13 @@ def _shared_problem(
     shapes = pub.shape, pub.observables.shape
     key = shapes, solve_lone_qubits, observed.sums, outline_of(pub.circuit)
     if (known := recent.find(key, noise)) is None:
-        unrolled = _unroll(pub.circuit, Numbering(), noise, warn, how)
+        unrolled = unroll(pub.circuit, Numbering(), noise, warn, how)
         operations = light_cone.cut(unrolled, observed.masks, how.check)
         problem = _problem(pub, unrolled, operations, observed, solve_lone_qubits)
         known = recent.add(key, noise, problem)
     elif known.warning:
         warn(known.warning)
     return known.problem
-
-
-def _unroll_pub(
-    pub: EstimatorPub,
-    sweep: Sweep | None,
-    noise: Noise,
-    warn: Callable[[str], None],
-    how: Reading,
-    used_layers: set[LearnedLayer] | None,
-    observed: Iterable[int] | None,
-) -> Unrolled:
-    if not sweep and pub.circuit.num_parameters and names_parameters(noise.tables.layers):
-        unbound = Sweep(list(pub.circuit.parameters), parameter_table(pub))
-        with suppress(NeedsBinding):
-            return _unroll(pub.circuit, unbound, noise, warn, how, used_layers)
-    circuit, sweep = (pub.circuit, sweep) if sweep else _circuit_and_sweep(pub)
-    return _unroll(circuit, sweep, noise, warn, how, used_layers, observed)
 
 
 def _slack(pub: EstimatorPub, observed: Observed, echo: bool) -> float:
@@ -197,14 +177,14 @@ def _problem(
     observed: Observed,
     solve_lone_qubits: bool,
 ) -> Problem:
-    operations = _with_few_bits(operations, unrolled)
+    operations = with_few_bits(operations, unrolled)
     qubits = {qubit for operation in operations for qubit in operation.qubits}
     qubits.update(observed.masks)
     known: dict[int, Matrix] = {}
     if solve_lone_qubits and len(qubits) > _FEW_QUBITS:
         known = _lone_states(operations, qubits)
         operations = [operation for operation in operations if operation.qubits[0] not in known]
-    program = _program(operations, qubits - known.keys(), unrolled)
+    program = program_of(operations, qubits - known.keys(), unrolled)
     observables = observed.expand({q: wire for wire, q in enumerate(program.wires)}, known)
     points = _cells(pub.parameter_values, pub) if len(program.sweep) > 1 else None
     columns = _cells(pub.observables, pub)
@@ -219,58 +199,6 @@ def _may_stay_pure(program: Program, unrolled: Unrolled, operations: list[Operat
         return False
     is_noisy = any(step.error or step.own_errors for step in unrolled.steps)
     return not is_noisy or program.num_qubits <= _STATE_VECTOR_QUBITS
-
-
-def _circuit_and_sweep(pub: EstimatorPub) -> tuple[QuantumCircuit, Sweep]:
-    circuit = pub.circuit
-    if not circuit.num_parameters:
-        return circuit, Sweep()
-    table = parameter_table(pub)
-    if len(table) == 1 and np.isfinite(table).all():
-        # Qiskit binds one point faster. If it cannot, the sweep will say which gate is at fault.
-        with suppress(ArithmeticError, QiskitError, RuntimeError, TypeError, ValueError):
-            bound = bind(circuit, table[0].tolist())
-            keep_outline(bound, outline_of(circuit))
-            return bound, Sweep()
-    return circuit, Sweep(list(circuit.parameters), table)
-
-
-def _unroll(
-    circuit: QuantumCircuit,
-    sweep: Sweep,
-    noise: Noise,
-    warn: Callable[[str], None],
-    how: Reading,
-    used_layers: set[LearnedLayer] | None = None,
-    observed: Iterable[int] | None = None,
-) -> Unrolled:
-    unrolled = Unrolled(circuit.num_qubits, sweep)
-    unroller = Unroller(circuit, unrolled, noise, how)
-    unroller.run(observed)
-    sweep.check_finite()
-    messages = [noise.warning(), *sorted(unroller.notices)]
-    if layers := unroller.layers:
-        messages += layers.warnings()
-        if used_layers is None:
-            messages.append(unused_warning(noise.tables.layers, layers.used))
-        else:
-            used_layers |= layers.used
-    for message in filter(None, messages):
-        warn(message)
-    return unrolled
-
-
-def _with_few_bits(operations: list[Operation], unrolled: Unrolled) -> list[Operation]:
-    if unrolled.num_wires == unrolled.num_qubits:
-        return operations
-    return wires.without_needless_bits(operations, unrolled.num_qubits)
-
-
-def _program(operations: list[Operation], used: set[int], unrolled: Unrolled) -> Program:
-    qubits = [qubit for qubit in used if qubit < unrolled.num_qubits]
-    return wires.assemble(
-        operations, qubits or [0], unrolled.sweep, has_bits=unrolled.num_wires > unrolled.num_qubits
-    )
 
 
 def _lone_states(operations: list[Operation], qubits: set[int]) -> dict[int, Matrix]:

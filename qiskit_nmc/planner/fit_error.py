@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.program import Slot
-from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
+from qiskit_nmc.program import Matrix, Program, Slot
+from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem
 
 _ADVICE = (
     "A function of time is too rough or too noisy to be followed more closely. Compute it in "
@@ -14,18 +14,27 @@ _ADVICE = (
 )
 
 
-def with_fit_error(estimate: Estimate, problem: Problem, settings: Settings) -> Estimate:
-    """By Duhamel's formula, a channel moves by at most ∫‖δL‖ dt in the diamond norm."""
-    program, is_sampled = problem.program, False
-    if not (program.evolutions or program.gate_error):
-        return estimate
-    shifts = np.full(1, program.gate_error)
+def program_error(program: Program, points: Indices) -> tuple[Matrix, bool]:
+    """How far the program may be from the user's circuit at these points, in the diamond norm; and
+    whether a function of time could only be sampled, so that this is no strict bound.
+
+    By Duhamel's formula, a channel moves by at most ∫‖δL‖ dt.
+    """
+    shifts, is_sampled = np.full(1, program.gate_error), False
     for evolution in program.evolutions:
         time = evolution.time
-        times = program.sweep[problem.points, time.column] if isinstance(time, Slot) else time
+        times = program.sweep[points, time.column] if isinstance(time, Slot) else time
         for drive in evolution.generator.drives:
             shifts = shifts + drive.strength * drive.waveform.error(times)
             is_sampled |= drive.waveform.is_sampled
+    return shifts, is_sampled
+
+
+def with_fit_error(estimate: Estimate, problem: Problem, settings: Settings) -> Estimate:
+    program = problem.program
+    if not (program.evolutions or program.gate_error):
+        return estimate
+    shifts, is_sampled = program_error(program, problem.points)
     if shifts.max() <= EXACT_ERROR and not is_sampled:
         return estimate
     errors = np.minimum(shifts, 2) * problem.scales

@@ -5,7 +5,7 @@ The planner prepares them in this order, and only once the work in hand is more 
 
 from functools import partial
 
-from qiskit_nmc.engines import aer, markov, mps, pauli, statevector, tensor
+from qiskit_nmc.engines import aer, markov, mps, pauli, stabilizer, statevector, tensor
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import Engine
 from qiskit_nmc.engines.base.sampling import Sampler
@@ -47,7 +47,9 @@ ENGINES = [
     Engine("pauli", gradients.TapedRun, selected_by="cutoff", gradients="truncated"),
 ]
 
-SAMPLERS: list[Sampler] = []
+SAMPLERS = [
+    Sampler("stabilizer", stabilizer.StimSampling, 1e-3),
+]
 
 
 def methods() -> tuple[str, ...]:
@@ -65,3 +67,14 @@ def rows_for(settings: Settings) -> list[Engine]:
     """Those that the settings allow."""
     method = selected_method(settings)
     return [e for e in ENGINES if e.method == method or (method == "auto" and e.is_in_auto)]
+
+
+def sampling_methods() -> tuple[str, ...]:
+    """What a sampler's `method=` takes."""
+    return "auto", *dict.fromkeys(row.method for row in SAMPLERS)
+
+
+def samplers_for(settings: Settings) -> list[Sampler]:
+    """Those that the settings allow. `max_bond` selects "mps"."""
+    method = "mps" if settings.has("max_bond") else settings.method
+    return [row for row in SAMPLERS if method in ("auto", row.method)]

@@ -6,16 +6,16 @@ import secrets
 from dataclasses import dataclass
 from typing import Any
 
-from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
 
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.lowering.inputs.outlines import Pub
 from qiskit_nmc.lowering.noise.devices import read_device
 from qiskit_nmc.lowering.noise.layer_models import reusable, with_layers
-from qiskit_nmc.lowering.noise.tables import NoiseTables, read_noise_model
-from qiskit_nmc.primitives import options as checks
-from qiskit_nmc.primitives.options import AerOptions, supported
+from qiskit_nmc.lowering.noise.tables import read_noise_model
+from qiskit_nmc.primitives import arguments as checks
+from qiskit_nmc.primitives.options import AerOptions
 from qiskit_nmc.runtime import limits
 from qiskit_nmc.runtime.executors import check_executor
 
@@ -53,6 +53,7 @@ class Configuration:
         if self.mode is None and _backend_of(self.noise_model):  # Runtime's first argument
             self.mode, self.noise_model = self.noise_model, None
         self._backend_options = {} if self.mode is None else self._read_backend()
+        self._shown: set[str] = set()
         self.mode = None  # a copy or a pickle needs no backend
 
     def _read_backend(self) -> Any:
@@ -69,14 +70,14 @@ class Configuration:
 
     def aer_options(self) -> dict[str, Any]:
         """Aer's options as they stand now, with the keywords for the noise and the seed."""
-        own = supported(self.options.merged())
+        own = self.options.supported(self.options.merged())
         if self.noise_model is not None:
             if own.get("noise_model") is not None and own["noise_model"] is not self.noise_model:
                 raise ValueError("noise_model is given twice, as an argument and in options")
             own["noise_model"] = self.noise_model
         if self.seed is not None:
             own["seed_simulator"] = self.seed
-        return supported(self._backend_options) | own
+        return self.options.supported(self._backend_options) | own
 
     def settings(self, aer: dict[str, Any], **choices: Any) -> Settings:
         """For one job, from `aer_options()`. `choices` are the primitive's own fields."""
@@ -91,10 +92,18 @@ class Configuration:
             **choices,
         )
 
-    def noise(self, aer: dict[str, Any], circuits: list[QuantumCircuit]) -> NoiseTables:
-        """A copy of the noise that may act on these circuits, from `aer_options()`."""
-        tables = read_noise_model(aer.get("noise_model"), circuits)
-        return with_layers(tables, self.layer_noise_model)
+    def job_fields(self, aer: dict[str, Any], pubs: list[Pub]) -> dict[str, Any]:
+        """For a `BaseExecution`, with a copy of the noise that may act on these pubs."""
+        tables = read_noise_model(aer.get("noise_model"), [pub.circuit for pub in pubs])
+        return {
+            "pubs": pubs,
+            "noise": with_layers(tables, self.layer_noise_model),
+            "seeded": aer.get("seed_simulator") is not None,
+            "max_seconds": self.max_seconds,
+            "checkpoint": self.checkpoint,
+            "progress": self.progress,
+            "shown": self._shown,
+        }
 
     def __getstate__(self) -> dict[str, Any]:
         # An executor's threads and sockets belong to this process, and change no result.

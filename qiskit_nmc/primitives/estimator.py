@@ -1,6 +1,5 @@
 """The estimator: its keywords, and the start of a job."""
 
-import inspect
 import os
 import time
 from collections.abc import Iterable, Iterator
@@ -15,7 +14,8 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.planner import table
-from qiskit_nmc.primitives import options as checks
+from qiskit_nmc.primitives import arguments as checks
+from qiskit_nmc.primitives.base import Primitive
 from qiskit_nmc.primitives.configuration import Configuration
 from qiskit_nmc.primitives.execution import Execution
 from qiskit_nmc.primitives.job import Job
@@ -43,7 +43,7 @@ _SHOTS_WARNING = (
 )
 
 
-class NMCEstimator(BaseEstimatorV2):
+class NMCEstimator(Primitive, BaseEstimatorV2):
     """A Qiskit estimator for noisy circuits and Lindblad evolutions, with real error bars.
 
     `EstimatorV2` is another name for it, so that it replaces Aer's by a change of import.
@@ -148,7 +148,6 @@ class NMCEstimator(BaseEstimatorV2):
             raise ValueError(f"max_bond is for method='tensor' or 'mps', not {method!r}: remove it")
         if max_bond is not None and (cutoff is not None or (shots and method != "mps")):
             raise ValueError("max_bond takes no cutoff, and takes shots only with method='mps'")
-        self._shown: set[str] = set()
         self._recent, self._runs = Recent(), 0
         prepare(self, [])  # checks the options
 
@@ -180,9 +179,7 @@ class NMCEstimator(BaseEstimatorV2):
             >>> print(-1 < estimator.run([(circuit, "IZ")]).result()[0].data.evs < -0.99)
             True
         """
-        if not isinstance(backend, BackendV2):
-            raise TypeError(f"backend must be a BackendV2, not {type(backend).__name__}")
-        return cls(mode=backend, **keywords)
+        return cls(mode=checks.backend(backend), **keywords)
 
     @property
     def options(self) -> Options:
@@ -226,16 +223,6 @@ class NMCEstimator(BaseEstimatorV2):
         execution.run_number, self._runs = self._runs, self._runs + 1
         return execution.start()
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        """Refuses a setting that nothing would read. A subclass may have attributes of its own."""
-        is_known = name.startswith("_") or callable(getattr(NMCEstimator, name, None))
-        if is_known or type(self) is not NMCEstimator:
-            return super().__setattr__(name, value)
-        keywords = list(inspect.signature(NMCEstimator).parameters)
-        if name in keywords:
-            raise AttributeError(f"{name} cannot be set here: write NMCEstimator({name}=...)")
-        raise AttributeError(checks.unknown_option(name, keywords))
-
 
 EstimatorV2 = NMCEstimator
 
@@ -262,17 +249,11 @@ def prepare(
     aer = given.aer_options()
     settings = given.settings(aer, precision=precision, **estimator._choices)
     accepted = [accept(pub, precision, given.max_seconds) for pub in pubs]
-    remarks = _idle_keywords(settings, uses_frame), checks.idle_aer_options(given.options.merged())
+    remarks = _idle_keywords(settings, uses_frame), given.options.idle()
     return Execution(
-        accepted,
-        given.noise(aer, [pub.circuit for pub in accepted]),
-        settings,
-        seeded=aer.get("seed_simulator") is not None,
+        **given.job_fields(aer, accepted),
+        settings=settings,
         readout=estimator._readout,
-        max_seconds=given.max_seconds,
-        checkpoint=given.checkpoint,
-        progress=given.progress,
-        shown=estimator._shown,
         recent=estimator._recent,
         echo=echo,
         shot_noise=estimator._shot_noise,

@@ -1,11 +1,9 @@
-"""One job's work: each pub is lowered, solved, and packed as a result."""
+"""An estimator's job: each pub is lowered, solved, and packed as a result."""
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from operator import attrgetter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,20 +12,17 @@ from qiskit.primitives import DataBin, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
 
-from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.errors import OverMemory, OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.inputs.outlines import outline_of
-from qiskit_nmc.lowering.noise.layer_noise import unused_warning
-from qiskit_nmc.lowering.noise.layers import LearnedLayer
-from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
 from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.walk.steps import Unrolled
 from qiskit_nmc.planner import race as planner
 from qiskit_nmc.planner import table
 from qiskit_nmc.planner.merging import Part, merge
-from qiskit_nmc.primitives.job import Job, Notice
+from qiskit_nmc.primitives.base import BaseExecution, keeping_finished
+from qiskit_nmc.primitives.job import Notice
 from qiskit_nmc.primitives.resume import Position, Records, problem_seed, version_1
 from qiskit_nmc.primitives.resume.echo_version_1 import EchoByStrings
 from qiskit_nmc.primitives.shot_noise import Measurements
@@ -50,19 +45,11 @@ _TINY_QUBITS, _TINY_SIZE = 6, 1000
 """The size counts the gates and the observables' terms, at every point of every pub."""
 
 
-@dataclass
-class Execution:
-    """The pubs of one job, and all that solving them needs. Each gets a seed from `settings`."""
+@dataclass(kw_only=True)
+class Execution(BaseExecution):
+    """An estimator's job."""
 
-    pubs: list[EstimatorPub]
-    noise: NoiseTables
-    settings: Settings
-    seeded: bool
     readout: bool
-    max_seconds: float | None
-    checkpoint: Path | None
-    progress: bool | None
-    shown: set[str]  # the warnings on circuits that the estimator has already given
     recent: Recent
     echo: bool = False  # whether the values are operator echoes
     shot_noise: int | None = None  # the measurements of each Pauli term
@@ -70,19 +57,12 @@ class Execution:
     edit: Callable[[Unrolled], None] | None = None  # makes a variant of each unrolled circuit
     shares_time: bool = False  # whether `max_seconds` is for all the pubs together
     copying_seconds: float = 0.0  # already spent on the pubs, before the job started
-    messages: dict[str, Any] = field(default_factory=dict)  # the warnings so far, as its keys
-    _used_layers: set[LearnedLayer] = field(default_factory=set)
     _records: Records | None = None
     _solved: int = 0
-    _has_lowered: bool = False
-
-    def start(self) -> Job:
-        return Job(self, self.progress, at_once=self._is_tiny())
 
     def _is_tiny(self) -> bool:
-        """Whether it is sure to take so little that a thread of its own would slow it much."""
         settings = self.settings
-        if self.checkpoint or settings.executor or settings.fixes_effort or self.echo:
+        if settings.fixes_effort or self.echo:
             return False
         size = 0
         for pub in self.pubs:
@@ -96,31 +76,36 @@ class Execution:
         return settings.method in ("auto", "pauli")
 
     def __call__(self, control: Control) -> tuple[PrimitiveResult, list[Notice]]:
-        estimates = self.estimates(control)
+        estimates: list[Estimate] = []
+        with keeping_finished(lambda: list(map(_pub_result, self.pubs, estimates))):
+            for estimate in self._estimates(control):
+                estimates.append(estimate)
         results = PrimitiveResult(list(map(_pub_result, self.pubs, estimates)), {"version": 2})
         precisions = [pub.precision for pub in self.pubs]
         return results, shortfall("Pub", estimates, precisions) + self.notices()
 
     def estimates(self, control: Control) -> list[Estimate]:
         """One for each pub, with any shot noise."""
+        return list(self._estimates(control))
+
+    def _estimates(self, control: Control) -> Iterator[Estimate]:
         measurements = [Measurements(pub) for pub in self.pubs if self.shot_noise]
         pubs = [each.pub for each in measurements] or self.pubs
-        file = CheckpointFile(self.checkpoint, control.warn) if self.checkpoint else None
-        with file or nullcontext():
+        with self._checkpoint_file(control) as file:
             estimates = self._estimate_all(pubs, file, control)
-        if shots := self.shot_noise:
-            rng = np.random.default_rng([self.settings.seed % 2**128, self.run_number])
-            pairs = zip(measurements, estimates, strict=True)
-            estimates = [each.draw(estimate, shots, rng) for each, estimate in pairs]
-        return estimates
+            if shots := self.shot_noise:
+                rng = np.random.default_rng([self.settings.seed % 2**128, self.run_number])
+                pairs = zip(measurements, estimates, strict=True)
+                estimates = (each.draw(estimate, shots, rng) for each, estimate in pairs)
+            yield from estimates
 
     def _estimate_all(
         self, pubs: list[EstimatorPub], file: CheckpointFile | None, control: Control
-    ) -> list[Estimate]:
+    ) -> Iterator[Estimate]:
         if file and file.version == 1 and self.echo:
             echo = EchoByStrings(*pubs)
             plain = replace(self, echo=False, shares_time=True)
-            return [echo.combine(plain._estimate_all(echo.pubs, file, control))]
+            return iter([echo.combine(list(plain._estimate_all(echo.pubs, file, control)))])
         if file:
             if file.version == 1:
                 self.noise = version_1.with_errors_from_aer(self.noise)
@@ -130,10 +115,10 @@ class Execution:
             copying = self.copying_seconds / (1 if self.shares_time else len(pubs))
             seconds = max(seconds - copying, min(seconds, _SOLVING_SECONDS))
         shares = _shares(control.within(seconds), len(pubs))
-        return [
+        return (
             self._estimate_pub(pub, number, next(shares) if self.shares_time else seconds, control)
             for number, pub in enumerate(pubs)
-        ]
+        )
 
     def _estimate_pub(
         self, pub: EstimatorPub, number: int, seconds: float | None, control: Control
@@ -151,12 +136,6 @@ class Execution:
     def _is_version_1(self) -> bool:
         """Whether the checkpoint names each problem by a hash of its unsimplified program."""
         return self._records is not None and self._records.file.version == 1
-
-    def notices(self) -> list[Notice]:
-        """The warnings on the circuits that have been lowered, and on the settings."""
-        if self._has_lowered and (unused := unused_warning(self.noise.layers, self._used_layers)):
-            self.messages.setdefault(unused)
-        return [Notice(message, UserWarning, self.shown) for message in self.messages]
 
     def lower(self, pub: EstimatorPub, control: Control, sweep: Sweep | None = None) -> Problem:
         """A `sweep` takes the place of the pub's parameter values."""

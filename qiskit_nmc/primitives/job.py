@@ -18,7 +18,7 @@ from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
-from qiskit_nmc.primitives.options import non_negative
+from qiskit_nmc.primitives.arguments import non_negative
 from qiskit_nmc.runtime.control import Control
 
 MAX_RUNNING = 4

@@ -1,27 +1,20 @@
-"""A primitive's `options`, as Aer has them, and the checks of single arguments."""
+"""A primitive's `options`, as Aer has them."""
 
-import math
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cache
-from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from qiskit_aer import AerSimulator
-
-FRAMES = ("pauli6", "cube", "icosahedron", "best")
 
 _INERT = {"basis_gates", "configuration", "coupling_map", "n_qubits", "properties", "provider"}
 _INERT |= {"fusion_parallelization_threshold", "target", "target_gpus"}
 """Aer takes these besides its listed options, and its estimator's values do not depend on them."""
-_APPROXIMATIONS = (
-    "matrix_product_state_max_bond_dimension",
-    "matrix_product_state_truncation_threshold",
-)
+_AER_BOND = "matrix_product_state_max_bond_dimension"
+_AER_THRESHOLD = "matrix_product_state_truncation_threshold"
+_CLASSIFIED = {"meas_level": 2, "meas_type": "classified"}
+"""How Qiskit's and Runtime's samplers are asked for bits, which is their default."""
 _AER_METHODS = [None, "automatic", "density_matrix", "extended_stabilizer", "matrix_product_state"]
 _AER_METHODS += ["stabilizer", "statevector", "tensor_network"]
 
@@ -49,7 +42,9 @@ _NOT_SIMULATED = dict.fromkeys(
 
 def unknown_option(name: str, known: list[str]) -> str:
     """The message that refuses an option of Runtime's, a misplaced one, or a misspelt one."""
-    if name in _NOT_SIMULATED:
+    if name in ("shots", "default_shots") and "default_shots" in known:
+        advice = "Instead, give default_shots to the constructor or in options, or shots= to run()"
+    elif name in _NOT_SIMULATED:
         advice = _NOT_SIMULATED[name]
     elif name in _INSTEAD:
         advice = f"Instead, give {_INSTEAD[name]}"
@@ -99,6 +94,30 @@ class AerOptions:
     def merged(self) -> dict[str, Any]:
         return {**self.backend_options, **self.run_options}
 
+    def supported(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """A copy of options meant for Aer's simulator. Refuses those that we cannot honour."""
+        for name, value in options.items():
+            if name != "noise_model" and name not in _INERT:
+                self._check(name, value)
+        return dict(options)
+
+    def _check(self, name: str, value: Any) -> None:
+        if name not in _aer_defaults():
+            raise ValueError(f"The Aer option {unknown_option(name, list(_aer_defaults()))}")
+        if name == "method" and value not in _AER_METHODS:
+            raise ValueError(
+                f"The Aer option method={value!r} simulates no state: remove it. Our own methods "
+                "are chosen by method= to the constructor"
+            )
+
+    def idle(self) -> Iterator[str]:
+        """Warnings on the options that we accept, and that would have done something in Aer."""
+        options = self.merged()
+        if options.get("device") not in (None, "CPU"):
+            yield "The Aer option 'device' has no effect: every method runs on the CPU."
+        if options.get("executor") is not None:
+            yield "The Aer option 'executor' has no effect: give executor= to the constructor."
+
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in self.__dataclass_fields__:
             raise AttributeError(self._refusal(name))
@@ -120,6 +139,54 @@ class Options(AerOptions):
 
     default_precision: float = 0.01
 
+    def _check(self, name: str, value: Any) -> None:
+        super()._check(name, value)
+        if name in (_AER_BOND, _AER_THRESHOLD) and value not in (None, _aer_defaults()[name]):
+            raise ValueError(
+                f"The Aer option {name!r} changes the simulated state, and is not supported: "
+                "remove it, and give a precision, or method='mps' and max_bond="
+            )
+
+    def idle(self) -> Iterator[str]:
+        yield from super().idle()
+        options = self.merged()
+        if options.get("shots") is not None and options.get("method") != "density_matrix":
+            yield f"The Aer option 'shots' has no effect: give {_INSTEAD['shots']}."
+
+
+@dataclass(kw_only=True)
+class SamplerOptions(AerOptions):
+    """The options of Aer's sampler, and Runtime's `default_shots`. They are read at each `run`."""
+
+    default_shots: int = 1024
+
+    def _check(self, name: str, value: Any) -> None:
+        if name in _CLASSIFIED and value != _CLASSIFIED[name]:
+            raise ValueError(
+                f"The option {name}={value!r} asks for a device's raw signals, and only bits are "
+                "simulated: remove it"
+            )
+        if name not in (*_CLASSIFIED, "meas_return", "parameter_binds"):
+            super()._check(name, value)
+
+    def idle(self) -> Iterator[str]:
+        yield from super().idle()
+        options = self.merged()
+        if options.get("shots") is not None:
+            yield "The option 'shots' has no effect, as in Aer: give shots= to run()."
+        if options.get("parameter_binds"):
+            yield "The option 'parameter_binds' has no effect, as in Aer: put the values in pubs."
+        if options.get(_AER_THRESHOLD) not in (None, _aer_defaults()[_AER_THRESHOLD]):
+            yield (
+                f"The Aer option {_AER_THRESHOLD!r} has no effect: the shots are faithful, unless "
+                "max_bond is given."
+            )
+
+    @staticmethod
+    def max_bond(aer: Mapping[str, Any]) -> Any:
+        """The limit on the bond dimension that Aer would apply with these options, or None."""
+        return aer.get(_AER_BOND) if aer.get("method") == "matrix_product_state" else None
+
 
 def _mapping(name: str, value: Any) -> Mapping[str, Any]:
     if not isinstance(value, Mapping | None):
@@ -127,83 +194,6 @@ def _mapping(name: str, value: Any) -> Mapping[str, Any]:
     return _Dictionary() if value is None else value
 
 
-def supported(options: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of options meant for Aer's simulator. Refuses those that we cannot honour."""
-    for name, value in options.items():
-        if name == "noise_model" or name in _INERT:
-            continue
-        if name not in _aer_defaults():
-            raise ValueError(f"The Aer option {unknown_option(name, list(_aer_defaults()))}")
-        if name == "method" and value not in _AER_METHODS:
-            raise ValueError(
-                f"The Aer option method={value!r} simulates no state: remove it. Our own methods "
-                "are chosen by method= to the constructor"
-            )
-        if name in _APPROXIMATIONS and value not in (None, _aer_defaults()[name]):
-            raise ValueError(
-                f"The Aer option {name!r} changes the simulated state, and is not supported: "
-                "remove it, and give a precision, or method='mps' and max_bond="
-            )
-    return dict(options)
-
-
-def idle_aer_options(options: Mapping[str, Any]) -> Iterator[str]:
-    """Warnings on the options that we accept, and that would have done something in Aer."""
-    if options.get("device") not in (None, "CPU"):
-        yield "The Aer option 'device' has no effect: every method runs on the CPU."
-    if options.get("executor") is not None:
-        yield "The Aer option 'executor' has no effect: give executor= to the constructor."
-    if options.get("shots") is not None and options.get("method") != "density_matrix":
-        yield f"The Aer option 'shots' has no effect: give {_INSTEAD['shots']}."
-
-
 @cache
 def _aer_defaults() -> dict[str, Any]:
     return dict(AerSimulator().options.items())
-
-
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-    return value
-
-
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
-
-
-def non_negative(name: str, value: Any) -> float:
-    if type(value) is not float and (not isinstance(value, Real) or isinstance(value, bool)):
-        raise TypeError(f"{name} must be a real number, not {value!r}")
-    if not 0 <= float(value) < math.inf:
-        raise ValueError(f"{name} must be finite and non-negative, not {value}")
-    return float(value)
-
-
-def whole(name: str, value: Any, least: int = 1) -> int | None:
-    """A count, which may be written as 1e6, or None."""
-    if value is None:
-        return None
-    if not isinstance(value, Real) or isinstance(value, bool):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    number: Any = value
-    if not (isinstance(number, Integral) or float(number).is_integer()) or int(number) < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, not {value}")
-    return int(number)
-
-
-def seed(value: Any) -> int | None:
-    if isinstance(value, np.random.Generator):
-        return int(value.integers(2**63))
-    return whole("seed", value, least=0)
-
-
-def file_path(name: str, value: Any) -> Path:
-    if not isinstance(value, str | os.PathLike):
-        raise TypeError(f"{name} must be a path, not {value!r}")
-    path = Path(value).expanduser().absolute()
-    if path.is_dir() or not path.parent.is_dir():
-        raise ValueError(f"{name} must name a file in a folder that exists, not {str(value)!r}")
-    return path

@@ -2,21 +2,23 @@
 
 import math
 import time
-from collections.abc import Mapping, Sized
+from collections.abc import Callable, Mapping, Sized
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.observables_array import ObservablesArray
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
 
 from qiskit_nmc.errors import OverTime
 from qiskit_nmc.lowering.gates.lindblad import sample_functions
-from qiskit_nmc.lowering.inputs.outlines import parameter_names
+from qiskit_nmc.lowering.inputs.outlines import Pub, parameter_names
 from qiskit_nmc.lowering.inputs.snapshots import copy_circuit
-from qiskit_nmc.primitives.options import non_negative
+from qiskit_nmc.primitives.arguments import non_negative, shot_count
 from qiskit_nmc.runtime.control import READING_SECONDS
 
 READING_TOO_LONG = "Reading the circuit took all of max_seconds: raise it."
@@ -24,12 +26,7 @@ READING_TOO_LONG = "Reading the circuit took all of max_seconds: raise it."
 
 def accept(pub: Any, precision: float, max_seconds: float | None = None) -> EstimatorPub:
     """A checked copy of the pub, in which each function of time is replaced by its fit."""
-    end = time.monotonic() + max(max_seconds or math.inf, READING_SECONDS)
-
-    def check() -> None:
-        if time.monotonic() > end:
-            raise OverTime(READING_TOO_LONG)
-
+    check = _time_check(max_seconds)
     circuit: Any
     if type(pub) in (tuple, list) and 2 <= len(pub) <= 4 and isinstance(pub[0], QuantumCircuit):
         circuit, observables, values, own_precision = (*pub, None, None)[:4]
@@ -44,8 +41,45 @@ def accept(pub: Any, precision: float, max_seconds: float | None = None) -> Esti
     circuit = copy_circuit(circuit)
     pub = EstimatorPub(circuit, observables, _bindings(circuit, values), precision, validate=False)
     # Qiskit's own check spells out every term at full width, so it runs only to word the error.
-    miscounted = pub.parameter_values.num_parameters != circuit.num_parameters
-    if miscounted or (observables.num_qubits != circuit.num_qubits and observables.size):
+    is_misfit = observables.num_qubits != circuit.num_qubits and observables.size > 0
+    return _checked(pub, values, is_misfit, check)
+
+
+def accept_for_shots(pub: Any, shots: int, max_seconds: float | None = None) -> SamplerPub:
+    """The same for a sampler's pub."""
+    check = _time_check(max_seconds)
+    circuit: Any
+    if isinstance(pub, QuantumCircuit):
+        circuit, values, own_shots = pub, None, None
+    elif type(pub) in (tuple, list) and 1 <= len(pub) <= 3 and isinstance(pub[0], QuantumCircuit):
+        circuit, values, own_shots = (*pub, None, None)[:3]
+    elif isinstance(pub, SamplerPub | CircuitInstruction | tuple | list):
+        if isinstance(pub, tuple | list) and 1 <= len(pub) <= 3:
+            raise TypeError(
+                f"a pub's circuit must be a QuantumCircuit, not {type(pub[0]).__name__}"
+            )
+        pub = SamplerPub.coerce(pub, shots)
+        circuit, values, own_shots = pub.circuit, pub.parameter_values, pub.shots
+    else:
+        raise TypeError(f"a pub is a circuit or a tuple (circuit, ...), not {type(pub).__name__}")
+    shots = shots if own_shots is None else shot_count("shots", own_shots)
+    circuit = copy_circuit(circuit)
+    pub = SamplerPub(circuit, _bindings(circuit, values), shots, validate=False)
+    return _checked(pub, values, False, check)
+
+
+def _time_check(max_seconds: float | None) -> Callable[[], None]:
+    end = time.monotonic() + max(max_seconds or math.inf, READING_SECONDS)
+
+    def check() -> None:
+        if time.monotonic() > end:
+            raise OverTime(READING_TOO_LONG)
+
+    return check
+
+
+def _checked(pub: Pub, values: Any, is_misfit: bool, check: Callable[[], None]) -> Pub:
+    if is_misfit or pub.parameter_values.num_parameters != pub.circuit.num_parameters:
         try:
             pub.validate()
         except ValueError as error:
@@ -81,7 +115,7 @@ def _observables(observables: Any) -> ObservablesArray:
     return ObservablesArray(copies, observables.num_qubits, copy=False, validate=False)
 
 
-def _unbound(pub: EstimatorPub) -> str:
+def _unbound(pub: Pub) -> str:
     """Names the first instruction with a parameter that has no value, if there is one."""
     given = {name for names in pub.parameter_values.data for name in names}
     missing = {each for each in pub.circuit.parameters if each.name not in given}

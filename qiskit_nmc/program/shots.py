@@ -31,6 +31,28 @@ class SampleProblem:
     tolerance: float = MAX_DISTANCE  # the part of that distance which the engine may use
 
 
+class BitRule(NamedTuple):
+    """A further bit of each shot, such as a misread one. It is 1 with the chance that `chances`
+    lists for the state of the earlier bits `inputs`, of which the first is the lowest."""
+
+    inputs: tuple[int, ...]
+    chances: tuple[float, ...]
+
+
+Output = bool | tuple[int, int]
+"""A classical bit at the end: a constant, or 1 if the shot's bit [0] has the value [1]."""
+
+
+class Experiment(NamedTuple):
+    """What an engine samples, and how the circuit's classical bits follow from that."""
+
+    problem: SampleProblem
+    rules: tuple[BitRule, ...]  # their bits are numbered on from the problem's
+    clbits: tuple[Output, ...]
+    origins: tuple[int, ...]  # of each of the problem's bits: its position in the user's circuit
+    overran: Output = False  # whether a `while_loop` was cut short
+
+
 class Block(NamedTuple):
     """So many shots at each of some consecutive points of the sweep."""
 

@@ -41,7 +41,7 @@ class CheckpointFile:
         self.version, self.pubs = self._read() if self._stamp else (VERSIONS[-1], [])
         self._due, self._unsaved, self._has_warned = 0.0, False, False
         self._timer: threading.Timer | None = None
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
 
     def __enter__(self) -> "CheckpointFile":
         return self
@@ -51,7 +51,7 @@ class CheckpointFile:
 
     def write(self, *, when_due: bool = False) -> None:
         """Save `pubs`. With `when_due`, a write that closely follows another is left to a timer."""
-        with self._lock:
+        with self.lock:
             self._unsaved = True
             if not when_due or (delay := self._due - time.monotonic()) <= 0:
                 self._flush()
@@ -61,7 +61,7 @@ class CheckpointFile:
                 self._timer.start()
 
     def _flush(self) -> None:
-        with self._lock:
+        with self.lock:
             if self._timer:
                 self._timer.cancel()
             self._timer, start = None, time.monotonic()

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,11 @@ class Checkpoint:
     def save_estimate(self, estimate: Estimate) -> None:
         """Replace the work in progress by its result, unless more time would improve on it."""
         if estimate.converged:
-            self.save("estimate", estimate)
-            for key in [key for key in self.entries if key.startswith(self.prefix)]:
-                if key != self.prefix + "estimate":
-                    del self.entries[key]
+            self.save_result("estimate", estimate)
+
+    def save_result(self, key: str, value: Any) -> None:
+        """Keep this in the place of all the work in progress."""
+        with self.file.lock if self.file else nullcontext():  # or a write may find both or neither
+            for old in [each for each in self.entries if each.startswith(self.prefix)]:
+                del self.entries[old]
+            self.save(key, value)

@@ -75,6 +75,18 @@ def reset() -> Matrix:
     return preparation(np.diag([1.0, 0.0]))
 
 
+@cache
+def dephasing() -> Matrix:
+    """A measurement in Z, as seen without its outcome."""
+    return finish(np.diag([1.0, 0, 0, 1]))
+
+
+@cache
+def measurement() -> Matrix:
+    """Of the first qubit, into a classical bit on the second."""
+    return classical_write((0.0, 1.0))
+
+
 @lru_cache(maxsize=256)
 def classical_write(chances_of_one: tuple[float, ...]) -> Matrix:
     """Measures k inputs, and overwrites one more qubit: with 1 at the chance given for the outcome.
@@ -82,6 +94,7 @@ def classical_write(chances_of_one: tuple[float, ...]) -> Matrix:
     With one input and the chances (0, 1) this is a measurement into a classical bit.
     """
     count = len(chances_of_one)
+    check_width(count.bit_length())
     operators = []
     for outcome, chance in enumerate(chances_of_one):
         for new, probability in enumerate((1 - chance, chance)):

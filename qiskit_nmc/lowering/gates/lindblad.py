@@ -10,13 +10,12 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.lindblad import LindbladEvolution, Lindbladian
 from qiskit_nmc.lindblad.functions.reading import Check, no_check
 from qiskit_nmc.lindblad.lindbladian import ENDLESS_DRIVE, ScaledTerms
 from qiskit_nmc.lindblad.operators import PauliSum
-from qiskit_nmc.lowering.inputs.outlines import outline_of
+from qiskit_nmc.lowering.inputs.outlines import Pub, outline_of
 from qiskit_nmc.lowering.parameters.sweep import Sweep
 from qiskit_nmc.program import Drive, Generator, LocalTerm, Matrix, PauliString, WideTerm
 from qiskit_nmc.program.paulis import (
@@ -58,7 +57,7 @@ def lower_lindbladian(lindbladian: Lindbladian, end: float | None = None) -> Gen
     return replace(constant, drives=tuple(drives))
 
 
-def sample_functions(pub: EstimatorPub, check: Check = no_check) -> None:
+def sample_functions(pub: Pub, check: Check = no_check) -> None:
     """Fits the functions of time in a pub's private circuit, before their closures can change."""
     if "lindblad_evolution" not in outline_of(pub.circuit).kinds.values():
         return

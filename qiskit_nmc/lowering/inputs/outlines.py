@@ -12,15 +12,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, compress, count, starmap
 from operator import attrgetter, not_
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from qiskit_nmc.lowering.inputs.kinds import kind_of
 from qiskit_nmc.program import Matrix
 
+Pub: TypeAlias = EstimatorPub | SamplerPub
 Qubits = tuple[int, ...]
 T = TypeVar("T")
 
@@ -127,7 +129,13 @@ def parameter_names(circuit: QuantumCircuit) -> tuple[str, ...]:
     return derived(circuit, _read_names)
 
 
-def parameter_table(pub: EstimatorPub) -> Matrix:
+def register_indices(circuit: QuantumCircuit) -> list[list[int]]:
+    """For each classical register, the indices of its bits."""
+    index_of = dict(zip(circuit.clbits, count()))
+    return [[index_of[bit] for bit in register] for register in circuit.cregs]
+
+
+def parameter_table(pub: Pub) -> Matrix:
     """By point, the values of the circuit's parameters, of which it must have some."""
     names = parameter_names(pub.circuit)
     table = pub.parameter_values.data.get(names)

@@ -3,8 +3,9 @@
 import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 from qiskit.circuit import Clbit
 from qiskit.circuit.classical import expr, types
 
@@ -13,6 +14,7 @@ from qiskit_nmc.lowering.walk.steps import Bit, Literal, Unrolled
 Word = list[Bit]
 """An unsigned integer, least significant bit first."""
 Clbits = dict[Clbit, int]
+T = TypeVar("T")
 
 _BITWISE = {"AND": operator.and_, "OR": operator.or_, "XOR": operator.xor}
 
@@ -22,13 +24,16 @@ class Memory:
 
     def __init__(self, unrolled: Unrolled) -> None:
         self._unrolled = unrolled
-        self._cells: dict[Any, Bit] = {}  # a clbit's index, or (variable, place)
+        self._cells = unrolled.cells
 
     def both(self, left: Bit, right: Bit) -> Bit:
         return self._gate(operator.and_, left, right)
 
     def differ(self, left: Bit, right: Bit) -> Bit:
         return self._gate(operator.xor, left, right)
+
+    def either(self, left: Bit, right: Bit) -> Bit:
+        return self._gate(operator.or_, left, right)
 
     def negate(self, bit: Bit) -> Bit:
         return self.differ(bit, True)
@@ -44,13 +49,25 @@ class Memory:
             bit = self.differ(old, self.both(self._unrolled.guard, self.differ(old, bit)))
         self._cells[cell] = bit
 
-    def misread(self, cell: int, flips: tuple[float, float]) -> None:
-        old, chances = self._cells.get(cell, False), (flips[0], 1 - flips[1])
-        if isinstance(old, Literal):
-            by_wire = chances if old.value else chances[::-1]
-            self.write(cell, self._unrolled.write_bit((old.wire,), by_wire, "roerror"))
-        else:
-            self.write(cell, self._unrolled.write_bit((), (chances[old],), "roerror"))
+    def misread(self, cells: Sequence[int], probabilities: Any) -> None:
+        """Readout errors, by [true value, reading]. The first cell is the lowest bit of each."""
+        true = [self._cells.get(cell, False) for cell in cells]
+        for cell, bit in zip(cells, self.misreadings(true, probabilities), strict=True):
+            self.write(cell, bit)
+
+    def misreadings(self, true: Word, probabilities: Any) -> Word:
+        """Each bit is drawn given the true ones and those that were drawn before it."""
+        rows, read = np.asarray(probabilities).tolist(), Word()
+
+        def chance(*bits: bool) -> float:
+            row, place = rows[_known(list(bits[: len(true)]))], 2 ** len(read)
+            so_far = row[_known(list(bits[len(true) :])) :: place]
+            return sum(so_far[1::2]) / (sum(so_far) or 1)
+
+        for _ in true:
+            wires, table = _tabulated(chance, [*true, *read])
+            read.append(self._unrolled.write_bit(wires, tuple(table), "roerror"))
+        return read
 
     def store(self, target: Any, word: Word, clbits: Clbits) -> None:
         cells = self._cells_of(target, clbits)
@@ -134,19 +151,24 @@ class Memory:
         return [clbits[bit] for bit in ([node.var] if isinstance(node.var, Clbit) else node.var)]
 
     def _gate(self, function: Callable[[bool, bool], bool], *bits: Bit) -> Bit:
-        wires = tuple(dict.fromkeys(bit.wire for bit in bits if isinstance(bit, Literal)))
-
-        def truth(bit: Bit, state: int) -> bool:
-            if isinstance(bit, bool):
-                return bit
-            return (state >> wires.index(bit.wire) & 1) == bit.value
-
-        table = [function(*(truth(bit, s) for bit in bits)) for s in range(2 ** len(wires))]
+        wires, table = _tabulated(function, bits)
         if len(set(table)) == 1:
             return table[0]
         if len(wires) == 1:
             return Literal(wires[0], int(table[1]))
         return self._unrolled.write_bit(wires, tuple(map(float, table)), "condition")
+
+
+def _tabulated(function: Callable[..., T], bits: Sequence[Bit]) -> tuple[tuple[int, ...], list[T]]:
+    """The wires that these bits depend on, and the function's value for each state of those."""
+    wires = tuple(dict.fromkeys(bit.wire for bit in bits if isinstance(bit, Literal)))
+
+    def truth(bit: Bit, state: int) -> bool:
+        if isinstance(bit, bool):
+            return bit
+        return (state >> wires.index(bit.wire) & 1) == bit.value
+
+    return wires, [function(*(truth(bit, s) for bit in bits)) for s in range(2 ** len(wires))]
 
 
 def constant(value: int) -> Word:

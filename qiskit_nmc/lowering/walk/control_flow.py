@@ -26,7 +26,9 @@ class ControlFlow:
         unrolled: Unrolled,
         memory: Memory,
         record: Callable[[QuantumCircuit, Indices, Indices], None],
+        while_turns: int,
     ) -> None:
+        self._while_turns = while_turns
         self._unrolled, self._memory, self._record = unrolled, memory, record
         self._exits = 0  # how many `break` and `continue` instructions were met
         self._continued: list[Bit] = []  # for each open loop: where `continue` left its body
@@ -42,7 +44,7 @@ class ControlFlow:
         elif kind == "for_loop":
             self._loop(operation, qubits, clbits)
         elif kind == "while_loop":
-            raise ValueError("its length has no bound; use a for_loop that ends with break_loop")
+            self._while(operation, qubits, clbits, scope)
         elif not self._continued:
             raise ValueError("it is outside any loop")
         else:
@@ -90,7 +92,24 @@ class ControlFlow:
                 block = bind(body, {variable: index})
             elif isinstance(variable, expr.Var):
                 self._memory.declare(variable, constant(index))
-            self._continued.append(False)
-            self._record(block, qubits, clbits)
-            unrolled.guard = self._memory.differ(unrolled.guard, self._continued.pop())
+            self._turn(block, qubits, clbits)
         unrolled.guard = outer
+
+    def _while(self, loop: Any, qubits: Indices, clbits: Indices, scope: Clbits) -> None:
+        """A fixed number of turns. `Unrolled.overran` tells the shots that needed more."""
+        if not self._while_turns:
+            raise ValueError("its length has no bound; use a for_loop that ends with break_loop")
+        unrolled, memory = self._unrolled, self._memory
+        outer = unrolled.guard
+        for turn in range(self._while_turns + 1):
+            unrolled.guard = memory.both(unrolled.guard, memory.condition(loop.condition, scope))
+            if unrolled.guard is False or turn == self._while_turns:
+                break
+            self._turn(loop.blocks[0], qubits, clbits)
+        unrolled.overran = memory.either(unrolled.overran, unrolled.guard)
+        unrolled.guard = outer
+
+    def _turn(self, body: QuantumCircuit, qubits: Indices, clbits: Indices) -> None:
+        self._continued.append(False)
+        self._record(body, qubits, clbits)
+        self._unrolled.guard = self._memory.differ(self._unrolled.guard, self._continued.pop())

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qiskit_nmc.lowering.gates import channels, synthesis
 from qiskit_nmc.lowering.inputs.outlines import Qubits
@@ -50,6 +50,16 @@ class Step:
     own_errors: tuple[Operation, ...] = ()
 
 
+@dataclass(slots=True)
+class BitStep(Step):
+    """Sets its last wire to 1 with the chance that `chances` lists for the state of the others."""
+
+    chances: tuple[float, ...] = ()
+
+    def add_gate(self) -> None:
+        self.gates = [Channel(self.qubits, channels.classical_write(self.chances), self.source)]
+
+
 class Unrolled:
     """A circuit as a list of steps. A new one acts only where `guard` is true.
 
@@ -57,9 +67,12 @@ class Unrolled:
     written once, so that a condition keeps its meaning whatever its branches measure.
     """
 
-    def __init__(self, num_qubits: int, sweep: Sweep) -> None:
+    def __init__(self, num_qubits: int, sweep: Sweep, for_shots: bool = False) -> None:
+        """With `for_shots` a `BitStep` has no gate yet, as most are worked out from the shots."""
         self.num_qubits = self.num_wires = num_qubits
-        self.sweep = sweep
+        self.sweep, self._for_shots = sweep, for_shots
+        self.cells: dict[Any, Bit] = {}  # by a clbit's index, or by (variable, place)
+        self.overran: Bit = False  # whether a `while_loop` needed more turns than it was given
         self.steps: list[Step] = []
         self.guard: Bit = True
         self.position = 0
@@ -106,10 +119,11 @@ class Unrolled:
 
     def write_bit(self, inputs: Qubits, chances_of_one: tuple[float, ...], name: str) -> Literal:
         """A new bit, computed from `inputs` whatever the guard."""
-        qubits, source = (*inputs, self.new_wire()), self.source(name)
-        gate = Channel(qubits, channels.classical_write(chances_of_one), source)
-        self.steps.append(Step(qubits, [gate], None, source))
-        return Literal(qubits[-1], 1)
+        step = BitStep((*inputs, self.new_wire()), [], None, self.source(name), (), chances_of_one)
+        if not self._for_shots:
+            step.add_gate()
+        self.steps.append(step)
+        return Literal(step.qubits[-1], 1)
 
     def join(self, start: int, qubits: Qubits, error: Match, name: str) -> None:
         """Make the steps from `start` on one gate, if it is narrow, and add its error."""

@@ -63,9 +63,7 @@ class Unroller(Walker):
             parts = lower_error(error_of(operation))
             unrolled.add_error([moved(part, qubits, source) for part in parts], qubits)
         elif name == "roerror":
-            if len(clbits) != 1:
-                raise ValueError("a readout error on several bits is not supported")
-            self._memory.misread(clbits[0], (operation.params[0][1], operation.params[1][0]))
+            self._memory.misread(clbits, operation.params)
         elif name == "store":
             word = self._memory.evaluate(operation.rvalue, scope)
             self._memory.store(operation.lvalue, word, scope)
@@ -205,16 +203,27 @@ class Unroller(Walker):
         if kind in MEASUREMENTS:
             if not own and (error := self._find("measure", None, qubits)):
                 unrolled.add(qubits, [], error, unrolled.source("measure"))
-            to_one, to_zero = self._noise.readout_flips(qubits[0], name) if self._noisy else (0, 0)
-            wires, source = (*qubits, unrolled.new_wire()), unrolled.source("measure")
-            matrix = channels.classical_write((to_one, 1 - to_zero))
-            unrolled.add(wires, [Channel(wires, matrix, source)], None, source)
-            self._memory.write(clbits[0], Literal(wires[-1], 1))
+            self._measure(name, qubits[0], clbits[0])
         if kind != "measure":
             error, source = own or self._find("reset", None, qubits), unrolled.source("reset")
             unrolled.add(qubits, [Channel(qubits, channels.reset(), source)], error, source)
         elif own:
             unrolled.add(qubits, [], own, unrolled.source("measure"))
+
+    def _measure(self, name: str, qubit: int, clbit: int) -> None:
+        """For shots the readout error is a step of its own, so that it can act on them instead."""
+        unrolled, matrix = self._unrolled, channels.measurement()
+        if self._noisy and not self._readout:
+            to_one, to_zero = self._noise.readout_flips(qubit, name)
+            matrix = (
+                channels.classical_write((to_one, 1 - to_zero)) if to_one or to_zero else matrix
+            )
+        wires, source = (qubit, unrolled.new_wire()), unrolled.source("measure")
+        unrolled.add(wires, [Channel(wires, matrix, source)], None, source)
+        if self._noisy and self._readout:
+            self._readout.write(name, qubit, clbit, Literal(wires[-1], 1))
+        else:
+            self._memory.write(clbit, Literal(wires[-1], 1))
 
 
 def _open_controls(gate: ControlledGate, qubits: Qubits) -> Qubits:

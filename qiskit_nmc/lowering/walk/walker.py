@@ -23,6 +23,7 @@ from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
 from qiskit_nmc.lowering.walk.classical import Clbits, Memory
 from qiskit_nmc.lowering.walk.control_flow import ControlFlow
 from qiskit_nmc.lowering.walk.noise_passes import NoisePasses
+from qiskit_nmc.lowering.walk.readouts import Readouts
 from qiskit_nmc.lowering.walk.steps import Unrolled
 
 Instructions = Iterable[tuple[int, CircuitInstruction]]
@@ -38,6 +39,8 @@ class Reading(NamedTuple):
     max_memory: float = math.inf
     whole_gates: bool = False  # whether a wide gate may be a `Unitary`, and a high power a matrix
     from_zero: bool = False  # whether the qubits are known to start in |0⟩
+    for_shots: bool = False  # whether the classical bits are the result
+    loop_turns: int = 0  # how often a `while_loop` is unrolled; with 0 it is refused
 
 
 class Walker(ABC):
@@ -53,6 +56,7 @@ class Walker(ABC):
             tables.all_qubit or tables.local or tables.layers or tables.other_passes
         )
         self._memory = Memory(unrolled)
+        self._readout = Readouts(unrolled, self._memory, noise) if how.for_shots else None
         self._reader = InstructionReader(unrolled.sweep)
         self._forecast = SizeForecast(how.check, self._takes_shortcuts)
         self.layers = None if tables.layers is None else LayerNoise(tables.layers, circuit)
@@ -61,7 +65,7 @@ class Walker(ABC):
         self._top_qubits: list[Qubits] = []  # of the outermost instructions, if they are at hand
         self._culprit = ""  # the innermost instruction that failed
         self._depth = self._count = self._foreseen = 0
-        self._flow = ControlFlow(unrolled, self._memory, self._block)
+        self._flow = ControlFlow(unrolled, self._memory, self._block, how.loop_turns)
 
     def run(self, observed: Iterable[int] | None = None) -> None:
         """With `observed`, gates that have no path to those qubits may be left out."""
@@ -87,6 +91,8 @@ class Walker(ABC):
                 for gate in outline.gates:  # its warning is on the whole circuit
                     self._noise.for_gate(*gate)
         self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits), segments)
+        if self._readout:
+            self.notices.update(self._readout.notices())
         del self._flow  # it refers to this object, and the cycle would keep the steps alive
 
     def _block(

@@ -54,10 +54,21 @@ def plain(
     program, observables = problem.program, problem.observables
     if projectors:
         observables = observables.expanded
-    if unitaries and program.derived(_unitary_entries):
-        program = replace(program, operations=tuple(synthesized(program.operations, control.check)))
+    if unitaries:
+        program = without_unitaries(program, control)
     uncut = problem.uncut and plain(problem.uncut, control, projectors, unitaries)
     return replace(problem, program=program, observables=observables, uncut=uncut)
+
+
+def without_unitaries(program: Program, control: Control) -> Program:
+    if not program.derived(_unitary_entries):
+        return program
+    return replace(program, operations=tuple(synthesized(program.operations, control.check)))
+
+
+def synthesis_seconds(program: Program) -> float:
+    """Nominal, of `without_unitaries`."""
+    return program.derived(_unitary_entries) * _ENTRY_SECONDS
 
 
 def _unitary_entries(program: Program) -> int:

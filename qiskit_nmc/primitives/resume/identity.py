@@ -9,6 +9,7 @@ from qiskit.circuit import BreakLoopOp, ContinueLoopOp, QuantumCircuit, Store
 from qiskit.circuit.library import HamiltonianGate, PauliEvolutionGate, UnitaryGate
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
+from qiskit_nmc.lowering.inputs.outlines import Pub, register_indices
 from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.lowering.noise import layers
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
@@ -17,21 +18,16 @@ from qiskit_nmc.primitives.resume.describer import Describer, NeedsNumbers, add_
 from qiskit_nmc.runtime.fingerprint import Fingerprint
 
 
-def of_pub(
-    pub: EstimatorPub, noise: NoiseTables, check: Callable[[], None]
-) -> dict[str, Fingerprint]:
+def of_pub(pub: Pub, noise: NoiseTables, check: Callable[[], None]) -> dict[str, Fingerprint]:
     """By the name of each part. `check` is called now and then, and may raise to stop."""
-    observables, values = Fingerprint(), Fingerprint()
-    observables.exact(pub.observables.shape)
-    for observable in pub.observables.sparse_observables_array().ravel():
-        add_terms(observables, observable.to_sparse_list())
+    values = Fingerprint()
     parameters = list(pub.circuit.parameters)
     table = pub.parameter_values.as_array(parameters)
     values.relative(table)
     table = table.reshape(pub.parameter_values.size, len(parameters))
 
     keys = {*noise.all_qubit, *noise.local}
-    parts = {"observables": observables, "parameter values": values}
+    parts = _of_outputs(pub) | {"parameter values": values}
     if noise.layers:
         parts["layer noise model"] = of_layer_noise(noise.layers, pub.circuit)
     for name, errors in noise.named_readout.items():
@@ -51,6 +47,17 @@ def of_pub(
         if noise.other_passes:
             circuits.include(describer.top_level(noise.with_passes_applied(_every_depth(bound))))
     return parts | {"circuit": circuits}
+
+
+def _of_outputs(pub: Pub) -> dict[str, Fingerprint]:
+    out = Fingerprint()
+    if isinstance(pub, EstimatorPub):
+        out.exact(pub.observables.shape)
+        for observable in pub.observables.sparse_observables_array().ravel():
+            add_terms(out, observable.to_sparse_list())
+        return {"observables": out}
+    out.exact(register_indices(pub.circuit))
+    return {"classical registers": out}
 
 
 def of_noise(noise: NoiseTables) -> Fingerprint:

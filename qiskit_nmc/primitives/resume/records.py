@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
-
 from qiskit_nmc.engines.base.checkpoint import Checkpoint, Solver
 from qiskit_nmc.engines.base.settings import Settings
+from qiskit_nmc.lowering.inputs.outlines import Pub
 from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.planner.rewrites.plain import plain
 from qiskit_nmc.primitives.resume import identity, version_1
@@ -29,7 +28,7 @@ class Position(NamedTuple):
     serial: int  # among all the job's problems
 
 
-def problem_seed(job_seed: int, serial: int) -> int:
+def problem_seed(job_seed: int, serial: int | str) -> int:
     digest = hashlib.blake2b(f"{job_seed}/{serial}".encode(), digest_size=8).digest()
     return int.from_bytes(digest, "big")
 
@@ -39,7 +38,7 @@ class Records:
     """One job's use of its file. A job that is not `seeded` by the user takes the file's seed."""
 
     file: CheckpointFile
-    pubs: list[EstimatorPub]
+    pubs: list[Pub]
     noise: NoiseTables
     readout: bool
     seeded: bool
@@ -59,6 +58,13 @@ class Records:
             estimate = solve(problem, replace(settings, seed=seed, checkpoint=checkpoint), control)
             checkpoint.save_estimate(estimate)
         return estimate
+
+    def for_shots(self, at: Position, settings: Settings, control: Control) -> Settings:
+        """For a sampler: the job's settings, with the seed and the checkpoint of one pub."""
+        if self.file.version == 1:
+            raise self.file.refusal("is from an estimator")
+        seed, checkpoint = self._open(at, settings.seed, _chosen(settings), control)
+        return replace(settings, seed=seed, checkpoint=checkpoint)
 
     @cached_property
     def _noise_fingerprint(self) -> Fingerprint:
