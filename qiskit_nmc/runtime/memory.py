@@ -71,7 +71,7 @@ def within_budget(
                     control.check()
         return work(control.within(seconds, max_memory=budget))
     finally:
-        if len(_turns) > 1:
+        if turn in _turns and len(_turns) > 1:
             release_freed_pages()
         with _changed:
             if turn in _turns:
