@@ -1,5 +1,6 @@
 """Holds BLAS to one thread. On small matrices more only spin, and change the rounding."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,18 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_controller = cache(ThreadpoolController)
+
+class _BlasController(ThreadpoolController):
+    """Looks only at files that are named like a BLAS. threadpoolctl resolves the path of each of
+    the hundreds of loaded libraries, which takes as long as a small job."""
+
+    def _make_controller_from_path(self, filepath: str) -> None:
+        name = os.path.basename(filepath).lower()
+        if "blas" in name or "blis" in name or "mkl" in name:
+            super()._make_controller_from_path(filepath)
+
+
+_controller = cache(_BlasController)
 _lock = threading.Lock()
 _holds: list[Any] = []
 
