@@ -8,6 +8,7 @@ derive from them: see `Program.derived`.
 import math
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -41,12 +42,17 @@ class Numbering(Sweep):
     def evaluate(self, parameter: Any) -> Values:
         return 0.0
 
-    def angle(self, parameter: Any) -> Slot:
-        return self.slot(parameter)
-
     def slot(self, values: Values) -> Slot:
-        self.columns.append(np.array([len(self.columns)], dtype=float))
-        return Slot(len(self.columns) - 1)
+        slot, column = _numbered(len(self.columns))
+        self.columns.append(column)
+        return slot
+
+    angle = slot
+
+
+@cache
+def _numbered(number: int) -> tuple[Slot, Matrix]:
+    return Slot(number), np.array([float(number)])
 
 
 def plain_angles(pub: EstimatorPub, noise: Noise) -> Matrix | None:

@@ -66,11 +66,13 @@ def assemble(
         operations = _renumbered(operations, to)
     if not sweep.columns:
         return Program(tuple(wires), tuple(operations))
-    used = sorted({slot.column for op in operations if isinstance(slot := _slot(op), Slot)})
+    varied = [op.angle for op in operations if isinstance(op, Rotation)]
+    varied += [op.time for op in operations if isinstance(op, Evolution)]
+    used = sorted({each.column for each in varied if isinstance(each, Slot)})
     if len(used) < len(sweep.columns):
         slots = {Slot(old): Slot(new) for new, old in enumerate(used)}
         operations = [_with_slots(operation, slots) for operation in operations]
-    table = np.column_stack([sweep.columns[i] for i in used]) if used else np.empty((1, 0))
+    table = np.array([sweep.columns[i] for i in used]).T.copy() if used else np.empty((1, 0))
     return Program(tuple(wires), tuple(operations), table)
 
 
@@ -99,12 +101,6 @@ def _share_wires(operations: list[Operation], to: dict[int, int]) -> int:
                 to[wire], unused = (free.pop(), unused) if free else (unused, unused + 1)
         free += [to[wire] for wire in operation.qubits if last_use.get(wire) == index]
     return unused - first
-
-
-def _slot(operation: Operation) -> float | Slot | None:
-    if isinstance(operation, Rotation):
-        return operation.angle
-    return operation.time if isinstance(operation, Evolution) else None
 
 
 def _with_slots(operation: Operation, slots: dict[Slot, Slot]) -> Operation:

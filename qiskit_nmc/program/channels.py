@@ -43,8 +43,8 @@ def is_pure(program: Program) -> bool:
 
 def transfer_of_kraus(kraus: np.ndarray) -> Matrix:
     """The transfer matrix of ρ → Σ K ρ K†. For a unitary U, pass `U[None]`."""
-    size = kraus.shape[1]
-    pairs = np.tensordot(kraus.conj(), kraus, (0, 0))
+    size, rows = kraus.shape[1], kraus.reshape(len(kraus), -1)
+    pairs = np.dot(rows.conj().T, rows).reshape((size,) * 4)
     return transfer_of_superoperator(pairs.transpose(0, 2, 1, 3).reshape(size**2, size**2))
 
 

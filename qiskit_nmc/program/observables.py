@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,9 +53,16 @@ class Observables:
         ends = self.weights * np.array(lows)[self.terms], self.weights
         return self._totals(np.minimum(*ends)), self._totals(np.maximum(*ends))
 
+    def values(self, strings: Matrix) -> Matrix:
+        """`matrix @ strings` for one value of each string, in a fraction of the time."""
+        return self._totals(self.weights * strings[self.terms])
+
     def _totals(self, by_term: Matrix) -> Matrix:
-        rows = np.repeat(np.arange(len(self)), np.diff(self.starts))
-        return np.bincount(rows, by_term, len(self)).astype(float)
+        return np.bincount(self._rows, by_term, len(self)).astype(float)
+
+    @cached_property
+    def _rows(self) -> NDArray[np.int64]:
+        return np.arange(len(self)).repeat(self.starts[1:] - self.starts[:-1])
 
     @cached_property
     def expanded_size(self) -> int:
@@ -92,7 +100,7 @@ class Observables:
         terms = [index.setdefault(pauli, len(index)) for row in sums for pauli in row]
         return cls(
             tuple(index),
-            np.cumsum([0, *map(len, sums)], dtype=np.int64),
+            np.array([0, *accumulate(map(len, sums))], dtype=np.int64),
             np.array(terms, dtype=np.int64),
             np.array([weight for row in sums for weight in row.values()], dtype=np.float64),
         )

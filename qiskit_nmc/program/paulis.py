@@ -7,7 +7,7 @@ observable's weights move backward by its transpose.
 """
 
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +37,17 @@ class PauliString(NamedTuple):
 @cache
 def pauli_matrices(num_qubits: int) -> NDArray[np.complex128]:
     """All 4^k Pauli matrices, by index."""
-    return reduce(np.kron, [_ONE_QUBIT] * num_qubits, np.ones((1, 1, 1), dtype=complex))
+    if not num_qubits:
+        return np.ones((1, 1, 1), dtype=complex)
+    high = pauli_matrices(num_qubits - 1)[:, None, :, None, :, None]
+    return (high * _ONE_QUBIT[:, None, :, None]).reshape(4**num_qubits, 2**num_qubits, -1)
 
 
 def commutation_signs(index: int, num_qubits: int) -> Matrix:
     """+1 for each string that commutes with string `index`, and -1 for the others."""
     signs: Matrix = np.ones(1)
     for qubit in range(num_qubits):
-        signs = np.outer(_COMMUTES[index >> 2 * qubit & 3], signs).ravel()
+        signs = (_COMMUTES[index >> 2 * qubit & 3, :, None] * signs).ravel()
     return signs
 
 
@@ -74,7 +77,7 @@ def apply(matrix: Matrix, qubits: Sequence[int], target: Matrix, into: Sequence[
     if tuple(qubits) == tuple(into):
         return matrix @ target
     axes = [len(into) - 1 - into.index(qubit) for qubit in reversed(qubits)]
-    front = range(len(axes))
-    tensor = np.moveaxis(target.reshape((4,) * len(into) + target.shape[1:]), axes, front)
+    axes += [axis for axis in range(len(into) + target.ndim - 1) if axis not in axes]
+    tensor = target.reshape((4,) * len(into) + target.shape[1:]).transpose(axes)
     product = (matrix @ tensor.reshape(len(matrix), -1)).reshape(tensor.shape)
-    return np.moveaxis(product, front, axes).reshape(target.shape)
+    return product.transpose([*map(axes.index, range(len(axes)))]).reshape(target.shape)

@@ -1,5 +1,6 @@
 """The C library's plans: a circuit cut to the light cone of some strings, ready to run."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -73,7 +74,7 @@ class Resources:
         return Resources(1, self.max_memory // workers, self.control)
 
     def struct(self) -> Any:
-        memory = min(self.max_memory, np.iinfo(np.intp).max)
+        memory = min(self.max_memory, sys.maxsize)
         fields = [self.threads, kernel(), memory, self.control.halt, self.progress]
         return ffi.new("nmc_resources *", fields)
 
@@ -129,7 +130,7 @@ class DensePlan(_Plan):
 
     def run(self, series: TimeSeries, resources: Resources) -> Matrix:
         """Values by [row, time, string]. The series's `row` may be a matrix of many rows."""
-        rows, stride = np.atleast_2d(series.row).shape
+        rows, stride = series.row.shape if series.row.ndim > 1 else (1, len(series.row))
         values = np.empty((rows, len(series.times), self.count))
         point, allowed = _point(series), resources.struct()
         check(lib.nmc_dense_run(self._plan, point, rows, stride, allowed, pointer(values)))

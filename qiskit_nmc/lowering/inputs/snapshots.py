@@ -5,15 +5,15 @@ and they copy a definition once for each use, which takes exponential time on ne
 """
 
 import copy
-from collections.abc import Callable, Iterable
-from itertools import chain, filterfalse, repeat
-from operator import attrgetter, getitem, is_
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, compress, count, filterfalse, islice, repeat
+from operator import attrgetter, getitem, is_, not_
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import Annotation, CircuitInstruction, Operation
-from qiskit.circuit.library import PauliGate
+from qiskit.circuit import Annotation, CircuitInstruction, Operation, Reset
+from qiskit.circuit.library import PauliGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import SparseObservable
 from qiskit.quantum_info.operators.base_operator import BaseOperator
 from qiskit.quantum_info.states.quantum_state import QuantumState
@@ -43,6 +43,8 @@ _ATOMS = {bool, complex, float, int, str, type(None)}
 _MAX_REUSED, _LEAST_SLOPE = 2000, 1e-4
 _LATEST = Memo()  # the last copy of each of the user's objects
 _OWN = "_nmc_kept"
+_RESET = Reset()
+_WITH_ANGLES = {name for name, gate in get_standard_gate_name_mapping().items() if gate.params}
 _data_of: Callable[[QuantumCircuit], Any] = attrgetter("_data")  # `data` wraps this, at a cost
 
 
@@ -145,24 +147,25 @@ class QuantumErrorSnapshot(LazyError):
     def __init__(self, error: QuantumError) -> None:
         super().__init__(error)
         contents = _contents(error.circuits)
-        self._parts = list(zip(map(list, column(error.circuits, "qubits")), contents, strict=True))
+        self._wires = list(map(list, column(error.circuits, "qubits")))
         self._sizes = list(map(len, contents))
-        instructions = list(chain.from_iterable(contents))
-        self._qubits = _qubits_of(instructions)
-        self._operations = column(instructions, "operation")
-        self._by_value: dict[int, Any] = {}  # by place: these may be new objects at each look
+        self._instructions = instructions = list(chain.from_iterable(contents))
+        # Qiskit holds standard gates and resets by value, and any other operation as an object.
+        self._by_value = list(map(CircuitInstruction.is_standard_gate, instructions))
+        self._operations: list[Any] = []  # the objects
         self._copies: dict[int, Any] = {}
         self._channels: list[Any] = []  # Kraus instructions, of which a device has dozens alike
         self._others: list[Any] = []  # the other operations that could be changed in place
-        self._keys: list[Any] = []  # by place: equal keys mean equal operations
+        self._keys: list[Any] = column(instructions, "name")  # equal ones mean equal operations
         copier, twins = _Copier(), {}
-        for place, operation in enumerate(self._operations):
+        for place in list(compress(count(), map(not_, self._by_value))):
+            operation = instructions[place].operation
+            if operation is _RESET:
+                self._by_value[place] = True
+                continue
             key: Any = id(operation)
             if type(operation) is PauliGate:
-                key = instructions[place].params[0]
-            elif instructions[place].is_standard_gate():
-                if operation.mutable:
-                    key, self._by_value[place] = (place,), _instructions([instructions[place]])
+                key = "pauli", instructions[place].params[0]
             elif getattr(operation, "mutable", True):
                 is_channel = operation.name == "kraus" == kind_of(operation)
                 key = ("kraus", *_bytes_of(operation.params)) if is_channel else key
@@ -171,8 +174,18 @@ class QuantumErrorSnapshot(LazyError):
                 if id(operation) not in self._copies:
                     (self._channels if is_channel else self._others).append(operation)
                     self._copies[id(operation)] = twins[key]
-            self._keys.append(key)
+            self._operations.append(operation)
+            self._keys[place] = key
+        for place in compress(count(), map(_WITH_ANGLES.__contains__, self._keys)):
+            self._keys[place] = (place,)
+        self._values, objects = self._split(instructions)
+        self._qubits = column(objects, "qubits")
         self._content = self._read_content()
+
+    def _split(self, instructions: list[CircuitInstruction]) -> list[list[CircuitInstruction]]:
+        """Those at the places that are held by value, and the others."""
+        masks = self._by_value, map(not_, self._by_value)
+        return [list(compress(instructions, mask)) for mask in masks]
 
     def _read_content(self) -> list[Any]:
         operators = column(self._channels, "_params")
@@ -183,37 +196,34 @@ class QuantumErrorSnapshot(LazyError):
         contents = _contents(error.circuits)
         if list(map(len, contents)) != self._sizes:
             return False
-        instructions = list(chain.from_iterable(contents))
-        operations = column(instructions, "operation")
-        for place, value in self._by_value.items():
-            if _instructions([instructions[place]]) == value:
-                operations[place] = self._operations[place]
+        values, objects = self._split(list(chain.from_iterable(contents)))
         return (
-            all(map(is_, operations, self._operations))
-            and _qubits_of(instructions) == self._qubits
+            values == self._values
+            and all(map(is_, map(attrgetter("operation"), objects), self._operations))
+            and column(objects, "qubits") == self._qubits
             and list(error.probabilities) == self.probabilities
             and self._read_content() == self._content
         )
 
     def outcomes(self) -> list[Outcome]:
         """An instruction that recurs on the same qubits is the same pair each time."""
-        known: dict[Any, tuple[CircuitInstruction, tuple[int, ...]]] = {}
-        keys = iter(self._keys)
-        outcomes: list[Outcome] = []
-        for qubits, instructions in self._parts:
-            outcomes.append([])
-            for each, key in zip(instructions, keys, strict=False):
-                at = tuple(map(qubits.index, each.qubits))
-                if (key, at) not in known:
-                    known[key, at] = self._own(each), at
-                outcomes[-1].append(known[key, at])
-        return outcomes
+        finders = chain.from_iterable(map(repeat, column(self._wires, "index"), self._sizes))
+        places = map(tuple, map(map, finders, column(self._instructions, "qubits")))
+        keys = list(zip(self._keys, places, strict=True))
+        distinct = dict(zip(keys, self._instructions, strict=True))
+        pairs = {key: (self._own(each), key[1]) for key, each in distinct.items()}
+        return list(self._by_circuit(map(pairs.__getitem__, keys)))
 
     def build_circuits(self) -> list[QuantumCircuit]:
+        contents = self._by_circuit(map(self._own, self._instructions))
         return [
-            QuantumCircuit.from_instructions(map(self._own, instructions), qubits=qubits)
-            for qubits, instructions in self._parts
+            QuantumCircuit.from_instructions(instructions, qubits=qubits)
+            for qubits, instructions in zip(self._wires, contents, strict=True)
         ]
+
+    def _by_circuit(self, items: Iterator[Any]) -> Iterator[list[Any]]:
+        """Deals out one item for each instruction."""
+        return map(list, map(islice, repeat(items), self._sizes))
 
     def _own(self, instruction: CircuitInstruction) -> CircuitInstruction:
         if instruction.is_standard_gate():
@@ -259,10 +269,6 @@ def _contents(circuits: list[QuantumCircuit]) -> list[list[CircuitInstruction]]:
 
 def _bytes_of(arrays: Iterable[Any]) -> Iterable[bytes]:
     return map(np.ndarray.tobytes, map(np.asarray, arrays))
-
-
-def _qubits_of(instructions: list[CircuitInstruction]) -> list[Any]:
-    return list(chain.from_iterable(map(attrgetter("qubits"), instructions)))
 
 
 def _instructions(instructions: Iterable[CircuitInstruction]) -> list[Any]:

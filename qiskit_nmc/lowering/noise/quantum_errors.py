@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from qiskit_nmc.program.operations import moved
 from qiskit_nmc.program.paulis import LETTERS, commutation_signs, embed
 
 _UNPLACED = Source(-1, "", -1)
+_KEPT_ENTRIES = 2**20
 _STANDARD: dict[tuple[str, tuple[int, ...], int], Matrix] = {}
 
 
@@ -67,10 +68,17 @@ def _convert(error: Any) -> list[Operation]:
     channels.check_width(width)
     distinct = {id(placed): placed for outcome in outcomes for placed in outcome}
     matrices = {id(placed): _embedded(*placed, width) for placed in _acting([*distinct.values()])}
+
+    @lru_cache(maxsize=_KEPT_ENTRIES // 16**width)
+    def product(keys: tuple[int, ...]) -> Matrix:
+        """The outcomes of a composed error share their later factors."""
+        return _product([matrices[key] for key in keys], width)
+
     total = np.zeros((4**width, 4**width))
     for outcome, probability in zip(outcomes, weights.tolist(), strict=True):
-        factors = [matrices[key] for key in map(id, outcome) if key in matrices]
-        total += probability * _product(factors, width)
+        keys = tuple(filter(matrices.__contains__, map(id, outcome)))
+        whole = np.dot(product(keys[1:]), matrices[keys[0]]) if keys[1:] else product(keys)
+        total += probability * whole
     return _factored(channels.finish(total), tuple(range(width)))
 
 
@@ -153,7 +161,8 @@ def _as_pauli(outcome: Outcome, width: int) -> PauliString | None:
 
 def _embedded(instruction: CircuitInstruction, qubits: tuple[int, ...], width: int) -> Matrix:
     if (pauli := _as_pauli([(instruction, qubits)], width)) is not None:
-        return np.diag(commutation_signs(pauli.index_on(range(width)), width))
+        transfer = _small_pauli_transfer if width <= 2 else _pauli_transfer
+        return transfer(pauli, width)
     if instruction.is_standard_gate():
         common = not instruction.params
     else:
@@ -164,6 +173,13 @@ def _embedded(instruction: CircuitInstruction, qubits: tuple[int, ...], width: i
     if key not in _STANDARD:
         _STANDARD[key] = embed(_matrix(instruction), qubits, range(width))
     return _STANDARD[key]
+
+
+def _pauli_transfer(pauli: PauliString, width: int) -> Matrix:
+    return np.diag(commutation_signs(pauli.index_on(range(width)), width))
+
+
+_small_pauli_transfer = cache(_pauli_transfer)
 
 
 def _matrix(instruction: CircuitInstruction) -> Matrix:
