@@ -1,5 +1,10 @@
 #include "support/thread_pool.h"
 
+#include <sched.h>
+
+/* Waking a thread takes as long as many a task, so one that waits stays awake for so long. */
+#define AWAKE_SECONDS 3e-4
+
 void thread_pool_init(thread_pool *self, const nmc_resources *resources)
 {
     int size = resources->threads < MAX_WORKERS ? resources->threads : MAX_WORKERS;
@@ -41,6 +46,18 @@ static void take_tasks(thread_pool *self, int worker)
     }
 }
 
+/* Called, and returns, with the lock held. It may return before the event. */
+static void await(thread_pool *self, pthread_cond_t *event, double since)
+{
+    if (nmc_now() > since + AWAKE_SECONDS) {
+        pthread_cond_wait(event, &self->lock);
+        return;
+    }
+    pthread_mutex_unlock(&self->lock);
+    sched_yield();
+    pthread_mutex_lock(&self->lock);
+}
+
 static void *serve(void *argument)
 {
     thread_pool *self = argument;
@@ -49,8 +66,8 @@ static void *serve(void *argument)
     while (!self->closing) {
         take_tasks(self, worker);
         pthread_cond_signal(&self->finished);
-        if (!self->closing)
-            pthread_cond_wait(&self->posted, &self->lock);
+        for (double since = nmc_now(); !self->closing && self->next >= self->count;)
+            await(self, &self->posted, since);
     }
     pthread_mutex_unlock(&self->lock);
     return NULL;
@@ -71,8 +88,8 @@ nmc_status thread_pool_run(thread_pool *self, size_t count, thread_pool_task tas
     if (count > 1)
         pthread_cond_broadcast(&self->posted);
     take_tasks(self, 0);
-    while (self->running)
-        pthread_cond_wait(&self->finished, &self->lock);
+    for (double since = self->running ? nmc_now() : 0; self->running;)
+        await(self, &self->finished, since);
     nmc_status status = self->status;
     pthread_mutex_unlock(&self->lock);
     return status;
