@@ -18,9 +18,9 @@ typedef struct {
      * sum runs over the strings on the others. For a gate of at most MAX_FUSED_WIDTH. */
     void (*correlate)(const gate *g, const double *left, const double *right, size_t size,
                       double *sums);
-    /* Takes the recurrence one term on, in one chunk. `scratch` has room for the outer links. */
+    /* Takes the recurrence one term on, in one chunk. `scratch` has room for all the links. */
     void (*generate)(const dense_generator *generator, const dense_recurrence *r, size_t begin,
-                     dense_link *scratch);
+                     dense_stream *scratch);
     /* target = Σ coefficients[j] · vectors[j] on [begin, end).
      * Returns vectors[0]'s norm2 there. */
     double (*combine)(double *const *vectors, const double *coefficients, int count, double *target,

@@ -29,7 +29,7 @@ static nmc_status add_entry(dense_link *links, size_t first, size_t *count, dens
 
 static nmc_status add_matrix(dense_generator *self, const gate *term, int32_t part, arena *memory)
 {
-    size_t size = dimension(term->width), mask = digit_mask(term), first = self->outer_count;
+    size_t size = dimension(term->width), mask = digit_mask(term), first = self->link_count;
     for (size_t i = 0; i < size * size; i++) {
         if (term->matrix[i] == 0)
             continue;
@@ -37,7 +37,7 @@ static nmc_status add_matrix(dense_generator *self, const gate *term, int32_t pa
         dense_link entry = {(uint32_t)mask, (uint32_t)to,    (uint32_t)shift,
                             part,           term->matrix[i], NULL};
         if (part || shift || mask >= self->chunk)
-            TRY(add_entry(self->outer, first, &self->outer_count, entry, memory));
+            TRY(add_entry(self->links, first, &self->link_count, entry, memory));
         else
             for (size_t n = 0; n < self->chunk; n = next_outside(n, mask))
                 self->diagonal[n | to] += entry.scalar;
@@ -57,26 +57,16 @@ static dense_string string_of(const gate *term, int32_t part)
     return string;
 }
 
-/* Moves the links that are alike in every chunk to lists by row. */
-static nmc_status list_by_row(dense_generator *self, arena *memory)
+/* Moves the links that treat all entries of a chunk alike to the front. */
+static void partition_links(dense_generator *self)
 {
-    size_t count = 0, kept = 0, rows = self->chunk / ROW;
-    const dense_link *end = self->outer + self->outer_count;
-    for (const dense_link *link = self->outer; link < end; link++)
-        count += link->mask < self->chunk ? rows >> count_bits(link->mask) : 0;
-    TAKE(memory, self->inner, count);
-    count = 0;
-    for (size_t row = 0; row < rows; row++) {
-        for (const dense_link *link = self->outer; link < end; link++)
-            if (link->mask < self->chunk && (ROW * row & link->mask) == link->match)
-                self->inner[count++] = *link;
-        self->starts[row + 1] = count;
-    }
-    for (const dense_link *link = self->outer; link < end; link++)
-        if (link->mask >= self->chunk)
-            self->outer[kept++] = *link;
-    self->outer_count = kept;
-    return NMC_OK;
+    self->partial = self->links;
+    for (dense_link *link = self->links; link < self->links + self->link_count; link++)
+        if (!link->lanes && !(link->mask & (self->chunk - 1))) {
+            dense_link whole = *link;
+            *link = *self->partial;
+            *self->partial++ = whole;
+        }
 }
 
 nmc_status build_dense_generator(const gate *flow, const flow_parts *parts, int32_t qubits,
@@ -89,7 +79,7 @@ nmc_status build_dense_generator(const gate *flow, const flow_parts *parts, int3
             entries += term->matrix[i] != 0;
     }
     *self = (dense_generator){.chunk = dimension(MIN(qubits, CHUNK_QUBITS))};
-    TAKE(memory, self->outer, entries);
+    TAKE(memory, self->links, entries);
     TAKE(memory, self->strings, strings);
     TAKE(memory, self->diagonal, self->chunk);
     for (size_t i = 0; i < self->chunk; i++)
@@ -99,5 +89,6 @@ nmc_status build_dense_generator(const gate *flow, const flow_parts *parts, int3
             TRY(add_matrix(self, &flow->terms[i], parts->of_term[i], memory));
         else
             self->strings[self->string_count++] = string_of(&flow->terms[i], parts->of_term[i]);
-    return list_by_row(self, memory);
+    partition_links(self);
+    return NMC_OK;
 }

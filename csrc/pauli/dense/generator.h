@@ -1,12 +1,13 @@
 /* A flow's generator on a dense vector, as a sum of links. Each link adds to an entry a multiple of
- * the entry whose index differs by a fixed XOR. A row, the 16 entries that differ only in the two
- * lowest qubits, sums all its links in registers. A chunk is the rows of CHUNK_QUBITS qubits. */
+ * the entry whose index differs by a fixed XOR. A row is the 16 entries that differ only in the
+ * two lowest qubits. A chunk is the rows of CHUNK_QUBITS qubits, whose sums stay in the first-level
+ * cache while one link after another is added. */
 #ifndef NMC_PAULI_DENSE_GENERATOR_H
 #define NMC_PAULI_DENSE_GENERATOR_H
 
 #include "pauli/support/drives.h"
 
-enum { ROW = 16, CHUNK_QUBITS = 5, CHUNK_ROWS = (1 << 2 * CHUNK_QUBITS) / ROW };
+enum { ROW = 16, CHUNK_QUBITS = 5 };
 
 typedef struct {
     uint32_t mask, match; /* it acts on the rows whose index has `match` under `mask` */
@@ -15,6 +16,12 @@ typedef struct {
     double scalar;       /* its coefficient, unless it has `lanes` */
     const double *lanes; /* a coefficient for each entry of a row */
 } dense_link;
+
+/* A link that adds a multiple of one whole chunk to another. */
+typedef struct {
+    const double *source;
+    double scalar;
+} dense_stream;
 
 /* A wide Pauli string. Its coefficients depend on the phase of its product with the row's. */
 typedef struct {
@@ -25,11 +32,10 @@ typedef struct {
 
 typedef struct {
     size_t chunk;
-    double *diagonal;  /* of the constant terms within a chunk */
-    dense_link *inner; /* those of row i of any chunk start at starts[i] */
-    size_t starts[CHUNK_ROWS + 1];
-    dense_link *outer; /* those that depend on the chunk */
-    size_t outer_count;
+    double *diagonal; /* of the constant terms within a chunk */
+    dense_link *links;
+    dense_link *partial; /* the links before this one treat all entries of a chunk alike */
+    size_t link_count;
     dense_string *strings;
     size_t string_count;
 } dense_generator;

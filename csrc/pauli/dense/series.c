@@ -11,7 +11,7 @@ nmc_status open_series(dense_series *self, const gate *flow, double centre, aren
     TRY(list_parts(flow, memory, &self->parts));
     TRY(build_dense_generator(flow, &self->parts, state->qubits, centre, memory, &self->generator));
     for (int worker = 0; worker < state->threads->size; worker++)
-        TAKE(memory, self->scratch[worker], self->generator.outer_count + 2);
+        TAKE(memory, self->scratch[worker], self->generator.link_count + 4);
     TAKE(memory, self->recurrence.sources, self->parts.count);
     return NMC_OK;
 }

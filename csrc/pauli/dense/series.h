@@ -11,7 +11,7 @@ typedef struct {
     flow_parts parts;
     dense_generator generator;
     dense_recurrence recurrence;
-    dense_link *scratch[MAX_WORKERS];
+    dense_stream *scratch[MAX_WORKERS];
     double *terms; /* [term][read], of the last step */
     int count;     /* of those terms */
 } dense_series;

@@ -24,6 +24,7 @@
 
 typedef double vec __attribute__((vector_size(8 * SIMD_LANES), aligned(8), may_alias));
 typedef uint64_t bitvec __attribute__((vector_size(8 * SIMD_LANES), aligned(8), may_alias));
+typedef double quartet __attribute__((vector_size(32), aligned(8), may_alias));
 
 #define VEC(address) (*(vec *)(address))
 #define BITVEC(address) (*(bitvec *)(address))
@@ -86,7 +87,10 @@ HELPER vec lookup(const double *table, const uint64_t *masks, int count, int shi
 
 typedef vec lane_set;
 
-#define LANES_(n) {-(n & 1), -(n >> 1 & 1), -(n >> 2 & 1), -(n >> 3)}
+#define LANES_(n)                                                                                  \
+    {                                                                                              \
+        -(n & 1), -(n >> 1 & 1), -(n >> 2 & 1), -(n >> 3)                                          \
+    }
 #define FOUR_LANES_(n) LANES_(n), LANES_((n + 1)), LANES_((n + 2)), LANES_((n + 3))
 _Alignas(64) static const int64_t LANE_SETS[16][4] = {FOUR_LANES_(0), FOUR_LANES_(4),
                                                       FOUR_LANES_(8), FOUR_LANES_(12)};
