@@ -86,7 +86,7 @@ HELPER void rotate_batch(shard *self, const step *s, const uint32_t *batch, size
     const quick_move m = spell_out(&s->moves[1]);
     uint32_t partners[BATCH], slots[BATCH], firsts[BATCH];
     uint8_t flags[BATCH];
-    find_partners(self, &m, batch, count, words, partners, slots);
+    find_partners(self, &m, NULL, batch, count, words, partners, slots);
     for (size_t n = 0; n < count; n++)
         flags[n] = partners[n] == ABSENT;
     size_t lones = compact(batch, flags, count, firsts);
@@ -112,113 +112,4 @@ HELPER void rotate_batch(shard *self, const step *s, const uint32_t *batch, size
     compact(partners, flags, pairs, partners);
     pairs = compact(firsts, flags, pairs, firsts);
     rotate_pairs(self, s, &m, firsts, partners, pairs, cutoff, words, lost);
-}
-
-/* The new weights of one particle's orbit, through the amplitudes of the strings that the gate
- * sees. The first free place, whose weight is zero, stands in for absent members. */
-HELPER void transform_orbit(const shard *self, const step *s, const quick_move *moves, size_t size,
-                            size_t i, size_t a, const uint32_t *partners, size_t stride,
-                            size_t words, double *restrict weights)
-{
-    double signs[1 << MAX_PROBES], out[1 << MAX_PROBES];
-    signs[0] = 1;
-    for (size_t m = 0; m < size; m++)
-        out[m] = self->weights[i] * s->transfer[a * size + m];
-    for (size_t m = 1; m < size; m++) {
-        size_t j = partners[m * stride], shift = s->moves[m].shift;
-        signs[m] =
-            sign_of(move_phase(moves[m].by, self->rows + i * words) - product_phase(shift, a));
-        double amplitude = signs[m] * self->weights[MIN(j, self->count)];
-        const double *entries = s->transfer + (a ^ shift) * size;
-        for (size_t k = 0; (size <= 4 || amplitude != 0) && k < size; k++)
-            out[k] += amplitude * entries[k ^ m];
-    }
-    for (size_t m = 0; m < size; m++)
-        weights[m] = signs[m] * out[m];
-}
-
-HELPER void transform_batch(shard *self, const step *s, size_t blocks, size_t size,
-                            const uint32_t *batch, size_t count, double cutoff, size_t words,
-                            loss *lost)
-{
-    quick_move moves[1 << MAX_PROBES];
-    uint32_t partners[PARTNERS], births[PARTNERS],
-        orbits[BATCH]; /* partners are [move][particle] */
-    uint32_t slots[BATCH];
-    uint8_t flags[PARTNERS];
-    double weights[PARTNERS]; /* [orbit][move] */
-    for (size_t n = 0; n < count; n++)
-        flags[n] = self->touched[batch[n] / BLOCK] >> batch[n] % BLOCK & 1;
-    count = compact(batch, flags, count, partners);
-    for (size_t m = 1; count && m < size; m++) {
-        moves[m] = spell_out(&s->moves[m]);
-        find_partners(self, &moves[m], partners, count, words, partners + m * count, slots);
-    }
-    /* The first active member of an orbit takes it, and unmarks the others. */
-    for (size_t n = 0; n < count; n++) {
-        orbits[n] = (uint32_t)n;
-        flags[n] = (uint8_t)unmark(self->touched, partners[n]);
-        for (size_t m = 1; m < size; m++) {
-            uint32_t j = partners[m * count + n];
-            unmark(self->touched, j != ABSENT ? j : partners[n]);
-        }
-    }
-    size_t taken = compact(orbits, flags, count, orbits), unused = self->count;
-    self->weights[unused] = 0;
-    for (size_t k = 0; k < taken; k++) {
-        size_t i = partners[orbits[k]], a = class_at(self->masks, blocks, s->probe_count, i);
-        transform_orbit(self, s, moves, size, i, a, partners + orbits[k], count, words,
-                        weights + k * size);
-    }
-    truncate_all(weights, taken * size, cutoff, lost);
-    for (size_t k = 0; k < taken; k++)
-        for (size_t m = 0, n = k * size; m < size; m++, n++) {
-            uint32_t j = partners[m * count + orbits[k]];
-            self->weights[MIN(j, unused)] = weights[n];
-            births[n] = (uint32_t)n;
-            flags[n] = (j == ABSENT) & (weights[n] != 0);
-        }
-    self->weights[unused] = 0;
-    size_t born = compact(births, flags, taken * size, births);
-    for (const uint32_t *n = births; n < births + born; n++)
-        bear(self, &moves[*n % size], partners[orbits[*n / size]], weights[*n], words);
-}
-
-/* One class at a time: its targets are distinct, and have the identity's class. */
-HELPER nmc_status collapse_batch(shard *self, const step *s, size_t blocks, const uint32_t *batch,
-                                 size_t count, size_t words)
-{
-    uint32_t partners[BATCH], sources[BATCH], slots[BATCH];
-    for (const move *by = s->moves + 1; by < s->moves + ((size_t)1 << s->rank); by++) {
-        const quick_move m = spell_out(by);
-        double overlap = s->transfer[((size_t)by->shift << s->rank) + (size_t)(by - s->moves)];
-        size_t kept = 0;
-        for (size_t n = 0; overlap != 0 && n < count; n++) {
-            sources[kept] = batch[n];
-            kept += class_at(self->masks, blocks, s->probe_count, batch[n]) == by->shift;
-        }
-        TRY(shard_index(self));
-        find_partners(self, &m, sources, kept, words, partners, slots);
-        for (size_t n = 0; n < kept; n++) {
-            size_t i = sources[n];
-            double weight =
-                sign_of(move_phase(by, self->rows + i * words)) * overlap * self->weights[i];
-            if (partners[n] != ABSENT)
-                self->weights[partners[n]] += weight;
-            else if (weight != 0)
-                bear(self, &m, i, weight, words);
-        }
-    }
-    return NMC_OK;
-}
-
-/* The rarer steps, for rows of any length. */
-KERNEL __attribute__((noinline)) nmc_status branch_rarely(shard *self, const step *s, size_t blocks,
-                                                          const uint32_t *batch, size_t count,
-                                                          double cutoff, loss *lost)
-{
-    if (s->kind == STEP_COLLAPSE)
-        return collapse_batch(self, s, blocks, batch, count, self->words);
-    transform_batch(self, s, blocks, (size_t)1 << s->rank, batch, count, cutoff, self->words, lost);
-    return NMC_OK;
 }

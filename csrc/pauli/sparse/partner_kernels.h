@@ -70,15 +70,17 @@ HELPER size_t compact(const uint32_t *items, const uint8_t *flags, size_t count,
     return length;
 }
 
-/* partners[n] = the particle that is move · particles[n], or ABSENT. slots[n] is where in the table
- * the search ended, before masking. */
-HELPER void find_partners(const shard *self, const quick_move *m, const uint32_t *particles,
-                          size_t count, size_t words, uint32_t *restrict partners,
-                          uint32_t *restrict slots)
+/* partners[n] = the particle that is move · particles[n], or ABSENT. The move is moves[which[n]],
+ * or the first if `which` is NULL. slots[n] is where in the table the search ended, before masking.
+ */
+HELPER void find_partners(const shard *self, const quick_move *moves, const uint8_t *which,
+                          const uint32_t *particles, size_t count, size_t words,
+                          uint32_t *restrict partners, uint32_t *restrict slots)
 {
     uint32_t unsure[BATCH], mask = (uint32_t)((UINT64_C(1) << self->table_bits) - 1);
     uint8_t flags[BATCH];
     for (size_t n = 0; n < count; n++) {
+        const quick_move *m = which ? moves + which[n] : moves;
         slots[n] = (uint32_t)table_slot(self->keys[particles[n]] ^ m->key, self->table_bits);
         __builtin_prefetch(self->rows + particles[n] * words);
         partners[n] = self->table[slots[n]] - 1;
@@ -89,6 +91,7 @@ HELPER void find_partners(const shard *self, const quick_move *m, const uint32_t
         uint32_t next[BATCH];
         for (size_t k = 0; k < pending; k++) {
             uint32_t n = unsure[k];
+            const quick_move *m = which ? moves + which[n] : moves;
             __builtin_prefetch(self->weights + partners[n]);
             flags[k] = !is_product(self, m, particles[n], partners[n], words);
         }

@@ -1,7 +1,7 @@
 /* Takes a shard through an epoch: loads it, runs each step, and stores what is left. Compiled once
  * for each instruction set. */
-#include "branch_kernels.h"
 #include "dropped.h"
+#include "orbit_kernels.h"
 
 /* No orbit holds a particle that another bore, so the table need be up to date only once a step. */
 HELPER nmc_status branch_active(shard *self, const step *s, const shard_job *job, size_t blocks,
