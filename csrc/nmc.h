@@ -40,6 +40,16 @@ typedef struct {
     const double *entries;
 } nmc_gates;
 
+/* Independent measurements of some qubits in Z. The outcome of qubits[i] in shot s goes to
+ * bits[i · shots + s]. They depend on the seed and the state, and not on the threads. */
+typedef struct {
+    const int32_t *qubits;
+    int32_t count;
+    uint32_t shots;
+    uint64_t seed;
+    uint8_t *bits;
+} nmc_shots;
+
 /* Kernels poll this at least every few milliseconds. */
 typedef struct {
     const int *cancelled; /* set from any thread by nmc_cancel; may be NULL */

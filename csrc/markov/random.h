@@ -2,19 +2,9 @@
 #ifndef NMC_MARKOV_RANDOM_H
 #define NMC_MARKOV_RANDOM_H
 
-#include "isa.h"
-#include "nmc.h"
+#include "support/random.h"
 
 __extension__ typedef unsigned __int128 wide_product;
-
-/* For seeding, where the inputs are alike: SplitMix64, by Steele, Lea and Flood. */
-NMC_INLINE uint64_t random_seed(uint64_t *stream)
-{
-    uint64_t z = *stream += 0x9e3779b97f4a7c15u;
-    z = (z ^ z >> 30) * 0xbf58476d1ce4e5b9u;
-    z = (z ^ z >> 27) * 0x94d049bb133111ebu;
-    return z ^ z >> 31;
-}
 
 /* Wang Yi's wyrand, which takes half the instructions. */
 NMC_INLINE uint64_t random_next(uint64_t *stream)
@@ -22,12 +12,6 @@ NMC_INLINE uint64_t random_next(uint64_t *stream)
     *stream += 0xa0761d6478bd642fu;
     wide_product product = (wide_product)*stream * (*stream ^ 0xe7037ed1a0b428dbu);
     return (uint64_t)(product >> 64) ^ (uint64_t)product;
-}
-
-/* Strictly between 0 and 1. */
-NMC_INLINE double unit_interval(uint64_t bits)
-{
-    return ((double)(int64_t)(bits >> 12) + 0.5) * 0x1p-52;
 }
 
 /* Splits random bits into an index below `count` and a fresh fraction of 2^64. */

@@ -74,6 +74,9 @@ nmc_status nmc_mps_jump(nmc_mps *state, const nmc_mps_operator *jump, double thr
 nmc_status nmc_mps_read(nmc_mps *state, const nmc_strings *strings, const nmc_mps_limits *limits,
                         double *values);
 
+/* The state stays the same, though its centre moves. */
+nmc_status nmc_mps_sample(nmc_mps *state, const nmc_shots *shots, const nmc_mps_limits *limits);
+
 /* |⟨state|other⟩|², for two states of one size. */
 nmc_status nmc_mps_fidelity(nmc_mps *state, const nmc_mps *other, const nmc_mps_limits *limits,
                             double *fidelity);

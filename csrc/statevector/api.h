@@ -57,4 +57,8 @@ typedef struct {
 nmc_status nmc_vector_read(const nmc_vector *vector, const nmc_vector_term *terms, size_t count,
                            const nmc_resources *resources, double *values, double *log_norm);
 
+/* Leaves the vector as it was. One that is 0 gives NMC_BAD_ARGUMENT. */
+nmc_status nmc_vector_sample(const nmc_vector *vector, const nmc_shots *shots,
+                             const nmc_resources *resources);
+
 #endif

@@ -48,6 +48,9 @@ ENGINES = [
 ]
 
 SAMPLERS = [
+    Sampler("density_matrix", pauli.DenseSampling),
+    Sampler("statevector", statevector.VectorSampling, 1e-4, takes_unitaries=True),
+    Sampler("mps", mps.MpsSampling, 1e-3),
     Sampler("stabilizer", stabilizer.StimSampling, 1e-3),
 ]
 

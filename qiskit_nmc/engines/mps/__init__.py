@@ -1,5 +1,6 @@
 """A pure state as a matrix product, on any graph, with noise as quantum trajectories."""
 
 from qiskit_nmc.engines.mps.run import MpsRun
+from qiskit_nmc.engines.mps.sampling import MpsSampling
 
-__all__ = ["MpsRun"]
+__all__ = ["MpsRun", "MpsSampling"]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from qiskit_nmc._native import check, ffi, kernel, lib, pointer
 from qiskit_nmc.engines.base.blas import routines
+from qiskit_nmc.engines.base.trajectories.state import Bits, new_shots
 from qiskit_nmc.engines.mps import costs
 from qiskit_nmc.runtime.control import Control
 
@@ -51,6 +52,7 @@ class Meter:
     setup_seconds: float = 0.0  # the part of those that a second run would not need
     gates: float = 0.0  # that have been applied
     time: float = 0.0  # that evolutions have covered
+    widest: int = 1  # the largest bond of any state
     loss: float = 0.0  # this and the rest are of the latest state
     splits: float = 0.0
     bond: int = 1
@@ -105,6 +107,12 @@ class Chain:
         self._settle(lib.nmc_mps_read(self._state, strings, limits, pointer(values)))
         return values
 
+    def sample(self, places: NDArray[np.int32], shots: int, seed: int, control: Control) -> Bits:
+        """Outcomes in Z of the qubits at these places in the chain."""
+        bits, wanted = new_shots(places, shots, seed)
+        self._settle(lib.nmc_mps_sample(self._state, wanted, self._limits(control)))
+        return bits
+
     def distance(self, other: "Chain", control: Control) -> float:
         """The trace distance between two states."""
         fidelity, limits = ffi.new("double *"), self._limits(control)
@@ -120,6 +128,7 @@ class Chain:
         meter, report = self.meter, self.report
         meter.seconds += costs.CALL_SECONDS + costs.WORK_SECONDS * report.work
         meter.loss, meter.splits, meter.bond = report.loss, report.splits, report.bond
+        meter.widest = max(meter.widest, meter.bond)
         if status == lib.NMC_GIVEN_UP:
             raise TooEntangled if report.loss > meter.max_loss else OutOfAllowance
         check(status)

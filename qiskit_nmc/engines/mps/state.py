@@ -1,6 +1,7 @@
 """A matrix product state as the trajectory driver's `State`."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qiskit_nmc.engines.base.trajectories.gate_table import Gate, GateTable
-from qiskit_nmc.engines.base.trajectories.state import Flow, PauliSum, Reading, Steps
+from qiskit_nmc.engines.base.trajectories.state import Flow, PauliSum, Reading, Sample, Steps
 from qiskit_nmc.engines.base.trajectories.sums import Sums
 from qiskit_nmc.engines.mps.chain import INEXACT_LOSS, Chain, Meter, Truncation
 from qiskit_nmc.engines.mps.error_bar import likely_distance, spread_of
@@ -18,6 +19,7 @@ from qiskit_nmc.engines.mps.evolution import ProductFormula
 from qiskit_nmc.engines.mps.operators import Operator, Places, Strings
 from qiskit_nmc.program import PauliString
 from qiskit_nmc.program.paulis import pauli_matrices
+from qiskit_nmc.program.problem import EXACT_ERROR
 from qiskit_nmc.runtime.control import Control
 
 _T = TypeVar("_T")
@@ -128,10 +130,22 @@ class MpsState:
             self.run(steps, control)
         strings, spread = self._layout.made(_terms_of, self._sums)
         values, report = self._sums.weights @ self._read(strings, control), self._chain.report
-        is_rough = self._maker.truncation.is_single and report.loss >= INEXACT_LOSS
-        others = self._step_distance * spread + _SINGLE_ROUNDING * is_rough
+        others = self._step_distance * spread + self._rounding(report.loss)
         likely = likely_distance(report.loss, report.heaviest, spread) + others
         return Reading(values, report.distance + others, likely)
+
+    def sample(
+        self, steps: Steps, qubits: tuple[int, ...], shots: int, seed: int, control: Control
+    ) -> Sample:
+        if len(steps):
+            self.run(steps, control)
+        bits = self._chain.sample(self._layout.places.take(qubits), shots, seed, control)
+        report = self._chain.report
+        distance = report.distance + self._step_distance + self._rounding(report.loss)
+        return Sample(bits, min(distance, 1.0) * (distance > EXACT_ERROR), math.exp(-report.loss))
+
+    def _rounding(self, loss: float) -> float:
+        return _SINGLE_ROUNDING * (self._maker.truncation.is_single and loss >= INEXACT_LOSS)
 
     def _read(self, strings: Strings, control: Control) -> np.ndarray:
         values = np.empty(len(strings.order))

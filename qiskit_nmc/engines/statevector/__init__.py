@@ -2,5 +2,6 @@
 
 from qiskit_nmc.engines.statevector.adjoint import prepare_adjoint
 from qiskit_nmc.engines.statevector.engine import prepare
+from qiskit_nmc.engines.statevector.sampling import VectorSampling
 
-__all__ = ["prepare", "prepare_adjoint"]
+__all__ = ["VectorSampling", "prepare", "prepare_adjoint"]

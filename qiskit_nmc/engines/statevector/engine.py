@@ -82,40 +82,47 @@ class _Plan:
         self.reading = costs.of_readout(readout)
 
 
+class Trajectory:
+    """What one trajectory costs, with reading these observables. `format` has double precision."""
+
+    def __init__(self, program: Program, observables: Observables, process: FaultProcess) -> None:
+        plan, self._table = program.derived(_Plan, observables), process.unravelling.table
+        self.format, self.is_unitary = plan.format, plan.is_unitary
+        self._flows = [
+            (flow, np.abs(program.sweep[:, time.column]).max() if isinstance(time, Slot) else time)
+            for flow, time in process.unravelling.flows
+        ]
+        # A Pauli fault is only one more gate, and `evolution_seconds` counts the jumps.
+        stops = process.expected_faults * (0.2 if plan.is_unitary else 1)
+        faults = costs.of_stops(program.num_qubits, stops)
+        self._cost = costs.total(plan.running, faults, *[plan.reading] * len(process.series.times))
+        self.roundings = self._cost.roundings + sum(_roundings(*each) for each in self._flows)
+
+    def seconds(self, form: Format) -> float:
+        size, is_double = form.num_qubits, form.is_double
+        evolving = sum(evolution_seconds(*each, size, is_double) for each in self._flows)
+        return self._cost.seconds(form) + evolving
+
+    def bytes(self, form: Format, threads: int) -> int:
+        vectors = 1 + max((work_vectors(flow) for flow, _ in self._flows), default=0)
+        return int(vectors * form.bytes) + workspace(form, self._table, threads)
+
+
 def _backend(settings: Settings, problem: Problem) -> Backend:
-    program, size = problem.program, problem.program.num_qubits
-    least = Format(size, is_double=not settings.precision)
+    program = problem.program
+    least = Format(program.num_qubits, is_double=not settings.precision)
     check_memory(least, least.bytes, settings.max_memory)
-    unravelling, plan = (
-        program.derived(Unravelling, False),
-        program.derived(_Plan, problem.observables),
-    )
-    process = FaultProcess(unravelling, group_points(program).series(0))
-    flows = [
-        (flow, np.abs(program.sweep[:, time.column]).max() if isinstance(time, Slot) else time)
-        for flow, time in unravelling.flows
-    ]
-    # A Pauli fault is only one more gate, and `evolution_seconds` counts the jumps.
-    faults = costs.of_stops(size, process.expected_faults * (0.2 if plan.is_unitary else 1))
-    cost = costs.total(plan.running, faults, *[plan.reading] * len(process.series.times))
-
-    def seconds(form: Format) -> float:
-        evolving = sum(evolution_seconds(*each, size, form.is_double) for each in flows)
-        return cost.seconds(form) + evolving
-
-    def needed(form: Format) -> int:
-        vectors = 1 + max((work_vectors(flow) for flow, _ in flows), default=0)
-        return int(vectors * form.bytes) + workspace(form, unravelling.table, settings.threads)
-
-    form, single = plan.format, plan.format._replace(is_double=False)
-    roundings = cost.roundings + sum(_roundings(*each) for each in flows)
-    rounding = 2 * single.distance(roundings) * problem.observables.norms.max()
+    process = FaultProcess(program.derived(Unravelling, False), group_points(program).series(0))
+    trajectory = Trajectory(program, problem.observables, process)
+    seconds, needed = trajectory.seconds, partial(trajectory.bytes, threads=settings.threads)
+    form, single = trajectory.format, trajectory.format._replace(is_double=False)
+    rounding = 2 * single.distance(trajectory.roundings) * problem.observables.norms.max()
     if rounding <= _ROUNDING_SHARE * settings.precision and not (
         _prefers_double(seconds(form), process) and needed(form) <= settings.max_memory
     ):
         form = single
     check_memory(form, needed(form), settings.max_memory)
-    maker = StateMaker(form, settings.max_memory - form.bytes, plan.is_unitary)
+    maker = StateMaker(form, settings.max_memory - form.bytes, trajectory.is_unitary)
     variant = "double" if form.is_double else "single"
     return Backend("statevector", partial(StateTree, maker), seconds(form), needed(form), variant)
 

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from qiskit_nmc.engines.base.trajectories.gate_table import GateTable
-from qiskit_nmc.engines.base.trajectories.state import Steps
+from qiskit_nmc.engines.base.trajectories.state import NO_STEPS, Steps
 from qiskit_nmc.engines.statevector.vector import Terms, Vector, as_terms
 from qiskit_nmc.program import Matrix, PauliString
 from qiskit_nmc.program.paulis import pauli_matrices
@@ -16,7 +16,7 @@ _THIRD_TURN = (np.eye(2) - 1j * pauli_matrices(1)[1:].sum(axis=0)) / 2
 _TURNS = np.array([np.eye(2), _THIRD_TURN, _THIRD_TURN @ _THIRD_TURN])
 """Each takes X to Y, Y to Z and Z to X, so many times."""
 
-NO_GATES, NO_STEPS = GateTable(0, []), np.zeros(0, np.int32)
+NO_GATES = GateTable(0, [])
 
 
 def term_of(string: PauliString, turns: dict[int, int]) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qiskit_nmc.engines.base.trajectories.gate_table import Gate, GateTable
-from qiskit_nmc.engines.base.trajectories.state import Flow, PauliSum, Reading, Steps
+from qiskit_nmc.engines.base.trajectories.state import Flow, PauliSum, Reading, Sample, Steps
 from qiskit_nmc.engines.base.trajectories.sums import Sums
 from qiskit_nmc.engines.statevector import evolution
 from qiskit_nmc.engines.statevector.readout import Readout, read_density
@@ -77,9 +77,22 @@ class VectorState:
     def finish(self, steps: Steps, control: Control) -> Reading:
         vector, readout = self._vector, self._maker.readout(self._sums, bool(len(steps)))
         values = self._sums.weights @ readout.finish(vector, self._table, steps, control)
-        distance = self._distance + vector.format.distance(vector.work.roundings)
-        distance *= distance > EXACT_ERROR  # as double precision is, whatever the weights
+        distance = self._rounding
         return Reading(values, distance, distance)
+
+    def sample(
+        self, steps: Steps, qubits: tuple[int, ...], shots: int, seed: int, control: Control
+    ) -> Sample:
+        vector, self._control = self._vector, control
+        if len(steps):
+            vector.run(self._table, steps, control, unphased=(1 << vector.num_qubits) - 1)
+        return Sample(vector.sample(qubits, shots, seed, control), self._rounding)
+
+    @property
+    def _rounding(self) -> float:
+        """How far it may have moved the state."""
+        distance = self._distance + self._vector.format.distance(self._vector.work.roundings)
+        return distance * (distance > EXACT_ERROR)  # as double precision is, whatever the weights
 
 
 @lru_cache(maxsize=1024)

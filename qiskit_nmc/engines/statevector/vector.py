@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qiskit_nmc._native import check, ffi, kernel, lib, pointer
 from qiskit_nmc.engines.base.trajectories.gate_table import GateTable
-from qiskit_nmc.engines.base.trajectories.state import Steps
+from qiskit_nmc.engines.base.trajectories.state import Bits, Steps, new_shots
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.control import Control
 
@@ -104,6 +104,12 @@ class Vector:
             )
         )
         return values, log_norm[0]
+
+    def sample(self, qubits: tuple[int, ...], shots: int, seed: int, control: Control) -> Bits:
+        numbers = np.array(qubits, np.int32)
+        bits, wanted = new_shots(numbers, shots, seed)
+        check(lib.nmc_vector_sample(self.handle, wanted, self.resources(control)))
+        return bits
 
     @property
     def work(self) -> Any:

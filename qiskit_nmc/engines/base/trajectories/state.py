@@ -1,15 +1,21 @@
 """What the trajectory driver asks of an engine that holds a pure state."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qiskit_nmc._native import ffi, pointer
 from qiskit_nmc.program import Matrix, PauliString, Waveform
 from qiskit_nmc.runtime.control import Control
 
 Steps = NDArray[np.int32]
 """Numbers of gates in a `GateTable`, in the order in which they act."""
+
+NO_STEPS: Steps = np.zeros(0, np.int32)
+
+Bits = NDArray[np.uint8]
+"""By [bit, shot], each 0 or 1."""
 
 
 class PauliSum(NamedTuple):
@@ -46,6 +52,14 @@ class Reading(NamedTuple):
     likely_distance: float = 0.0
 
 
+class Sample(NamedTuple):
+    """Independent outcomes of measuring some qubits in Z."""
+
+    bits: Bits
+    distance: float = 0.0  # at least the state's trace distance from the true one
+    fidelity: float = 1.0  # with the true state, as estimated from the weights dropped
+
+
 class State(Protocol):
     """A pure state, which starts as |0…0⟩ and knows its `GateTable` and its `Sums`.
 
@@ -74,3 +88,15 @@ class State(Protocol):
     def finish(self, steps: Steps, control: Control) -> Reading:
         """Apply the last gates and read the sums. If there are no such gates, the state is left as
         it was. Otherwise it is not used again, so a qubit may leave it after its last gate."""
+
+    def sample(
+        self, steps: Steps, qubits: tuple[int, ...], shots: int, seed: int, control: Control
+    ) -> Sample:
+        """Apply the last gates and draw outcomes, which the 64-bit seed decides. As for `finish`,
+        the state is left as it was if there are no such gates, and is otherwise not used again."""
+
+
+def new_shots(qubits: NDArray[np.int32], shots: int, seed: int) -> tuple[Bits, Any]:
+    """Room for outcomes, and its `nmc_shots`, which is valid while it and `qubits` live."""
+    bits = np.empty((len(qubits), shots), np.uint8)
+    return bits, ffi.new("nmc_shots *", (pointer(qubits), len(qubits), shots, seed, pointer(bits)))

@@ -28,3 +28,7 @@ class Sums(NamedTuple):
         weights = rows if acts.sum() == len(paulis) else rows[:, terms[acts]]
         strings = [paulis[term] for term in terms[acts].tolist()]
         return cls(offsets, strings, weights, abs(weights) @ np.ones(len(strings)))
+
+
+NO_OBSERVABLES = Observables.from_sums([])
+NO_SUMS = Sums(np.zeros(0), [], csr_array((0, 0)), np.zeros(0))
