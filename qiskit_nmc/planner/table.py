@@ -44,7 +44,7 @@ ENGINES = [
     ),
     Engine("pauli", gradients.prepare_adjoint, gradients="exact"),
     Engine("statevector", statevector.prepare_adjoint, takes_unitaries=True, gradients="exact"),
-    Engine("pauli", gradients.TapedRun, selected_by="cutoff", gradients="truncated"),
+    Engine("pauli", gradients.TapedRun, gradients="truncated"),
 ]
 
 SAMPLERS = [

@@ -80,6 +80,13 @@ def test_auto_is_exact_where_that_is_cheap_though_a_truncation_would_do():
     assert run(pub).data.evs == pytest.approx(expected, abs=1e-9)
 
 
+def test_shots_win_over_a_cutoff():
+    with pytest.warns(UserWarning) as caught:
+        job = NMCEstimator(shots=100, cutoff=1e-3, seed=1).run([(models.bell_pairs(2), "ZZ")])
+        assert job.result()[0].metadata["method"] == "markov"
+    assert not any("no effect on pauli" in str(each.message) for each in caught)
+
+
 def test_shots_and_cutoff_name_their_methods():
     circuit = QuantumCircuit(1)
     circuit.h(0)
