@@ -30,7 +30,7 @@ _EXIT_CODES = """exit codes:
   0    the precision was reached, the claim is consistent, or the certificate is valid
   1    the claim is inconsistent, or the certificate is refused
   2    bad arguments or a bad file
-  3    the precision is out of reach, or the claim is undecided
+  3    the precision or faithful shots are out of reach, or the claim is undecided
   4    the run failed, as for want of memory or of its scheduler
   130  interrupted"""
 
@@ -61,8 +61,9 @@ class _Parser(ArgumentParser):
     def format_help(self) -> str:
         for action in self._actions:
             if action.dest == "method":
-                from qiskit_nmc.planner.table import methods  # the engines are slow to import
+                from qiskit_nmc.planner import table  # the engines are slow to import
 
+                methods = table.sampling_methods if self.prog.endswith("sample") else table.methods
                 action.help = f"{', '.join(methods())} (default: auto)"
         return super().format_help()
 
@@ -83,7 +84,7 @@ def _parser() -> ArgumentParser:
         "formatter_class": RawDescriptionHelpFormatter,
         "allow_abbrev": False,
     }
-    about = "Expectation values of noisy quantum circuits, and tests of advantage claims."
+    about = "Expectation values and shots of noisy quantum circuits, and tests of advantage claims."
     parser = _Parser("qiskit-nmc", description=about, **style)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -97,6 +98,7 @@ def _parser() -> ArgumentParser:
 
     estimating = _observables, _noise, _effort, _resources, _output
     command("estimate", "compute expectation values, with their errors", _circuit, *estimating)
+    command("sample", "count the outcomes of shots", _circuit, _noise, _shots, _resources, _output)
     command("claim", "test whether a claim is simulable and holds", _circuit, _claim, *estimating)
     command("verify", "check a certificate against a circuit", _certificate, _circuit, _noise)
     command("report", "show a saved assessment again", _report)
@@ -176,9 +178,20 @@ def _effort(parser: ArgumentParser) -> None:
         help="for tensor and mps: this bond dimension, whatever the precision",
     )
     add("--readout", action="store_true", help="apply the readout errors of --device")
-    add(
-        "--max-seconds", type=_limit, default=60, metavar="S", help="inf for no limit (default: 60)"
-    )
+    _limits(add, 60)
+
+
+def _shots(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("method").add_argument
+    add("--shots", type=_count, default=1024, metavar="N", help="at each point (default: 1024)")
+    add("--method", default="auto")
+    add("--max-bond", type=int, metavar="N", help="accept the truncation of mps to this dimension")
+    _limits(add, math.inf)
+
+
+def _limits(add: Callable[..., Any], seconds: float) -> None:
+    about = f"inf for no limit (default: {seconds})"
+    add("--max-seconds", type=_limit, default=seconds, metavar="S", help=about)
     add("--max-memory", type=_memory, metavar="SIZE", help="such as 4G (default: half of the free)")
     add("--checkpoint", type=_path, metavar="FILE", help="keep progress here, and resume from it")
 
@@ -252,6 +265,12 @@ def _quantity(
 
 
 _size = _quantity("a number that is finite and not negative")
+
+
+def _count(text: str) -> int:
+    if not (value := _quantity("a positive whole number")(text)) or not value.is_integer():
+        raise ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(value)
 
 
 def _limit(text: str) -> float:

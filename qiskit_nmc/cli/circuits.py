@@ -21,9 +21,12 @@ _QPY_EXPANSION = 12
 
 
 def read_circuit(
-    path: Path, index: int | None = None, budget: Budget | None = None
+    path: Path, index: int | None = None, budget: Budget | None = None, *, measured: bool = False
 ) -> QuantumCircuit:
-    """The kind of file is told from its content. `index` picks among a QPY file's circuits."""
+    """The kind of file is told from its content. `index` picks among a QPY file's circuits.
+
+    Final measurements are dropped, unless the circuit is to be `measured`.
+    """
     budget, content = budget or Budget(), read_bytes(path)
     is_qpy = content.startswith(b"QISKIT")
     try:
@@ -45,7 +48,9 @@ def read_circuit(
     if (index is None and len(circuits) != 1) or not 0 <= (index or 0) < len(circuits):
         cause = f"the file holds {len(circuits)} circuit(s); pick one with --index, counting from 0"
         raise InputError(path, None, cause)
-    circuit = _without_final_measurements(circuits[index or 0], path, budget)
+    circuit = circuits[index or 0]
+    if not measured:
+        circuit = _without_final_measurements(circuit, path, budget)
     if not circuit.num_qubits:
         raise InputError(path, None, "the circuit has no qubits")
     if not is_qpy:

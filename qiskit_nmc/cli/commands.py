@@ -1,15 +1,11 @@
 """One function for each command. Each takes the options and the notices given so far."""
 
-import errno
 import json
-import os
-import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -21,15 +17,19 @@ from qiskit_nmc.claims.assessment import FORMAT, strict_json
 from qiskit_nmc.claims.certificate import CertificateError, check_certificate
 from qiskit_nmc.claims.certificate_format import unique_keys
 from qiskit_nmc.claims.classicality import distinct_cases
+from qiskit_nmc.cli import counts
 from qiskit_nmc.cli import request as requests
 from qiskit_nmc.cli.arguments import Exit
 from qiskit_nmc.cli.budget import Budget
 from qiskit_nmc.cli.circuits import read_circuit
 from qiskit_nmc.cli.noise import add_noise
+from qiskit_nmc.cli.outputs import check_outputs, deliver
 from qiskit_nmc.cli.text import InputError, decode, notify, read_bytes
+from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.primitives.estimator import NMCEstimator, prepare
+from qiskit_nmc.primitives.sampler import NMCSampler
 from qiskit_nmc.runtime.files import write_atomically
 
 ESTIMATE_FORMAT = "qiskit-nmc estimate"
@@ -48,7 +48,7 @@ _AGREEMENTS = {"consistent": Exit.SUCCESS, "inconsistent": Exit.REFUTED}
 
 
 def estimate(options: Namespace, notices: list[str]) -> Exit:
-    _check_outputs([options.output, options.checkpoint], [options.circuit])
+    check_outputs([options.output, options.checkpoint], [options.circuit])
     budget = Budget(options.max_seconds, options.max_memory)
     circuit = read_circuit(options.circuit, options.index, budget)
     request = requests.from_options(options, circuit)
@@ -85,13 +85,39 @@ def estimate(options: Namespace, notices: list[str]) -> Exit:
         method = printing.paragraph("Method", outcome)
         noise = printing.paragraph("Noise", noisy.description)
         text = f"{printing.tabulate(table)}\n\n{method}\n{noise}\n"
-    _deliver(text, options.output)
+    deliver(text, options.output)
     return Exit.SUCCESS if metadata["converged"] else Exit.OUT_OF_REACH
+
+
+def sample(options: Namespace, notices: list[str]) -> Exit:
+    check_outputs([options.output, options.checkpoint], [options.circuit])
+    budget = Budget(options.max_seconds, options.max_memory)
+    circuit = read_circuit(options.circuit, options.index, budget, measured=True)
+    counts.add_outputs(circuit)
+    points = requests.parameter_points(options, circuit)
+    noisy = add_noise(circuit, options, budget)
+    values = [[point[each.name] for each in noisy.circuit.parameters] for point in points]
+    keywords = {name: getattr(options, name) for name in ("method", "max_bond", "checkpoint")}
+    with _resources(options) as resources:
+        sampler = NMCSampler(noisy.model, **keywords, **_limits(options, budget), **resources)
+        try:
+            job = sampler.run([(noisy.circuit, values, options.shots)])
+            (result,), _ = job.collect(lambda notice: notify(notice.message))
+        except Unsupported as error:
+            if options.method in ("auto", "mps"):
+                raise OverBudget(str(error)) from None
+            raise
+    if options.json:
+        text = counts.as_json(result, points, circuit.name, noisy.description, notices)
+    else:
+        text = counts.as_table(result, points, noisy.description)
+    deliver(text, options.output)
+    return Exit.SUCCESS
 
 
 def claim(options: Namespace, notices: list[str]) -> Exit:
     outputs = [options.output, options.html, options.certificate, options.checkpoint]
-    _check_outputs(outputs, [options.circuit, options.claimed])
+    check_outputs(outputs, [options.circuit, options.claimed])
     budget = Budget(options.max_seconds, options.max_memory)
     circuit = read_circuit(options.circuit, options.index, budget)
     request = requests.from_claim(options, circuit)
@@ -118,10 +144,10 @@ def claim(options: Namespace, notices: list[str]) -> Exit:
         notes=tuple(dict.fromkeys([*notices, *found.notes])),
     )
     if options.json:
-        _deliver(found.to_json(), options.output)
+        deliver(found.to_json(), options.output)
     else:  # a terminal has shown the notices already
         notes = tuple(note for note in found.notes if options.output or note not in notices)
-        _deliver(f"{replace(found, notes=notes)}\n", options.output)
+        deliver(f"{replace(found, notes=notes)}\n", options.output)
     if options.certificate and found.certificate:
         write_atomically(options.certificate, json.dumps(found.certificate) + "\n")
     elif options.certificate:
@@ -151,8 +177,7 @@ def verify(options: Namespace, notices: list[str]) -> Exit:
         notify(f"the parameters' values are those in {path}")
         sweep = np.transpose([stored[name] for name in names])
     else:
-        grid = requests.parameter_grid(options, circuit)
-        points = [dict(zip(grid, row, strict=True)) for row in product(*grid.values())]
+        points = requests.parameter_points(options, circuit)
         sweep = np.array([[point[name] for name in names] for point in points])
     lower = partial(lower_circuit, noise_model=noisy.model, warn=notify)
     cases = distinct_cases(noisy.circuit, sweep)
@@ -173,7 +198,7 @@ def verify(options: Namespace, notices: list[str]) -> Exit:
 
 
 def report(options: Namespace, notices: list[str]) -> Exit:
-    _check_outputs([options.html], [options.assessment])
+    check_outputs([options.html], [options.assessment])
     found = _assessment(_read_json(options.assessment), options.assessment)
     print(found)
     if options.html:
@@ -184,7 +209,7 @@ def report(options: Namespace, notices: list[str]) -> Exit:
 def demo(options: Namespace, notices: list[str]) -> Exit:
     from qiskit_nmc.cli.demo import run_demo
 
-    _check_outputs([options.plot], [])
+    check_outputs([options.plot], [])
     with _resources(options) as keywords:
         run_demo(options.plot, side=options.side, precision=options.precision, **keywords)
     return Exit.SUCCESS
@@ -192,15 +217,18 @@ def demo(options: Namespace, notices: list[str]) -> Exit:
 
 @contextmanager
 def _estimator(options: Namespace, noise: Any, budget: Budget) -> Iterator[NMCEstimator]:
-    """With what the reading has left of the budget."""
     if options.readout and options.device is None:
         raise ValueError("--readout needs --device, whose readout errors it applies")
     keywords = {name: getattr(options, name) for name in _KEYWORDS}
     keywords["default_precision"] = options.precision
-    keywords["max_seconds"] = budget.seconds_left
-    keywords["max_memory"] = options.max_memory and budget.bytes_left
     with _resources(options) as resources:
-        yield NMCEstimator(noise, **keywords, **resources)
+        yield NMCEstimator(noise, **keywords, **_limits(options, budget), **resources)
+
+
+def _limits(options: Namespace, budget: Budget) -> dict[str, Any]:
+    """What the reading has left of the budget."""
+    memory = options.max_memory and budget.bytes_left
+    return {"max_seconds": budget.seconds_left, "max_memory": memory}
 
 
 @contextmanager
@@ -224,36 +252,6 @@ def _resources(options: Namespace) -> Iterator[dict[str, Any]]:
         if not client.nthreads():
             notify(f"the scheduler at {options.scheduler} has no workers yet")
         yield keywords | {"executor": client}
-
-
-def _check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
-    """Before the work, so that none is lost to a slip in a name."""
-    taken = [path for path in inputs if path is not None]
-    for path in filter(None, outputs):
-        if path.exists() and not (path.is_file() or path.is_dir()):
-            continue
-        folder = path.resolve().parent
-        for fault, code in (
-            (path.is_dir(), errno.EISDIR),
-            (not folder.is_dir(), errno.ENOENT),
-            (not os.access(folder, os.W_OK), errno.EACCES),
-        ):
-            if fault:
-                raise OSError(code, os.strerror(code), str(path))
-        if any(path.resolve() == other.resolve() for other in taken):
-            raise InputError(path, None, "the file is named twice, and would be overwritten")
-        taken.append(path)
-
-
-def _deliver(text: str, path: Path | None) -> None:
-    if path is None:
-        sys.stdout.write(text)
-        return
-    try:
-        write_atomically(path, text)
-    except OSError:
-        sys.stdout.write(text)  # so that a full disk loses no result
-        raise
 
 
 def _read_json(path: Path) -> Any:

@@ -210,7 +210,7 @@ def _on_device(circuit: QuantumCircuit, name: str, echo: bool) -> Noisy:
         )
     notify(
         f"the circuit is not in the gates and links of {backend.name}, so it was transpiled at "
-        f"optimization level 1, to {routed.size()} gates; the observables follow their qubits"
+        f"optimization level 1, to {routed.size()} gates; the results follow their qubits"
     )
     return Noisy(routed, model, description, layout)
 

@@ -130,6 +130,13 @@ def parameter_grid(
     return grid
 
 
+def parameter_points(options: Namespace, circuit: QuantumCircuit) -> list[dict[str, float]]:
+    """Every combination of the parameters' values."""
+    grid = parameter_grid(options, circuit)
+    _check_rows(math.prod(map(len, grid.values())))
+    return [dict(zip(grid, row, strict=True)) for row in product(*grid.values())]
+
+
 def _values(text: str) -> list[float]:
     if ":" not in text:
         values = [parse_number(part) for part in text.split(",")]

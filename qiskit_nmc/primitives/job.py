@@ -85,10 +85,17 @@ class Job(BasePrimitiveJob):
                     "again, or cancel()."
                 )
 
-    def collect(self) -> tuple[Any, list[Notice]]:
-        """Wait for the result, and take the job's warnings without issuing them."""
-        while not self._wait(_POLL_SECONDS):
-            pass
+    def collect(self, show: Callable[[Notice], None] | None = None) -> tuple[Any, list[Notice]]:
+        """Wait for the result, and take the job's warnings without issuing them.
+
+        With `show`, each goes there as soon as it arises.
+        """
+        is_final = False
+        while not is_final:
+            is_final = self._wait(_POLL_SECONDS)
+            if show:
+                for notice in self._take_notices():
+                    show(notice)
         return self._result(), self._take_notices()
 
     def status(self) -> JobStatus:

@@ -62,6 +62,12 @@ def accept_for_shots(pub: Any, shots: int, max_seconds: float | None = None) -> 
         circuit, values, own_shots = pub.circuit, pub.parameter_values, pub.shots
     else:
         raise TypeError(f"a pub is a circuit or a tuple (circuit, ...), not {type(pub).__name__}")
+    is_array = values is not None and not isinstance(values, BindingsArray | Mapping)
+    if is_array and not circuit.num_parameters and np.size(values):
+        raise ValueError(
+            "The circuit has no parameters, but its pub has values. To give its shots, write "
+            "(circuit, None, shots)."
+        )
     shots = shots if own_shots is None else shot_count("shots", own_shots)
     circuit = copy_circuit(circuit)
     pub = SamplerPub(circuit, _bindings(circuit, values), shots, validate=False)

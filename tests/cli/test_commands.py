@@ -19,7 +19,7 @@ from qiskit_aer.noise import NoiseModel, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 from qiskit_nmc import __version__
-from qiskit_nmc.cli import budget, commands
+from qiskit_nmc.cli import budget, commands, outputs
 from qiskit_nmc.planner.table import methods
 from qiskit_nmc.reference import exact_expectation
 
@@ -305,7 +305,7 @@ def test_a_false_claim_is_refuted_whatever_its_label(run, write):
 
 
 def test_a_result_that_cannot_be_written_is_printed(run, monkeypatch):
-    monkeypatch.setattr(commands, "write_atomically", mock.Mock(side_effect=OSError("disk full")))
+    monkeypatch.setattr(outputs, "write_atomically", mock.Mock(side_effect=OSError("disk full")))
     result = run("estimate", "bell.qasm", "-o", "Z0 Z1", "--json", "--output", "a.json")
     assert (result.code, result.json["evs"]) == (4, pytest.approx([1]))
 

@@ -1,4 +1,8 @@
-"""Hands a problem to Stim's sampler of Pauli frames."""
+"""Hands a problem to Stim's sampler of Pauli frames.
+
+Stim repeats a seed's bits only for one version, SIMD width and number of shots in a call. The plan
+fixes the last, so threads and executors change no bit, but another kind of processor may.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -25,8 +29,7 @@ _ANGLE_ROUNDING = 1e-6
 """An angle so near to a multiple of π/2 counts as that, as when a file gives it to few digits."""
 
 _WORD = 256
-"""Stim draws random bits for a whole number of SIMD words, of 64 to 256 shots. A multiple of the
-widest therefore uses the same random numbers on any instruction set."""
+"""The shots in Stim's widest SIMD word. A block holds whole words."""
 
 _BLOCK_SECONDS, _BLOCK_BYTES = 0.25, 1 << 24
 """Stim holds the interpreter, so a block is short enough for a cancellation to wait for it."""
@@ -81,17 +84,21 @@ class StimSampling:
         raise AssertionError("the plan needs none")
 
     def draw(self, block: Block, rng: np.random.Generator, room: Room, control: Control) -> Shots:
+        bits = [self._at(point, block.shots, rng, control) for point in block.points]
+        return Shots(np.stack(bits), self._distance)
+
+    def _at(self, point: int, shots: int, rng: np.random.Generator, control: Control) -> np.ndarray:
         control.check()
         problem, program = self._problem, self._problem.program
-        bound = program.at(block.points[0]) if program.sweep.size else program
+        bound = program.at(point) if program.sweep.size else program
         circuit, reference = bound.derived(_compiled, problem.final)
         seed = int(rng.integers(2**64, dtype=np.uint64))
         sampler = circuit.compile_sampler(seed=seed, reference_sample=reference)
-        bits = sampler.sample(block.shots + -block.shots % _WORD, bit_packed=True)[: block.shots]
+        bits = sampler.sample(shots, bit_packed=True)
         if 0 < len(problem.final) < problem.num_bits:  # Stim has them in the order of time
             bits = np.unpackbits(bits, axis=1, count=problem.num_bits, bitorder="little")
             bits = np.packbits(np.roll(bits, len(problem.final), axis=1), axis=1, bitorder="little")
-        return Shots(bits[None], self._distance)
+        return bits
 
 
 def _checked(program: Program) -> _Checked:
