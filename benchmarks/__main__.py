@@ -1,4 +1,4 @@
-"""Runs the benchmarks and prints their table in Markdown."""
+"""Runs the benchmarks and prints their table in Markdown. With no names, the published table."""
 
 import argparse
 import os
@@ -12,7 +12,7 @@ os.environ.update(
 from benchmarks import report
 
 # Each is "module:function" in this package, and the function yields rows.
-BENCHMARKS = {
+PUBLISHED = {
     "B1": "markov:classical",
     "B2": "markov:signed",
     "B3": "pauli:kicked_ising",
@@ -40,6 +40,8 @@ BENCHMARKS = {
     "reading": "reading:openqasm",
     "threads": "parallel:threads",
     "statevector-threads": "statevector:threads",
+}
+BENCHMARKS = PUBLISHED | {
     "markov-growth": "growth:markov",
     "pauli-growth": "growth:pauli",
     "tensor-growth": "tensor:growth",
@@ -53,7 +55,7 @@ BENCHMARKS = {
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=f"of: {', '.join(BENCHMARKS)}")
-    names = parser.parse_args().names or list(BENCHMARKS)
+    names = parser.parse_args().names or list(PUBLISHED)
     if unknown := [name for name in names if name not in BENCHMARKS]:
         parser.error(f"no benchmark is called {unknown[0]!r}; choose from {', '.join(BENCHMARKS)}")
     return (

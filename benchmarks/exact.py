@@ -9,7 +9,7 @@ from qiskit_aer.noise import NoiseModel
 from qiskit_aer.primitives import EstimatorV2 as AerEstimator
 
 from benchmarks.harness import Job, Row, Run, agree, alternate, cold, require, speed_up, warm
-from benchmarks.workloads import Workload, ansatz, answer, estimator_job
+from benchmarks.workloads import Workload, ansatz, answer, estimator_job, pairwise_real
 from qiskit_nmc import NMCEstimator
 
 # Aer drops the branches of an error that are rarer than 1e-10, which moves a sum by up to this.
@@ -17,6 +17,7 @@ TOLERANCE = 1e-6
 
 # With two repetitions fewer than qubits, no order of the gates keeps a qubit out of play.
 WIDE = {size: partial(ansatz, size, size - 2) for size in (10, 12)}
+PAIRWISE = partial(ansatz, 10, 8, form=pairwise_real)
 ONE_PUB, SWEEP = partial(ansatz, 4, 6), partial(ansatz, 4, 6, 1000)
 
 exact_job = partial(estimator_job, default_precision=0)
@@ -48,11 +49,15 @@ def _cold_row(name: str, ours: list[Run], theirs: list[Run]) -> Row:
 
 
 def wide_ansatz() -> Iterator[Row]:
-    for size, repeats in ((10, (3, 3)), (12, (2, 1))):
-        ours, theirs = alternate([cold(exact_job, WIDE[size]), cold(_aer_job, WIDE[size])], repeats)
+    for name, workload, size, repeats in (
+        ("", WIDE[10], 10, 3),
+        (" a pairwise `real_amplitudes`,", PAIRWISE, 10, 3),
+        ("", WIDE[12], 12, (2, 1)),
+    ):
+        ours, theirs = alternate([cold(exact_job, workload), cold(_aer_job, workload)], repeats)
         in_play = ours[0].metadata.get("dense_qubits")
         require(in_play == size, f"{in_play} of the {size} qubits were in play")
-        yield _cold_row(f"B5 exact, {size} qubits in play", ours, theirs)
+        yield _cold_row(f"B5 exact,{name} {size} qubits in play", ours, theirs)
 
 
 def small_ansatz() -> Iterator[Row]:

@@ -93,15 +93,13 @@ B12_DRIVEN = partial(estimator_job, partial(_in_a_field, 10, True), default_prec
 
 def driven_and_steady() -> Iterator[Row]:
     peer = _peer("qutip", 10, 5, field=_field(10), frequency=_FREQUENCY)
-    ours, theirs = alternate([cold(B12_DRIVEN), peer], (4, 1))
+    ours, theirs = alternate([cold(B12_DRIVEN), peer], (2, 1))
     method = f"cold; {agree(ours, theirs[0].values, 3e-6)}"
     yield speed_up("B12 driven Lindblad chain of 10", ours, "QuTiP", theirs, method)
 
-    # QuTiP's default solver factorises, and each spin makes that about 70 times slower.
-    for size, options in ((6, {}), (7, {"solver": "bicgstab", "rtol": 1e-6})):
-        side = cold(estimator_job, partial(_in_a_field, size, False), default_precision=1e-6)
-        peer = _peer("qutip", size, 3, field=_field(size), is_steady=True, **options)
-        ours, theirs = alternate([side, peer], (4, 3 if options else 1))
-        name = f"QuTiP's {options.get('solver', 'default solver')}"
-        method = f"cold; {agree(ours, theirs[0].values, 3e-6)}"
-        yield speed_up(f"B12 steady state of {size} spins", ours, name, theirs, method)
+    # QuTiP's default solver factorises, which takes minutes. This is its fastest iterative one.
+    side = cold(estimator_job, partial(_in_a_field, 7, False), default_precision=1e-6)
+    peer = _peer("qutip", 7, 3, field=_field(7), is_steady=True, solver="bicgstab", rtol=1e-6)
+    ours, theirs = alternate([side, peer], 3)
+    method = f"cold; {agree(ours, theirs[0].values, 3e-6)}"
+    yield speed_up("B12 steady state of 7 spins", ours, "QuTiP's bicgstab", theirs, method)

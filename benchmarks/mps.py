@@ -87,7 +87,7 @@ def small_bonds() -> Iterator[Row]:
         (f"an all-to-all quench on {_SPINS} qubits", quench, _quench_truth()),
         (f"phase estimation on {_BITS + 1} qubits", phase_estimation, _phase_truth()),
     ):
-        ours, theirs = alternate([cold(estimator_job, workload), cold(_aer_job, workload)], (5, 3))
+        ours, theirs = alternate([cold(estimator_job, workload), cold(_aer_job, workload)], 3)
         agree(theirs, truth, _PRECISION)
         method = (
             f"cold, at precision {_PRECISION}, answered by `{ours[0].metadata['method']}`; "
@@ -121,7 +121,7 @@ def large_bond() -> Iterator[Row]:
         cold(estimator_job, _chain, method="mps", max_bond=_BOND),
         peers.cold("quimb", file="mps_peers.py", **request),
     ]
-    (ours, theirs), truth = alternate(sides, (3, 1)), _chain_truth()
+    (ours, theirs), truth = alternate(sides, (2, 1)), _chain_truth()
     method = (
         "cold, but for quimb's compilation; quimb in single precision; ours includes its error "
         f"bar, and is {agree(ours, truth, _PRECISION)}; quimb is {agree(theirs, truth, _PRECISION)}"

@@ -35,7 +35,7 @@ def openqasm() -> Iterator[Row]:
         large.write_text(qasm3.dumps(_ansatz(30)))
         with packed.open("wb") as file:
             qpy.dump(circuit, file)
-        text, binary, longer = alternate([cold(_command, p) for p in (small, packed, large)], 3)
+        text, binary, longer = alternate([cold(_command, p) for p in (small, packed, large)], 2)
         sizes = [f"{path.stat().st_size / 1e3:,.0f} kB" for path in (small, large)]
     checked = agree(text, binary[0].values, 1e-9)
     agree(longer, binary[0].values, 1e-9)

@@ -51,7 +51,7 @@ def _reading(runs: list[Run]) -> np.ndarray:
 
 def _row(name: str, written: Workload, other: Workload, tolerance: float, **settings: Any) -> Row:
     sides = [partial(_after_reading, work, **settings) for work in (other, written)]
-    ours, theirs = (runs[1:] for runs in alternate(sides, 6))
+    ours, theirs = (runs[1:] for runs in alternate(sides, 4))
     whole = np.median(seconds_of(ours) + _reading(ours))
     whole /= np.median(seconds_of(theirs) + _reading(theirs))
     return Row(

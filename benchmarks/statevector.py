@@ -1,5 +1,6 @@
 """B15 and B16: `auto` on 18 to 24 qubits, beside qsim and Aer's state vector."""
 
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,13 +14,27 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from benchmarks import peers
-from benchmarks.harness import Answer, Job, Row, Side, agree, alternate, cold, require, speed_up
+from benchmarks.harness import (
+    Answer,
+    Job,
+    Row,
+    Run,
+    Side,
+    agree,
+    alternate,
+    cold,
+    require,
+    speed_up,
+    timed,
+)
 from benchmarks.parallel import two_threads
 from benchmarks.workloads import Workload, estimator_job
 from qiskit_nmc import models
 
 _PRECISION = 0.01
-_AER_SHOTS = 64
+_TIMED_SHOTS, _CHECKING_SHOTS = 16, 48
+_SHARE = 4
+"""Without noise Aer's layers all cost the same, so one in so many is timed."""
 
 
 def _z(qubit: int, size: int) -> SparsePauliOp:
@@ -36,12 +51,12 @@ def _trotter_steps(rows: int, columns: int, steps: int) -> QuantumCircuit:
     return circuit
 
 
-def grid() -> Workload:
-    return Workload(_trotter_steps(4, 6, 12), _z(8, 24))
+def grid(share: int = 1) -> Workload:
+    return Workload(_trotter_steps(4, 6, 12 // share), _z(8, 24))
 
 
-def volume() -> Workload:
-    return Workload(quantum_volume(24, seed=1), _z(8, 24))
+def volume(share: int = 1) -> Workload:
+    return Workload(quantum_volume(24, 24 // share, seed=1), _z(8, 24))
 
 
 def device() -> Workload:
@@ -53,7 +68,9 @@ def device() -> Workload:
     return Workload(circuit, _z(8, 18), NoiseModel.from_backend(backend))
 
 
-def _aer_job(workload: Callable[[], Workload], shots: int = 1) -> Job:
+def _aer_job(
+    workload: Callable[[], Workload], shots: int = 1, threads: int = 1, seed: int = 1
+) -> Job:
     """In single precision, and with each trajectory's exact value."""
     work = workload()
 
@@ -61,9 +78,12 @@ def _aer_job(workload: Callable[[], Workload], shots: int = 1) -> Job:
         circuit = work.circuit.copy()
         circuit.save_expectation_value(work.observable, circuit.qubits, pershot=True)
         simulator = AerSimulator(
-            method="statevector", precision="single", noise_model=work.noise, max_parallel_threads=1
+            method="statevector",
+            precision="single",
+            noise_model=work.noise,
+            max_parallel_threads=threads,
         )
-        result = simulator.run(circuit, shots=shots, seed_simulator=1).result()
+        result = simulator.run(circuit, shots=shots, seed_simulator=seed).result()
         values = np.array(result.data()["expectation_value"])
         return Answer(values.mean(), values.std() / len(values) ** 0.5)
 
@@ -86,13 +106,20 @@ def _qsim(work: Workload, fused: int) -> Side:
     return peers.cold("qsim", file="statevector_peers.py", **request)
 
 
-def _beside_peers(name: str, workload: Callable[[], Workload], tolerance: float) -> Iterator[Row]:
+def _beside_peers(name: str, workload: Callable[..., Workload], tolerance: float) -> Iterator[Row]:
     """qsim is taken at the better of two sizes of fused gate. Larger ones are slower."""
-    sides = [cold(estimator_job, workload), cold(_aer_job, workload)]
-    ours, aer, *qsims = alternate(sides + [_qsim(workload(), k) for k in (2, 3)], (3, 1, 1, 1))
-    for peer, theirs in ("qsim", min(qsims, key=lambda runs: runs[0].seconds)), ("Aer", aer):
-        method = f"cold, the peer in single precision; {agree(ours, theirs[0].values, tolerance)}"
-        yield speed_up(f"B15 {name}", ours, peer, theirs, method)
+    shorter = partial(workload, _SHARE)
+    sides = [cold(estimator_job, workload), cold(_aer_job, shorter)]
+    ours, (aer,), *qsims = alternate(sides + [_qsim(workload(), k) for k in (2, 3)], (3, 1, 1, 1))
+    qsim = min(qsims, key=lambda runs: runs[0].seconds)
+    method = "cold, the peer in single precision; "
+    yield speed_up(
+        f"B15 {name}", ours, "qsim", qsim, method + agree(ours, qsim[0].values, tolerance)
+    )
+    method += f"its time for one layer in {_SHARE} is scaled to all; on those layers we are "
+    method += agree([timed(estimator_job(shorter, method="statevector"))], aer.values, tolerance)
+    scaled = replace(aer, seconds=_SHARE * aer.seconds)
+    yield speed_up(f"B15 {name}", ours, "Aer, extrapolated", [scaled], method)
 
 
 def noiseless() -> Iterator[Row]:
@@ -106,15 +133,22 @@ def noisy() -> Iterator[Row]:
     flips make most of the spread, which Aer's few trajectories would misjudge."""
     sides = [
         cold(estimator_job, device, default_precision=_PRECISION),
-        cold(_aer_job, device, _AER_SHOTS),
+        cold(_aer_job, device, _TIMED_SHOTS),
     ]
-    ours, (aer,) = alternate(sides, (3, 1))
-    error, factor = np.max(ours[0].stds), ours[0].metadata["shots"] / _AER_SHOTS
+    ours, (aer,) = alternate(sides, (2, 1))
+    error, shots = np.max(ours[0].stds), ours[0].metadata["shots"]
     require(error <= _PRECISION, "the precision was not reached")
-    checked = agree(ours, aer.values, 3 * error * np.sqrt(1 + factor))
-    scaled = replace(aer, seconds=aer.seconds * factor)
-    method = f"cold; Aer's time for {_AER_SHOTS} trajectories is scaled to our count; {checked}"
-    yield speed_up("B16 a device's noise, 18 qubits", ours, "Aer", [scaled], method)
+    # Aer seeds shot i with seed + i. These run off the clock, on all the cores.
+    more = cold(_aer_job, device, _CHECKING_SHOTS, os.cpu_count(), 1 + _TIMED_SHOTS)()
+    counts = _TIMED_SHOTS, _CHECKING_SHOTS
+    mean = np.average([aer.values, more.values], 0, counts)
+    checked = agree(ours, mean, 3 * error * np.sqrt(1 + shots / sum(counts)))
+    scaled = Run(aer.seconds * shots / _TIMED_SHOTS, mean)
+    method = (
+        f"cold; Aer's time for {_TIMED_SHOTS} trajectories is scaled to our count; against the "
+        f"mean of {sum(counts)}, {checked}"
+    )
+    yield speed_up("B16 a device's noise, 18 qubits", ours, "Aer, extrapolated", [scaled], method)
 
 
 def threads() -> Iterator[Row]:

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import efficient_su2
+from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
@@ -100,12 +101,20 @@ def tilted_ising() -> Workload:
     return Workload(circuit, _z([14, 15], 36))
 
 
-def ansatz(size: int, repetitions: int, points: int | None = None) -> Workload:
+linear_su2 = partial(efficient_su2, entanglement="linear")
+pairwise_real = partial(real_amplitudes, entanglement="pairwise")
+
+
+def ansatz(
+    size: int,
+    repetitions: int,
+    points: int | None = None,
+    form: Callable[..., QuantumCircuit] = linear_su2,
+) -> Workload:
     """Under a device's noise. Wider angles would scramble the state, and leave values near 0."""
     line = CouplingMap.from_line(size)
     backend = GenericBackendV2(size, coupling_map=line, seed=1)
-    circuit = efficient_su2(size, entanglement="linear", reps=repetitions)
-    circuit = transpile(circuit, backend, seed_transpiler=1)
+    circuit = transpile(form(size, reps=repetitions), backend, seed_transpiler=1)
     terms = [(pair, [q, q + 1], 1) for pair in ("XX", "ZZ") for q in range(size - 1)]
     observable = SparsePauliOp.from_sparse_list(terms, size).apply_layout(circuit.layout)
     shape = circuit.num_parameters if points is None else (points, circuit.num_parameters)
