@@ -34,6 +34,7 @@ PUBLISHED = {
     "B17-decay": "rydberg:decaying",
     "B18": "mps:small_bonds",
     "B19": "mps:large_bond",
+    "B20": "sampling:device",
     "B21": "simplify:transpiled",
     "mirrors": "simplify:mirror",
     "input-growth": "input_growth:inputs",
