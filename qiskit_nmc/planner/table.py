@@ -51,7 +51,7 @@ SAMPLERS = [
     Sampler("density_matrix", pauli.DenseSampling),
     Sampler("statevector", statevector.VectorSampling, 1e-4, takes_unitaries=True),
     Sampler("mps", mps.MpsSampling, 1e-3),
-    Sampler("stabilizer", stabilizer.StimSampling, 1e-3),
+    Sampler("stabilizer", stabilizer.StimSampling, 1e-3, operation_seconds=0),
 ]
 
 

@@ -66,3 +66,5 @@ class Sampler(NamedTuple):
     """Nominal. It is not prepared while another engine's plan takes less."""
     takes_unitaries: bool = False
     """Whether it is given a wide `Unitary`. If not, that is synthesised from small gates."""
+    operation_seconds: float = 1e-5
+    """What each operation adds to `least_seconds`, as preparing reads them all."""

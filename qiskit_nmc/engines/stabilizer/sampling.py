@@ -38,9 +38,10 @@ _BLOCK_SECONDS, _BLOCK_BYTES = 0.25, 1 << 24
 _START = 1e-3
 _OPERATION = 2e-6  # to write and to parse one
 _TABLEAU_GATE = 1e-10  # for each qubit
-_TABLEAU_MEASUREMENT = 5e-11  # for each pair of qubits
+_TABLEAU_MEASUREMENT = 5e-12  # for each pair of qubits
 _FRAME_GATE = 1e-10  # for each shot
 _FRAME_BIT = 5e-10
+_FRAME = 3e-8  # to turn a shot's bits from a column into a row
 
 
 class _Checked(NamedTuple):
@@ -72,7 +73,7 @@ class StimSampling:
         width, size = program.num_qubits, len(program.operations)
         setup = size * (_OPERATION + width * _TABLEAU_GATE)
         setup += problem.num_bits * width**2 * _TABLEAU_MEASUREMENT
-        shot = size * _FRAME_GATE + problem.num_bits * _FRAME_BIT
+        shot = _FRAME + size * _FRAME_GATE + problem.num_bits * _FRAME_BIT
         most = min(_BLOCK_SECONDS / shot, _BLOCK_BYTES / (problem.num_bits + width))
         seconds = _START + len(program.sweep) * (setup + shot * problem.shots)
         block_shots = _WORD * max(int(most / _WORD), 1)

@@ -23,22 +23,23 @@ def choose(
     problem: SampleProblem, rows: list[Sampler], settings: Settings, control: Control
 ) -> Choice:
     """Raises `Unsupported` or `OverBudget`, with each engine's cause, if none is faithful."""
-    if extra := synthesis_seconds(problem.program):
-        rows = [
-            row if row.takes_unitaries else row._replace(least_seconds=row.least_seconds + extra)
-            for row in rows
-        ]
-    waiting = sorted(rows, key=attrgetter("least_seconds"))
+    size, synthesis = len(problem.program.operations), synthesis_seconds(problem.program)
+
+    def least(row: Sampler) -> float:
+        reading = size * row.operation_seconds
+        return row.least_seconds + reading + (0 if row.takes_unitaries else synthesis)
+
+    waiting = sorted(rows, key=least)
     choices: list[Choice] = []
     causes: dict[str, Exception] = {}
     while True:
         best = min(choices, key=attrgetter("plan.seconds"), default=None)
         method = ""
         try:
-            if waiting and waiting[0].least_seconds < (best.plan.seconds if best else math.inf):
+            if waiting and least(waiting[0]) < (best.plan.seconds if best else math.inf):
                 row = waiting.pop(0)
                 method, own = row.method, problem
-                if extra and not row.takes_unitaries:
+                if synthesis and not row.takes_unitaries:
                     own = replace(problem, program=without_unitaries(problem.program, control))
                 sampling = row.prepare(own, settings, control)
             elif best and best.plan.needs_trial and not _must_wait(best, settings, control):

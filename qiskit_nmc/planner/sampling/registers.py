@@ -12,8 +12,8 @@ Column = NDArray[np.uint8]
 """One bit of each of some shots, as 0 or 1."""
 
 _CHUNK_BYTES, _LEAST_SHOTS, _MOST_SHOTS = 1 << 25, 1 << 10, 1 << 16
-_RARE = 0.1
-"""Below this chance, drawing the places of the flips is quicker than a number for every shot."""
+_RARE, _FEW_SHOTS = 0.1, 4096
+"""For rarer flips in more shots, drawing their places is quicker than a number for every shot."""
 
 
 def fill_registers(
@@ -77,7 +77,7 @@ def _follow(rule: BitRule, table: NDArray[np.uint8], rng: np.random.Generator) -
         for place, bit in enumerate(rule.inputs):
             states |= table[bit].astype(states.dtype) << place
     likelier, flips = (chances > 0.5).view(np.uint8), np.minimum(chances, 1 - chances)
-    if (most := float(flips.max())) > _RARE:
+    if (most := float(flips.max())) > _RARE or count <= _FEW_SHOTS:
         return (rng.random(count) < chances.take(states)).view(np.uint8)
     values = states.copy() if likelier.tolist() == [0, 1] else likelier.take(states)
     if most > 0:
