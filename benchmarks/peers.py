@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.forks import Unfinished
 from benchmarks.harness import Run, Side
 
 PACKAGES = ["bloqade-ppvm", "monoprop", "mqt.yaqs", "qsimcirq", "quimb", "qutip"]
@@ -26,6 +27,19 @@ def cold(program: str, *, file: str = "peer_programs.py", **request: Any) -> Sid
     imports, and returns the job to time. The job returns a value or a list of them.
     """
     return partial(_run, _HERE / file, program, json.dumps(request))
+
+
+def served(program: str, file: str, request: Any, seconds: float, clock: str) -> tuple[float, Any]:
+    """`forks.clocked` for a program as in `cold`. One process does the imports for all calls."""
+    server = _server()
+    line = json.dumps([str(_HERE / file), program, request, seconds, clock])
+    print(line, file=server.stdin, flush=True)
+    if not (reply := server.stdout.readline()):
+        _server.cache_clear()
+        raise Unfinished("failed")
+    if isinstance(answer := json.loads(reply), str):
+        raise Unfinished(answer)
+    return answer
 
 
 def versions() -> dict[str, str]:
@@ -47,6 +61,13 @@ def _run(file: Path, program: str, request: str) -> Run:
     )
     seconds, values = json.loads(done.stdout.splitlines()[-1])
     return Run(seconds, np.ravel(values))
+
+
+@cache
+def _server() -> subprocess.Popen:
+    """It ends when this process does, and so closes its input."""
+    command = [_interpreter(), "-I", _HERE / "forks.py"]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
 @cache

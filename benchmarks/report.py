@@ -20,8 +20,8 @@ _REPORTED = 3
 
 def print_table(benchmarks: Mapping[str, str]) -> bool:
     """Run each "module:function" in a process of its own, and return whether all passed."""
-    _print_row(Row._fields)
-    _print_row("---" for _ in Row._fields)
+    print_row(Row._fields)
+    print_row("---" for _ in Row._fields)
     passed = True
     for name, function in benchmarks.items():
         start = time.perf_counter()
@@ -33,14 +33,14 @@ def print_table(benchmarks: Mapping[str, str]) -> bool:
         passed &= process.exitcode == 0
         if not sys.stdout.isatty():
             print(f"{name} took {time.perf_counter() - start:.0f} s", file=sys.stderr)
-    print(f"\n{_environment()}")
+    print(f"\n{environment()}")
     return passed
 
 
 def _print_rows(name: str, function: str) -> None:
     try:
         for row in resolve_name(function)():
-            _print_row(row)
+            print_row(row)
     except Exception as error:
         traceback.print_exc()
         _print_failure(name, f"{type(error).__name__}: {error}")
@@ -48,15 +48,15 @@ def _print_rows(name: str, function: str) -> None:
 
 
 def _print_failure(name: str, reason: str) -> None:
-    _print_row(Row(name, "", "", "**failed**", reason))
+    print_row(Row(name, "", "", "**failed**", reason))
 
 
-def _print_row(cells: Iterable[str]) -> None:
+def print_row(cells: Iterable[str]) -> None:
     escaped = (" ".join(cell.split()).replace("|", r"\|") for cell in cells)
     print(f"| {' | '.join(escaped)} |", flush=True)
 
 
-def _environment() -> str:
+def environment() -> str:
     versions = {name: version(name) for name in ("qiskit", "qiskit-aer")} | peers.versions()
     listed = ", ".join(f"{name} {number}" for name, number in versions.items())
     return (
