@@ -22,7 +22,7 @@ from qiskit_nmc.gauge.margins import find_margins
 from qiskit_nmc.lindblad import Lindbladian
 from qiskit_nmc.lowering import lower_circuit
 from qiskit_nmc.lowering.gates.lindblad import lower_lindbladian
-from qiskit_nmc.primitives import options
+from qiskit_nmc.primitives import arguments
 from qiskit_nmc.program import Evolution, Matrix, Observables, Program, Slot, Source
 from qiskit_nmc.runtime import limits, memory
 from qiskit_nmc.runtime.control import Control
@@ -81,7 +81,7 @@ def particle_history(
     if count < 2:
         raise ValueError("shots must be at least 2, or the mean has no standard error")
     given = np.asarray(times)
-    sweep = np.array([options.non_negative("a time", time) for time in given.ravel().tolist()])
+    sweep = np.array([arguments.non_negative("a time", time) for time in given.ravel().tolist()])
     if not sweep.size:
         return ParticleHistory(*np.empty((2, *given.shape)))
 
@@ -190,9 +190,9 @@ def _draw(
 
 
 def _settings(shots: Any, seed: Any) -> tuple[Settings, int]:
-    if (count := options.whole("shots", shots)) is None:
+    if (count := arguments.whole("shots", shots)) is None:
         raise TypeError("shots must be an integer, not None")
-    seed = secrets.randbits(64) if seed is None else options.seed(seed)
+    seed = secrets.randbits(64) if seed is None else arguments.seed(seed)
     return Settings(0.0, seed, limits.available_cores(), limits.default_memory()), count
 
 
