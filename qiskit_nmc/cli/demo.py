@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from qiskit_nmc import models
 from qiskit_nmc.analysis import critical_noise
 from qiskit_nmc.lindblad import LindbladEvolution
-from qiskit_nmc.primitives import options
+from qiskit_nmc.primitives import arguments
 from qiskit_nmc.primitives.estimator import NMCEstimator
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.reference import exact_expectation
@@ -51,12 +51,12 @@ def run_demo(
 
     The plot also holds a lattice of six qubits against its exact curves.
     """
-    path = options.file_path("the plot", plot_path)
+    path = arguments.file_path("the plot", plot_path)
     if path.suffix[1:].lower() not in (formats := FigureCanvasBase.get_supported_filetypes()):
         raise ValueError(f"the plot's name must end in one of {', '.join(sorted(formats))}")
-    side = options.whole("side", side, least=4) or 32
+    side = arguments.whole("side", side, least=4) or 32
     estimator = NMCEstimator(method="markov", **estimator_keywords)
-    precision = options.non_negative("precision", precision)
+    precision = arguments.non_negative("precision", precision)
 
     start = time.perf_counter()
     print(f"The noisy Ising model on {side}×{side} qubits, which start in Bell pairs.", flush=True)
