@@ -11,16 +11,18 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from qiskit_nmc.lowering import light_cone
 from qiskit_nmc.lowering.gates import channels
-from qiskit_nmc.lowering.inputs.outlines import outline_of
+from qiskit_nmc.lowering.inputs.outlines import derived, outline_of
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.lowering.noise.matching import Noise
 from qiskit_nmc.lowering.noise.tables import NoiseTables
+from qiskit_nmc.lowering.recent import Numbering, Recent, at_angles, plain_angles
 from qiskit_nmc.lowering.simplifying import FEW_QUBITS, simplify_steps
-from qiskit_nmc.lowering.unrolling import program_of, unroll_pub, with_few_bits
+from qiskit_nmc.lowering.unrolling import program_of, unroll, unroll_pub, with_few_bits
 from qiskit_nmc.lowering.walk.steps import Bit, BitStep, Literal, Step, Unrolled
 from qiskit_nmc.lowering.walk.walker import Reading
 from qiskit_nmc.program import Channel, Measurement, Operation, Program, Rotation, Slot
@@ -36,24 +38,64 @@ def lower_experiment(
     tables: NoiseTables,
     how: Reading,
     warn: Callable[[str], None],
-    used_layers: set[LearnedLayer] | None = None,
+    used_layers: set[LearnedLayer],
+    recent: Recent,
 ) -> Experiment:
     """The pub's classical bits, from a program that is simplified and cut to their light cone."""
     how = how._replace(whole_gates=True, from_zero=True, for_shots=True)
-    with paused_collector() if outline_of(pub.circuit).is_flat else nullcontext():
-        unrolled = unroll_pub(pub, None, Noise(tables), warn, how, used_layers, ())
-        clbits = [unrolled.cells.get(index, False) for index in range(pub.circuit.num_clbits)]
-        bits = _Bits(unrolled, [*clbits, unrolled.overran])
-        masks = dict.fromkeys([*bits.final.values(), *bits.recorded], _Z)
-        error = 0.0
-        # Simplifying may respell Clifford gates by other angles, and they are cheap as they are.
-        if unrolled.num_qubits > FEW_QUBITS and not _is_clifford(unrolled):
-            error = simplify_steps(unrolled, masks, how, lambda: MAX_DISTANCE / 2, is_cut=True)
-        operations = light_cone.cut(unrolled, masks, how.check, keep_outcomes=True)
-        operations = with_few_bits(_with_measurements(operations, bits.recorded), unrolled)
-        used = {qubit for operation in operations for qubit in operation.qubits}
-        program = program_of(operations, used.union(bits.final.values()), unrolled)
-        problem, number_of = _numbered(replace(program, gate_error=error), bits.final, pub.shots)
+    noise, circuit = Noise(tables), pub.circuit
+    may_share = circuit.num_parameters and _has_plain_noise(noise)
+    if not may_share or (angles := plain_angles(pub, noise, "measure")) is None:
+        with paused_collector() if outline_of(circuit).is_flat else nullcontext():
+            return _experiment(pub, unroll_pub(pub, None, noise, warn, how, used_layers, ()), how)
+    measured = derived(circuit, _measurements)
+    flips = [noise.readout_flips(qubit, name) for name, qubit, _ in measured]
+    key = circuit.num_clbits, measured, flips, outline_of(circuit)
+    if (known := recent.find(key, noise)) is None:
+        unrolled = unroll(circuit, Numbering(), noise, warn, how)
+        known = recent.add(key, noise, _experiment(pub, unrolled, how, simplify=False))
+    elif known.warning:
+        warn(known.warning)
+    old = known.problem.problem
+    problem = replace(old, program=at_angles(old.program, angles), shots=pub.shots)
+    return known.problem._replace(problem=problem)
+
+
+def _has_plain_noise(noise: Noise) -> bool:
+    """Whether it is all in the errors of single gates and of single measurements."""
+    tables = noise.tables
+    is_correlated = max(map(len, tables.local_readout), default=1) > 1
+    return not (is_correlated or tables.layers is not None or noise.has_key("measure"))
+
+
+def _measurements(circuit: QuantumCircuit) -> list[tuple[str, int, int]]:
+    """The name, the qubit and the clbit of each."""
+    outline = outline_of(circuit)
+    return [
+        (outline.names[at], outline.qubits[at][0], circuit.find_bit(circuit.data[at].clbits[0])[0])
+        for at, kind in outline.kinds.items()
+        if kind == "measure"
+    ]
+
+
+def _experiment(
+    pub: SamplerPub, unrolled: Unrolled, how: Reading, simplify: bool = True
+) -> Experiment:
+    clbits = [unrolled.cells.get(index, False) for index in range(pub.circuit.num_clbits)]
+    bits = _Bits(unrolled, [*clbits, unrolled.overran])
+    masks = dict.fromkeys([*bits.final.values(), *bits.recorded], _Z)
+    error = 0.0
+    # Simplifying may respell Clifford gates by other angles, and they are cheap as they are.
+    if simplify and unrolled.num_qubits > FEW_QUBITS and not _is_clifford(unrolled):
+        error = simplify_steps(unrolled, masks, how, lambda: MAX_DISTANCE / 2, is_cut=True)
+    operations = light_cone.cut(unrolled, masks, how.check, keep_outcomes=True)
+    operations = _with_measurements(operations, bits.recorded)
+    used = set().union(*{operation.qubits for operation in operations})
+    if max(used, default=0) < unrolled.num_qubits:
+        unrolled.num_wires = unrolled.num_qubits  # which spares two passes over the operations
+    operations = with_few_bits(operations, unrolled)
+    program = program_of(operations, used.union(bits.final.values()), unrolled)
+    problem, number_of = _numbered(replace(program, gate_error=error), bits.final, pub.shots)
     origins = {number: bits.origins[wire] for wire, number in number_of.items()}
     number_of.update(zip((step.qubits[-1] for step in bits.rules), count(problem.num_bits)))
 

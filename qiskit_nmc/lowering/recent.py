@@ -13,16 +13,15 @@ from typing import Any
 
 import numpy as np
 from qiskit.exceptions import QiskitError
-from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from qiskit_nmc.lowering.inputs.angles import affine_angles, angles_in
-from qiskit_nmc.lowering.inputs.outlines import derived, outline_of, parameter_table
+from qiskit_nmc.lowering.inputs.outlines import Pub, derived, outline_of, parameter_table
 from qiskit_nmc.lowering.inputs.snapshots import bind
 from qiskit_nmc.lowering.noise.matching import Match, Noise
 from qiskit_nmc.lowering.noise.missed_noise import Question
 from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.lowering.parameters.sweep import Sweep, Values
-from qiskit_nmc.program import Matrix, Slot
+from qiskit_nmc.program import Matrix, Program, Slot
 from qiskit_nmc.program.problem import Problem
 
 MAX_QUBITS = 10
@@ -55,8 +54,11 @@ def _numbered(number: int) -> tuple[Slot, Matrix]:
     return Slot(number), np.array([float(number)])
 
 
-def plain_angles(pub: EstimatorPub, noise: Noise) -> Matrix | None:
-    """The angles of a pub; None unless it has one point, and a small circuit of plain gates."""
+def plain_angles(pub: Pub, noise: Noise, also: str = "") -> Matrix | None:
+    """The angles of a pub; None unless it has one point, and a small circuit of plain gates.
+
+    It may hold barriers, and `also` one more kind of instruction, if these have no errors.
+    """
     circuit, outline = pub.circuit, outline_of(pub.circuit)
     if len(outline.names) > _MAX_GATES or len(outline.active_qubits) > MAX_QUBITS:
         return None
@@ -64,7 +66,7 @@ def plain_angles(pub: EstimatorPub, noise: Noise) -> Matrix | None:
         return None
     for position, kind in outline.kinds.items():
         keys = outline.names[position], outline.labels[position]
-        if kind != "barrier" or any(map(noise.has_key, keys)):
+        if kind not in ("barrier", also) or any(map(noise.has_key, keys)):
             return None
     if circuit.num_parameters:
         values = parameter_table(pub)[0]
@@ -90,7 +92,7 @@ class Lowered:
     key: Any
     tables: NoiseTables
     matches: list[tuple[Question, Match]]
-    problem: Problem
+    problem: Any  # a `Problem` or an `Experiment`
     warning: str  # on the noise that missed the circuit
 
 
@@ -115,15 +117,18 @@ class Recent:
                 return entry
         return None
 
-    def add(self, key: Any, noise: Noise, problem: Problem) -> Lowered:
+    def add(self, key: Any, noise: Noise, problem: Any) -> Lowered:
         entry = Lowered(key, noise.tables, list(noise.answers.items()), problem, noise.warning())
         self._entries.appendleft(entry)
         return entry
 
 
+def at_angles(program: Program, angles: Matrix) -> Program:
+    return replace(program, sweep=angles[program.sweep.astype(int)])
+
+
 def with_angles(problem: Problem, angles: Matrix) -> Problem:
-    old = problem.program
-    program = replace(old, sweep=angles[old.sweep.astype(int)])
+    program = at_angles(problem.program, angles)
     return Problem(program, problem.observables, problem.points, problem.columns)
 
 

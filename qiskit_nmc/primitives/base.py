@@ -15,6 +15,7 @@ from qiskit_nmc.lowering.inputs.outlines import Pub
 from qiskit_nmc.lowering.noise.layer_noise import unused_warning
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.lowering.noise.tables import NoiseTables
+from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.primitives.job import Job, Notice
 from qiskit_nmc.primitives.options import unknown_option
 from qiskit_nmc.runtime.checkpoint_file import CheckpointFile
@@ -47,6 +48,7 @@ class BaseExecution(ABC):
     checkpoint: Path | None
     progress: bool | None
     shown: set[str]  # the warnings on circuits that the primitive has already given
+    recent: Recent
     messages: dict[str, Any] = field(default_factory=dict)  # the warnings so far, as its keys
     _used_layers: set[LearnedLayer] = field(default_factory=set)
     _has_lowered: bool = False

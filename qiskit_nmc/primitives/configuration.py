@@ -14,6 +14,7 @@ from qiskit_nmc.lowering.inputs.outlines import Pub
 from qiskit_nmc.lowering.noise.devices import read_device
 from qiskit_nmc.lowering.noise.layer_models import reusable, with_layers
 from qiskit_nmc.lowering.noise.tables import read_noise_model
+from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.primitives import arguments as checks
 from qiskit_nmc.primitives.options import AerOptions
 from qiskit_nmc.runtime import limits
@@ -54,6 +55,7 @@ class Configuration:
             self.mode, self.noise_model = self.noise_model, None
         self._backend_options = {} if self.mode is None else self._read_backend()
         self._shown: set[str] = set()
+        self._recent = Recent()
         self.mode = None  # a copy or a pickle needs no backend
 
     def _read_backend(self) -> Any:
@@ -103,6 +105,7 @@ class Configuration:
             "checkpoint": self.checkpoint,
             "progress": self.progress,
             "shown": self._shown,
+            "recent": self._recent,
         }
 
     def __getstate__(self) -> dict[str, Any]:

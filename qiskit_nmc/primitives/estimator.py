@@ -12,7 +12,6 @@ from qiskit.providers import BackendV2
 from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.planner import table
 from qiskit_nmc.primitives import arguments as checks
 from qiskit_nmc.primitives.base import Primitive
@@ -148,7 +147,7 @@ class NMCEstimator(Primitive, BaseEstimatorV2):
             raise ValueError(f"max_bond is for method='tensor' or 'mps', not {method!r}: remove it")
         if max_bond is not None and (cutoff is not None or (shots and method != "mps")):
             raise ValueError("max_bond takes no cutoff, and takes shots only with method='mps'")
-        self._recent, self._runs = Recent(), 0
+        self._runs = 0
         prepare(self, [])  # checks the options
 
     @classmethod
@@ -254,7 +253,6 @@ def prepare(
         **given.job_fields(aer, accepted),
         settings=settings,
         readout=estimator._readout,
-        recent=estimator._recent,
         echo=echo,
         shot_noise=estimator._shot_noise,
         messages=dict.fromkeys(message for each in remarks for message in each),

@@ -16,7 +16,6 @@ from qiskit_nmc.errors import OverMemory, OverTime, PrecisionWarning
 from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.lowering.inputs.outlines import outline_of
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding, Sweep
-from qiskit_nmc.lowering.recent import Recent
 from qiskit_nmc.lowering.walk.steps import Unrolled
 from qiskit_nmc.planner import race as planner
 from qiskit_nmc.planner import table
@@ -50,7 +49,6 @@ class Execution(BaseExecution):
     """An estimator's job."""
 
     readout: bool
-    recent: Recent
     echo: bool = False  # whether the values are operator echoes
     shot_noise: int | None = None  # the measurements of each Pauli term
     run_number: int = 0  # among the estimator's, so that each run draws new shot noise

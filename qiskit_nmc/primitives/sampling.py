@@ -103,7 +103,7 @@ class SamplerExecution(BaseExecution):
         how = Reading(check, min(settings.max_memory, most), loop_turns=turns)
         try:
             found = lower_experiment(
-                pub, self.noise, how, self.messages.setdefault, self._used_layers
+                pub, self.noise, how, self.messages.setdefault, self._used_layers, self.recent
             )
         except OverTime:
             raise OverTime(READING_TOO_LONG) from None

@@ -60,7 +60,7 @@ def copy_circuit(circuit: QuantumCircuit) -> QuantumCircuit:
     outline = outline_of(circuit)
     twin = circuit.copy() if outline.is_flat else _Copier()(circuit)
     keep_outline(twin, outline)
-    if state and set(outline.kinds.values()) <= {"barrier"}:
+    if state and set(outline.kinds.values()) <= {"barrier", "measure"}:
         memo["copy"] = state, twin
     return twin
 
@@ -71,7 +71,8 @@ def _circuit_state(circuit: QuantumCircuit) -> list[Any] | None:
         return None
     instructions = instructions_of(circuit)
     return [
-        *(circuit.name, circuit.num_clbits, circuit.num_vars, circuit.global_phase),
+        *(circuit.name, circuit.num_vars, circuit.global_phase),
+        *(circuit.clbits[:], circuit.cregs[:]),
         *(circuit.qubits[:], column(instructions, "label"), instructions),
     ]
 

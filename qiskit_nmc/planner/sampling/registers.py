@@ -1,6 +1,7 @@
 """From the bits that the engines drew to the circuit's classical registers."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,12 +9,12 @@ from numpy.typing import NDArray
 from qiskit_nmc.program.shots import BitRule, Experiment, Output, PackedBits
 from qiskit_nmc.runtime.control import Control
 
-Column = NDArray[np.uint8]
-"""One bit of each of some shots, as 0 or 1."""
+Table = NDArray[np.uint8]
+"""By [bit, shot], as 0 or 1."""
 
 _CHUNK_BYTES, _LEAST_SHOTS, _MOST_SHOTS = 1 << 25, 1 << 10, 1 << 16
-_RARE, _FEW_SHOTS = 0.1, 4096
-"""For rarer flips in more shots, drawing their places is quicker than a number for every shot."""
+_RARE = 0.1
+"""For rarer flips, drawing their places is quicker than a number for every shot."""
 
 
 def fill_registers(
@@ -32,7 +33,9 @@ def fill_registers(
     known = experiment.problem.num_bits
     size = _CHUNK_BYTES // max(known + len(experiment.rules), 1)
     size = min(max(size, _LEAST_SHOTS), _MOST_SHOTS)
-    rng = np.random.default_rng(seed) if experiment.rules else None
+    rules = dict(enumerate(experiment.rules, known))
+    rare = {number: rule for number, rule in rules.items() if _is_rare_misreading(rule, known)}
+    rng: Any = np.random.default_rng(seed) if rules else None
     for start in range(0, shots, size):
         control.check()
         count = min(size, shots - start)
@@ -40,9 +43,11 @@ def fill_registers(
         table[-1] = 0
         for numbers, bits in drawn:
             table[numbers] = _unpacked(bits[start : start + count])[: len(numbers)]
-        for number, rule in enumerate(experiment.rules, known):
-            assert rng is not None
-            table[number] = _follow(rule, table, rng)
+        if rare:
+            table[list(rare)] = _misread(list(rare.values()), table, rng)
+        for number, rule in rules.items():
+            if number not in rare:
+                table[number] = _follow(rule, table, rng)
         for register, bits in zip(registers, found, strict=True):
             bits[start : start + count, ::-1] = _packed(register, table).T
     return found
@@ -52,12 +57,11 @@ def fill_registers(
 _PLACES = np.arange(8, dtype=np.uint8)[:, None]
 
 
-def _unpacked(bits: PackedBits) -> NDArray[np.uint8]:
-    """By [bit, shot]."""
+def _unpacked(bits: PackedBits) -> Table:
     return (np.ascontiguousarray(bits.T)[:, None] >> _PLACES & 1).reshape(-1, len(bits))
 
 
-def _packed(register: Sequence[Output], table: NDArray[np.uint8]) -> NDArray[np.uint8]:
+def _packed(register: Sequence[Output], table: Table) -> Table:
     """By [byte, shot]. The table's last row is all zeros."""
     padded = [*register, *[False] * (-len(register) % 8)]
     rows = [-1 if isinstance(each, bool) else each[0] for each in padded]
@@ -67,20 +71,26 @@ def _packed(register: Sequence[Output], table: NDArray[np.uint8]) -> NDArray[np.
     return np.bitwise_or.reduce(shifted, axis=1) ^ flips[:, None]
 
 
-def _follow(rule: BitRule, table: NDArray[np.uint8], rng: np.random.Generator) -> Column:
-    """The likelier value for each shot's inputs, and then the flips to the other one."""
-    count, chances = table.shape[1], np.array(rule.chances)
-    if len(rule.inputs) == 1:
-        states = table[rule.inputs[0]]
-    else:
-        states = np.zeros(count, np.min_scalar_type(len(chances)))
-        for place, bit in enumerate(rule.inputs):
-            states |= table[bit].astype(states.dtype) << place
-    likelier, flips = (chances > 0.5).view(np.uint8), np.minimum(chances, 1 - chances)
-    if (most := float(flips.max())) > _RARE or count <= _FEW_SHOTS:
-        return (rng.random(count) < chances.take(states)).view(np.uint8)
-    values = states.copy() if likelier.tolist() == [0, 1] else likelier.take(states)
-    if most > 0:
-        places = rng.choice(count, rng.binomial(count, most), replace=False, shuffle=False)
-        values[places] ^= rng.random(len(places)) * most < flips[states[places]]
+def _is_rare_misreading(rule: BitRule, known: int) -> bool:
+    """Whether it copies one of the first `known` bits, with a rare flip."""
+    is_copy = len(rule.inputs) == 1 and rule.inputs[0] < known
+    return is_copy and max(rule.chances[0], 1 - rule.chances[1]) < _RARE
+
+
+def _misread(rules: list[BitRule], table: Table, rng: np.random.Generator) -> Table:
+    """Flips are proposed at the greatest of their chances, and then thinned to their own."""
+    values = table[[rule.inputs[0] for rule in rules]]
+    flips = np.abs(np.array([rule.chances for rule in rules]) - [0, 1])
+    most = flips.max()
+    places = rng.choice(values.size, rng.binomial(values.size, most), replace=False, shuffle=False)
+    rows, shots = np.divmod(places, values.shape[1])
+    values[rows, shots] ^= rng.random(len(places)) * most < flips[rows, values[rows, shots]]
     return values
+
+
+def _follow(rule: BitRule, table: Table, rng: np.random.Generator) -> np.ndarray:
+    states = np.zeros(table.shape[1], np.min_scalar_type(len(rule.chances)))
+    for place, bit in enumerate(rule.inputs):
+        states |= table[bit].astype(states.dtype) << place
+    chances = np.take(rule.chances, states)
+    return chances if {0, 1}.issuperset(rule.chances) else rng.random(len(states)) < chances

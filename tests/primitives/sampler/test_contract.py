@@ -260,3 +260,32 @@ def test_a_small_job_does_not_import_stim():
         "circuit.measure_all(); NMCSampler().run([circuit]).result(); print('stim' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_a_circuit_that_comes_back_changed_is_read_again():
+    """An optimiser's circuit is lowered once for all its angles."""
+    model, circuit = NoiseModel(), QuantumCircuit(2, 2)
+    circuit.rx(np.pi * Parameter("turn"), 0)
+    circuit.measure([0, 1], [0, 1])
+    sampler = NMCSampler(model)
+
+    def value(turn, shots=3):
+        result = sampler.run([(circuit, [turn], shots)]).result()[0]
+        (only,) = set(values := outcomes(list(result.data.values())[-1]).tolist())
+        assert len(values) == shots
+        return only
+
+    assert (value(1), value(0, shots=5)) == (0b01, 0b00)
+    for at in (1, 2):
+        circuit.data[at] = circuit.data[at].replace(clbits=[circuit.clbits[2 - at]])
+    assert value(1) == 0b10
+    model.add_readout_error([[0, 1], [1, 0]], [1])
+    assert value(1) == 0b11
+    model.add_readout_error([[0, 1], [1, 0]], [0])
+    assert value(1) == 0b01
+    model.add_all_qubit_quantum_error(pauli_error([("X", 1)]), "rx")
+    assert value(0) == 0b01
+    circuit.add_register(ClassicalRegister(bits=circuit.clbits[::-1], name="mirrored"))
+    assert value(0) == 0b10
+    model.add_quantum_error(pauli_error([("X", 1)]), "measure", [1])
+    assert value(0) == 0b00
