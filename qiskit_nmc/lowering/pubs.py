@@ -143,9 +143,10 @@ def _shared_problem(
     shapes = pub.shape, pub.observables.shape
     key = shapes, solve_lone_qubits, observed.sums, outline_of(pub.circuit)
     if (known := recent.find(key, noise)) is None:
-        unrolled = unroll(pub.circuit, Numbering(), noise, warn, how)
-        operations = light_cone.cut(unrolled, observed.masks, how.check)
-        problem = _problem(pub, unrolled, operations, observed, solve_lone_qubits)
+        with paused_collector():
+            unrolled = unroll(pub.circuit, Numbering(), noise, warn, how)
+            operations = light_cone.cut(unrolled, observed.masks, how.check)
+            problem = _problem(pub, unrolled, operations, observed, solve_lone_qubits)
         known = recent.add(key, noise, problem)
     elif known.warning:
         warn(known.warning)

@@ -8,6 +8,7 @@ from typing import Any
 
 from qiskit.providers import BackendV2
 from qiskit_aer.backends.aerbackend import AerBackend
+from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.lowering.inputs.outlines import Pub
@@ -120,5 +121,7 @@ class Configuration:
 
 def _backend_of(mode: Any) -> BackendV2 | None:
     """Runtime's `Session` and `Batch` give only their backend's name in public."""
+    if mode is None or type(mode) is NoiseModel:  # a first look at an abstract class is slow
+        return None
     backend = mode if isinstance(mode, BackendV2) else getattr(mode, "_backend", None)
     return backend if isinstance(backend, BackendV2) else None

@@ -74,7 +74,7 @@ class AerOptions:
         """A private copy of what the user gave, as keywords for this class."""
         if hasattr(options, "backend_options"):
             options = vars(options)
-        if not isinstance(options, Mapping | None):
+        if options is not None and not isinstance(options, Mapping):
             raise TypeError(f"options must be a dictionary, not {type(options).__name__}")
         given = dict(options or {})
         for name, value in given.items():

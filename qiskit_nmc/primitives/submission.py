@@ -90,14 +90,20 @@ def _checked(pub: Pub, values: Any, is_misfit: bool, check: Callable[[], None]) 
             pub.validate()
         except ValueError as error:
             raise ValueError(f"{error} {_unbound(pub)}".strip()) from None
-    if isinstance(values, BindingsArray | Mapping) and (message := _unbound(pub)):
+    if _is_named(values) and (message := _unbound(pub)):
         raise ValueError(message)
     sample_functions(pub, check)
     return pub
 
 
+def _is_named(values: Any) -> bool:
+    """Whether parameter values come with their parameters. The plain kinds are quicker to tell."""
+    is_plain = values is None or type(values) in (np.ndarray, list, tuple)
+    return not is_plain and isinstance(values, BindingsArray | Mapping)
+
+
 def _bindings(circuit: QuantumCircuit, values: Any) -> BindingsArray:
-    if values is not None and not isinstance(values, BindingsArray | Mapping):
+    if values is not None and not _is_named(values):
         return BindingsArray({parameter_names(circuit): np.array(values, dtype=float)})
     bindings = BindingsArray.coerce(values)
     return BindingsArray(
