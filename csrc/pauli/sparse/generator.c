@@ -47,6 +47,7 @@ static nmc_status build_term(generator *self, generator_term *term, double direc
         diagonal[a] = direction * (g->kind == NMC_OP_MATRIX          ? g->matrix[a * size + a]
                                    : g->kind == NMC_OP_FLIP && a & 1 ? -2 * g->value
                                                                      : 0);
+        diagonal[a] = a ? diagonal[a] : 0;
         if (g->waveform && diagonal[a] != 0) {
             self->transitions[(*made)++] =
                 (transition){.rate = diagonal[a], .unit_rate = diagonal[a]};
@@ -65,8 +66,19 @@ static nmc_status build_term(generator *self, generator_term *term, double direc
     }
     starts[size] = *made;
     self->most += most;
-    *term = (generator_term){g, starts, diagonal};
+    *term = (generator_term){.gate = g, .starts = starts, .diagonal = diagonal};
     return NMC_OK;
+}
+
+static generator_term seen_from(generator_term term, int32_t site)
+{
+    const gate *g = term.gate;
+    if (g->kind == NMC_OP_MATRIX && g->width <= 2) {
+        term.partner = g->qubits[g->width - 1 - site];
+        term.own = site ? 4 : 1;
+        term.other = g->width == 1 ? 0 : 5 - term.own;
+    }
+    return term;
 }
 
 nmc_status build_sparse_generator(const gate *flow, int32_t qubits, double direction, arena *memory,
@@ -91,16 +103,16 @@ nmc_status build_sparse_generator(const gate *flow, int32_t qubits, double direc
     for (int32_t k = 0; k < self->parts.count; k++)
         self->unit_fastest[k] = 0, self->peaks[k] = 1;
     TAKE(memory, self->transitions, count);
-    TAKE(memory, self->terms, flow->term_count);
     TAKE(memory, self->touching, sites);
     for (int32_t q = 0; q < qubits; q++)
         self->starts[q + 2] += self->starts[q + 1];
     for (int32_t i = 0; i < flow->term_count; i++) {
-        const gate *g = self->terms[i].gate = &flow->terms[i];
-        for (int32_t site = 0; site < g->width; site++)
-            self->touching[self->starts[g->qubits[site] + 1]++] = i;
+        const gate *g = &flow->terms[i];
+        generator_term term = {.gate = g};
         int32_t first = made, part = self->parts.of_term[i];
-        TRY(build_term(self, &self->terms[i], direction, memory, &made));
+        TRY(build_term(self, &term, direction, memory, &made));
+        for (int32_t site = 0; site < g->width; site++)
+            self->touching[self->starts[g->qubits[site] + 1]++] = seen_from(term, site);
         for (transition *t = self->transitions + first; t < self->transitions + made; t++) {
             t->part = part;
             self->unit_fastest[part] = fmax(self->unit_fastest[part], fabs(t->rate));
@@ -149,12 +161,24 @@ size_t list_transitions(const generator *self, const uint64_t *row, size_t words
     for (size_t w = 0; w < words; w++)
         EACH_BIT (bit, occupied(row[w])) {
             int32_t qubit = (int32_t)(32 * w + bit / 2);
-            for (int32_t i = self->starts[qubit]; i < self->starts[qubit + 1]; i++) {
-                const generator_term *term = &self->terms[self->touching[i]];
-                size_t a = class_from(term->gate, qubit, row, words);
-                sum += a ? term->diagonal[a] : 0;
-                for (int32_t t = term->starts[a]; t < term->starts[a + 1]; t++)
-                    listed[count++] = (uint32_t)t;
+            const size_t letter = row[w] >> bit & 3;
+            const generator_term *term = self->touching + self->starts[qubit];
+            for (const generator_term *end = self->touching + self->starts[qubit + 1]; term < end;
+                 term++) {
+                /* No branch depends on the letters, which no processor could predict. */
+                size_t far = (size_t)term->partner < 32 * words ? letter_at(row, term->partner) : 0;
+                size_t a = (term->own * letter + term->other * far) &
+                           ((size_t)((far != 0) & (term->partner < qubit)) - 1);
+                if (!term->own)
+                    a = class_from(term->gate, qubit, row, words);
+                uint32_t first = (uint32_t)term->starts[a];
+                uint32_t more = (uint32_t)term->starts[a + 1] - first;
+                sum += term->diagonal[a];
+                listed[count] = first;
+                listed[count + 1] = first + 1;
+                for (uint32_t n = 2; n < more; n++)
+                    listed[count + n] = first + n;
+                count += more;
             }
         }
     *diagonal = sum;

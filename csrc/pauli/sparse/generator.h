@@ -16,15 +16,20 @@ typedef struct {
     double unit_rate; /* `rate` is this times the peak of the part's waveform in the current step */
 } transition;
 
+/* A term, as one of its qubits sees it. */
 typedef struct {
     const gate *gate;
     const int32_t *starts; /* by class, into the transitions. A wide string's class is its phase */
     const double *diagonal;
+    /* For a matrix on one or two qubits, a string's class is own · its letter on this qubit, plus
+     * other · its letter on the `partner`. For any other term `own` is 0. */
+    int32_t partner;
+    uint8_t own, other;
 } generator_term;
 
 typedef struct {
-    generator_term *terms;
-    int32_t *starts, *touching; /* the terms on each qubit */
+    generator_term *touching; /* the terms on each qubit, from starts[qubit] on */
+    int32_t *starts;
     transition *transitions;
     size_t most; /* transitions of one string */
     double fastest;
@@ -40,7 +45,8 @@ nmc_status build_sparse_generator(const gate *flow, int32_t qubits, double direc
 void find_peaks(generator *self, double from, double to);
 void scale_rates(generator *self);
 
-/* Writes the string's transitions, by index, and its own rate of change. Returns their number. */
+/* Writes the string's transitions, by index, and its own rate of change. Returns their number.
+ * `listed` has room for `most` and two more. */
 size_t list_transitions(const generator *self, const uint64_t *row, size_t words, uint32_t *listed,
                         double *diagonal);
 
