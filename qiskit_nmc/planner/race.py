@@ -33,6 +33,12 @@ _EXPLORING_FRACTION = 1 / 8
 _FRACTION_IF_EXACT = 1 / 24
 """The forecast of an exact result is a sure one, so there is less to find out."""
 
+_HEAD_START_SECONDS, _NEAR_PRECISIONS = 0.2, 12
+"""For so long a leader within so many times the precision is not doubted."""
+
+_PART_SECONDS = 2e-3
+"""About what a race of its own adds to the cost of a part."""
+
 _EXACT_SECONDS = 1.0
 """For each sweep point. Below it `auto` is exact at any precision, as Aer's users expect."""
 
@@ -102,7 +108,10 @@ class Race:
     def parts(self) -> Indices:
         if not (self._prepared or self.candidates.admit()):
             raise self.candidates.failure()
-        labels = self._prepared[0].run.parts()
+        first = self._prepared[0].run
+        labels = first.parts()
+        if labels.any() and (whole := first.forecast(self.candidates.budget)) and not whole.error:
+            labels = labels * (whole.total > _PART_SECONDS * len(np.unique(labels)))
         apart = with_observables_apart(self._problem, labels)
         while apart is not None and self._prepared[-1].run.per_observable:
             if not self.candidates.admit():
@@ -172,10 +181,11 @@ class Race:
         share = committed * (_EXPLORING_FRACTION if lead.error else _FRACTION_IF_EXACT)
         # While the leader must fall short or is far from its goal, an untried run is its equal.
         is_far = lead.total > FURTHEST_FORECAST * max(committed, TRIFLING_SECONDS)
-        untried = committed if is_far or lead.error > self._settings.precision else share
+        is_in_doubt = is_far or lead.error > self._settings.precision
+        untried = committed if is_in_doubt and not self._has_head_start(leader, committed) else share
         if committed > TRIFLING_SECONDS and candidates.admit(untried):
             return
-        for other in sorted(others, key=lambda each: each.spent):
+        for other in sorted(others, key=lambda each: each.spent + forecasts[each].step):
             # A state's error can vanish all at once as its bond rises, whatever the trend.
             is_open = forecasts[other].error == math.inf or (
                 is_far and other.engine.holds_a_pure_state
@@ -186,6 +196,13 @@ class Race:
                 return
         if not (0 < lead.error < math.inf and self._check_first(leader, step)):
             candidates.advance(leader, most)
+
+    def _has_head_start(self, leader: Candidate, committed: float) -> bool:
+        """A run's first forecasts are rough. If it is soon near its goal, it will likely get there
+        before another has even been set up."""
+        near = _NEAR_PRECISIONS * self._settings.precision
+        is_near = leader.estimate and leader.estimate.stds.max() <= near
+        return bool(is_near) and committed <= _HEAD_START_SECONDS
 
     def _check_first(self, leader: Candidate, step: float) -> bool:
         """A check comes before the leader's step if no time may be left after that, or if only
@@ -221,12 +238,14 @@ class Race:
 
     def _forecasts(self) -> dict[Candidate, Forecast]:
         """Of the runs that go on. None takes all the time left for more error than we have."""
-        budget, forecasts = self.candidates.budget, {}
+        budget, precision, forecasts = self.candidates.budget, self._settings.precision, {}
         for candidate in self._prepared:
             goes_on = candidate.competes and not candidate.has_failed
             if goes_on and (forecast := candidate.run.forecast(budget)):
                 others = [each for each in self._prepared if each is not candidate]
                 best = self.candidates.best_of(others) if forecast.step >= budget else None
+                if math.isclose(forecast.error, precision):  # rounding must not decide the lead
+                    forecast = forecast._replace(error=precision)
                 if best is None or forecast.error < best.stds.max():
                     forecasts[candidate] = forecast
         return forecasts
