@@ -20,6 +20,8 @@ _SYMBOLS = {
 }
 """Each symbol of a `SparseObservable` as (letter, weight of the identity, weight of the letter)."""
 
+_LETTER_OF_BYTE = bytes.maketrans(b"XYZ", bytes([1, 2, 3]))
+
 _EXPANDED_PROJECTORS = 4
 """A term with more keeps them as letters, which a state reads at once."""
 
@@ -32,15 +34,17 @@ class Observed:
         self._scales: dict[int, float] = {}
         self.masks: Masks = {}
         self._most_projectors = 0
+        sites: list[tuple[int, str]] = []
         for index, terms in enumerate(self.sums):
             for symbols, qubits, weight in terms:
                 if not math.isfinite(weight.real):
                     raise ValueError(f"Observable {index} has a NaN or infinite coefficient.")
-                if len(symbols) > self._most_projectors:
+                if symbols.strip("XYZ"):
                     count = len(symbols) - sum(map(symbols.count, "XYZ"))
                     self._most_projectors = max(self._most_projectors, count)
-                for symbol, qubit in zip(symbols, qubits, strict=True):
-                    self.masks[qubit] = self.masks.get(qubit, 0) | 1 << _SYMBOLS[symbol][0]
+                sites += zip(qubits, symbols, strict=True)
+        for qubit, symbol in dict.fromkeys(sites):
+            self.masks[qubit] = self.masks.get(qubit, 0) | 1 << _SYMBOLS[symbol][0]
 
     def add_readout_errors(self, noise: Noise, unrolled: Unrolled) -> None:
         """A misread letter P is a P + b I, whichever letter it is.
@@ -84,8 +88,14 @@ class Observed:
         self, terms: list[Any], wire_of: Mapping[int, int], known: Mapping[int, Matrix]
     ) -> dict[PauliString, float]:
         total: dict[PauliString, float] = {}
+        is_plain = not (known or self._scales)
         for symbols, qubits, coefficient in terms:
             weight, factors = coefficient.real, []
+            if is_plain and not symbols.strip("XYZ"):
+                letters = tuple(symbols.encode().translate(_LETTER_OF_BYTE))
+                pauli = PauliString(tuple(map(wire_of.__getitem__, qubits)), letters)
+                total[pauli] = total.get(pauli, 0.0) + weight
+                continue
             for symbol, qubit in zip(symbols, qubits, strict=True):
                 letter, constant, slope = _SYMBOLS[symbol]
                 slope *= self._scales.get(qubit, 1.0)

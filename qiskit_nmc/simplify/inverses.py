@@ -52,9 +52,10 @@ def _has_wide_inverses(gates: Sequence[NoisyGate]) -> bool:
     for op in (op for gate in gates if not gate.own_errors for op in gate.gates if _is_wide(op)):
         amount = getattr(op, "angle", None) or getattr(op, "time", 0.0)
         if not isinstance(amount, Slot):
-            if (op.qubits, -amount) in seen:
+            axis = op.qubits, getattr(op, "letters", None)
+            if (axis, -amount) in seen:
                 return True
-            seen.add((op.qubits, amount))
+            seen.add((axis, amount))
     return False
 
 

@@ -21,14 +21,16 @@ NO_GATES = GateTable(0, [])
 
 def term_of(string: PauliString, turns: dict[int, int]) -> tuple[int, ...]:
     """The string after so many turns of each qubit, which must bring its projectors to Z."""
-    flips = signs = mask = value = 0
+    having = [0] * 12  # by letter, its qubits
     for qubit, letter in zip(*string, strict=True):
-        axis, bit = ((letter & 3) + turns.get(qubit, 0)) % 3, 1 << qubit  # Z is 0
-        if letter > 3:
-            mask, value = mask | bit, value | bit * (letter > 8)
-        else:
-            flips, signs = flips | bit * (axis != 0), signs | bit * (axis != 1)
-    return flips, signs, mask, value, (flips & signs).bit_count()
+        having[letter] |= 1 << qubit
+    x, y, z = having[1:4]
+    for qubit, count in turns.items():
+        for _ in range(count):
+            rest, bit = ~(1 << qubit), 1 << qubit
+            x, y, z = x & rest | z & bit, y & rest | x & bit, z & rest | y & bit
+    value = sum(having[9:])
+    return x | y, y | z, sum(having[5:8]) | value, value, y.bit_count()
 
 
 class Readout:
@@ -42,6 +44,9 @@ class Readout:
         self._count, shared = len(strings), _shared_projectors(strings) if projects else {}
         groups: list[tuple[dict[int, int], list[int]]] = [({}, [])]
         for number, string in enumerate(strings):
+            if max(string.letters, default=0) < 4:
+                groups[0][1].append(number)
+                continue
             needs = {q: -(a & 3) % 3 for q, a in zip(*string, strict=True) if a > 3}
             for turns, members in groups:
                 if all(turns.get(qubit, turn) == turn for qubit, turn in needs.items()):

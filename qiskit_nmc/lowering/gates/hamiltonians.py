@@ -1,10 +1,10 @@
 """exp(-itH), with no product formula."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import SparseObservable, SparsePauliOp
-from scipy import sparse
 
 from qiskit_nmc.lindblad import Lindbladian
 from qiskit_nmc.lowering.gates import synthesis
@@ -23,7 +23,7 @@ class GateHamiltonian:
         if not np.isfinite(total.coeffs).all():
             raise ValueError("its operator has a NaN or infinite coefficient")
         for letters, _, _ in total.to_sparse_list():
-            if sum(letter not in LETTERS for letter in letters) > MAX_PROJECTORS:
+            if len(letters) - sum(map(letters.count, LETTERS)) > MAX_PROJECTORS:
                 raise ValueError(f"a term of its operator has over {MAX_PROJECTORS} projectors")
         self._operator = total.as_paulis()
         sums: dict[PauliString, complex] = {}
@@ -33,7 +33,7 @@ class GateHamiltonian:
         if any(abs(coefficient.imag) > 1e-12 for coefficient in sums.values()):
             raise ValueError("its operator is not Hermitian")
         self._terms = {pauli: c.real for pauli, c in sums.items() if pauli.qubits and c.real}
-        self.commuting = _commute(list(self._terms), total.num_qubits)
+        self.commuting = _commute(list(self._terms))
         self._generator: Generator | None = None
 
     def propagator(self, time: float) -> np.ndarray:
@@ -63,14 +63,17 @@ def summed(operator: Any) -> SparseObservable:
     return sum(others, first)
 
 
-def _commute(paulis: list[PauliString], num_qubits: int) -> bool:
-    sites = [(i, q, a) for i, pauli in enumerate(paulis) for q, a in zip(*pauli, strict=True)]
-    if len({site[1:] for site in sites}) == len({site[1] for site in sites}):
+def _commute(paulis: list[PauliString]) -> bool:
+    sites = {site for pauli in paulis for site in zip(*pauli, strict=True)}
+    if len(sites) == len(dict(sites)):
         return True  # each qubit meets one letter only
-    rows, columns, letters = np.array(sites).T
-    x, z = (
-        sparse.csr_array((part.astype(int), (rows, columns)), shape=(len(paulis), num_qubits))
-        for part in (letters < 3, letters > 1)
-    )
-    blocks = (slice(start, start + 256) for start in range(0, len(paulis), 256))
-    return not any(((x[block] @ z.T + z[block] @ x.T).data % 2).any() for block in blocks)
+    # By qubit and letter, the strings that have it there, as the bits of an integer.
+    having: dict[tuple[int, int], int] = defaultdict(int)
+    for number, pauli in enumerate(paulis):
+        anticommuting = 0
+        for qubit, letter in zip(*pauli, strict=True):
+            anticommuting ^= having[qubit, letter % 3 + 1] | having[qubit, (letter + 1) % 3 + 1]
+            having[qubit, letter] |= 1 << number
+        if anticommuting:
+            return False
+    return True

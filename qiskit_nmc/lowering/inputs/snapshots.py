@@ -86,7 +86,7 @@ def _compares_exactly(circuit: QuantumCircuit) -> bool:
 def bind(circuit: QuantumCircuit, values: Any) -> QuantumCircuit:
     """Qiskit's `assign_parameters` also binds the composite gates in the original's blocks."""
     is_flat = outline_of(circuit).is_flat
-    return (circuit if is_flat else _Copier()(circuit)).assign_parameters(values)
+    return (circuit if is_flat else _Copier(BaseOperator | EvolutionSynthesis)(circuit)).assign_parameters(values)
 
 
 def _is_flat(circuit: QuantumCircuit) -> bool:
@@ -99,8 +99,10 @@ def _is_flat(circuit: QuantumCircuit) -> bool:
 class _Copier:
     """Copies each object once, so that what the original shares, the copy shares."""
 
-    def __init__(self) -> None:
+    def __init__(self, shared: Any = ()) -> None:
+        """Instances of the `shared` classes are not copied."""
         self._copies: dict[int, tuple[Any, Any]] = {}
+        self._shared = shared
 
     def __call__(self, value: Any, depth: int = 0) -> Any:
         if type(value) in _ATOMS or depth > MAX_NESTING + 1:  # the lowering refuses such depth
@@ -114,6 +116,8 @@ class _Copier:
             return type(value)([self(each, depth) for each in value])
         if type(value) is dict:
             return {key: self(each, depth + 1) for key, each in value.items()}
+        if isinstance(value, self._shared):
+            return value
         if isinstance(value, np.ndarray | SparseObservable):
             return value.copy()
         if isinstance(value, QuantumCircuit):
