@@ -100,7 +100,9 @@ def lower_pub(
         whole_gates: Whether the program may hold a `Unitary`.
         simplify: Without it, the program's operations are the circuit's own gates.
     """
-    how = Reading(check, max_memory, whole_gates and not edit, from_zero=not echo)
+    how = Reading(
+        check, max_memory, whole_gates and not edit, from_zero=not echo, as_columns=simplify
+    )
     if echo:
         readout, solve_lone_qubits, recent, sweep = False, False, None, None
     noise = Noise(read_noise_model(noise_model, [pub.circuit]), readout)

@@ -26,18 +26,14 @@ def simplify_steps(
     Returns a bound on the error made, in the diamond norm: nearly always 0, and at most `slack()`.
     `is_cut` says that few steps have no path to the observed wires.
     """
-    if unrolled.num_qubits <= FEW_QUBITS:
-        return 0.0
-    reached, steps = set(observed), []
-    for step in _with_a_path(unrolled.steps, reached):
-        steps.append(step)
-        if is_cut and len(reached) > _EXACT_QUBITS:
-            break
+    columns, unrolled.columns = unrolled.columns, None
+    reached = set(observed)
+    if columns:
+        reached.update(*set(columns.qubits))
+    steps = columns or _prepared(unrolled, reached, is_cut)
     if len(reached) <= FEW_QUBITS or not steps:
+        unrolled.steps = list(columns) if columns else unrolled.steps
         return 0.0
-    steps = unrolled.steps if is_cut else steps[::-1]
-    for step in filter(attrgetter("error"), steps):
-        step.own_errors, step.error = tuple(unrolled.noise_of(step)), None
     unpacker = Unpacker(Step, unrolled.serials)
     simplifier = Simplifier(
         unrolled.num_qubits, observed, how.from_zero, unpacker, how.check, how.max_memory
@@ -46,6 +42,23 @@ def simplify_steps(
         steps, slack if len(reached) > _EXACT_QUBITS else None
     )
     return error
+
+
+def _prepared(unrolled: Unrolled, reached: set[int], is_cut: bool) -> list[Step]:
+    """The steps to simplify, with their errors. `reached` gains their wires, or enough of them."""
+    if unrolled.num_qubits <= FEW_QUBITS:
+        return []
+    steps = []
+    for step in _with_a_path(unrolled.steps, reached):
+        steps.append(step)
+        if is_cut and len(reached) > _EXACT_QUBITS:
+            break
+    if len(reached) <= FEW_QUBITS or not steps:
+        return []
+    steps = unrolled.steps if is_cut else steps[::-1]
+    for step in filter(attrgetter("error"), steps):
+        step.own_errors, step.error = tuple(unrolled.noise_of(step)), None
+    return steps
 
 
 def _with_a_path(steps: list[Step], reached: set[int]) -> Iterator[Step]:

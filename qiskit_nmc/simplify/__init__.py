@@ -3,7 +3,8 @@
 The work is done in `csrc/simplify`, and docs/explanation/simplify.md describes it.
 """
 
+from qiskit_nmc.simplify.gates import GateColumns
 from qiskit_nmc.simplify.simplifier import Simplifier
 from qiskit_nmc.simplify.unpacking import Unpacker
 
-__all__ = ["Simplifier", "Unpacker"]
+__all__ = ["GateColumns", "Simplifier", "Unpacker"]

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qiskit_nmc.program import Channel, Evolution, Operation, Rotation, Slot, Unitary
-from qiskit_nmc.simplify.packing import ROUNDING, NoisyGate, is_orthogonal
+from qiskit_nmc.simplify.gates import NoisyGate
+from qiskit_nmc.simplify.packing import ROUNDING, is_orthogonal
 
 _MOST_PASSED = 64
 """How many commuting rotations one may pass on a qubit. An evolution's inverse lists the same

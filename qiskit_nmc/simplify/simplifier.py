@@ -7,9 +7,10 @@ from typing import Any, Generic
 
 from qiskit_nmc import _native
 from qiskit_nmc._native import ffi, lib
+from qiskit_nmc.simplify.gates import Gate, GateColumns
 from qiskit_nmc.simplify.inverses import surviving_operations
 from qiskit_nmc.simplify.packing import PackedGates
-from qiskit_nmc.simplify.unpacking import Gate, Unpacker
+from qiskit_nmc.simplify.unpacking import Unpacker
 
 _GATES_BETWEEN_CHECKS = 1 << 14
 _MOST_BYTES = 1 << 29
@@ -35,28 +36,27 @@ class Simplifier(Generic[Gate]):
     max_memory: float
 
     def simplify(
-        self, gates: list[Gate], slack: Callable[[], float] | None = None
+        self, given: list[Gate] | GateColumns[Gate], slack: Callable[[], float] | None = None
     ) -> tuple[list[Gate], float]:
         """The new gates, or the same ones if nothing is gained; and a bound on their error.
 
         That is 0 unless tiny gates, which a transpiler's approximations leave, keep most of the
         circuit from cancelling. Those are then dropped, up to `slack()` in the diamond norm.
         """
-        packed = PackedGates(gates, self.num_qubits)
-        if packed.keeps_some and (left := surviving_operations(gates)) is not None:
-            gates = [
+        packed = PackedGates(given, self.num_qubits)
+        if packed.keeps_some and (left := surviving_operations(list(given))) is not None:
+            given = [
                 gate
                 if len(own) == len(gate.gates)
                 else self.unpacker.make(gate.qubits, own, None, gate.source)
-                for gate, own in zip(gates, left, strict=True)
+                for gate, own in zip(given, left, strict=True)
                 if own or gate.own_errors
             ]
-            packed = PackedGates(gates, self.num_qubits)
+            packed = PackedGates(given, self.num_qubits)
         with self._result(packed, 0.0) as result:
             if result is None:
-                return gates, 0.0
-            if _is_worthwhile(result):
-                gates = self._unpack(result, gates)
+                return list(given), 0.0
+            gates = self._unpack(result, given) if _is_worthwhile(result) else list(given)
             large = result.entangling_after - result.remnants
         if not (slack and result.remnants and large >= _MANY_GATES):
             return gates, 0.0
@@ -88,7 +88,7 @@ class Simplifier(Generic[Gate]):
         finally:
             lib.nmc_simplifier_free(made[0])
 
-    def _unpack(self, result: Any, old: Sequence[Gate]) -> list[Gate]:
+    def _unpack(self, result: Any, old: Sequence[Gate] | GateColumns[Gate]) -> list[Gate]:
         gates = self.unpacker.gates(result, old)
         if self.from_zero:
             return gates

@@ -3,16 +3,14 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import numpy as np
 
 from qiskit_nmc._native import ffi, lib
 from qiskit_nmc.program import Channel, Matrix, Operation, Rotation, Slot, Source
 from qiskit_nmc.program.operations import moved
-from qiskit_nmc.simplify.packing import NoisyGate
-
-Gate = TypeVar("Gate", bound=NoisyGate)
+from qiskit_nmc.simplify.gates import Gate, GateColumns
 
 _INTEGERS = "kind", "code", "first_wire", "second_wire", "origin", "continues"
 _RECORD = np.dtype([*((name, "i4") for name in _INTEGERS), ("angle", "f8"), ("matrix", np.intp)])
@@ -27,20 +25,25 @@ class Unpacker(Generic[Gate]):
     make: Callable[[tuple[int, ...], list[Operation], None, Source], Gate]
     serials: Iterator[int]
 
-    def gates(self, result: Any, old: Sequence[Gate]) -> list[Gate]:
+    def gates(self, result: Any, old: Sequence[Gate] | GateColumns[Gate]) -> list[Gate]:
         records = np.frombuffer(ffi.buffer(result.ops, result.count * _RECORD.itemsize), _RECORD)
         kept, rotation, noise = lib.NMC_SIMPLE_KEPT, lib.NMC_SIMPLE_ROTATION, lib.NMC_SIMPLE_NOISE
         make, serials = self.make, self.serials
         matrices: dict[bytes, Matrix] = {}
         gates: list[Gate] = []
-        for kind, code, first, second, origin, continues, angle, address in records.tolist():
+        if isinstance(old, GateColumns):
+            positions = old.positions[records["origin"]].tolist()
+        else:
+            positions = [old[origin].source.position for origin in records["origin"].tolist()]
+        for record, position in zip(records.tolist(), positions, strict=True):
+            kind, code, first, second, origin, continues, angle, address = record
             if kind == kept:
                 gates.append(self._relabelled(old[origin], result.relabelled + code))
                 continue
             qubits = (first,) if second < 0 else (first, second)
             if not continues:
                 name = "quantum_channel" if kind == noise else "merged"
-                source = tuple.__new__(Source, (next(serials), name, old[origin].source.position))
+                source = tuple.__new__(Source, (next(serials), name, position))
                 gates.append(gate := make(qubits, [], None, source))
             if kind == rotation:
                 gate.gates.append(Rotation(qubits, _LETTERS[code], angle, source))

@@ -160,10 +160,15 @@ def within_cone(
             outside = [out and not each.params for out, each in zip(outside, chunk, strict=True)]
         return compress(enumerate(chunk, start), map(not_, outside))
 
-    return chain.from_iterable(starmap(kept, _chunks(circuit)))
+    return chain.from_iterable(starmap(kept, chunks_of(circuit)))
 
 
-def _chunks(circuit: QuantumCircuit) -> Iterator[tuple[int, list[CircuitInstruction]]]:
+def numbered(circuit: QuantumCircuit) -> Iterator[tuple[int, CircuitInstruction]]:
+    """As `enumerate(circuit.data)`, in half the time."""
+    return chain.from_iterable(enumerate(chunk, start) for start, chunk in chunks_of(circuit))
+
+
+def chunks_of(circuit: QuantumCircuit) -> Iterator[tuple[int, list[CircuitInstruction]]]:
     """Each with its first position. Qiskit's objects for all at once would double the memory."""
     data = circuit.data
     return ((start, data[start : start + _CHUNK]) for start in range(0, len(data), _CHUNK))
@@ -171,7 +176,7 @@ def _chunks(circuit: QuantumCircuit) -> Iterator[tuple[int, list[CircuitInstruct
 
 def _read_outline(circuit: QuantumCircuit) -> Outline:
     outline, indices = Outline([], [], [], {}), _Indices(circuit).__getitem__
-    for start, chunk in _chunks(circuit):
+    for start, chunk in chunks_of(circuit):
         outline.names.extend(map(sys.intern, map(attrgetter("name"), chunk)))
         outline.labels.extend(map(attrgetter("label"), chunk))
         outline.qubits.extend(map(indices, map(attrgetter("qubits"), chunk)))

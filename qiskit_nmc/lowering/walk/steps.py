@@ -20,6 +20,7 @@ from qiskit_nmc.program import (
     Unitary,
 )
 from qiskit_nmc.program.operations import moved
+from qiskit_nmc.simplify import GateColumns
 
 MAX_JOINED_QUBITS = 3
 """A gate up to this width stays in one piece with its errors."""
@@ -74,6 +75,7 @@ class Unrolled:
         self.cells: dict[Any, Bit] = {}  # by a clbit's index, or by (variable, place)
         self.overran: Bit = False  # whether a `while_loop` needed more turns than it was given
         self.steps: list[Step] = []
+        self.columns: GateColumns[Step] | None = None  # in their place, until they are simplified
         self.guard: Bit = True
         self.position = 0
         self.serials = count()

@@ -16,11 +16,12 @@ from qiskit_nmc.lowering.gates.standard import standard_gate
 from qiskit_nmc.lowering.inputs import limits
 from qiskit_nmc.lowering.inputs.aer_fields import classes_seen_by
 from qiskit_nmc.lowering.inputs.kinds import holds_delay
-from qiskit_nmc.lowering.inputs.outlines import Qubits, outline_of, within_cone
+from qiskit_nmc.lowering.inputs.outlines import Qubits, numbered, outline_of, within_cone
 from qiskit_nmc.lowering.noise.layer_noise import LayerNoise, Segment
 from qiskit_nmc.lowering.noise.matching import Match, Noise
 from qiskit_nmc.lowering.parameters.sweep import NeedsBinding
 from qiskit_nmc.lowering.walk.classical import Clbits, Memory
+from qiskit_nmc.lowering.walk.columns import read_columns
 from qiskit_nmc.lowering.walk.control_flow import ControlFlow
 from qiskit_nmc.lowering.walk.noise_passes import NoisePasses
 from qiskit_nmc.lowering.walk.readouts import Readouts
@@ -41,6 +42,7 @@ class Reading(NamedTuple):
     from_zero: bool = False  # whether the qubits are known to start in |0⟩
     for_shots: bool = False  # whether the classical bits are the result
     loop_turns: int = 0  # how often a `while_loop` is unrolled; with 0 it is refused
+    as_columns: bool = False  # whether the steps may be left as `Unrolled.columns`
 
 
 class Walker(ABC):
@@ -90,6 +92,11 @@ class Walker(ABC):
             if self._noise.tables.all_qubit or self._noise.tables.local:
                 for gate in outline.gates:  # its warning is on the whole circuit
                     self._noise.for_gate(*gate)
+            elif self._how.as_columns and (
+                columns := read_columns(circuit, observed, self._unrolled, self._check)
+            ):
+                limits.check_memory(len(columns), self._how.max_memory)
+                self._unrolled.columns, segments = columns, [((), ())]
         self._block(circuit, range(circuit.num_qubits), range(circuit.num_clbits), segments)
         if self._readout:
             self.notices.update(self._readout.notices())
@@ -113,7 +120,7 @@ class Walker(ABC):
             self._boxed = True
         elif self.layers and self._noisy and not was_boxed:
             segments = self.layers.of_block(block, qubits)
-        for instructions, noise in segments or [(enumerate(block.data), ())]:
+        for instructions, noise in segments or [(numbered(block), ())]:
             if self._passes and self._noisy:
                 self._with_passes(self._passes, instructions, wire_of, clbit_of)
             else:
