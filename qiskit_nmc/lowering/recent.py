@@ -46,7 +46,7 @@ class Numbering(Sweep):
         self.columns.append(column)
         return slot
 
-    angle = slot
+    angle = slot  # type: ignore[assignment]
 
 
 @cache

@@ -49,6 +49,7 @@ def accept_for_shots(pub: Any, shots: int, max_seconds: float | None = None) -> 
     """The same for a sampler's pub."""
     check = _time_check(max_seconds)
     circuit: Any
+    values: Any
     if isinstance(pub, QuantumCircuit):
         circuit, values, own_shots = pub, None, None
     elif type(pub) in (tuple, list) and 1 <= len(pub) <= 3 and isinstance(pub[0], QuantumCircuit):

@@ -127,9 +127,8 @@ def _checked(program: Program) -> _Checked:
 
 def _refusal(operation: Operation) -> Unsupported:
     return Unsupported(
-        "Stim takes only Clifford gates, Pauli noise, and Pauli gates under a parity of bits, "
-        f"unlike {operation.source.name!r} at position {operation.source.position} of the circuit, "
-        "or its noise."
+        f"{operation.source.name!r} at position {operation.source.position} of the circuit is no "
+        "Clifford gate with Pauli noise."
     )
 
 

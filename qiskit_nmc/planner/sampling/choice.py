@@ -68,5 +68,7 @@ def _must_wait(choice: Choice, settings: Settings, control: Control) -> bool:
 def _refusal(causes: dict[str, Exception]) -> Exception:
     if len(causes) == 1:
         return next(iter(causes.values()))
-    reasons = (f"For {method}: {str(cause).rstrip('.')}." for method, cause in causes.items())
+    # A matrix product state has no limit on width, so its cause and its advice tell the most.
+    methods = sorted(causes.keys() - {"density_matrix"}, key=lambda each: (each != "mps", each))
+    reasons = (f"For {method}: {str(causes[method]).rstrip('.')}." for method in methods)
     return Unsupported(f"No method samples this circuit faithfully. {' '.join(reasons)}")

@@ -58,7 +58,8 @@ _PLACES = np.arange(8, dtype=np.uint8)[:, None]
 
 
 def _unpacked(bits: PackedBits) -> Table:
-    return (np.ascontiguousarray(bits.T)[:, None] >> _PLACES & 1).reshape(-1, len(bits))
+    shifted = np.ascontiguousarray(bits.T)[:, None] >> _PLACES
+    return np.bitwise_and(shifted, 1).reshape(-1, len(bits))
 
 
 def _packed(register: Sequence[Output], table: Table) -> Table:
