@@ -14,7 +14,7 @@ from matplotlib import pyplot
 from qiskit.circuit import Parameter
 
 import qiskit_nmc
-from qiskit_nmc import NMCEstimator, PrecisionWarning, errors, models
+from qiskit_nmc import NMCEstimator, NMCSampler, PrecisionWarning, errors, models
 from qiskit_nmc.claims import Assessment
 from qiskit_nmc.claims.certificate import make_certificate
 from qiskit_nmc.planner import table
@@ -22,6 +22,7 @@ from qiskit_nmc.planner import table
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 TUTORIALS = sorted(ROOT.glob("tutorials/*.py"))
+ALIASES = {"EstimatorV2": "NMCEstimator", "SamplerV2": "NMCSampler"}
 
 
 def public_objects():
@@ -30,7 +31,7 @@ def public_objects():
         "claims.Assessment": Assessment,
         "claims.certificate.make_certificate": make_certificate,
     }
-    for name in qiskit_nmc.__all__:
+    for name in sorted(set(qiskit_nmc.__all__) - set(ALIASES)):
         thing = getattr(qiskit_nmc, name)
         if inspect.ismodule(thing):
             found |= {f"{name}.{each}": getattr(thing, each) for each in thing.__all__}
@@ -48,11 +49,14 @@ def public_objects():
 
 
 PUBLIC = public_objects()
-CALLABLES = {  # a bare `run` is the estimator's
-    ".".join(path.split(".")[-2 if path.endswith("Gradient.run") else -1 :]): thing
-    for path, thing in PUBLIC.items()
-    if getattr(thing, "__module__", "") != errors.__name__
-}
+CALLABLES = (
+    {  # a bare `run` or `from_backend` is the estimator's
+        ".".join(path.split(".")[-2 if re.search(r"(Gradient|Sampler)\.", path) else -1 :]): thing
+        for path, thing in PUBLIC.items()
+        if getattr(thing, "__module__", "") != errors.__name__
+    }
+    | {alias: PUBLIC[name] for alias, name in ALIASES.items()}
+)
 
 
 def read(path):
@@ -114,7 +118,6 @@ def section(thing, title):
 def test_each_public_name_is_in_the_reference(path):
     text = "".join(map(read, ROOT.glob("docs/reference/api/*.md")))
     listed = dict(re.findall(r"(?m)^\.\. auto\w+:: qiskit_nmc\.(\S+)(?:\n +:members:(.*))?", text))
-    path = path.replace("EstimatorV2", "NMCEstimator")
     owner, _, name = path.rpartition(".")
     with_members = re.search(rf"qiskit_nmc\.{owner}\n +:members:", text)
     assert path in listed or (with_members and (not listed[owner] or name in listed[owner]))
@@ -130,7 +133,7 @@ def test_each_docstring_has_the_arguments_the_result_and_the_errors(name):
     assert thing is Assessment or section(thing, "Raises")
 
 
-@pytest.mark.parametrize("path", [path for path in PUBLIC if "EstimatorV2" not in path])
+@pytest.mark.parametrize("path", PUBLIC)
 def test_each_docstring_has_an_example_that_runs(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, report = section(PUBLIC[path], "Example"), []
@@ -155,6 +158,15 @@ def test_every_metadata_key_is_documented():
     given = {key for result in results for key in result.metadata}
     documented = set(re.findall(r"(?m)^\| `(\w+)` \|", read(ROOT / "docs/reference/results.md")))
     assert "advice" in given and given <= documented
+
+
+def test_so_is_every_key_of_the_sampler():
+    bell = models.bell_pairs(2, phase=0)
+    bell.measure_all()
+    samplers = [NMCSampler(method=method) for method in table.sampling_methods()]
+    given = {key for each in samplers for key in each.run([bell]).result()[0].metadata}
+    text = read(ROOT / "docs/how-to/sampling.md") + read(ROOT / "docs/reference/api/sampler.md")
+    assert "distance" in given and given <= set(re.findall(r"`(\w+)`", text))
 
 
 # Signatures
