@@ -21,7 +21,8 @@ def add_outputs(circuit: QuantumCircuit) -> None:
     measures nothing."""
     taken = {register.name for register in (*circuit.qregs, *circuit.cregs)}
     name = next(each for n in count() if (each := f"bits{n or ''}") not in taken)
-    if not any(each.clbits or each.name == "store" for each in circuit.data):
+    writes = any(each.clbits or each.name == "store" for each in circuit.data)
+    if not (writes and circuit.num_clbits):
         notify(f"{circuit.name} measures nothing, so every qubit is measured, into {name}")
         circuit.add_register(register := ClassicalRegister(circuit.num_qubits, name))
         circuit.measure(circuit.qubits, register)

@@ -108,6 +108,10 @@ class SamplerExecution(BaseExecution):
         except OverTime:
             raise OverTime(READING_TOO_LONG) from None
         self._has_lowered = True
+        for message in self.messages:
+            if message not in self.shown:  # now, as the shots may take hours
+                self.shown.add(message)
+                control.warn(message, UserWarning)
         return found
 
     def _point_by_point(self, pub: SamplerPub, settings: Settings, control: Control) -> Sample:

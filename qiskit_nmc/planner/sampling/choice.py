@@ -50,7 +50,11 @@ def choose(
                 break
             choices.append(Choice(method, sampling, sampling.plan()))
         except OverTime:
-            raise
+            raise OverTime(
+                f"max_seconds ended before the first shot, while method={method!r} was finding "
+                "out whether it can follow the circuit. Raise it, or set max_bond to accept a "
+                "truncated state."
+            ) from None
         except (Unsupported, OverBudget) as error:
             causes[method] = error
     if best is None:
@@ -66,9 +70,12 @@ def _must_wait(choice: Choice, settings: Settings, control: Control) -> bool:
 
 
 def _refusal(causes: dict[str, Exception]) -> Exception:
-    if len(causes) == 1:
+    if len(set(map(str, causes.values()))) == 1:
         return next(iter(causes.values()))
     # A matrix product state has no limit on width, so its cause and its advice tell the most.
     methods = sorted(causes.keys() - {"density_matrix"}, key=lambda each: (each != "mps", each))
-    reasons = (f"For {method}: {str(causes[method]).rstrip('.')}." for method in methods)
+    distinct: dict[str, str] = {}
+    for method in methods:
+        distinct.setdefault(str(causes[method]).rstrip("."), method)
+    reasons = (f"For {method}: {cause}." for cause, method in distinct.items())
     return Unsupported(f"No method samples this circuit faithfully. {' '.join(reasons)}")

@@ -119,14 +119,14 @@ def _name(part: Component, experiment: Experiment) -> str:
 
 def _fill(tallies: list[Tally], settings: Settings, control: Control) -> None:
     places = [place for number, tally in enumerate(tallies) for place in tally.missing(number)]
-    total = sum(tallies[place.component].seconds(place) for place in places)
-    if total / settings.threads > _LONG_SECONDS and control.seconds_left > _LONG_SECONDS:
+    total = sum(tally.choice.plan.seconds for tally in tallies)
+    left = sum(tallies[place.component].seconds(place) for place in places)
+    if left / settings.threads > _LONG_SECONDS and control.seconds_left > _LONG_SECONDS:
         control.warn(
-            f"Sampling will take about {total / 3600:.2g} hours of one thread. Fewer shots, more "
+            f"Sampling will take about {left / 3600:.2g} hours of one thread. Fewer shots, more "
             "threads or an executor would shorten it, and a checkpoint would keep its shots.",
             RuntimeWarning,
         )
-    done = 0.0
     try:
         with (
             control.progress("shots") as show,
@@ -137,15 +137,13 @@ def _fill(tallies: list[Tally], settings: Settings, control: Control) -> None:
                 tally.add(place, shots)
                 if shots.distance > tally.problem.tolerance:
                     _check_distance(tally, settings)
-                done += tally.seconds(place)
-                show(done / (total or 1))
+                left -= tally.seconds(place)
+                show(1 - left / total)
     except OverTime:
-        kept = (
-            "The checkpoint keeps them" if settings.checkpoint else "A checkpoint would keep them"
-        )
+        kept = "The checkpoint keeps" if settings.checkpoint else "A checkpoint would keep"
         raise OverTime(
-            f"max_seconds sufficed for {done / (total or 1):.0%} of the shots that were wanted: "
-            f"raise it, or give None. {kept}."
+            f"max_seconds sufficed for {max(1 - left / total, 0):.1%} of the shots: raise it. "
+            f"{kept} those that are drawn."
         ) from None
     for tally in tallies:
         _check_distance(tally, settings)

@@ -259,3 +259,15 @@ def test_a_million_shots_show_no_bias_in_rare_readout_errors():
     exact, values = noisy.probabilities(circuit), drawn(circuit, noisy, shots=10**6)
     assert_drawn_from(exact, values)
     assert_independent(exact, values)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "stabilizer"])
+def test_gates_after_the_last_measurement_change_nothing(method):
+    circuit = QuantumCircuit(1, 2)
+    circuit.h(0)
+    circuit.measure(0, 0)
+    circuit.x(0)
+    circuit.measure(0, 1)
+    circuit.h(0)
+    circuit.reset(0)
+    assert_drawn_from(np.array([0, 0.5, 0.5, 0]), drawn(circuit, method=method))

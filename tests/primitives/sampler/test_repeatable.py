@@ -6,6 +6,7 @@ import multiprocessing
 import shutil
 import threading
 from concurrent.futures import CancelledError, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import TimeoutError as WaitedTooLong
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -127,8 +128,14 @@ def test_an_interrupted_run_keeps_its_shots(small_blocks, drawn, tmp_path, metho
 
 def test_a_time_limit_says_what_was_done(small_blocks, drawn, tmp_path):
     drawn.hook = lambda control: len(drawn) == 6 and setattr(control.halt, "deadline", 0)
-    with pytest.raises(OverTime, match=r"for 50% of the shots.*The checkpoint keeps"):
+    with pytest.raises(OverTime, match=r"for 50\.0% of the shots.*The checkpoint keeps"):
         run(method="stabilizer", threads=1, max_seconds=600, checkpoint=tmp_path / "run")
+
+
+def test_a_forecast_of_hours_is_announced(small_blocks, monkeypatch):
+    monkeypatch.setattr(route, "_LONG_SECONDS", 1)
+    with pytest.warns(RuntimeWarning, match="hours of one thread"):
+        run(method="stabilizer", threads=1)
 
 
 def test_a_running_job_can_be_cancelled(small_blocks, drawn):
@@ -139,6 +146,18 @@ def test_a_running_job_can_be_cancelled(small_blocks, drawn):
     go_on.set()
     with pytest.raises(CancelledError):
         running.result()
+
+
+def test_noise_that_cannot_act_is_named_before_the_shots_are_drawn(drawn):
+    started, go_on = threading.Event(), threading.Event()
+    drawn.hook = lambda control: started.set() or go_on.wait(60)
+    sampler = NMCSampler(Noisy({"cnot": depolarizing_error(0.2, 2)}).model(), method="stabilizer")
+    running = sampler.run([(circuit(), ANGLES)])
+    assert started.wait(60)
+    with pytest.warns(UserWarning, match="'cnot'"), pytest.raises(WaitedTooLong):
+        running.result(timeout=0)
+    go_on.set()
+    running.result()
 
 
 def test_progress_runs_to_its_end(small_blocks, monkeypatch):
