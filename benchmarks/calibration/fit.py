@@ -17,13 +17,12 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from benchmarks.calibration import pauli_records, tensor_records
-from benchmarks.calibration.families import TRAINING
+from benchmarks.calibration import gradient_records, pauli_records, tensor_records
 from benchmarks.calibration.records import Record, Recorder, records, starting_constants
 from benchmarks.calibration.summary import HEADING, line
 from qiskit_nmc.engines.base.error_model import CAUTION, ErrorModel
 
-RECORDERS = pauli_records.RECORDER, tensor_records.RECORDER
+RECORDERS = pauli_records.RECORDER, gradient_records.RECORDER, tensor_records.RECORDER
 MODELS = [model for recorder in RECORDERS for model in recorder.models]
 CIRCUITS = 10
 
@@ -135,12 +134,12 @@ def calibrate(fit: Fit, folds: np.ndarray) -> tuple[float, np.ndarray, np.ndarra
 
 def _records_of(recorder: Recorder, circuit: tuple[int, int]) -> list[tuple[int, Record]]:
     number, index = circuit
-    return [(number, record) for record in records(recorder, TRAINING[number], index)]
+    return [(number, record) for record in records(recorder, recorder.families[number], index)]
 
 
 def training_records(recorder: Recorder) -> list[tuple[int, Record]]:
     """Each with the number of its family."""
-    circuits = product(range(len(TRAINING)), range(CIRCUITS))
+    circuits = product(range(len(recorder.families)), range(CIRCUITS))
     with ProcessPoolExecutor() as pool:
         return list(chain.from_iterable(pool.map(partial(_records_of, recorder), circuits)))
 

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from benchmarks.calibration.cases import Random, log_uniform
+from benchmarks.calibration.families import TRAINING
 from benchmarks.calibration.records import MEMORY, Record, Recorder
-from qiskit_nmc.engines.base.error_model import Features
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.pauli import EchoRun, SparseRun, echo_error, truncation
 from qiskit_nmc.engines.pauli.plans import Resources
@@ -16,6 +16,12 @@ from qiskit_nmc.runtime.control import Control
 
 _SECONDS = 0.015, 0.12
 """The range of the nominal seconds that one pass may take."""
+
+MEASURED = {
+    *("collective_quench", "fourier_adder", "ghz_phase"),
+    *("grover", "phase_sensor", "resynthesised_sensor"),
+}
+"""Families whose dropped strings add in phase. No term describes that: the planner measures it."""
 
 
 def _passes(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -> Iterator[Record]:
@@ -41,16 +47,18 @@ def _passes(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
             history = [(done.cutoff, done.outcomes) for done in schedule.passes]
             if problem.echo:
                 model, unit = echo_error.MODEL, weights @ weights
-                features = partial(_echo_features, history, each.shape)
-            else:
+                features = partial(echo_error.features, history, each.shape)
+            elif truncation.is_compared(history):
                 model, unit = truncation.MODEL, each.group.norm
-                depths = each.group.circuit.depth.at(each.series.row)
-                features = partial(truncation.features, history, weights, depths)
+                features = partial(truncation.features, history, weights)
+            else:  # its bar is not the fitted one
+                continue
             yield Record(model.name, features, 0, error / abs(scale) / unit, each.bounds[0] / unit)
 
 
-def _echo_features(history: truncation.History, shape: echo_error.EchoShape) -> Features:
-    return echo_error.extrapolate(history, shape)[1]._asdict()
-
-
-RECORDER = Recorder("pauli", (truncation.MODEL, echo_error.MODEL), _passes)
+RECORDER = Recorder(
+    "pauli",
+    (truncation.MODEL, echo_error.MODEL),
+    _passes,
+    [each for each in TRAINING if each.__name__ not in MEASURED],
+)

@@ -4,7 +4,7 @@ The engines run with the fit's starting constants, so the records do not depend 
 """
 
 import pickle
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
@@ -12,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.calibration.cases import Family, Random, pubs
-from benchmarks.calibration.families import draw
+from benchmarks.calibration.families import TRAINING, draw
 from qiskit_nmc.engines.base import error_model
 from qiskit_nmc.engines.base.error_model import SCALE, SWITCH, ErrorModel, Features
 from qiskit_nmc.program.problem import Problem
@@ -35,9 +35,10 @@ class Record(NamedTuple):
 class Recorder(NamedTuple):
     """`passes` runs one engine on a problem, given the answers and how far off they may be."""
 
-    engine: str
+    name: str  # of its folder
     models: tuple[ErrorModel, ...]
     passes: Callable[[Problem, np.ndarray, float, Random], Iterable[Record]]
+    families: Sequence[Family] = TRAINING
 
 
 def starting_constants(model: ErrorModel) -> dict[str, dict[str, float]]:
@@ -50,13 +51,14 @@ def starting_constants(model: ErrorModel) -> dict[str, dict[str, float]]:
 
 
 def records(recorder: Recorder, family: Family, index: int) -> list[Record]:
-    path = _FOLDER / recorder.engine / f"{family.__name__} {index}.pickle"
+    path = _FOLDER / recorder.name / f"{family.__name__} {index}.pickle"
     if not path.exists():
         found: list[Record] = []
         start = {model.name: starting_constants(model) for model in recorder.models}
+        case, random = draw(family, index)
+        problems = list(pubs(case))
         with patch.object(error_model, "_constants", lambda _: start), np.errstate(all="ignore"):
-            case, random = draw(family, index)
-            for problem, truth in pubs(case):
+            for problem, truth in problems:
                 found += recorder.passes(problem, truth, max(case.doubt, 1e-8), random)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(pickle.dumps(found))

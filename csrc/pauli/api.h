@@ -91,17 +91,13 @@ nmc_status nmc_dense_gradient(const nmc_plan *plan, const double *weights, const
 
 typedef struct {
     double value;
-    double dropped_sum;     /* Σ |w| over all that was dropped: a bound on the error */
-    double remainder;       /* the part of that sum that Taylor series left out */
-    double dropped_norm2;   /* Σ w², scaled up where drops at different times can add in phase */
-    double damped_norm2;    /* the same, times the damping that each string would have met */
-    double surviving_norm2; /* times that damping squared */
+    double dropped_sum;   /* Σ |w| over all that was dropped: a bound on the error */
+    double remainder;     /* the part of that sum that Taylor series left out */
+    double dropped_norm2; /* Σ w², scaled up where drops at different times can add in phase */
+    double damped_norm2;  /* the same, times the damping that each string would have met */
     double near_norm2;    /* the damped norm2, less for each qubit that misses the initial state */
-    double aligned_norm2; /* the same, with a harsher penalty */
     double erased_sum;    /* the damped Σ |w| of dropped erasures that end on the initial state */
-    double signed_sum; /* Σ w ⟨string⟩ over the dropped branches of weak steps, by a sample */
-    double signed_variance; /* of that sample, if the signs are unrelated */
-    double work;            /* in about nanoseconds, but the same in every run */
+    double work;          /* in about nanoseconds, but the same in every run */
     size_t peak_particles, peak_bytes;
 } nmc_outcome;
 
@@ -123,7 +119,6 @@ nmc_status nmc_sparse_run(const nmc_plan *plan, const double *weights, const nmc
  * time. String i belongs in the state that all stages above stops[i] leave. */
 typedef struct {
     int32_t most, qubits; /* the room for strings, which is at least 16; the circuit's qubits */
-    double growth; /* strings move on to a shared stop while their Σ |w| grows by less than this */
     uint64_t seed;
     int32_t count;
     double *weights;

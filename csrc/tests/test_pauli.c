@@ -146,7 +146,7 @@ static nmc_status sample(const builder *b, const nmc_resources *resources, nmc_o
     static uint8_t letters[ROOM * MOST_QUBITS];
     static int32_t stops[ROOM], stages[MOST_OPERATIONS], entries[MOST_QUBITS];
     memset(stages, -1, sizeof stages);
-    nmc_dropped dropped = {ROOM,    b->circuit.qubits, 1,     7,      0,      weights,
+    nmc_dropped dropped = {ROOM,    b->circuit.qubits, 7,     0,      weights,
                            letters, chances,           stops, stages, entries};
     nmc_plan *plan;
     nmc_plan_shape shape;

@@ -22,13 +22,10 @@ class Checking:
         self._twin_seconds = 0.0  # nominal, on the circuit without its noise
         self.measuring = Measuring(candidates)
 
-    def step(self, estimate: Estimate, planned: float = 0.0, *, is_last: bool = False) -> bool:
+    def step(self, estimate: Estimate, planned: float = 0.0) -> bool:
         """Advance another method, if the estimate wants a check and the cost is modest. `planned`
-        is the work that its own method is about to do, which `is_last` if no time may be left after
-        it. Returns whether anything was done."""
+        is the work that its own method is about to do. Returns whether anything was done."""
         candidates = self._candidates
-        if is_last and self.measuring.before_a_last_step(estimate):
-            return True
         others = [each for each in candidates.prepared if each.method != estimate.method]
         found = witnesses(estimate, [each.estimate for each in others])
         if candidates.settings.must_be_exact or is_confirmed(estimate, found):

@@ -142,6 +142,7 @@ class Race:
             # A run that has converged and yet goes on knows why. One that has not may be confirmed.
             going_on = [e for e in forecasts if not e.estimate or e.estimate.converged]
             best = candidates.best_of([e for e in self._prepared if e not in going_on])
+            best = best and self._checking.measuring.applied(best)
             if best and (best.error_kind == "exact" or self._is_rounded_only(best)):
                 return
             if best and best.converged:
@@ -212,7 +213,8 @@ class Race:
         is_last = _LAST_STEPS * step > self.candidates.budget
         is_near = found.stds.max() <= found.caution * self._settings.precision
         is_near = is_near and not (found.converged or self._settings.fixes_effort)
-        return bool(is_last or is_near) and self._checking.step(found, step, is_last=is_last)
+        is_checked = bool(is_last or is_near) and self._checking.step(found, step)
+        return is_checked or self._checking.measuring.step(found, step, is_last)
 
     def _spare_seconds(self, exact: Candidate, forecast: Forecast) -> float:
         """What the other runs may still spend before this one, which will be exact."""

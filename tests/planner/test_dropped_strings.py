@@ -10,7 +10,6 @@ from scipy.linalg import expm
 
 from qiskit_nmc.engines.mps.reader import StringReader
 from qiskit_nmc.planner import table
-from qiskit_nmc.planner.measuring import Measuring
 from qiskit_nmc.runtime.control import Control
 from tests.engines.pauli.test_sampling import case, expectations
 from tests.engines.tensor.circuits import grid, pauli_sum, run
@@ -35,7 +34,7 @@ def twisted_spins(size=46, steps=5, twist=0.013, kick=0.3):
     return circuit, pauli_sum([("X", [0], 1)], size), 2 * (state.conj() @ x @ state).real / size
 
 
-def test_a_converged_value_that_is_wrong_is_corrected(only_pauli, monkeypatch):
+def test_errors_that_add_in_phase_are_corrected(only_pauli):
     circuit, observable, truth = twisted_spins()
     results = [
         run(circuit, observable, method="pauli", threads=n, max_seconds=None) for n in (1, 2)
@@ -44,10 +43,8 @@ def test_a_converged_value_that_is_wrong_is_corrected(only_pauli, monkeypatch):
         assert result.metadata["corrected"]
         assert result.metadata["converged"]
         assert abs(result.data.evs - truth) < min(result.data.stds, result.metadata["error_bound"])
+        assert result.metadata["evidence"] == "measurement"
     assert results[0].data.evs == pytest.approx(results[1].data.evs, abs=1e-9)
-    monkeypatch.setattr(Measuring, "_applies", lambda *_: False)
-    unchecked = run(circuit, observable, method="pauli", max_seconds=None).data
-    assert abs(unchecked.evs - truth) > 3 * unchecked.stds
 
 
 def ising_lattice(steps):
@@ -75,7 +72,7 @@ def test_trajectories_read_the_noisy_state():
     scores = []
     for seed in range(6):
         sampler, _ = case(seed)
-        dropped = sampler.sample(0.2, 1000, 1.0, 0, math.inf)
+        dropped = sampler.sample(0.2, 1000, 0, math.inf)
         exact = expectations(dropped.operations)[(dropped.times, *dropped.letters.T)]
         reader = StringReader(sampler._program, np.zeros(0), dropped, 2**30)
         clean, *noisy = (

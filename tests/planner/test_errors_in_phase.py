@@ -7,9 +7,9 @@ from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit_aer.noise import amplitude_damping_error
 
 from qiskit_nmc import LindbladEvolution, Lindbladian
-from qiskit_nmc.engines.pauli import truncation
 from qiskit_nmc.engines.tensor import refinement
 from qiskit_nmc.planner.checking import Checking
+from qiskit_nmc.planner.measuring import Measuring
 from qiskit_nmc.reference import exact_expectation
 from tests.engines.tensor.circuits import aer_values, chain, pauli_sum, pure_values, run
 
@@ -42,8 +42,6 @@ def worst_ratio(circuit, observable, truth, efforts):
     return max(abs(each.evs - truth) / (each.stds + 1e-9) for each in results)
 
 
-NEVER_BEYOND = 5
-"""In `stds`. These are the worst of many values, from the hardest circuits that we know."""
 CUTOFFS = [{"method": "pauli", "cutoff": cutoff} for cutoff in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)]
 BONDS = [{"max_bond": bond} for bond in (4, 8, 16)]
 
@@ -55,7 +53,7 @@ def test_relaxation_of_long_parities_in_a_polarised_state(alone, efforts, entang
     circuit = relaxing_ansatz(entanglement, decay)
     observables = [mean_z(9), pauli_sum([("Z", [8], 1)], 9)]
     for observable, truth in zip(observables, aer_values(circuit, observables), strict=True):
-        assert worst_ratio(circuit, observable, truth, efforts) < NEVER_BEYOND
+        assert worst_ratio(circuit, observable, truth, efforts) < (3 if efforts is CUTOFFS else 5)
 
 
 def test_relaxation_of_a_parity_in_continuous_time(alone):
@@ -64,7 +62,7 @@ def test_relaxation_of_a_parity_in_continuous_time(alone):
     model = Lindbladian(pauli_sum(terms, 7), [([[0, 1], [0, 0]], [q], 0.03) for q in range(7)])
     circuit, parity = QuantumCircuit(7), pauli_sum([("Z" * 7, range(7), 1)], 7)
     circuit.append(LindbladEvolution(model, 1.5), range(7))
-    assert worst_ratio(circuit, parity, exact_expectation(circuit, parity), CUTOFFS) < NEVER_BEYOND
+    assert worst_ratio(circuit, parity, exact_expectation(circuit, parity), CUTOFFS) < 3
 
 
 @pytest.mark.parametrize("reps", [2, 3, 4])
@@ -75,7 +73,7 @@ def test_a_circular_ansatz_whose_state_serves_many_terms(alone, monkeypatch, rep
     angles = np.random.default_rng(reps).uniform(-0.7, 0.7, circuit.num_parameters)
     circuit.assign_parameters(angles, inplace=True)
     (truth,) = pure_values(circuit, [mean_z(16)])
-    assert worst_ratio(circuit, mean_z(16), truth, BONDS) < NEVER_BEYOND
+    assert worst_ratio(circuit, mean_z(16), truth, BONDS) < 5
 
 
 def ghz_sensor(size, phase, stray):
@@ -89,16 +87,16 @@ def ghz_sensor(size, phase, stray):
     return circuit.compose(prepare.inverse())
 
 
+@pytest.mark.filterwarnings("ignore::qiskit_nmc.PrecisionWarning")
 @pytest.mark.parametrize("phase", [0.005, 0.01])
-def test_the_signed_sample_measures_a_phase_that_many_qubits_gather(alone, monkeypatch, phase):
+def test_a_phase_that_many_qubits_gather_is_measured(alone, monkeypatch, phase):
     """The value hardly moves from pass to pass, and is off by far more than it moves."""
     circuit, z = ghz_sensor(16, phase, 0.01), pauli_sum([("Z", [0], 1)], 16)
-    (truth,), seen, features = pure_values(circuit, [z]), [], truncation.features
-    monkeypatch.setattr(truncation, "features", lambda *a: seen.append(a[0][-1][1]) or features(*a))
+    (truth,) = pure_values(circuit, [z])
     result = run(circuit, z, method="pauli", cutoff=3e-4).data
-    error, deviation = truth - result.evs, np.sqrt(seen[-1]["signed_variance"][0])
-    assert abs(seen[-1]["signed_sum"][0] - error) < 4 * deviation < abs(error)
-    assert abs(error) < 3 * result.stds
+    assert abs(result.evs - truth) == pytest.approx(result.stds, rel=0.3)
+    monkeypatch.setattr(Measuring, "_applies", lambda *_: False)
+    assert run(circuit, z, method="pauli", cutoff=3e-4).data.stds < 0.7 * result.stds
 
 
 @pytest.mark.parametrize("gate", ["cz", "ecr"])
@@ -109,4 +107,4 @@ def test_a_resynthesised_sensor_under_auto(gate, stray):
     basis = [gate, "rz", "sx", "x"]
     circuit = transpile(circuit, basis_gates=basis, optimization_level=2, seed_transpiler=1)
     result = run(circuit, z, method="auto").data
-    assert abs(result.evs - truth) < NEVER_BEYOND * result.stds + 1e-9
+    assert abs(result.evs - truth) < 3 * result.stds + 1e-9

@@ -26,12 +26,11 @@ void thin_discards(discard_set *set, size_t first, size_t most)
         living[g->sample] += g->amount * g->damping > 0;
     }
     const double start = draw_uniform(&set->random);
-    double positions[SAMPLES] = {start, start, start};
+    double positions[SAMPLES] = {start, start};
     for (size_t i = first; i < set->count; i++) {
         discard *g = discard_at(set, i);
         double share = g->amount * g->damping, *position = &positions[g->sample];
-        size_t room = g->sample == WEAK_BRANCHES ? SIGNED_DISCARDS : most;
-        double spacing = living[g->sample] > room ? totals[g->sample] / (double)room : 0;
+        double spacing = living[g->sample] > most ? totals[g->sample] / (double)most : 0;
         if (!(share > 0))
             continue;
         if (share < spacing) {
@@ -64,7 +63,7 @@ static double pick_move(const step *s, size_t a, size_t first, discard *g)
         left -= m && is_erasure(a, a ^ s->moves[m].shift) ? fabs(entries[m])
                                                           : entries[m] * entries[m] / norm;
         if (left < 0) {
-            g->sign *= take_move(s, a, m, g->row);
+            toggle_row(g->row, s->moves[m].row);
             break;
         }
     }
@@ -79,17 +78,16 @@ void jump_within_orbit(const step *s, discard *g)
         pick_move(s, class_of(s, g->row), 1, g);
 }
 
-double take_branch(const step *s, discard *g)
+double take_erasure(const step *s, discard *g)
 {
     size_t a = class_of(s, g->row), count = (size_t)1 << s->rank, chosen = 0;
     double sum = 0;
     for (size_t m = 1; m < count; m++) {
-        double size = move_size(s, a, m);
-        size *= g->sample != ERASURES || is_erasure(a, a ^ s->moves[m].shift);
+        double size = is_erasure(a, a ^ s->moves[m].shift) ? move_size(s, a, m) : 0;
         sum += size;
         chosen = draw_uniform(&g->random) * sum < size ? m : chosen;
     }
-    g->sign *= take_move(s, a, chosen, g->row);
+    toggle_row(g->row, s->moves[chosen].row);
     return sum;
 }
 
@@ -98,13 +96,10 @@ double take_branch(const step *s, discard *g)
  */
 static void damp(discard *g, double factor)
 {
-    if (fabs(factor) < 0.5) {
+    if (fabs(factor) < 0.5)
         g->misses += 1 - factor * factor;
-        g->sign *= factor;
-    } else {
+    else
         g->damping *= fabs(factor);
-        g->sign *= copysign(1, factor);
-    }
 }
 
 static void collapse(discard *g, const step *s, size_t a)
@@ -115,7 +110,6 @@ static void collapse(discard *g, const step *s, size_t a)
             nearest = m;
     double overlap = nearest ? s->transfer[a * count + nearest] : 0;
     g->misses += 1 - overlap * overlap;
-    g->sign *= sign_of(move_phase(&s->moves[nearest], g->row)) * overlap;
     toggle_row(g->row, s->moves[nearest].row);
 }
 
@@ -128,7 +122,7 @@ static void take_class(discard *g, const step *s, size_t a)
     else if (s->kind == STEP_ORBIT)
         damp(g, pick_move(s, a, 0, g));
     else if (draw_uniform(&g->random) < s->sine * s->sine)
-        g->sign *= take_move(s, a, 1, g->row);
+        toggle_row(g->row, s->moves[1].row);
 }
 
 /* Marks the discards that have a bit under one of the step's probes. The others stay as they are.
@@ -169,17 +163,11 @@ void sum_discards(const discard_set *set, nmc_outcome *outcome)
     for (size_t i = 0; i < set->count; i++) {
         const discard *g = discard_at(set, i);
         double damped = g->amount * g->damping;
-        if (g->sample == ERASURES)
+        if (g->sample == ERASURES) {
             outcome->erased_sum += damped * exp(-3 * g->misses);
-        if (g->sample == WEAK_BRANCHES) {
-            outcome->signed_sum += damped * g->sign;
-            outcome->signed_variance += damped * g->sign * damped * g->sign;
+        } else {
+            outcome->damped_norm2 += damped;
+            outcome->near_norm2 += damped * exp(-0.8 * g->misses);
         }
-        if (g->sample != BY_NORM2)
-            continue;
-        outcome->damped_norm2 += damped;
-        outcome->surviving_norm2 += damped * g->damping;
-        outcome->near_norm2 += damped * exp(-0.8 * g->misses);
-        outcome->aligned_norm2 += damped * exp(-1.5 * g->misses);
     }
 }

@@ -7,18 +7,16 @@
 
 #include "steps.h"
 
-enum { DISCARDS_A_WALK = 64, SIGNED_DISCARDS = 256 };
+enum { DISCARDS_A_WALK = 64 };
 
-/* Tiny branches have next to no norm2, but countless ones can add in phase. So there are also two
- * samples that are drawn by size: of erasures, and of the branches of weak steps, with their signs.
- */
-typedef enum { BY_NORM2, ERASURES, WEAK_BRANCHES, SAMPLES } sample_kind;
+/* Tiny erasures have next to no norm2, but countless ones can add in phase. So they have a sample
+ * of their own, which is drawn by size. */
+typedef enum { BY_NORM2, ERASURES, SAMPLES } sample_kind;
 
 typedef struct {
     double amount;  /* the Σ w² that it stands for, or the Σ |w| in a sample by size */
     double damping; /* of its amplitude so far */
     double misses;  /* Σ (1 - overlap²) over the qubits whose initial state it has met */
-    double sign;    /* of its weight, times those overlaps; 0 if it is not followed */
     uint64_t random;
     int32_t next; /* the first step that it still has to take */
     sample_kind sample;
@@ -41,16 +39,15 @@ NMC_INLINE discard *discard_at(const discard_set *set, size_t index)
 /* Adds discards of no amount, and points at the index of the first. */
 nmc_status add_discards(discard_set *set, heap *memory, size_t count, size_t *first);
 /* Systematic resampling of those from `first` on, in proportion to their damped amounts. Each
- * sample keeps `most`, but that of weak branches keeps SIGNED_DISCARDS. */
+ * sample keeps `most`. */
 void thin_discards(discard_set *set, size_t first, size_t most);
 /* Up to DISCARDS_A_WALK discards, from `first` on, each take steps[next] to steps[count - 1], and
  * are left with `next` at 0. */
 void walk_steps(const discard_set *set, size_t first, const step *steps, int32_t count);
 /* Moves a discard to another string of its orbit, with the chances that the step gives them. */
 void jump_within_orbit(const step *s, discard *g);
-/* Takes one of the step's moves that belong in the discard's sample, with chances by their sizes.
- * Returns the sum of those. */
-double take_branch(const step *s, discard *g);
+/* Takes one of the step's erasures, with chances by their sizes. Returns the sum of those. */
+double take_erasure(const step *s, discard *g);
 void sum_discards(const discard_set *set, nmc_outcome *outcome);
 
 #endif

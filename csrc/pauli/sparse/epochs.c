@@ -259,28 +259,27 @@ static nmc_status advance_shards(epoch *self)
     sparse_state *state = self->state;
     population *strings = &state->strings;
     const size_t count = self->shard_count, each = (discard_quota(run) / 2 + count - 1) / count;
-    const size_t signed_each = (SIGNED_DISCARDS + count - 1) / count, all = 2 * each + signed_each;
+    const size_t all = SAMPLES * each;
     size_t first;
     TRY(add_discards(&state->discards, &run->heap, count * all, &first));
     ALLOCATE(&run->heap, self->jobs, count);
     for (size_t i = 0; i < count; i++)
-        self->jobs[i] = (shard_job){
-            .steps = self->steps,
-            .order = self->order,
-            .count = self->taken,
-            .most_particles = count > 1 ? SIZE_MAX : 4 * shard_size(self->words),
-            .words = self->words,
-            .stored_words = strings->words,
-            .cutoff = run->cutoff,
-            .allowance = {run->allowance.most_work - run->work,
-                          count > 1 ? run->allowance.most_particles : INFINITY},
-            .halt = run->resources->halt,
-            .discards = &state->discards,
-            .sample = run->sample,
-            .reservoirs = {[BY_NORM2] = {first + i * all, each, 0},
-                           [ERASURES] = {first + i * all + each, each, 0},
-                           [WEAK_BRANCHES] = {first + i * all + 2 * each, signed_each, 0}},
-            .random = scramble(state->discards.random += GOLDEN)};
+        self->jobs[i] =
+            (shard_job){.steps = self->steps,
+                        .order = self->order,
+                        .count = self->taken,
+                        .most_particles = count > 1 ? SIZE_MAX : 4 * shard_size(self->words),
+                        .words = self->words,
+                        .stored_words = strings->words,
+                        .cutoff = run->cutoff,
+                        .allowance = {run->allowance.most_work - run->work,
+                                      count > 1 ? run->allowance.most_particles : INFINITY},
+                        .halt = run->resources->halt,
+                        .discards = &state->discards,
+                        .sample = run->sample,
+                        .reservoirs = {[BY_NORM2] = {first + i * all, each, 0},
+                                       [ERASURES] = {first + i * all + each, each, 0}},
+                        .random = scramble(state->discards.random += GOLDEN)};
     if (count > 1)
         TRY(deal(self));
     else

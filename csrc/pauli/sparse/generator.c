@@ -229,7 +229,6 @@ void jump_by_rate(const generator *self, discard *g, size_t words, uint32_t *lis
 
 void walk_flow(const generator *self, discard *g, size_t words, double time, uint32_t *listed)
 {
-    g->damping *= g->sample != WEAK_BRANCHES; /* no sign is followed through a flow */
     for (int jumps = 0; time > 0; jumps++) {
         size_t count;
         double decay, total = list_jumps(self, g->row, words, listed, &count, &decay), wait = time;

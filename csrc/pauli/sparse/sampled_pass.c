@@ -1,9 +1,7 @@
 /* A pass that samples what it drops, and gives those strings as they are on the circuit's qubits.
  *
- * Whoever reads them must halt a state wherever there are some, so they are gathered at few stops.
- * A string gets to the next stop by one random branch at each step, which keeps its mean. */
-#include <math.h>
-
+ * Whoever reads them must halt a state wherever there are some. So they are carried on through the
+ * steps that do not branch, to one stop before the next that does. */
 #include "dropped.h"
 #include "sparse.h"
 
@@ -15,30 +13,27 @@ typedef struct {
     dropped_sample sample;
     nmc_dropped *out;
     int32_t step_count;
-    int32_t steps;       /* that have been passed */
-    size_t first, end;   /* the strings that are on their way to a stop */
-    double dropped, now; /* their Σ |w| when they were dropped, and now */
+    int32_t steps;     /* that have been passed */
+    size_t first, end; /* the strings that are on their way to a stop */
     double walked, work;
     uint64_t *row;
     int32_t *reached;
 } gatherer;
 
-static void walk(dropped_string *d, const step *s, uint64_t *random)
+/* Through a step that gives each string at most one branch. A collapse erases its letters. */
+static void carry(dropped_string *d, const step *s)
 {
     if (s->kind == STEP_MIXTURE) {
         d->weight *= mixture_factor(s, d->row);
         return;
     }
-    size_t a = class_of(s, d->row), count = (size_t)1 << s->rank, m = 0;
-    double own = fabs(s->diagonal[a]), total = own;
-    for (size_t other = 1; a && other < count; other++)
-        total += move_size(s, a, other);
-    if (total > own)
-        for (double left = draw_uniform(random) * total - own; left >= 0 && m + 1 < count;)
-            left -= move_size(s, a, ++m);
-    d->weight *= total * (m ? take_move(s, a, m, d->row) : copysign(1, s->diagonal[a]));
-    if (total > own)
-        d->chance *= (float)((m ? move_size(s, a, m) : own) / total);
+    const size_t a = class_of(s, d->row);
+    for (size_t m = 1; a && m < (size_t)1 << s->rank; m++)
+        if (move_size(s, a, m) > 0) {
+            d->weight *= move_size(s, a, m) * take_move(s, a, m, d->row);
+            return;
+        }
+    d->weight *= s->diagonal[a];
 }
 
 static void write_out(gatherer *self, const tableau *frame, int32_t stage)
@@ -64,7 +59,7 @@ static void write_out(gatherer *self, const tableau *frame, int32_t stage)
         self->work += frame->qubits * (frame->turned ? 4 + 3 * (double)frame->words : 1);
     }
     self->work += 5 * self->walked;
-    self->dropped = self->now = self->walked = 0;
+    self->walked = 0;
 }
 
 static void pass_gate(void *context, const segment *part, int32_t stage, int is_last)
@@ -72,22 +67,16 @@ static void pass_gate(void *context, const segment *part, int32_t stage, int is_
     gatherer *self = context;
     dropped_sample *sample = &self->sample;
     for (; self->steps < part->count; self->steps++) {
-        self->now = 0;
+        const step *s = &part->steps[self->steps];
         self->walked += (double)(self->end - self->first);
-        for (size_t i = self->first; i < self->end; i++) {
-            walk(dropped_at(sample, i), &part->steps[self->steps], &sample->random);
-            self->now += fabs(dropped_at(sample, i)->weight);
-        }
-        for (; self->end < sample->count && dropped_at(sample, self->end)->step == self->steps;
-             self->end++) {
-            self->dropped += fabs(dropped_at(sample, self->end)->weight);
-            self->now += fabs(dropped_at(sample, self->end)->weight);
-        }
+        for (size_t i = self->first; i < self->end; i++)
+            carry(dropped_at(sample, i), s);
+        while (self->end < sample->count && dropped_at(sample, self->end)->step == self->steps)
+            self->end++;
     }
-    const double next =
-        self->steps < self->step_count ? sample->steps[self->steps].largest_move : 0;
-    const double grown = fmax(self->now, self->dropped) * (1 + next);
-    if (is_last || grown > self->out->growth * self->dropped || self->walked > STEPS_A_STOP)
+    const int branches =
+        self->steps < self->step_count && sample->steps[self->steps].largest_move > 0;
+    if (is_last || branches || self->walked > STEPS_A_STOP)
         write_out(self, &part->tableau, stage);
 }
 

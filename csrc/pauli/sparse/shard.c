@@ -138,12 +138,12 @@ static double size_below(const shard *self, size_t index, double limit)
 }
 
 /* A few large weights may hold most of the sum, so this draws by size, in one systematic sweep. */
-void sample_branches(const shard *self, shard_job *job, sample_kind sample, int32_t index,
-                     size_t blocks, size_t count, double lost)
+void sample_erasures(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count,
+                     double lost)
 {
     const step *s = &job->steps[index];
-    const double limit = sample == ERASURES ? job->cutoff / s->largest_erasure : INFINITY;
-    const reservoir own = job->reservoirs[sample];
+    const double limit = job->cutoff / s->largest_erasure;
+    const reservoir own = job->reservoirs[ERASURES];
     size_t place = (size_t)(draw_uniform(&job->random) * (double)own.count), taken = 0;
     double total = 0;
     for (size_t block = 0; block < blocks; block++)
@@ -156,14 +156,13 @@ void sample_branches(const shard *self, shard_job *job, sample_kind sample, int3
             for (left -= size_below(self, chosen, limit); left < 0 && taken < count;
                  left += spacing) {
                 discard *g = discard_at(job->discards, own.first + place++ % own.count);
-                *g = (discard){.sign = copysign(1, self->weights[chosen]),
-                               .random = scramble(job->random + taken++),
+                *g = (discard){.random = scramble(job->random + taken++),
                                .next = index + 1,
-                               .sample = sample};
+                               .sample = ERASURES};
                 copy_row(g->row, job->discards->words, self->rows + chosen * self->words,
                          self->words);
                 /* The rest of what the step lost does not belong in this sample. */
-                g->damping = fmin(take_branch(s, g) * total / lost, 1);
+                g->damping = fmin(take_erasure(s, g) * total / lost, 1);
             }
         }
 }

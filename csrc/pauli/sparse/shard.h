@@ -69,9 +69,9 @@ void shard_release(shard *self);
 size_t count_samples(shard_job *job, sample_kind sample, double amount);
 /* Takes them from the touched particles, by norm2. */
 void sample_dropped(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count);
-/* The same by size, from a step that has dropped the Σ |w| `lost`. */
-void sample_branches(const shard *self, shard_job *job, sample_kind sample, int32_t index,
-                     size_t blocks, size_t count, double lost);
+/* The same for erasures and by size, from a step that has dropped the Σ |w| `lost`. */
+void sample_erasures(const shard *self, shard_job *job, int32_t index, size_t blocks, size_t count,
+                     double lost);
 
 /* From a tile's planes to the next one's. The padding keeps them out of each other's cache sets. */
 NMC_INLINE size_t plane_stride(size_t words) { return words * TILE + TILE_BLOCKS; }

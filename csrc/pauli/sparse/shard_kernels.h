@@ -72,11 +72,7 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
         return NMC_OK;
     }
     /* The marks that are left are the skipped particles. */
-    size_t samples =
-        count_samples(job, WEAK_BRANCHES, s->largest_move < WEAK_MOVE ? skipped.sum : 0);
-    if (samples)
-        sample_branches(self, job, WEAK_BRANCHES, index, blocks, samples, skipped.sum);
-    samples = count_samples(job, BY_NORM2, lost.norm2 + skipped.norm2);
+    size_t samples = count_samples(job, BY_NORM2, lost.norm2 + skipped.norm2);
     if (samples) {
         /* If the skipped particles lost less than the others, sample them all. */
         if (!(skipped.norm2 > lost.norm2))
@@ -86,7 +82,7 @@ HELPER nmc_status take_step(shard *self, shard_job *job, int32_t index, size_t w
     const double erasing = s->largest_erasure ? lost.sum + skipped.sum : 0;
     if ((samples = count_samples(job, ERASURES, erasing))) {
         mark_touched(self, s, blocks);
-        sample_branches(self, job, ERASURES, index, blocks, samples, erasing);
+        sample_erasures(self, job, index, blocks, samples, erasing);
     }
     return NMC_OK;
 }

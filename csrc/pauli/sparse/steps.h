@@ -15,9 +15,6 @@ enum { MAX_PROBES = 2 * MAX_MATRIX_WIDTH, TABLE_PROBES = 4 };
 /* Angles and matrix entries below this are the rounding errors of exact zeros. */
 #define ROUND_OFF 2e-15
 
-/* A step is weak if its moves are all smaller than this. */
-#define WEAK_MOVE 0.35
-
 typedef struct {
     size_t word;
     uint64_t bits;

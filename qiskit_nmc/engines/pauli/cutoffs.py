@@ -19,6 +19,14 @@ _TRIFLING_SECONDS = 0.01
 _SATURATED_EXPONENT = 0.35
 _LEAST_RATIO, _MOST_RATIO = 1.25, 1000.0
 
+STORED_FIELDS = (
+    *("value", "dropped_sum", "remainder", "dropped_norm2", "damped_norm2", "surviving_norm2"),
+    *("near_norm2", "aligned_norm2", "erased_sum", "signed_sum", "signed_variance", "work"),
+    *("peak_particles", "peak_bytes"),
+)
+"""The columns of an outcome in a checkpoint. Those that `OUTCOME` lacks are 0, and are not read."""
+_COLUMNS = [STORED_FIELDS.index(name) for name in OUTCOME.names or ()]
+
 
 class Pass(NamedTuple):
     """A finished pass."""
@@ -37,7 +45,9 @@ class Pass(NamedTuple):
 
     def plain(self) -> list[Any]:
         """For a checkpoint."""
-        return [self.cutoff, self.outcomes.tolist(), self.shortfall, self.pace]
+        rows = np.zeros((len(self.outcomes), len(STORED_FIELDS)))
+        rows[:, _COLUMNS] = self.outcomes.tolist()
+        return [self.cutoff, rows.tolist(), self.shortfall, self.pace]
 
     @property
     def seconds(self) -> float:
@@ -63,7 +73,8 @@ class CutoffSchedule:
     def resume(self, passes: list[list[Any]]) -> None:
         """Go on after these passes, as `Pass.plain` gave them."""
         for cutoff, rows, *rest in passes:
-            self.passes.append(Pass(cutoff, np.array(list(map(tuple, rows)), OUTCOME), *rest))
+            outcomes = np.array([tuple(row[i] for i in _COLUMNS) for row in rows], OUTCOME)
+            self.passes.append(Pass(cutoff, outcomes, *rest))
             self.planned = [each for each in self.planned if each < cutoff]
 
     def overflowed(self, cutoff: float) -> None:

@@ -81,9 +81,7 @@ class EchoRefinement(Refinement):
     def shape(self) -> EchoShape:
         group, halves = self.group, self._halves
         identity = sum(w for p, w in zip(group.paulis, group.weights, strict=True) if not p.qubits)
-        return EchoShape(
-            group.weights, abs(identity), halves.polarization, halves.depth, halves.coherence
-        )
+        return EchoShape(group.weights, abs(identity), halves.polarization, halves.coherence)
 
     def _assess(self, history: History) -> tuple[Matrix, Matrix, Matrix]:
         value, error, bound = assess(history, self.shape)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.base.error_model import MIRROR, ErrorModel, ErrorTerm
+from qiskit_nmc.engines.base.error_model import MIRROR, ErrorModel, ErrorTerm, Features, cautious
 from qiskit_nmc.engines.pauli.truncation import History, rougher_passes
 from qiskit_nmc.program import Matrix
 
@@ -26,46 +26,42 @@ _TINY = 1e-300
 
 
 class EchoShape(NamedTuple):
-    """What the error depends on, beside the passes. `Halves` explains the last three."""
+    """What the error depends on, beside the passes. `Halves` explains the last two."""
 
     weights: Matrix  # of the observable
     identity: float  # the size of the identity's weight among them
     polarization: float
-    depth: int
     coherence: int
-
-
-class Sources(NamedTuple):
-    """The sources of error, in units of the observable's squared 2-norm."""
-
-    correction: float  # what extrapolation adds in full
-    missing: float  # the squared norm that the lists lack
-    blind: float  # the same, as far as the lists are too poor to show its correlation
-    in_phase: float  # the missing norm, if what was dropped at different times adds up in phase
-    drift: float  # how far the extrapolated value has moved
-    scatter: float  # dropped strings that are large in the other list, with unrelated signs
-    creep: float  # the same, from small turns that all go one way
-    polarized: float  # dropped strings that resets or decay turn into the identity
-    offset: float  # the same, where they meet the observable's own identity
-    uncompared: float  # the root of the missing norm, while there are too few passes to compare
 
 
 MODEL = ErrorModel(
     "pauli echo",
-    {name: ErrorTerm((name,), least=MIRROR * (name == "blind")) for name in Sources._fields},
+    {
+        # The squared norm that the lists lack, all of which counts in a mirror circuit.
+        "missing": ErrorTerm(("missing",), least=MIRROR),
+        # Branches of small turns that all go one way, and are large in the other list. Only one
+        # family shows them, so the fit would lose the term whenever it left that family out.
+        "creep": ErrorTerm(("creep",), least=0.2),
+        # Dropped strings that resets or decay turn into the identity.
+        "polarized": ErrorTerm(("polarized",)),
+        # The same, where they meet the observable's own identity.
+        "offset": ErrorTerm(("offset",)),
+    },
 )
 
 
 def assess(history: History, shape: EchoShape) -> tuple[float, float, float]:
-    """The last pass's value, its `stds`, and a rigorous bound on its error."""
+    """The last pass's value, its cautious error bar, and a rigorous bound on its error."""
     last, norm2 = history[-1][1], float(shape.weights @ shape.weights)
     overlap, norm = float(last["value"][WHOLE]), math.sqrt(norm2)
     # No channel's adjoint raises the operator norm, and no unital channel raises the 2-norm.
     kept = math.sqrt(last["value"][BACKWARD])
     dropped = kept * last["dropped_sum"][FORWARD] + norm * last["dropped_sum"][BACKWARD]
     reach = norm * float(np.abs(shape.weights).sum()) if shape.polarization else norm2
-    value, sources = extrapolate(history, shape)
-    error = norm2 * float(sum(MODEL.parts(sources._asdict()).values()))
+    value = extrapolated(history, norm2)
+    change = abs(value - extrapolated(history[:-1] or history, norm2))
+    fitted = norm2 * sum(MODEL.parts(features(history, shape)).values())
+    error = float(cautious(np.asarray(fitted), np.asarray(change)))
     error += norm * last["remainder"].sum()
     low, high = max(overlap - dropped, -reach), min(overlap + dropped, reach)
     value = min(max(value, low), high)
@@ -73,36 +69,28 @@ def assess(history: History, shape: EchoShape) -> tuple[float, float, float]:
     return value, min(error, bound / 2), bound
 
 
-def extrapolate(history: History, shape: EchoShape) -> tuple[float, Sources]:
+def extrapolated(history: History, norm2: float) -> float:
+    """The last overlap, plus a share of the missing norm. Before any pass the lists are empty."""
+    last, *rougher = history[-1][1], *rougher_passes(history)
+    overlap, missing = float(last["value"][WHOLE]), _missing(last, norm2)
+    gain = overlap - (float(rougher[0]["value"][WHOLE]) if rougher else 0.0)
+    found = (_missing(rougher[0], norm2) if rougher else norm2) - missing
+    return overlap + _CREDIT * missing * min(max(gain / max(found, _TINY), -1), 1)
+
+
+def features(history: History, shape: EchoShape) -> Features:
+    """In units of the observable's squared 2-norm."""
     cutoff, last = history[-1]
     norm2 = float(shape.weights @ shape.weights)
-    passes = [last, *rougher_passes(history)]
-    # Before the first pass stands the empty list.
-    overlaps = [float(each["value"][WHOLE]) for each in passes] + [0.0]
-    missing = [_missing(each, norm2) for each in passes] + [norm2]
-    corrections = [
-        missing[i] * min(max(gain / max(missing[i + 1] - missing[i], _TINY), -1), 1)
-        for i, gain in enumerate((-np.diff(overlaps)).tolist())
-    ]
-    values = np.add(overlaps[:-1], _CREDIT * np.array(corrections))
-    shrunk = np.minimum((missing[0] + _TINY) / np.add(missing[:-1], _TINY), 1)
-    in_phase = min(float(last["damped_norm2"].max()), norm2)
-    amplitude = float(np.sqrt(last["damped_norm2"]).sum())
+    norm, dropped = math.sqrt(norm2), np.sqrt(last["damped_norm2"])
     # The terms of a sum, and most of all those of a projector, can decay to the identity in phase.
-    spread = float(np.abs(shape.weights).sum()) / math.sqrt(norm2)
-    sizes = (
-        abs(corrections[0]),
-        missing[0],
-        missing[0] ** 2 / norm2,
-        in_phase,
-        float((np.abs(values - values[0]) * shrunk).max()),
-        math.sqrt(norm2) * min(amplitude, cutoff * math.sqrt(shape.depth)),
-        math.sqrt(norm2) * min(amplitude, cutoff * shape.coherence),
-        shape.polarization * math.sqrt(spread * norm2 * last["near_norm2"][BACKWARD]),
-        shape.polarization * shape.identity * spread * math.sqrt(in_phase),
-        math.sqrt(norm2 * in_phase) * (len(passes) < 3),
-    )
-    return float(values[0]), Sources(*(size / norm2 for size in sizes))
+    spread = float(np.abs(shape.weights).sum()) / norm
+    return {
+        "missing": _missing(last, norm2) / norm2,
+        "creep": min(float(dropped.sum()), cutoff * shape.coherence) / norm,
+        "polarized": shape.polarization * math.sqrt(spread * last["near_norm2"][BACKWARD]) / norm,
+        "offset": shape.polarization * shape.identity * spread * min(dropped.max(), norm) / norm2,
+    }
 
 
 def _missing(outcomes: np.ndarray, norm2: float) -> float:

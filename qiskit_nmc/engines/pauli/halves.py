@@ -83,13 +83,8 @@ class Halves:
         )
 
     @cached_property
-    def depth(self) -> int:
-        """The most steps on one qubit at which a string branches."""
-        return max(map(len, self._branchings))
-
-    @cached_property
     def coherence(self) -> int:
-        """The most of those that together turn by under a radian, and so can add up in phase."""
+        """The most steps on one qubit that together turn by under a radian, and so add in phase."""
         return max(int(np.sum(np.cumsum(sorted(sizes)) < 1)) for sizes in self._branchings)
 
     def _by_qubit(self, amounts: Iterable[list[float]]) -> list[list[float]]:

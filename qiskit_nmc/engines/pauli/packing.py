@@ -1,7 +1,7 @@
 """A program as the flat arrays that the C library reads."""
 
 from array import array
-from functools import cached_property, partial
+from functools import partial
 from struct import Struct
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from qiskit_nmc._native import ffi, lib, pointer
 from qiskit_nmc.engines.base.packed_strings import sites_of
-from qiskit_nmc.engines.pauli.depth import Depth
 from qiskit_nmc.program import (
     Channel,
     Evolution,
@@ -51,10 +50,6 @@ class PackedCircuit:
             ffi.new("nmc_waveform[]", self._waveforms),
         )
         self.struct = ffi.new("nmc_circuit *", [program.num_qubits, length, *self._arrays])
-
-    @cached_property
-    def depth(self) -> Depth:
-        return Depth(self._operations, self.struct.qubits)
 
     def _pack_operations(self) -> tuple[list[bytes], array]:
         """Each one's `nmc_op` but for its slot, and the slots. A gate that recurs on the same

@@ -299,6 +299,5 @@ class Refinement:
         last = history[-1][1]
         values = np.clip(last["value"], -self.group.norm, self.group.norm)
         furthest = self.group.norm + np.abs(values)
-        depths = self.group.circuit.depth.at(self.series.row)
-        errors = truncation_errors(history, self.group.weights, depths)
+        errors = truncation_errors(history, self.group.weights)
         return values, np.minimum(errors, furthest / 2), np.minimum(last["dropped_sum"], furthest)

@@ -35,32 +35,26 @@ class DropSampler:
         self._order: tuple[tuple[Operation, ...], np.ndarray] | None = None
         self.seconds = self._plan.shape.operations * costs.PLANNED_OPERATION_SECONDS
 
-    def filled(self, most: int, growth: float, most_seconds: float) -> DroppedStrings:
+    def filled(self, most: int, most_seconds: float) -> DroppedStrings:
         """The sample at about the least cut-off at which all the dropped strings fit."""
-        cutoff, found = _ROUGHEST, self.sample(_ROUGHEST, most, growth, 0, most_seconds)
+        cutoff, found = _ROUGHEST, self.sample(_ROUGHEST, most, 0, most_seconds)
         with suppress(GivenUp):
             while 0 < 4 * len(found.weights) < most and cutoff > _FINEST:
                 # Their number grows about as the inverse square of the cut-off.
                 finer = cutoff / min(math.sqrt(0.6 * most / len(found.weights)), 4)
-                if (
-                    len((new := self.sample(finer, most, growth, 0, most_seconds)).weights)
-                    > 0.9 * most
-                ):
+                if len((new := self.sample(finer, most, 0, most_seconds)).weights) > 0.9 * most:
                     break
                 cutoff, found = finer, new
         return found
 
-    def sample(
-        self, cutoff: float, most: int, growth: float, seed: int, most_seconds: float
-    ) -> DroppedStrings:
-        """The cut-off is a share of the largest weight. Strings are carried on to fewer times, as
-        long as their Σ |w| grows by less than `growth`. Raises `OverBudget` past a limit."""
+    def sample(self, cutoff: float, most: int, seed: int, most_seconds: float) -> DroppedStrings:
+        """The cut-off is a share of the largest weight. Raises `OverBudget` past a limit."""
         size, scale = self._program.num_qubits, np.abs(self._weights).max()
         weights, letters = np.empty(most), np.zeros((most, size), np.uint8)
         chances, stops = np.empty(most), np.empty(most, np.int32)
         stages, entries = (np.full(n, -1, np.int32) for n in (len(self._program.operations), size))
         arrays = [pointer(each) for each in (weights, letters, chances, stops, stages, entries)]
-        dropped = ffi.new("nmc_dropped *", [most, size, growth, seed, 0, *arrays])
+        dropped = ffi.new("nmc_dropped *", [most, size, seed, 0, *arrays])
         try:
             outcome = self._plan.sample(
                 self._weights / scale, self._row, cutoff, dropped, self._resources, most_seconds

@@ -17,14 +17,15 @@ import numpy as np
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.advice import more_time, other_method
 from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.error_model import CAUTION
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import Forecast
 from qiskit_nmc.engines.base.saved_work import saved_work
 from qiskit_nmc.engines.base.settings import Settings
-from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF
+from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF, STORED_FIELDS
 from qiskit_nmc.engines.pauli.dense import dense_plan
 from qiskit_nmc.engines.pauli.groups import ObservableGroup, group_observables
-from qiskit_nmc.engines.pauli.plans import OUTCOME, Resources
+from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.refinement import CLOSED_MARGIN, Refinement
 from qiskit_nmc.engines.pauli.rounds import run_round
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, split_by
@@ -162,7 +163,7 @@ class SparseRun:
     def _set_up(self, control: Control) -> float:
         """Returns its nominal seconds, with those of the passes that a checkpoint had."""
         name = "pauli echo" if self._problem.echo else "pauli strings"
-        self._saved = saved_work(self._problem, self._settings, name, OUTCOME.names)
+        self._saved = saved_work(self._problem, self._settings, name, STORED_FIELDS)
         self._keys = {each: f"group {number}" for number, each in enumerate(self._refinements)}
         for each, key in self._keys.items():
             if progress := self._saved.load(key):
@@ -238,7 +239,9 @@ class SparseRun:
             details["predicted_seconds"] = sum(
                 each.seconds_to_target if each.shortfall > 1 else each.spent for each in refinements
             )
-        return Estimate(values, stds, "pauli", "truncation", converged, bounds, advice, details)
+        return Estimate(
+            values, stds, "pauli", "truncation", converged, bounds, advice, details, caution=CAUTION
+        )
 
     def _advice(self) -> str:
         settings, refinements = self._settings, self._refinements

@@ -24,7 +24,6 @@ class TapedPass(NamedTuple):
     cutoff: float  # in the units of the observable's weights
     values: Matrix
     missed_norms2: Matrix  # about Σ w² over the strings that it lacks
-    echoes: Matrix  # what those would add, if the circuit turned them back into the observable
     seconds: float  # nominal
 
 
@@ -59,7 +58,7 @@ class TapedPasses:
         row, groups = np.ascontiguousarray(row, dtype=np.float64), self._groups
         workers = min(resources.threads, len(groups), resources.max_memory // _LEAST_THREAD_BYTES)
         alone, share = resources.shared_by(1), resources.shared_by(workers)
-        totals, seconds = np.zeros((3, 1 + len(row))), 0.0
+        totals, seconds = np.zeros((2, 1 + len(row))), 0.0
         totals[0, 0] = self._constant
 
         def side_by_side(group: ObservableGroup) -> tuple[Matrix, float] | None:
@@ -79,13 +78,12 @@ class TapedPasses:
                         raise GivenUp("the pass outgrew its allowance")
                 if resources.progress:
                     resources.progress[0] = (first + len(some)) / len(groups)
-        return TapedPass(cutoff, totals[0], totals[1], totals[2], seconds)
+        return TapedPass(cutoff, totals[0], totals[1], seconds)
 
 
 def _record(
     group: ObservableGroup, row: Matrix, cutoff: float, resources: Resources, most_seconds: float
 ) -> tuple[Matrix, float]:
-    """The three arrays of one group's pass, and its nominal seconds."""
-    plan, weights = group.plan(), group.weights
-    values, missed = plan.gradient(weights, row, cutoff, resources, most_seconds)
-    return np.array([values, missed, missed * group.norm / (weights @ weights)]), plan.seconds
+    """The two arrays of one group's pass, and its nominal seconds."""
+    plan = group.plan()
+    return plan.gradient(group.weights, row, cutoff, resources, most_seconds), plan.seconds

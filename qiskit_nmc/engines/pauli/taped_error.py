@@ -1,8 +1,4 @@
-"""The errors of a truncated gradient, and the passes that bring them down to a precision.
-
-docs/how-to/gradients.md has their coverage. The constants were chosen on the families of
-benchmarks/calibration/families/lattices.py, so that each derivative there lies within three errors.
-"""
+"""The errors of a truncated gradient, and the passes that bring them down to a precision."""
 
 import math
 from contextlib import suppress
@@ -10,15 +6,24 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import csr_array
 
+from qiskit_nmc.engines.base.error_model import CAUTION, MIRROR, ErrorModel, ErrorTerm, cautious
 from qiskit_nmc.engines.pauli.cutoffs import EXACT_CUTOFF
 from qiskit_nmc.engines.pauli.plans import Resources
 from qiskit_nmc.engines.pauli.taped import TapedPass, TapedPasses
+from qiskit_nmc.engines.pauli.truncation import COMPARISON_RATIO
 from qiskit_nmc.errors import OverBudget
 from qiskit_nmc.program import Matrix
 
-_SCATTER, _ECHO = 0.25, 0.1
-_RATIO = 3.0
-"""Between one cut-off and the next."""
+MODEL = ErrorModel(
+    "pauli gradient",
+    {
+        # The strings that a derivative lacks, if their signs are unrelated. A lone one counts in
+        # full, and may be dropped by every pass alike.
+        "scatter": ErrorTerm(("scatter",), least=MIRROR / CAUTION),
+        # What is still dropped may be worth as much as what the last passes gained.
+        "drift": ErrorTerm(("drift",)),
+    },
+)
 
 _FIRST_CUTOFF = 9e-3  # of the largest weight
 _ROUNDING = 1e-12  # of it too
@@ -33,7 +38,16 @@ def is_exact(passes: list[TapedPass], largest_weight: float) -> bool:
 
 
 def derivative_errors(passes: list[TapedPass], jacobian: csr_array) -> Matrix:
-    """Of the last pass's derivatives by some parameters, given theirs by [column, parameter]."""
+    """The cautious error bars of the last pass's derivatives by some parameters.
+
+    There are at least three passes, and the Jacobian is by [column, parameter].
+    """
+    change = (passes[-1].values - passes[-2].values)[1:] @ jacobian
+    return cautious(sum(MODEL.parts(features(passes, jacobian)).values(), 0 * change), abs(change))
+
+
+def features(passes: list[TapedPass], jacobian: csr_array) -> dict[str, Matrix]:
+    """For each parameter, in the units of the observable."""
     last, rougher = passes[-1], passes[-3:-1]
     squares = jacobian.power(2)
 
@@ -48,12 +62,9 @@ def derivative_errors(passes: list[TapedPass], jacobian: csr_array) -> Matrix:
         return np.max(found, axis=0)
 
     missed = np.sqrt(_missed(last)[1:] @ squares)
-    echoes = last.echoes[1:] @ abs(jacobian)
-    if len(rougher) < 2:
-        return missed + echoes
     # One derivative may stand still by chance, so the largest drift counts for all of them.
     pooled = drifts(None).max() / math.sqrt(_missed(last).max() + _TINY)
-    return (_SCATTER + pooled) * missed + _ECHO * echoes + drifts(jacobian)
+    return {"scatter": missed, "drift": pooled * missed + drifts(jacobian)}
 
 
 def _missed(one: TapedPass) -> Matrix:
@@ -68,7 +79,9 @@ def passes_at(
     """One at this cut-off, after two rougher ones unless it is exact. None if they do not fit these
     nominal seconds, or the resources."""
     least = EXACT_CUTOFF * source.largest_weight
-    cutoffs = [cutoff * _RATIO**power for power in (2, 1, 0)] if cutoff > least else [least]
+    cutoffs = (
+        [cutoff * COMPARISON_RATIO**power for power in (2, 1, 0)] if cutoff > least else [least]
+    )
     with suppress(OverBudget):
         return [source.run(row, each, resources, seconds) for each in cutoffs]
     return []
@@ -89,7 +102,7 @@ def passes_to(
         while not is_exact(passes, source.largest_weight):
             passes.append(source.run(row, cutoff, resources, seconds))
             seconds -= passes[-1].seconds
-            cutoff /= _RATIO
+            cutoff /= COMPARISON_RATIO
             if len(passes) < 3:
                 continue
             error = derivative_errors(passes, jacobian).max(initial=0)

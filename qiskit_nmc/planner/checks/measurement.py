@@ -1,119 +1,141 @@
-"""A value from a rough Pauli pass, corrected by reading what it dropped in a rough forward state.
-
-The pass lacks exactly Σ w⟨P⟩ over its dropped strings P, each in the state of its time. A matrix
-product state gives those ⟨P⟩. So the value is wrong only as far as both methods fail together: the
-state at some time, and the pass on the way back to that time.
-"""
+"""Measures one value ever more finely. Each step works on the largest part of its error."""
 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from qiskit_nmc.engines.mps.reader import StringReader
-from qiskit_nmc.engines.pauli.sampling import DropSampler
-from qiskit_nmc.planner.evidence import COVERED
-from qiskit_nmc.program import Matrix
+from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
+from qiskit_nmc.planner.checks.correction import Correction, Measured
+from qiskit_nmc.planner.checks.time_steps import ORDER, in_steps, least_operations
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
+
+_FIRST_SECONDS, _OPERATION_SECONDS = 3e-3, 8e-6
+"""A first step takes about this long, and so much more for each operation."""
 
 _FINEST = 1e-4
 """Of an observable's range. The state drops light directions at any bond, and multiplies in single
 precision. No change between bonds shows that."""
 
+_BOND_RATIOS = 2.0, 1.75, 1.5
+"""The smaller ones use up the end of a budget."""
+_LARGE_BOND, _STEEPEST_COST = 32, 2.6
 
-class Effort(NamedTuple):
-    strings: int  # in the sample, for an observable of one term
-    growth: float  # see `DropSampler.sample`
-    bond: int  # the first. The change from 2 to 4 is too unsteady to correct a value by
-    trajectories: int  # the most, under noise
+_STRING_BYTES, _LETTER_BYTES = 400, 24
+"""That a sample and its reader hold for each string, and for each of its qubits."""
 
 
-class Measured(NamedTuple):
-    value: float
-    sampling: float  # the standard error from the strings' sample, and from the trajectories
-    bias: float  # the likely error from the state's truncation
-    bond: int
-    is_finest: bool  # whether a larger bond would gain little
+def first_seconds(operations: float) -> float:
+    """Nominal, of a measurement's first step."""
+    return _FIRST_SECONDS + _OPERATION_SECONDS * operations
 
-    @property
-    def std(self) -> float:
-        return math.hypot(self.sampling, self.bias)
+
+class _Effort(NamedTuple):
+    strings: int = 500  # in the sample, for an observable of one term
+    bonds: tuple[int, int] = 0, 4  # the one to compare with, and the state's
+    trajectories: int = 0  # with faults
+    halvings: int = 1  # of an evolution's time steps
 
 
 class Measurement:
-    """Of one cell, at ever larger bonds. Each step raises `OverBudget` past its nominal seconds."""
+    """Of one cell. `found` is the latest result, and `seconds` are the nominal ones so far."""
 
-    def __init__(
-        self, problem: Problem, cell: int, effort: Effort, max_memory: int, control: Control
-    ) -> None:
-        self._problem, self._cell, self._effort = problem, cell, effort
+    def __init__(self, problem: Problem, cell: int, max_memory: int, control: Control) -> None:
+        self._problem, self._cell = problem, cell
         self._max_memory, self._control = max_memory, control
-        self._sampler = DropSampler(problem, cell, max_memory, control)
-        self._reader: StringReader | None = None
-        self._bond = effort.bond // 2
+        self._effort = _Effort()
+        self._corrections: dict[tuple[int, int], Correction] = {}  # by strings and halvings
+        self._too_few_seconds = 0.0  # for the next step, which was given up after so many
+        self.found: Measured | None = None
+        self.seconds = 0.0
 
-    @property
-    def seconds(self) -> float:
-        """Nominal, so far."""
-        return self._sampler.seconds + (self._reader.seconds if self._reader else 0.0)
+    def hoped(self, seconds: float) -> float:
+        """About the least error that so many more nominal seconds could reach."""
+        if not (found := self.found):
+            return 0.0
+        if not self._effort.bonds[0]:  # one bond shows no change, only the size of the correction
+            found = found._replace(change=0.0)
+        return found.std / math.sqrt(1 + seconds / self._repeat_seconds)
 
-    def start(self, goal: float, useless: float, seconds: float) -> bool:
-        """Take the sample, and read it at the least bond. `goal` is the error that is wanted.
-        Returns False at once if the noise would leave a `useless` one."""
-        problem, cell, effort = self._problem, self._cell, self._effort
-        program, terms = problem.program, len(problem.observables.row(problem.columns[cell])[0])
-        most = int(effort.strings * math.sqrt(terms))
-        self._dropped = self._sampler.filled(most, effort.growth, seconds / 8)
-        row = program.sweep[problem.points[cell]]
-        self._reader = StringReader(program, row, self._dropped, self._max_memory)
-        self._noise = self._reader.noisy_share * float(problem.scales[cell])
-        needed = math.ceil(2 * self._noise / goal) + 2 if 2 * self._noise > goal else 0
-        self._trajectories = min(needed, effort.trajectories)
-        if self._trajectories and self._noise / (self._trajectories + 1) >= useless:
+    def advance(self, seconds: float, most_seconds: float) -> bool:
+        """Take a step, if one should fit `seconds`. It is given up after `most_seconds`. Both are
+        nominal. Returns whether a step was tried."""
+        fitting = [effort for effort, cost in self._next_steps() if cost <= seconds]
+        if not fitting or seconds <= 2 * self._too_few_seconds:
             return False
-        self._last = self._read(seconds - self.seconds)[0]
+        try:
+            self.found, self._effort = self._measure(fitting[0], most_seconds), fitting[0]
+            self._too_few_seconds = 0.0
+        except OverTime:
+            self._too_few_seconds = most_seconds
+        except (OverMemory, Unsupported):
+            self._too_few_seconds = math.inf
+        keys = self._keys(self._effort) if self.found else []
+        self._corrections = {key: self._corrections[key] for key in keys}
         return True
 
-    def advance(self, seconds: float) -> Measured:
-        """Double the bond."""
-        before, dropped = self._last[0], self._dropped
-        self._last, noise = self._read(seconds)
-        (values, losses), weights, chances = self._last, dropped.weights, dropped.chances
-        parts = weights * values
-        sampling = math.hypot(math.sqrt((1 - chances) @ parts**2), noise)
-        # Two bonds may agree by chance in the sum, but not string by string.
-        change = _size(weights * (values - before), chances)
-        # They may also agree while both are far off. A state that has lost the weight L may
-        # misread any string by about L, and take that share from what it does read.
-        lost = max(math.sqrt(chances @ (weights * losses) ** 2), abs(parts @ losses))
-        least = _FINEST * float(self._problem.scales[self._cell])
-        bias = math.hypot(change, lost / COVERED, least)
-        is_finest = bias <= max(sampling / 2, 2 * least)
-        return Measured(dropped.value + float(parts.sum()), sampling, bias, self._bond, is_finest)
-
-    def _read(self, seconds: float) -> tuple[Matrix, float]:
-        """The mean of `StringReader.read` at the next bond, and the correction's error from noise.
-        Every bond has the same faults."""
-        reader, weights, count = self._reader, self._dropped.weights, self._trajectories
-        assert reader
-        self._bond, end = 2 * self._bond, reader.seconds + seconds
-        clean = reader.read(self._bond, 0, seconds / (count + 1), self._control)
-        noisy = [
-            reader.read(self._bond, 1 + n, end - reader.seconds, self._control)
-            for n in range(count)
+    def _next_steps(self) -> list[tuple[_Effort, float]]:
+        """The choices, each with its nominal seconds, and the best first."""
+        program, effort, found = self._problem.program, self._effort, self.found
+        if not found:
+            operations = least_operations(program, self._problem.points[self._cell])
+            return [(effort, first_seconds(operations * (3 if program.evolutions else 1)))]
+        bias, again = math.hypot(found.loss, found.change), self._repeat_seconds
+        largest = max(bias, found.sampling, found.noise, found.steps)
+        if largest <= found.rounding:
+            return []
+        if largest == found.noise:
+            count = max(2 * effort.trajectories, 4)
+            cost = again * (count - effort.trajectories) / (1 + effort.trajectories)
+            return [(effort._replace(trajectories=count), cost)]
+        if largest == found.sampling:
+            held = 4 * effort.strings * (_STRING_BYTES + _LETTER_BYTES * program.num_qubits)
+            steps = [(effort._replace(strings=4 * effort.strings), 3 * again)]
+            return steps if 2 * held < self._max_memory else []
+        if largest == found.steps:
+            return [(effort._replace(halvings=effort.halvings + 1), 2 * again)]
+        bond = effort.bonds[1]
+        # Small bonds cost little more than the interpreter does.
+        power = min(math.log2(1 + bond / 6), _STEEPEST_COST)
+        return [
+            (
+                effort._replace(bonds=(bond, int(ratio * bond))),
+                self._seconds_at(bond) * ratio**power,
+            )
+            for ratio in (_BOND_RATIOS if bond >= _LARGE_BOND else _BOND_RATIOS[:1])
         ]
-        if not noisy:
-            if self._effort.trajectories:
-                return clean, self._noise
-            # Only a guess: that the faults might damp all of the correction.
-            return clean, reader.noisy_share * abs(weights @ clean[0])
-        share, spread = reader.noisy_share, np.std([weights @ each[0] for each in noisy], ddof=1)
-        # One more trajectory counts as far out, for the faults that are too rare to be drawn.
-        error = math.hypot(share * spread / math.sqrt(count), self._noise / (count + 1))
-        return (1 - share) * clean + share * np.mean(noisy, axis=0), error
 
+    @property
+    def _repeat_seconds(self) -> float:
+        """What it would take to read the latest result again."""
+        return sum(map(self._seconds_at, self._effort.bonds))
 
-def _size(parts: Matrix, chances: Matrix) -> float:
-    """Their sum, or what it would be with unrelated signs if that is more."""
-    return max(abs(float(parts.sum())), math.sqrt(chances @ parts**2))
+    def _seconds_at(self, bond: int) -> float:
+        once = sum(each.trajectory_seconds(bond) for each in self._corrections.values())
+        return once * (1 + self._effort.trajectories)
+
+    def _keys(self, effort: _Effort) -> list[tuple[int, int]]:
+        """An evolution is also taken in steps of twice the length."""
+        count = 2 if self._problem.program.evolutions else 1
+        return [(effort.strings, effort.halvings - fewer) for fewer in range(count)]
+
+    def _measure(self, effort: _Effort, seconds: float) -> Measured:
+        end, results = self.seconds + seconds, []
+        for key in self._keys(effort):
+            if is_new := key not in self._corrections:
+                self._corrections[key] = self._correction(key[1], end - self.seconds)
+            correction = self._corrections[key]
+            before = 0.0 if is_new else correction.seconds
+            try:
+                results.append(correction.measure(*effort[:3], end - self.seconds))
+            finally:
+                self.seconds += correction.seconds - before
+        return results[0]._replace(
+            steps=abs(results[0].value - results[-1].value) / ORDER,
+            rounding=_FINEST * float(self._problem.scales[self._cell]),
+        )
+
+    def _correction(self, halvings: int, seconds: float) -> Correction:
+        problem, cell = self._problem, self._cell
+        if problem.program.evolutions:
+            problem, cell = in_steps(problem, cell, halvings, seconds / _OPERATION_SECONDS), 0
+        return Correction(problem, cell, self._max_memory, self._control)

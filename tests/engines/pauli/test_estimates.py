@@ -165,6 +165,7 @@ def test_tiny_steps_that_are_all_dropped_get_a_wide_bar():
     assert 0.4 < error < 3 * result.data.stds
 
 
+@pytest.mark.filterwarnings("ignore::qiskit_nmc.PrecisionWarning")
 def test_tiny_strings_that_add_in_phase_get_a_wide_bar(monkeypatch):
     circuit = QuantumCircuit(39)
     circuit.ry(np.pi - 0.1, range(20))

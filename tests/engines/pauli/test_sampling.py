@@ -48,7 +48,7 @@ def test_a_whole_sample_gives_the_exact_error():
     errors = []
     for seed in range(40):
         sampler, truth = case(seed)
-        dropped = sampler.sample(0.05, 20_000, 1.0, 0, math.inf)
+        dropped = sampler.sample(0.05, 20_000, 0, math.inf)
         assert np.all(dropped.chances == 1)
         errors.append(truth - dropped.value)
         found = parts_of(dropped, expectations(dropped.operations)).sum()
@@ -56,12 +56,11 @@ def test_a_whole_sample_gives_the_exact_error():
     assert np.median(np.abs(errors)) > 1e-3
 
 
-@pytest.mark.parametrize(("most", "growth"), [(30, 1.0), (20_000, 3.0), (30, 3.0)])
-def test_thinning_and_shared_times_keep_the_mean_and_know_their_variance(most, growth):
+def test_thinning_keeps_the_mean_and_knows_its_variance():
     scores, variances = [], []
     for seed in range(8):
         sampler, truth = case(seed)
-        samples = [sampler.sample(0.05, most, growth, draw, math.inf) for draw in range(200)]
+        samples = [sampler.sample(0.05, 30, draw, math.inf) for draw in range(200)]
         states = expectations(samples[0].operations)
         parts = [parts_of(each, states) for each in samples]
         errors = np.array([each.sum() for each in parts]) + samples[0].value - truth
