@@ -108,15 +108,24 @@ class Race:
     def parts(self) -> Indices:
         if not (self._prepared or self.candidates.admit()):
             raise self.candidates.failure()
-        first = self._prepared[0].run
-        labels = first.parts()
-        if labels.any() and (whole := first.forecast(self.candidates.budget)) and not whole.error:
-            labels = labels * (whole.total > _PART_SECONDS * len(np.unique(labels)))
+        labels = self._prepared[0].run.parts()
+        if labels.any() and self._is_exact_within(_PART_SECONDS * len(np.unique(labels))):
+            return 0 * labels
         apart = with_observables_apart(self._problem, labels)
-        while apart is not None and self._prepared[-1].run.per_observable:
+        while apart is not None and all(each.run.per_observable for each in self._prepared):
             if not self.candidates.admit():
                 return apart
         return labels
+
+    def _is_exact_within(self, seconds: float) -> bool:
+        """Asks the engines that are quick to prepare, up to the first that holds a pure state."""
+        while True:
+            newest = self._prepared[-1]
+            forecast = newest.run.forecast(self.candidates.budget)
+            if forecast and not forecast.error and forecast.total <= seconds:
+                return True
+            if newest.engine.holds_a_pure_state or not self.candidates.admit(0):
+                return False
 
     def trifling_result(self) -> Estimate | None:
         """The result, if an engine is exact in so little time that no rival is worth a look."""
