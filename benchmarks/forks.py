@@ -1,7 +1,7 @@
 """Runs a function in a fork of this process, so that it pays for no import and leaves no cache.
 
 As a script, in the peers' environment, it is a server. Each line of its input is JSON:
-[file, program, request, seconds, clock]. It answers [seconds, values], or else a reason.
+[file, program, request, seconds, clock]. It answers [seconds, values], or else why it cannot.
 """
 
 import gc
@@ -26,6 +26,10 @@ class Unfinished(Exception):
     """The function raised, crashed or ran out of time."""
 
 
+class OutOfTime(Unfinished):
+    pass
+
+
 def forked(function: Callable[[], T], seconds: float = 0.0) -> T:
     """The function's result, which must pickle. `seconds` limits its processor time, unless 0."""
     reading, writing = os.pipe()
@@ -46,8 +50,10 @@ def forked(function: Callable[[], T], seconds: float = 0.0) -> T:
     with open(reading, "rb") as pipe:
         result = pipe.read()
     status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if status == -signal.SIGPROF:
+        raise OutOfTime(f"over {seconds:.3g} s")
     if status:
-        raise Unfinished(f"over {seconds:.3g} s" if status == -signal.SIGPROF else "failed")
+        raise Unfinished(f"a process ended with status {status}")
     return pickle.loads(result)
 
 
@@ -71,7 +77,7 @@ def _serve() -> None:
         try:
             answer = clocked(programs_in(file)[program](**request), seconds, clock)
         except Unfinished as reason:
-            answer = str(reason)
+            answer = {"reason": str(reason), "is_late": isinstance(reason, OutOfTime)}
         print(json.dumps(answer), file=answers, flush=True)
 
 

@@ -1,5 +1,6 @@
 """Runs the peers in an environment of their own, since some cap Qiskit's version."""
 
+import atexit
 import json
 import subprocess
 import sys
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.forks import Unfinished
+from benchmarks.forks import OutOfTime, Unfinished
 from benchmarks.harness import Run, Side
 
 PACKAGES = ["bloqade-ppvm", "monoprop", "mqt.yaqs", "qsimcirq", "quimb", "qutip"]
@@ -36,9 +37,9 @@ def served(program: str, file: str, request: Any, seconds: float, clock: str) ->
     print(line, file=server.stdin, flush=True)
     if not (reply := server.stdout.readline()):
         _server.cache_clear()
-        raise Unfinished("failed")
-    if isinstance(answer := json.loads(reply), str):
-        raise Unfinished(answer)
+        raise Unfinished(f"the peers' process ended in {program}")
+    if isinstance(answer := json.loads(reply), dict):
+        raise (OutOfTime if answer["is_late"] else Unfinished)(answer["reason"])
     return answer
 
 
@@ -65,9 +66,10 @@ def _run(file: Path, program: str, request: str) -> Run:
 
 @cache
 def _server() -> subprocess.Popen:
-    """It ends when this process does, and so closes its input."""
     command = [_interpreter(), "-I", _HERE / "forks.py"]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    server = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    atexit.register(server.communicate)  # it ends with its input
+    return server
 
 
 @cache

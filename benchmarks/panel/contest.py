@@ -1,7 +1,7 @@
 """Finds the quickest tool that is right on a task, and times our side."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit.providers import BackendV2
 
-from benchmarks.forks import Unfinished
+from benchmarks.forks import OutOfTime, Unfinished
 from benchmarks.harness import Answer, CheckFailed, Run, agree, alternate, require, seconds_of
 from benchmarks.panel.task import PRECISION, Setting, Stopwatch, Task, mean_of
 from qiskit_nmc import NMCEstimator, NMCSampler
@@ -84,20 +84,32 @@ def _fastest(task: Task, stopwatch: Stopwatch) -> tuple[Run, Setting | None, Run
     else:
         truth = Run(0.0, np.ravel(task.truth))
     for tool in task.tools:
-        for setting in tool(task):
-            try:
-                run = setting.run(stopwatch._replace(cap=min(best.seconds, stopwatch.cap)))
-                _log(setting, run, check(run, truth))
-            except CheckFailed as reason:
-                _log(setting, run, str(reason))
-                continue
-            except Unfinished as reason:
-                print(f"  {setting.label}: {reason}", file=sys.stderr)
-                break
-            if run.seconds < best.seconds:
-                winner, best = setting, run
-            break
+        capped = stopwatch._replace(cap=min(best.seconds, stopwatch.cap))
+        if found := first_right(tool(task), truth, capped, best.seconds):
+            winner, best = found
     return truth, winner, best
+
+
+def first_right(
+    settings: Iterable[Setting], truth: Run, stopwatch: Stopwatch, to_beat: float
+) -> tuple[Setting, Run] | None:
+    """The loosest setting that is right, unless it or a looser one is too slow to win."""
+    for setting in settings:
+        try:
+            run = setting.run(stopwatch)
+        except OutOfTime as reason:
+            print(f"  {setting.label}: {reason}", file=sys.stderr)
+            return None
+        if run.seconds >= to_beat:
+            _log(setting, run, "too slow")
+            return None
+        try:
+            _log(setting, run, check(run, truth))
+        except CheckFailed as reason:
+            _log(setting, run, str(reason))
+        else:
+            return setting, run
+    return None
 
 
 def _log(setting: Setting, run: Run, verdict: str) -> None:
