@@ -35,7 +35,9 @@ typedef struct {
     double distance; /* a bound on the trace distance from the state with nothing dropped */
     double splits;   /* how many truncations there were */
     double heaviest; /* the most that one of them dropped */
-    int32_t bond;    /* the largest so far */
+    /* The sum of √(weight dropped × lightest weight kept), over the truncations of full bonds. */
+    double cross_loss;
+    int32_t bond; /* the largest so far */
     /* Of the last call: its work, in complex multiplications of a large product of matrices, and
      * the fraction of its gates that it applied. */
     double work, progress;

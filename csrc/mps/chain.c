@@ -51,12 +51,28 @@ static void record_loss(nmc_mps *state, int qubit, direction way, split s)
     report->heaviest = fmax(report->heaviest, s.loss);
 }
 
+/* Of the last direction that was kept. The side that is no isometry holds the weights. */
+static double lightest_weight(split s, direction way, int m, int n)
+{
+    if (way == LEFTWARD) {
+        const size_t count = (size_t)m * s.bond;
+        return matrix_squared_norm(s.left + count - m, m) / matrix_squared_norm(s.left, count);
+    }
+    double weight = 0;
+    for (size_t j = 1; j <= (size_t)n; j++)
+        weight += cx_square(s.right[j * s.bond - 1]);
+    return weight / matrix_squared_norm(s.right, (size_t)n * s.bond);
+}
+
 static split truncate(chain *c, int qubit, direction way, int m, int n, const cx *a)
 {
     const double floor = floor_for(c->state, m, n);
     split s = split_truncated(&c->w, way, m, n, a, c->state->settings.max_bond, floor);
-    if (workspace_is_sound(&c->w))
-        record_loss(c->state, qubit, way, s);
+    if (!workspace_is_sound(&c->w))
+        return s;
+    record_loss(c->state, qubit, way, s);
+    if (s.bond == c->state->settings.max_bond && s.loss > floor)
+        c->state->report.cross_loss += sqrt(s.loss * lightest_weight(s, way, m, n));
     return s;
 }
 

@@ -179,6 +179,9 @@ static void test_truncated(circuit *c)
         CHECK(report.bond == settings[i].max_bond && report.heaviest <= report.loss);
         CHECK(sqrt(1 - fidelity) <= report.distance + 1e-5 && 1 - fidelity > report.loss / 3);
         CHECK(error_of(state, c) <= 2 * sqrt(1 - fidelity));
+        /* By Cauchy and Schwarz, as the lightest weight kept is at most 1 / bond. */
+        CHECK(report.cross_loss > 0 &&
+              report.cross_loss <= sqrt(report.splits * report.loss / report.bond));
         nmc_mps_free(state);
     }
     nmc_mps_free(exact);

@@ -32,7 +32,8 @@ _LONG_SHOT_SECONDS, _LONG_SHOT_SHARE = 2.0, 1 / 30
 class Need(NamedTuple):
     """What the last bond leaves to be done."""
 
-    error: float  # of its truncation
+    error: float  # of its truncation, apart from the change since the bond before
+    bar: float  # with that change
     goal: float
     states: int  # how many must be run before a bond's error is known
     sampling_seconds: float  # for all the trajectories, at the last bond
@@ -97,14 +98,15 @@ class Ladder:
         each = self._each(budget, need)
         largest, decay = self._largest(_BUDGET_SHARE * each), self._decay
         needed = last.bond * min(need.error / need.goal, 1e9) ** (1 / decay) if decay else math.inf
+        needed = max(needed, least)
         total = self.seconds_at(needed) * (need.states + need.sampling_seconds / last.seconds)
-        # Just enough, with a margin, if that is less than twice the last. Small bonds cost little.
-        bond = int(min(self.doubled(), largest, max(1.2 * needed, 1.5 * last.bond, 32)))
+        # Half way there: the bar includes the last change, which a small rise keeps near the error.
+        bond = int(min(self.doubled(), largest, max(math.sqrt(needed * last.bond), least)))
         seconds = self.seconds_at(bond)
         # With fewer trajectories, the sampling would lose more than the bond gains.
         shortfall = need.sampling_seconds * seconds / last.seconds / max(budget, 1e-9)
         sampling_error = self._precision * math.sqrt(max(shortfall, 1))
-        if bond < least or sampling_error > max(need.error, self._precision):
+        if bond < least or sampling_error > max(need.bar, self._precision):
             return advice.more_time(settings, total, sum(p.seconds for p in self.passes))
         if last.progress < 1:
             seconds *= min(1.5 * last.progress, 1)

@@ -12,7 +12,7 @@ from qiskit_nmc.engines.base.trajectories.run import TrajectoryRun
 from qiskit_nmc.engines.base.trajectories.simulator import Backend, Share
 from qiskit_nmc.engines.base.trajectories.tree import StateTree
 from qiskit_nmc.engines.mps.chain import Meter, Truncation
-from qiskit_nmc.engines.mps.error_bar import Values
+from qiskit_nmc.engines.mps.error_bar import COVERING_SHARE, Values
 from qiskit_nmc.engines.mps.state import Layout, NewState
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Estimate
@@ -91,4 +91,4 @@ class Trajectories(TrajectoryRun):
         if bounds is None or self._problem.program.evolutions:
             bounds = self.by_cell("ranges") + np.abs(self.by_cell("values"))
         stds = np.maximum(found.stds, np.hypot(self.by_cell("stds"), change))
-        return replace(found, stds=np.minimum(stds, bounds), error_bound=bounds)
+        return replace(found, stds=np.minimum(stds, COVERING_SHARE * bounds), error_bound=bounds)

@@ -23,7 +23,7 @@ from qiskit_nmc.engines.mps.chain import (
     TooEntangled,
     Truncation,
 )
-from qiskit_nmc.engines.mps.error_bar import Values, error_from_change, spread_of
+from qiskit_nmc.engines.mps.error_bar import Values, extrapolated_error, last_change, spread_of
 from qiskit_nmc.engines.mps.ladder import MEMORY_ADVICE, Ladder, Need, Rung
 from qiskit_nmc.engines.mps.ordering import places_of
 from qiskit_nmc.engines.mps.passes import Pass, Trajectories, backend_of
@@ -110,7 +110,7 @@ class MpsRun:
             rough = float(self._sums.ranges.max()) * min(self._passes[-1].loss, 1)
             return sampling and sampling._replace(error=max(sampling.error, rough, EXACT_ERROR))
         need = self._need(sampling)
-        is_enough = driver and (self._is_last_resort or need.error <= need.goal)
+        is_enough = driver and (self._is_last_resort or need.bar <= need.goal)
         if not is_enough and not (self._best and self._best.converged):
             if isinstance(rung := self._ladder.next(budget, need), Rung):
                 self._obstacle = ""
@@ -119,7 +119,7 @@ class MpsRun:
             if not (driver or self._best) and self._settings.method == "mps":
                 self._is_last_resort = True
                 return self._planned(self._ladder.rough(budget, need))
-        return sampling and sampling._replace(error=max(sampling.error, need.error))
+        return sampling and sampling._replace(error=max(sampling.error, need.bar))
 
     def _planned(self, rung: Rung) -> Forecast:
         self._next_bond, (step, total, error) = rung
@@ -130,11 +130,15 @@ class MpsRun:
         driver, widest = self._driver, float(self._sums.ranges.max())
         series = len(np.unique(self.parts())) if len(self._given.program.sweep) > 1 else 1
         if not driver:
-            return Need(widest, self._precision, series, 0.0)
+            return Need(widest, widest, self._precision, series, 0.0)
         is_random = any(tally.count for tally in driver.tallies)
         goal = self._precision * (_BIAS_SHARE if is_random else 1)
+        bonds = self._bonds(driver)
+        likely = np.minimum(driver.by_cell("bias"), driver.by_cell("bias_bound"))
+        error = min(max(likely.max(), extrapolated_error(bonds).max()), widest)
         return Need(
-            min(float(self._bias(driver).max()), widest),
+            float(error),
+            float(max(error, min(last_change(bonds).max(), widest))),
             EXACT_ERROR if self._settings.max_bond else goal,
             len(driver.tallies) * (1 + FIRST_STAGE * is_random),
             sampling.total if sampling else 0.0,
@@ -152,22 +156,33 @@ class MpsRun:
             last = self._passes[-1]
             if driver.has_first_values and not last.first_values:
                 last.first_values = self._values(driver)
-            found = self._judged(driver, found)
-            best = self._best or found
-            is_update = best.details["bond"] == last.widest
-            if is_update or found.converged or found.stds.max() <= best.stds.max():
-                self._best = found
+            self._best = self._better(driver, self._judged(driver, found))
         if self._best and not self._best.converged:
             self._note_shortfall(control.seconds_left * self._settings.threads, seconds)
         if self._record.file:
             self._record.save(self._key, [asdict(each) for each in self._passes])
         return seconds
 
+    def _better(self, driver: Trajectories, found: Estimate) -> Estimate:
+        """A smaller bond's estimate stands only while it has more trajectories behind it, and it is
+        wrong by at least as much as the larger bond shows."""
+        best, last = self._best, self._passes[-1]
+        is_finished = not any(tally.is_open for tally in driver.tallies)
+        if not best or is_finished or best.details["bond"] == last.widest:
+            return found
+        if last.first_values and best.error_bound is not None:
+            change = np.minimum(self._change(driver), best.error_bound)
+            best = replace(best, stds=np.maximum(best.stds, change))
+        return min(found, best, key=lambda each: each.stds.max())
+
     def _note_shortfall(self, budget: float, seconds: float) -> None:
         """Give the best estimate its advice, in case this step turns out to be the last."""
         assert self._best
         ahead, spent = self.forecast(budget), max(seconds, self._passes[-1].seconds)
         needed = ahead.total if ahead else math.inf
+        only_samples = self._driver and not (self._obstacle or self._next_bond)
+        if only_samples and self._best.advice:  # the driver's own, on the trajectories to come
+            return
         self._best = replace(
             self._best,
             advice=self._obstacle or advice.more_time(self._settings, needed, spent),
@@ -249,16 +264,15 @@ class MpsRun:
     def _values(self, driver: Trajectories) -> Values:
         return Values(driver.by_cell("values"), driver.by_cell("bias_bound"), self._passes[-1].loss)
 
+    def _bonds(self, driver: Trajectories) -> list[Values]:
+        if not self._passes[-1].first_values:
+            return [self._values(driver)]
+        return [each.first_values for each in self._passes if each.first_values]
+
     def _change(self, driver: Trajectories) -> Matrix:
         """The error that the change between bonds shows."""
-        if not self._passes[-1].first_values:
-            return error_from_change([self._values(driver)])
-        return error_from_change([each.first_values for each in self._passes if each.first_values])
-
-    def _bias(self, driver: Trajectories) -> Matrix:
-        """The error of the truncation alone."""
-        likely = np.minimum(driver.by_cell("bias"), driver.by_cell("bias_bound"))
-        return np.maximum(likely, self._change(driver))
+        bonds = self._bonds(driver)
+        return np.maximum(extrapolated_error(bonds), last_change(bonds))
 
     def _judged(self, driver: Trajectories, found: Estimate) -> Estimate:
         settings, last = self._settings, self._passes[-1]
@@ -268,7 +282,7 @@ class MpsRun:
         found = driver.with_change(found, self._change(driver))
         if settings.max_bond or settings.shots:  # the effort is the user's, whatever the error
             need = self._need(None)
-            is_met = need.error <= need.goal or self._ladder.is_at_its_top
+            is_met = need.bar <= need.goal or self._ladder.is_at_its_top
         else:
             is_met = found.stds.max() <= settings.precision
         is_finished = not any(tally.is_open for tally in driver.tallies)

@@ -131,7 +131,7 @@ class MpsState:
         strings, spread = self._layout.made(_terms_of, self._sums)
         values, report = self._sums.weights @ self._read(strings, control), self._chain.report
         others = self._step_distance * spread + self._rounding(report.loss)
-        likely = likely_distance(report.loss, report.heaviest, spread) + others
+        likely = likely_distance(report, spread) + others
         return Reading(values, report.distance + others, likely)
 
     def sample(

@@ -60,7 +60,7 @@ def test_every_bond_covers_its_error(name):
     errors = [abs(each.values - truth) for each in found]
     assert max(errors) > 1e-3
     for each, error in zip(found, errors, strict=True):
-        assert error <= 1.5 * each.stds + 1e-10
+        assert error <= 3 * each.stds + 1e-10
         assert each.error_kind == "exact" or each.stds <= each.error_bound
     assert found[-1].converged or name == "thermalising"
 
@@ -82,6 +82,13 @@ def test_a_weak_gate_that_every_bond_drops_is_covered(repeats, monkeypatch):
     assert errors[0] > 0.0015 * repeats and np.all(errors <= 3.01 * result.stds)
 
 
+def test_what_small_steps_drop_is_covered():
+    """Each step drops a weight of the order of its square, but the error stays."""
+    pub = models.kicked_ising(models.chain(12), 0.02, 800, zz_angle=0.04), string("Z", [6], 12)
+    result = solve(pub, max_bond=6)
+    assert 0.1 < abs(result.values - aer(pub, method="statevector")) < 3 * result.stds
+
+
 def test_single_precision_is_covered():
     pub, truth = hopping(30, range(0, 30, 2), np.full(14, 0.55), 15)
     result = solve(pub, max_bond=96)
@@ -101,7 +108,8 @@ def test_a_scrambler_is_given_up_early_with_a_wide_bar():
     steps = list(steps_of(lower(scrambler()), budget=6))
     last = steps[-1][1]
     assert sum(seconds for seconds, _ in steps) < 1
-    assert not last.converged and last.stds >= 1 and "too entangled" in last.advice
+    assert not last.converged and "too entangled" in last.advice
+    assert 3 * last.stds >= 1 + abs(last.values)
 
 
 def test_a_pass_stops_at_its_allowance():
