@@ -6,7 +6,7 @@ each method runs it once. These rules were fixed before the held-out families we
 - A truncated value counts, converged or not, unless both its error and its bar are within the
   doubt on the answer: 1e-6, or 3e-4 where the transpiler may have rounded angles.
 - A value that is called exact counts only if it is wrong, and then as beyond 5 `stds`.
-- A statistical value does not count, and has a row of its own. A refused pub is only tallied.
+- A statistical value does not count, and has a row of its own. A pub that raises is tallied.
 """
 
 import argparse
@@ -23,6 +23,8 @@ from typing import NamedTuple
 from benchmarks.calibration.cases import Family, log_uniform
 from benchmarks.calibration.families import WIDE, draw
 from benchmarks.calibration.summary import HEADING, line
+from benchmarks.calibration.wide import held_out
+from benchmarks.calibration.wide.small_versions import has_right_answers
 from qiskit_nmc import NMCEstimator
 from qiskit_nmc.errors import OverBudget, Unsupported
 
@@ -51,7 +53,7 @@ class Outcome(NamedTuple):
     std: float = math.nan
     converged: bool = False
     evidence: str = "none"
-    source: str = ""  # the method that gave the value
+    source: str = ""  # the method that gave the value, or the error that was raised
     seconds: float = 0.0
 
     @property
@@ -61,6 +63,10 @@ class Outcome(NamedTuple):
     @property
     def ratio(self) -> float:
         return self.error / self.std if self.std else math.inf
+
+    @property
+    def ending(self) -> str:
+        return self.source if self.kind == "refused" else self.kind
 
     @property
     def is_telling(self) -> bool:
@@ -85,15 +91,18 @@ def outcomes(
         start = time.process_time()
         try:
             (result,) = estimator.run([(case.circuit, case.observables, None, precision)]).result()
-        except (Unsupported, OverBudget):
-            found += [Outcome(*asked, answer, case.doubt) for answer in case.answers]
+        except Exception as error:  # the tables name it, and the other pubs go on
+            name = (
+                type(error).__name__ if isinstance(error, Unsupported | OverBudget) else repr(error)
+            )
+            found += [Outcome(*asked, answer, case.doubt, source=name) for answer in case.answers]
             continue
         meta, spent = result.metadata, time.process_time() - start
         how = bool(meta["converged"]), meta.get("evidence", "none"), meta["method"], spent
         found += [
             Outcome(*asked, answer, case.doubt, meta["error_kind"], value, std, *how)
             for answer, value, std in zip(
-                case.answers, result.data.evs, result.data.stds, strict=True
+                case.answers, result.data.evs.tolist(), result.data.stds.tolist(), strict=True
             )
         ]
     return found
@@ -106,8 +115,8 @@ def print_tables(found: list[Outcome]) -> None:
         if not each.counts:
             by_method[f"{name}, statistical (not counted)"].append(each.ratio)
             continue
-        ending = "converged" if each.converged else "cut short"
-        for row in (name, f"{name}, {ending}", f"{name}, evidence: {each.evidence}"):
+        state = "converged" if each.converged else "cut short"
+        for row in (name, f"{name}, {state}", f"{name}, evidence: {each.evidence}"):
             by_method[row].append(each.ratio)
         by_family[f"{each.family}, {name}"].append(each.ratio)
     for heading, groups in (("family", by_family), ("method", by_method)):
@@ -115,7 +124,7 @@ def print_tables(found: list[Outcome]) -> None:
         print(*(line(name, groups[name]) for name in sorted(groups)), "", sep="\n")
     for method in sorted({each.method for each in found}):
         own = [each for each in found if each.method == method]
-        pubs = Counter({(each.family, each.circuit): each.kind for each in own}.values())
+        pubs = Counter({(each.family, each.circuit): each.ending for each in own}.values())
         counted = {(each.family, each.circuit) for each in own if each.counts}
         families = len({family for family, _ in counted})
         print(f"{method}: from {len(counted)} pubs of {families} families. All pubs: {dict(pubs)}")
@@ -129,11 +138,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--families", nargs="+", metavar="NAME", help="only these")
     add("--methods", nargs="+", choices=METHODS, default=METHODS)
     add("--scale", type=float, default=1.0, help="multiplies max_seconds, for a slow machine")
-    add("--processes", type=int, default=1)
+    add("--processes", type=int, default=1, help="at most one for each idle core")
 
 
 def main(options: argparse.Namespace) -> None:
-    families = WIDE
+    families = WIDE if options.training else held_out.FAMILIES
+    if not options.training:  # the tests check the others
+        wrong = [f.__name__ for f in families for seed in (0, 1) if not has_right_answers(f, seed)]
+        assert not wrong, f"small versions of {wrong} disagree with a plain simulation"
     if options.families:
         families = [{each.__name__: each for each in families}[name] for name in options.families]
     found: list[Outcome] = []

@@ -22,6 +22,8 @@ from benchmarks.calibration.wide.experiment import Experiment, Question
 
 _FOLDER = Path(__file__).parents[2] / "build" / "wide"
 
+_IDENTITY = "", ()
+
 _MOST_OBSERVABLES = 3
 _TELLING = 0.03, 0.999
 """The sizes of the values that are asked for, as shares of the range. A method that has lost
@@ -78,9 +80,9 @@ class WideFamily:
             }
             for o in observables
         ]
-        strings = sorted({string for terms in sums for string in terms})
+        strings = sorted({string for terms in sums for string in terms} - {_IDENTITY})
         values = dict(zip(strings, solver(experiment, strings), strict=True))
-        found = {}
+        values[_IDENTITY], found = 1.0, {}
         for observable, terms in zip(observables, sums, strict=True):
             answer = float(sum(weight * values[string] for string, weight in terms.items()))
             if _TELLING[0] < abs(answer) / sum(map(abs, terms.values())) < _TELLING[1]:
@@ -103,14 +105,15 @@ def _spelled(case: Case, e: Experiment, spellings: Spellings) -> Case:
     basis, level, seed = e.one_of(*spellings.bases), e.one_of(0, 1, 1, 2, 3), e.whole(0, 2**30)
     routing, name = {}, f"{basis[0]} at level {level}"
     if gates <= _MOST_ROUTED and e.real(0, 1) < 0.4:
-        device = CouplingMap.from_line if e.small else e.one_of(*spellings.devices)
-        routing = {"coupling_map": device(e.size), "layout_method": "sabre"}
+        device = (CouplingMap.from_line if e.small else e.one_of(*spellings.devices))(e.size)
+        device.make_symmetric()
+        routing = {"coupling_map": device, "layout_method": "sabre"}
         name += ", routed"
     circuit = transpile(
         case.circuit, basis_gates=basis, optimization_level=level, seed_transpiler=seed, **routing
     )
     observables = [each.apply_layout(circuit.layout) for each in case.observables]
-    if e.real(0, 1) < spellings.twirled_share:
+    if e.real(0, 1) < spellings.twirled_share and basis[0] in ("cx", "cz", "ecr", "iswap"):
         circuit, name = pauli_twirl_2q_gates(circuit, seed=seed), f"{name}, twirled"
     doubt = _RESYNTHESIS if level > 1 else case.doubt
     return case._replace(circuit=circuit, observables=observables, doubt=doubt, spelling=name)
