@@ -20,8 +20,9 @@ typedef struct {
 double nmc_vector_bytes(const nmc_vector_shape *shape);
 /* Makes |0…0⟩. Memory is reserved now, and touched as qubits come into use. */
 nmc_status nmc_vector_create(const nmc_vector_shape *shape, nmc_vector **vector);
+/* Overwrites `copy`, which has the same shape, and may be one on which a call has failed. */
 nmc_status nmc_vector_copy(const nmc_vector *vector, const nmc_resources *resources,
-                           nmc_vector **copy);
+                           nmc_vector *copy);
 void nmc_vector_free(nmc_vector *vector);
 
 typedef struct {

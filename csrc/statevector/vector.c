@@ -101,13 +101,10 @@ static nmc_status copy_amplitudes(const nmc_vector *layout, const void *from, vo
     return thread_pool_run(pool, BIT(count_bits(job.starts)), copy_stretch, &job);
 }
 
-nmc_status nmc_vector_copy(const nmc_vector *self, const nmc_resources *resources,
-                           nmc_vector **copy)
+nmc_status nmc_vector_copy(const nmc_vector *self, const nmc_resources *resources, nmc_vector *twin)
 {
-    nmc_vector *twin;
-    if (!self->data)
+    if (!self->data || memcmp(&self->shape, &twin->shape, sizeof self->shape))
         return NMC_BAD_ARGUMENT;
-    TRY(nmc_vector_create(&self->shape, &twin));
     memcpy(twin->position, self->position, sizeof self->position);
     twin->kernels = self->kernels;
     twin->occupied = self->occupied;
@@ -119,10 +116,6 @@ nmc_status nmc_vector_copy(const nmc_vector *self, const nmc_resources *resource
     thread_pool_init(&pool, resources);
     nmc_status status = copy_amplitudes(self, self->data, twin->data, &pool);
     thread_pool_destroy(&pool);
-    if (status == NMC_OK)
-        *copy = twin;
-    else
-        nmc_vector_free(twin);
     return status;
 }
 

@@ -17,9 +17,9 @@ NMC_INLINE uint64_t random_seed(uint64_t *stream)
 }
 
 /* Strictly between 0 and 1. */
-NMC_INLINE double unit_interval(uint64_t bits)
+NMC_INLINE double unit_interval(uint64_t word)
 {
-    return ((double)(int64_t)(bits >> 12) + 0.5) * 0x1p-52;
+    return ((double)(int64_t)(word >> 12) + 0.5) * 0x1p-52;
 }
 
 /* That generator's number `index`, between 0 and 1. Threads may take them in any order. */

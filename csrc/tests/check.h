@@ -2,6 +2,7 @@
 #ifndef NMC_TESTS_CHECK_H
 #define NMC_TESTS_CHECK_H
 
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -12,6 +13,12 @@
             exit(1);                                                           \
         }                                                                      \
     } while (0)
+
+/* Whether so many successes are within five standard errors, or a few of a rare event. */
+static inline int is_binomial(double successes, double trials, double chance)
+{
+    return fabs(successes - trials * chance) <= 5 * sqrt(fabs(trials * chance * (1 - chance))) + 2;
+}
 
 /* After `count` more successes every malloc, calloc, realloc and aligned_alloc fails.
  * A negative count lifts the limit. */

@@ -151,6 +151,49 @@ static double error_of(nmc_mps *state, const circuit *c)
     return error;
 }
 
+/* Every outcome of these qubits, in more shots than one batch, is within five standard errors. */
+static nmc_status check_shots(nmc_mps *state, const circuit *c, const int32_t *qubits, int count)
+{
+    enum { SHOTS = 2500, MOST = 4 };
+    uint8_t bits[MOST * SHOTS];
+    const nmc_status status =
+        nmc_mps_sample(state, &(nmc_shots){qubits, count, SHOTS, 11, bits}, &NO_LIMITS);
+    double chances[1 << MOST] = {0}, counts[1 << MOST] = {0}, total = 0;
+    for (int i = 0; i < 1 << c->size; i++) {
+        int outcome = 0;
+        for (int k = 0; k < count; k++)
+            outcome |= (i >> qubits[k] & 1) << k;
+        const double weight = pow(cabs(c->vector[i]), 2);
+        chances[outcome] += weight, total += weight;
+    }
+    for (int shot = 0; !status && shot < SHOTS; shot++) {
+        int outcome = 0;
+        for (int k = 0; k < count; k++)
+            outcome |= bits[k * SHOTS + shot] << k;
+        counts[outcome]++;
+    }
+    for (int outcome = 0; !status && outcome < 1 << count; outcome++)
+        CHECK(is_binomial(counts[outcome], SHOTS, chances[outcome] / total));
+    return status;
+}
+
+/* A lone qubit brings the centre to one end, so that the next sweep starts from that side. */
+static void test_shots(circuit *c)
+{
+    for (int seed = 0; seed < 4; seed++) {
+        draw_circuit(c, 7, 40, seed % 2, (uint64_t)seed);
+        nmc_mps *state = state_after(c, settings_of(8, 0, false));
+        for (int32_t end = 0; end < 7; end += 6) {
+            CHECK(check_shots(state, c, &end, 1) == NMC_OK);
+            CHECK(check_shots(state, c, (int32_t[]){4, 2, 5}, 3) == NMC_OK);
+            CHECK(check_shots(state, c, (int32_t[]){6, 0, 3, 1}, 4) == NMC_OK);
+        }
+        CHECK(error_of(state, c) < 1e-10);
+        CHECK(check_shots(state, c, (int32_t[]){2, 2}, 2) == NMC_BAD_ARGUMENT);
+        nmc_mps_free(state);
+    }
+}
+
 static void test_exact(circuit *c)
 {
     for (int seed = 0; seed < 40; seed++) {
@@ -253,7 +296,8 @@ static void test_failed_allocations(circuit *c)
         fail_allocations_after(allowed);
         (void)((status = nmc_mps_create(c->size, &settings, &state)) ||
                (status = run(state, c, &NO_LIMITS)) || (status = nmc_mps_copy(state, &copy)) ||
-               (status = jump(state, 0, &weight)) || (status = read_error(copy, c, &error)));
+               (status = jump(state, 0, &weight)) || (status = read_error(copy, c, &error)) ||
+               (status = check_shots(copy, c, (int32_t[]){3}, 1)));
         fail_allocations_after(-1);
         CHECK(status || error < 1e-10);
         nmc_mps_free(state), nmc_mps_free(copy);
@@ -279,6 +323,7 @@ int main(void)
     static circuit c;
     test_exact(&c);
     test_truncated(&c);
+    test_shots(&c);
     test_jumps(&c);
     test_limits(&c);
     test_failed_allocations(&c);

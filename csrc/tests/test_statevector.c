@@ -9,7 +9,7 @@
 #define KERNEL_BODY "statevector/kernels_body.h"
 #include "statevector/variants.h"
 
-enum { GATES = 60, TERMS = 12, MOST_QUBITS = 16, MOST_ENTRIES = 2 * 64 };
+enum { GATES = 60, TERMS = 12, SHOTS = 2000, MOST_QUBITS = 16, MOST_ENTRIES = 2 * 64 };
 
 static int32_t starts[GATES + 1], sites[GATES * MOST_QUBITS], steps[GATES];
 static double angles[GATES], entries[GATES * MOST_ENTRIES];
@@ -121,6 +121,38 @@ static nmc_status arrange(nmc_vector *vector, const nmc_resources *resources)
     return status;
 }
 
+/* Each bit's mean, and that of its parity with the next, are within five standard errors. The shots
+ * are the same on one thread. */
+static nmc_status check_shots(const nmc_vector *vector, const nmc_resources *resources)
+{
+    static uint8_t found[MOST_QUBITS * SHOTS], again[MOST_QUBITS * SHOTS];
+    const int count = vector->shape.qubits;
+    int32_t qubits[MOST_QUBITS];
+    for (int i = 0; i < count; i++)
+        qubits[i] = count - 1 - i;
+    nmc_resources alone = *resources;
+    alone.threads = 1;
+    TRY(nmc_vector_sample(vector, &(nmc_shots){qubits, count, SHOTS, 7, found}, resources));
+    TRY(nmc_vector_sample(vector, &(nmc_shots){qubits, count, SHOTS, 7, again}, &alone));
+    CHECK(!memcmp(found, again, (size_t)count * SHOTS));
+    for (int i = 0; i < count; i++)
+        for (int pairs = 0; pairs <= (i + 1 < count); pairs++) {
+            double chance = 0, total = 0, ones = 0;
+            for (bits k = 0; k < BIT(count); k++) {
+                total += squared(state[k]);
+                if ((k >> qubits[i] ^ (pairs ? k >> qubits[i + 1] : 0)) & 1)
+                    chance += squared(state[k]);
+            }
+            for (int shot = 0; shot < SHOTS; shot++)
+                ones += found[i * SHOTS + shot] ^ (pairs && found[(i + 1) * SHOTS + shot]);
+            CHECK(is_binomial(ones, SHOTS, chance / total));
+        }
+    qubits[0] = count;
+    CHECK(nmc_vector_sample(vector, &(nmc_shots){qubits, 1, 1, 7, found}, resources) ==
+          NMC_BAD_ARGUMENT);
+    return NMC_OK;
+}
+
 /* Runs the circuit, and checks both the vector and an arranged copy of it. */
 static nmc_status check_run(nmc_vector_shape shape, const nmc_resources *resources, double norm)
 {
@@ -129,8 +161,10 @@ static nmc_status check_run(nmc_vector_shape shape, const nmc_resources *resourc
     if (!status && shape.isa > nmc_widest_isa())
         vectors[0]->kernels = shape.is_double ? &KERNELS_64_64 : &KERNELS_64_32;
     status = status ? status : nmc_vector_run(vectors[0], &circuit, resources);
-    status = status ? status : nmc_vector_copy(vectors[0], resources, vectors + 1);
+    status = status ? status : nmc_vector_create(&shape, vectors + 1);
+    status = status ? status : nmc_vector_copy(vectors[0], resources, vectors[1]);
     status = status ? status : arrange(vectors[1], resources);
+    status = status ? status : check_shots(vectors[0], resources);
     for (int k = 0; k < 2; k++) {
         double values[TERMS], log_norm, tolerance = shape.is_double ? 1e-12 : 1e-5;
         if (!status)

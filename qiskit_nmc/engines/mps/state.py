@@ -10,8 +10,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from qiskit_nmc.engines.base.trajectories.gate_table import Gate, GateTable
-from qiskit_nmc.engines.base.trajectories.state import Flow, PauliSum, Reading, Sample, Steps
+from qiskit_nmc.engines.base.trajectories.gate_table import GateTable, table_of_one
+from qiskit_nmc.engines.base.trajectories.state import (
+    FIRST_STEP,
+    Flow,
+    PauliSum,
+    Reading,
+    Sample,
+    Steps,
+)
 from qiskit_nmc.engines.base.trajectories.sums import Sums
 from qiskit_nmc.engines.mps.chain import INEXACT_LOSS, Chain, Meter, Truncation
 from qiskit_nmc.engines.mps.error_bar import likely_distance, spread_of
@@ -29,8 +36,6 @@ _PROBE = Truncation(bond=8, floor=1e-15)
 
 _SINGLE_ROUNDING = 1e-5
 """As a distance: a hundred roundings, for those of a whole chain that is read."""
-
-_FIRST = np.zeros(1, np.int32)
 
 
 class Layout:
@@ -103,8 +108,8 @@ class MpsState:
         return (values @ pauli_matrices(len(qubits)).reshape(size**2, -1)).reshape(size, -1) / size
 
     def apply(self, qubits: tuple[int, ...], matrix: np.ndarray, control: Control) -> None:
-        table = GateTable(self._table.num_qubits, [Gate(qubits, matrix)])
-        self._chain.run(table.struct, self._layout.places, _FIRST, control)
+        table = table_of_one(qubits, matrix)
+        self._chain.run(table.struct, self._layout.places, FIRST_STEP, control)
 
     def evolve(self, flow: Flow, start: float, end: float, control: Control) -> None:
         if not flow.parts:

@@ -100,9 +100,7 @@ class DenseRun:
         problem, table, plan = self._problem, self._table, self._plan
         observables, count = problem.observables, len(table.rows)
         if len(table.numbers) == 1:  # an optimiser's pub, whose cost is in the steps below
-            return (observables.matrix @ plan.run(table.series(0), resources).ravel())[
-                problem.columns
-            ]
+            return observables.values(plan.run(table.series(0), resources).ravel())[problem.columns]
         widest = max(plan.count, len(observables))
         size = math.ceil(min(count * _BATCH_SECONDS / self._seconds, _BATCH_VALUES / widest))
         size = size if table.time_slot < 0 else 1

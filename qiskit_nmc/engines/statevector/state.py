@@ -2,21 +2,25 @@
 
 import copy
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from qiskit_nmc.engines.base.trajectories.gate_table import Gate, GateTable
-from qiskit_nmc.engines.base.trajectories.state import Flow, PauliSum, Reading, Sample, Steps
+from qiskit_nmc.engines.base.trajectories.gate_table import GateTable, table_of_one
+from qiskit_nmc.engines.base.trajectories.state import (
+    FIRST_STEP,
+    Flow,
+    PauliSum,
+    Reading,
+    Sample,
+    Steps,
+)
 from qiskit_nmc.engines.base.trajectories.sums import Sums
 from qiskit_nmc.engines.statevector import evolution
 from qiskit_nmc.engines.statevector.readout import Readout, read_density
 from qiskit_nmc.engines.statevector.vector import Format, Vector
 from qiskit_nmc.program.problem import EXACT_ERROR
 from qiskit_nmc.runtime.control import Control
-
-_ONE_STEP = np.zeros(1, np.int32)
 
 
 @dataclass
@@ -63,9 +67,7 @@ class VectorState:
         return read_density(self._vector, qubits, control)
 
     def apply(self, qubits: tuple[int, ...], matrix: np.ndarray, control: Control) -> None:
-        self._vector.run(
-            _table_of(qubits, np.asarray(matrix, complex).tobytes()), _ONE_STEP, control
-        )
+        self._vector.run(table_of_one(qubits, matrix), FIRST_STEP, control)
 
     def evolve(self, flow: Flow, start: float, end: float, control: Control) -> None:
         self._control = control
@@ -93,9 +95,3 @@ class VectorState:
         """How far it may have moved the state."""
         distance = self._distance + self._vector.format.distance(self._vector.work.roundings)
         return distance * (distance > EXACT_ERROR)  # as double precision is, whatever the weights
-
-
-@lru_cache(maxsize=1024)
-def _table_of(qubits: tuple[int, ...], entries: bytes) -> GateTable:
-    matrix = np.frombuffer(entries, complex).reshape(1 << len(qubits), -1)
-    return GateTable(max(qubits) + 1, [Gate(qubits, matrix)])

@@ -63,19 +63,28 @@ class Vector:
     ) -> None:
         self.operators = {} if operators is None else operators
         self.format, self.num_qubits, self.is_double = form, form.num_qubits, form.is_double
-        shape, made = form.struct(is_dry), ffi.new("nmc_vector **")
-        self._limits = threads, shape.isa, min(max(workspace, _LEAST_WORKSPACE), 2**62)
-        check(lib.nmc_vector_create(shape, made))
-        self.handle = ffi.gc(made[0], lib.nmc_vector_free)
+        self._shape = form.struct(is_dry)
+        self._limits = threads, self._shape.isa, min(max(workspace, _LEAST_WORKSPACE), 2**62)
+        # Copies reuse the memory of dead ones, as the system is slower to map new pages than we
+        # are to fill them. It is all freed with the last vector of the family.
+        self._dead: list[Any] = []
+        self.handle = self._new_handle()
+
+    def _new_handle(self) -> Any:
+        if self._dead:
+            return ffi.gc(self._dead.pop(), self._dead.append)
+        made = ffi.new("nmc_vector **")
+        check(lib.nmc_vector_create(self._shape, made))
+        return ffi.gc(ffi.gc(made[0], lib.nmc_vector_free), self._dead.append)
 
     def resources(self, control: Control) -> Any:
         """An `nmc_resources`, valid while the control lives."""
         return ffi.new("nmc_resources *", (*self._limits, control.halt))
 
     def copy(self, control: Control) -> "Vector":
-        twin, made = copy.copy(self), ffi.new("nmc_vector **")
-        check(lib.nmc_vector_copy(self.handle, self.resources(control), made))
-        twin.handle = ffi.gc(made[0], lib.nmc_vector_free)
+        twin = copy.copy(self)
+        twin.handle = self._new_handle()
+        check(lib.nmc_vector_copy(self.handle, self.resources(control), twin.handle))
         return twin
 
     def run(

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -68,3 +68,14 @@ class GateTable:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "struct"}
+
+
+def table_of_one(qubits: tuple[int, ...], matrix: np.ndarray) -> GateTable:
+    """Kept for a while, as trajectories meet the same few operators again and again."""
+    return _table_of_one(qubits, np.asarray(matrix, complex).tobytes())
+
+
+@lru_cache(maxsize=4096)
+def _table_of_one(qubits: tuple[int, ...], entries: bytes) -> GateTable:
+    matrix = np.frombuffer(entries, complex).reshape(1 << len(qubits), -1)
+    return GateTable(max(qubits) + 1, [Gate(qubits, matrix)])

@@ -13,6 +13,7 @@ Steps = NDArray[np.int32]
 """Numbers of gates in a `GateTable`, in the order in which they act."""
 
 NO_STEPS: Steps = np.zeros(0, np.int32)
+FIRST_STEP: Steps = np.zeros(1, np.int32)
 
 Bits = NDArray[np.uint8]
 """By [bit, shot], each 0 or 1."""
