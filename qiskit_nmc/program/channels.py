@@ -14,6 +14,9 @@ from qiskit_nmc.program.paulis import Matrix, pauli_matrices
 ROUND_OFF = 2e-14
 """An entry of a transfer matrix that is this near to a whole number counts as that number."""
 
+RESET = np.outer([1.0, 0, 0, 1], [1.0, 0, 0, 0])
+"""The transfer matrix of a reset to |0⟩."""
+
 _NEGLIGIBLE = 1e-13
 
 
@@ -22,6 +25,12 @@ def is_unitary(transfer: Matrix) -> bool:
     return bool(abs(np.vdot(transfer, transfer) / len(transfer) - 1) < _NEGLIGIBLE) and not (
         np.abs(transfer[1:, 0]).max() > ROUND_OFF
     )
+
+
+def is_far_from_unitary(transfer: Matrix) -> bool:
+    """Whether a channel is as far as a measurement or a reset. Those keep at most half of the sum
+    of the squared entries that a unitary has, and a gate with its noise keeps nearly all."""
+    return bool(np.vdot(transfer, transfer) < 0.51 * len(transfer))
 
 
 def is_pure(program: Program) -> bool:
@@ -86,3 +95,7 @@ def unitary_of(transfer: Matrix) -> np.ndarray:
 def _pauli_rows(size: int) -> np.ndarray:
     """Each Pauli matrix of this size, with its rows stacked."""
     return pauli_matrices(size.bit_length() - 1).reshape(size**2, -1)
+
+
+CX = transfer_of_kraus(np.eye(4, dtype=complex)[None, [0, 3, 2, 1]]).round()
+"""The transfer matrix of a NOT on the second qubit, controlled by the first."""

@@ -1,6 +1,7 @@
 """A slow `State` in plain NumPy, on which the trajectory driver is tested by itself."""
 
 import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,17 +12,15 @@ from qiskit_nmc.engines.base.trajectories.simulator import Backend
 from qiskit_nmc.engines.base.trajectories.state import Reading
 from qiskit_nmc.engines.base.trajectories.tree import StateTree
 from qiskit_nmc.program import Rotation
-from qiskit_nmc.program.paulis import pauli_matrices
-
-PAULIS = pauli_matrices(1)
+from tests.engines.statevector.twin import Twin
 
 
-class NumpyState:
+class NumpyState(Twin):
     alive = most_alive = gates_applied = 0
 
     def __init__(self, table, sums, threads):
-        self.table, self.sums, self.size = table, sums, table.num_qubits
-        self.vector = np.eye(1, 2**self.size, dtype=complex)[0]
+        super().__init__(table.num_qubits)
+        self.table, self.sums = table, sums
         self._count(1)
 
     @staticmethod
@@ -36,26 +35,9 @@ class NumpyState:
         self._count(1)
         return copy.copy(self)
 
-    def _front(self, qubits, vector):
-        axes = [self.size - 1 - qubit for qubit in reversed(qubits)]
-        order = axes + [axis for axis in range(self.size) if axis not in axes]
-        return vector.reshape((2,) * self.size).transpose(order).reshape(2 ** len(axes), -1), order
-
-    def _times(self, qubits, matrix, vector):
-        rows, order = self._front(qubits, vector)
-        return (matrix @ rows).reshape((2,) * self.size).transpose(np.argsort(order)).ravel()
-
-    def _string_times(self, qubits, letters, vector):
-        for qubit, letter in zip(qubits, letters, strict=True):
-            matrix = PAULIS[letter & 3]
-            if letter > 3:
-                matrix = (PAULIS[0] + (1 if letter < 8 else -1) * matrix) / 2
-            vector = self._times((qubit,), matrix, vector)
-        return vector
-
     def _sum_times(self, operator, vector):
         terms = zip(*operator, strict=True)
-        return sum(weight * self._string_times(*string, vector) for string, weight in terms)
+        return sum(weight * self.image(*string, vector) for string, weight in terms)
 
     def _become(self, vector):
         self.vector = vector / np.linalg.norm(vector)
@@ -63,19 +45,15 @@ class NumpyState:
     def run(self, steps, control):
         NumpyState.gates_applied += len(steps)
         for step in steps:
-            gate, half = self.table.gates[step], self.table.angles[step] / 2
-            if isinstance(gate, Rotation):
-                turned = self._string_times(gate.qubits, gate.letters, self.vector)
-                self.vector = np.cos(half) * self.vector - 1j * np.sin(half) * turned
-            else:
-                self.apply(*gate, control)
+            gate = self.table.gates[step]
+            is_rotation = isinstance(gate, Rotation)
+            self.act(replace(gate, angle=self.table.angles[step]) if is_rotation else gate)
 
     def density(self, qubits, control):
-        rows = self._front(qubits, self.vector)[0]
-        return rows @ rows.conj().T
+        return super().density(qubits)
 
     def apply(self, qubits, matrix, control):
-        self._become(self._times(qubits, matrix, self.vector))
+        self.act((qubits, matrix))
 
     def evolve(self, flow, start, end, control):
         basis = np.eye(len(self.vector), dtype=complex)
@@ -95,8 +73,7 @@ class NumpyState:
 
     def finish(self, steps, control):
         self.run(steps, control)
-        images = [self._string_times(*pauli, self.vector) for pauli in self.sums.paulis]
-        return Reading(self.sums.weights @ np.array([np.vdot(self.vector, i).real for i in images]))
+        return Reading(self.sums.weights @ self.values(self.sums.paulis))
 
 
 def prepare(problem, settings, control):

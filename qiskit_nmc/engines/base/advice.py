@@ -12,9 +12,10 @@ def other_method(settings: Settings) -> str:
     return 'method="auto", with no fixed effort, also tries the other methods.'
 
 
-def more_time(settings: Settings, needed: float, spent: float) -> str:
-    """For a run that the time ended. Both figures are nominal seconds."""
-    if needed <= FURTHEST_FORECAST * spent:
+def more_time(settings: Settings, needed: float, spent: float, *, is_trend: bool = True) -> str:
+    """For a run that the time ended. Both figures are nominal seconds. `needed` comes from a trend,
+    or else from a count of the work."""
+    if not is_trend or needed <= FURTHEST_FORECAST * spent:
         seconds = spent + needed
         return f"Raise max_seconds: the precision should take about {seconds:.2g} s of one thread."
     return (

@@ -62,13 +62,13 @@ class Trajectories(TrajectoryRun):
     @property
     def is_one_state(self) -> bool:
         """Whether one state gives all the values."""
-        is_random = self._first.fault_chance or self.unravelling.collapses
-        return len(self._series) == 1 and not is_random
+        is_random = self.work.first.fault_chance or self.unravelling.collapses
+        return len(self.work.series) == 1 and not is_random
 
     def try_one(self, control: Control) -> None:
         """Run a typical trajectory in this process, so that its meter can be read."""
         # The ends and the middle of a sweep are often special angles.
-        rng, series = np.random.default_rng(0), self._series[len(self._series) * 3 // 5]
+        rng, series = np.random.default_rng(0), self.work.series[len(self.work.series) * 3 // 5]
         process = FaultProcess(self.unravelling, series.times)
         simulator = self.backend.simulator(process, series.sums, Share(1, 2))
         simulator.sample([process.draw(rng, bool(process.fault_chance))], rng, control)
@@ -79,8 +79,8 @@ class Trajectories(TrajectoryRun):
 
     def by_cell(self, name: str) -> Matrix:
         """An array of the tallies."""
-        found = np.zeros(len(self._problem.points))
-        for series, tally in zip(self._series, self.tallies, strict=True):
+        found = np.zeros(len(self.work.problem.points))
+        for series, tally in zip(self.work.series, self.tallies, strict=True):
             found[series.cells] = getattr(tally, name)
         return found
 
@@ -88,7 +88,7 @@ class Trajectories(TrajectoryRun):
         """A truncated estimate, with the error that the change between bonds shows."""
         bounds = found.error_bound
         # The error of time steps is measured, which is no proof.
-        if bounds is None or self._problem.program.evolutions:
+        if bounds is None or self.work.problem.program.evolutions:
             bounds = self.by_cell("ranges") + np.abs(self.by_cell("values"))
         stds = np.maximum(found.stds, np.hypot(self.by_cell("stds"), change))
         return replace(found, stds=np.minimum(stds, COVERING_SHARE * bounds), error_bound=bounds)

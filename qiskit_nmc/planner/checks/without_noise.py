@@ -16,7 +16,14 @@ from qiskit_nmc.errors import OverBudget, Unsupported
 from qiskit_nmc.planner.checks.cross_check import widened
 from qiskit_nmc.planner.evidence import COVERED
 from qiskit_nmc.program import Channel, Matrix, Operation, PauliMixture, Program
-from qiskit_nmc.program.channels import choi_of, is_pure, is_unitary, kraus_of, transfer_of_kraus
+from qiskit_nmc.program.channels import (
+    choi_of,
+    is_far_from_unitary,
+    is_pure,
+    is_unitary,
+    kraus_of,
+    transfer_of_kraus,
+)
 from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Problem
 from qiskit_nmc.runtime.control import Control
 
@@ -93,7 +100,7 @@ def _without_noise(program: Program) -> Program | None:
 
 def _nearest_unitary(matrix: Matrix) -> Matrix | None:
     """None for the identity. A measurement or a reset is near to none, and stays as it is."""
-    if is_unitary(matrix) or np.vdot(matrix, matrix) < 0.51 * len(matrix):
+    if is_unitary(matrix) or is_far_from_unitary(matrix):
         return matrix
     left, _, right = np.linalg.svd(kraus_of(choi_of(matrix))[0])
     unitary = transfer_of_kraus((left @ right)[None]).round(14)

@@ -26,8 +26,7 @@ class Twin:
         image = blocks @ rows.reshape(*blocks.shape[:2], -1)
         return image.reshape((2,) * self.size).transpose(np.argsort(order)).ravel()
 
-    def _image(self, qubits, letters):
-        vector = self.vector
+    def image(self, qubits, letters, vector):
         for qubit, letter in zip(qubits, letters, strict=True):
             matrix = PAULIS[letter & 3]
             if letter > 3:
@@ -35,17 +34,21 @@ class Twin:
             vector = self._times((qubit,), matrix, vector)
         return vector
 
+    def act(self, gate):
+        if isinstance(gate, Rotation):
+            image, half = self.image(gate.qubits, gate.letters, self.vector), gate.angle / 2
+            self.vector = np.cos(half) * self.vector - 1j * np.sin(half) * image
+        else:
+            self.vector = self._times(*gate, self.vector)
+            self.vector /= np.linalg.norm(self.vector)
+
     def run(self, gates):
         for gate in gates:
-            if isinstance(gate, Rotation):
-                image, half = self._image(gate.qubits, gate.letters), gate.angle / 2
-                self.vector = np.cos(half) * self.vector - 1j * np.sin(half) * image
-            else:
-                self.vector = self._times(*gate, self.vector)
-                self.vector /= np.linalg.norm(self.vector)
+            self.act(gate)
 
     def values(self, strings):
-        return np.array([np.vdot(self.vector, self._image(*each)).real for each in strings])
+        images = [self.image(*each, self.vector) for each in strings]
+        return np.array([np.vdot(self.vector, image).real for image in images])
 
     def density(self, qubits):
         rows = self._rows(qubits, self.vector)[0]

@@ -8,24 +8,22 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base import advice
 from qiskit_nmc.engines.base.labels import by_time_series
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.base.trajectories.faults import FaultProcess
 from qiskit_nmc.engines.base.trajectories.simulator import Backend, Share
-from qiskit_nmc.engines.base.trajectories.sums import Sums
 from qiskit_nmc.engines.base.trajectories.tally import FIRST_STAGE, Tally
 from qiskit_nmc.engines.base.trajectories.unravel import Unravelling
+from qiskit_nmc.engines.base.trajectories.work import Series, Work
 from qiskit_nmc.errors import OverBudget, OverTime, Unsupported
 from qiskit_nmc.program import Matrix
-from qiskit_nmc.program.problem import EXACT_ERROR, ErrorKind, Estimate, Indices, Problem, split_by
-from qiskit_nmc.program.series import TimeSeries, group_points
+from qiskit_nmc.program.problem import EXACT_ERROR, ErrorKind, Estimate, Indices, Problem
 from qiskit_nmc.runtime.control import Control
 from qiskit_nmc.runtime.executors import Runner, Task, local_workers
 
@@ -43,18 +41,11 @@ _WIDER_TWIN = 64
 """The most that the gates outside the light cone may multiply a trajectory's cost."""
 
 
-class _Series(NamedTuple):
-    times: TimeSeries
-    sums: Sums
-    cells: Indices
-    places: tuple[Indices, Indices]  # each cell's time point, and its sum
-
-
 class _Job(NamedTuple):
     """What all batches have in common."""
 
     unravelling: Unravelling
-    series: list[_Series]
+    series: list[Series]
     backend: Backend
     share: Share
     seed: int
@@ -89,13 +80,22 @@ class TrajectoryRun:
     per_observable = False
 
     def __init__(self, problem: Problem, settings: Settings, backend: Backend) -> None:
-        self._problem, self._settings, self.backend = problem, settings, backend
-        self.unravelling: Unravelling = problem.program.derived(Unravelling, backend.keeps_unitary)
-        self._table, self._is_over = group_points(problem.program), False
-        self._first = FaultProcess(self.unravelling, self._table.series(0))
-        if self._first.fault_chance:
+        self._settings, self._is_over = settings, False
+        self._fallback: tuple[Problem, Backend] | None = None
+        self._take_up(problem, backend)
+
+    def _take_up(self, problem: Problem, backend: Backend) -> None:
+        self.work, self.backend = Work(problem, self._settings, backend), backend
+        if self.work.first.fault_chance:
             self._check_sampling()
-        self.fallback: Callable[[], TrajectoryRun] | None = None
+
+    @property
+    def unravelling(self) -> Unravelling:
+        return self.work.unravelling
+
+    @property
+    def tallies(self) -> list[Tally]:
+        return self.work.tallies
 
     @classmethod
     def of(
@@ -110,7 +110,7 @@ class TrajectoryRun:
             twin = problem.uncut and backend_for(problem.uncut)
             if problem.uncut and twin and twin.seconds < _WIDER_TWIN * backend.seconds:
                 run = cls(problem.uncut, settings, twin)
-                run.fallback = lambda: cls(problem, settings, backend)
+                run._fallback = problem, backend
                 return run
         return cls(problem, settings, backend)
 
@@ -121,49 +121,8 @@ class TrajectoryRun:
                 "reach precision 0. Ask for a positive precision, or use method='pauli'."
             )
 
-    @cached_property
-    def _series(self) -> list[_Series]:
-        problem, table, found, known = self._problem, self._table, [], dict[bytes, Sums]()
-        for cells in split_by(table.numbers[problem.points]):
-            points = problem.points[cells]
-            columns, places = np.unique(problem.columns[cells], return_inverse=True)
-            if (sums := known.get(columns.tobytes())) is None:
-                sums = known[columns.tobytes()] = Sums.of(problem.observables, columns)
-            times = table.series(int(table.numbers[points[0]]))
-            found.append(_Series(times, sums, cells, (table.time_points[points], places)))
-        return found
-
-    @cached_property
-    def _record(self) -> Checkpoint:
-        name = f"{self.backend.method} {self.backend.variant} trajectories"
-        return (self._settings.checkpoint or Checkpoint()).within(name)
-
-    @cached_property
-    def tallies(self) -> list[Tally]:
-        """One for each time series."""
-        return [self._resumed(number) for number in range(len(self._series))]
-
-    def _key(self, number: int) -> str:
-        cells = self._series[number].cells
-        return f"{len(cells)} cells from {cells[0]}"
-
-    def _fault_chance(self, number: int) -> float:
-        if not self.unravelling.flows:
-            return self._first.fault_chance
-        return FaultProcess(self.unravelling, self._series[number].times).fault_chance
-
-    def _resumed(self, number: int) -> Tally:
-        series = self._series[number]
-        if saved := self._record.load(self._key(number)):
-            arrays = {name: np.array(x) for name, x in saved.items() if isinstance(x, list)}
-            tally = Tally(**saved | arrays)
-            # Another release may split the noise otherwise, and so mean other trajectories.
-            if not tally.is_stratified or math.isclose(tally.chance, self._fault_chance(number)):
-                return tally
-        return Tally(series.sums.ranges[series.places[1]])
-
     def parts(self) -> Indices:
-        return by_time_series(self._problem, self._table)
+        return by_time_series(self.work.problem, self.work.table)
 
     def forecast(self, budget: float) -> Forecast | None:
         settings, seconds = self._settings, self.backend.seconds
@@ -172,7 +131,7 @@ class TrajectoryRun:
             return None
         fresh = sum(not tally.has_begun for tally in waiting)
         step = seconds * (fresh or sum(tally.target - tally.count for tally in waiting))
-        total = seconds * (fresh + sum(self._wanted(tally) - tally.count for tally in waiting))
+        total = self._seconds_left
         if total == seconds * fresh:  # an exact run is all or nothing
             return Forecast(step, total, 0.0 if total <= budget else math.inf)
         done = seconds * sum(tally.count for tally in waiting)
@@ -180,21 +139,23 @@ class TrajectoryRun:
         step = step if fresh else min(step, budget)  # samples are kept batch by batch
         return Forecast(step, total, (settings.precision or 1e-3) * shortfall**0.5)
 
+    @property
+    def _seconds_left(self) -> float:
+        waiting = [tally for tally in self.tallies if tally.is_open]
+        left = sum((not each.has_begun) + self._wanted(each) - each.count for each in waiting)
+        return self.backend.seconds * left
+
     def _wanted(self, tally: Tally) -> float:
         """About how many trajectories this series needs in all."""
         settings = self._settings
-        chance = tally.chance if tally.has_begun else self._first.fault_chance
+        chance = tally.chance if tally.has_begun else self.work.first.fault_chance
         if not chance or settings.shots:
             return (settings.shots or 0) if chance else 0
         if tally.count:
             return max(tally.wanted(settings.precision), tally.target)
         wanted = settings.precision / chance
-        by_spread = _TYPICAL_SPREAD**2 * self._largest_norm2 / wanted**2
+        by_spread = _TYPICAL_SPREAD**2 * self.work.largest_norm2 / wanted**2
         return max(FIRST_STAGE, by_spread + 1.5 * tally.ranges.max() / wanted)
-
-    @cached_property
-    def _largest_norm2(self) -> float:
-        return float(self._series[0].sums.weights.power(2).sum(axis=1).max())
 
     def advance(self, control: Control, allowance: float) -> float:
         settings, tallies, done = self._settings, self.tallies, 0
@@ -203,27 +164,24 @@ class TrajectoryRun:
         with control.progress(self.backend.method) as report, suppress(OverTime):
             for count, (batch, rows) in enumerate(self._outcomes(batches, control), 1):
                 tally, done = tallies[batch.series], done + max(batch.size, 1)
-                if rows is None and self.fallback:
-                    vars(self).update(vars(self.fallback()))
-                    for name in ("_series", "_record", "tallies"):
-                        vars(self).pop(name, None)
+                if rows is None and self._fallback:  # the twin's outcomes are random after all
+                    (problem, backend), self._fallback = self._fallback, None
+                    self._take_up(problem, backend)
                     return done * self.backend.seconds
                 if batch.size and rows is not None:
                     tally.add(rows)
                 else:
-                    if rows is None or self._fault_chance(batch.series):
+                    if rows is None or self.work.fault_chance(batch.series):
                         self._check_sampling()
-                    tally.begin(rows, self._fault_chance(batch.series))
+                    tally.begin(rows, self.work.fault_chance(batch.series))
                 tally.plan(settings.precision, settings.shots)
-                if self._record.file:
-                    plain = {k: np.asarray(v).tolist() for k, v in vars(tally).items()}
-                    self._record.save(self._key(batch.series), plain)
+                self.work.save(batch.series)
                 report(count / len(batches))
         self._is_over = done < sum(max(batch.size, 1) for batch in batches)
         if self._is_over and not any(tally.has_values for tally in tallies):
+            more = advice.more_time(settings, self._seconds_left, 0.0, is_trend=False)
             raise OverTime(
-                f"method={self.backend.method!r} needs about {self.backend.seconds:.2g} s on one "
-                "thread for its first value, which did not fit max_seconds. Raise that, or threads."
+                f"method={self.backend.method!r} had no time for its first value. {more}"
             )
         return done * self.backend.seconds
 
@@ -252,7 +210,7 @@ class TrajectoryRun:
             and (share := Share(1, states // local_workers(executor))).states < 1
         ):
             executor, share = None, Share(settings.threads, states)
-        job = _Job(self.unravelling, self._series, backend, share, settings.seed)
+        job = _Job(self.unravelling, self.work.series, backend, share, settings.seed)
 
         def checked(found: Matrix | OverTime | None) -> Matrix | None:
             if isinstance(found, OverTime):
@@ -275,8 +233,8 @@ class TrajectoryRun:
         settings, method, tallies = self._settings, self.backend.method, self.tallies
         if not any(tally.has_values for tally in tallies):
             return None
-        values, stds, biases, bounds, widest = np.zeros((5, len(self._problem.points)))
-        for series, tally in zip(self._series, tallies, strict=True):
+        values, stds, biases, bounds, widest = np.zeros((5, len(self.work.problem.points)))
+        for series, tally in zip(self.work.series, tallies, strict=True):
             cells = series.cells
             values[cells] = series.sums.offsets[series.places[1]] + tally.values
             stds[cells], biases[cells], bounds[cells] = tally.stds, tally.bias, tally.bias_bound
@@ -285,12 +243,9 @@ class TrajectoryRun:
         kind: ErrorKind = "statistical" if stds.any() else "exact"
         found = Estimate(values, stds, method, kind, is_finished, details={"shots": shots})
         if not is_finished:
-            forecast = sum(self._wanted(t) + 1 for t in tallies) * self.backend.seconds
-            advice = (
-                f"About {forecast / settings.threads:.2g} s are needed: raise max_seconds or "
-                "threads, or ask for less precision."
-            )
-            found = replace(found, advice=advice)
+            spent = (shots + sum(t.has_begun for t in tallies)) * self.backend.seconds
+            more = advice.more_time(settings, self._seconds_left, spent, is_trend=False)
+            found = replace(found, advice=more)
         has_all = all(tally.has_values for tally in tallies)  # the others span their range
         if has_all and np.all(bounds <= np.maximum(stds / 10, EXACT_ERROR)):
             return found

@@ -6,7 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.program import Matrix
-from qiskit_nmc.program.channels import choi_of, is_unitary, kraus_of, unitary_of
+from qiskit_nmc.program.channels import (
+    choi_of,
+    is_far_from_unitary,
+    is_unitary,
+    kraus_of,
+    unitary_of,
+)
 from qiskit_nmc.program.paulis import commutation_signs, pauli_matrices
 
 _ZERO = 1e-13
@@ -34,7 +40,7 @@ def split_channel(matrix: Matrix, keeps_unitary: bool) -> Split:
     """With `keeps_unitary`, the usual operator is one, and every choice is a whole channel."""
     if is_unitary(matrix):
         return Split(unitary_of(matrix))
-    if np.vdot(matrix, matrix) < 0.51 * len(matrix) and _is_collapse(matrix):
+    if is_far_from_unitary(matrix) and _is_collapse(matrix):
         return Split(kraus=_by_outcome(kraus_of(choi_of(matrix))))
     if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
         chances = _all_signs(len(matrix)) @ matrix.diagonal() / len(matrix)
