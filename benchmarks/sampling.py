@@ -41,7 +41,9 @@ def _job(shots: int, is_aer: bool = False) -> Job:
             sampler = NMCSampler(noise, seed=1, threads=1)
         result = sampler.run([circuit], shots=shots).result()[0]
         outcomes = result.data.meas.array[:, 0] >> 8 - _CHECKED_BITS
-        return Answer(np.bincount(outcomes, minlength=2**_CHECKED_BITS) / shots, None, result.metadata)
+        return Answer(
+            np.bincount(outcomes, minlength=2**_CHECKED_BITS) / shots, None, result.metadata
+        )
 
     return job
 
@@ -56,7 +58,9 @@ def _exact_chances(has_gate_errors: bool) -> np.ndarray:
             needed.append(gate)
     cone = QuantumCircuit.from_instructions(needed[::-1], qubits=circuit.qubits)
     cone.save_probabilities(qubits)
-    simulator = AerSimulator(method="density_matrix", noise_model=noise if has_gate_errors else None)
+    simulator = AerSimulator(
+        method="density_matrix", noise_model=noise if has_gate_errors else None
+    )
     chances = simulator.run(cone).result().data()["probabilities"]
     errors = [each for each in noise.to_dict()["errors"] if each["type"] == "roerror"]
     readout = {each["gate_qubits"][0][0]: each["probabilities"] for each in errors}
@@ -90,4 +94,6 @@ def device() -> Iterator[Row]:
         f"{_AER_SHOTS[0]} and {_AER_SHOTS[1]} shots; {_CHECKED_BITS} bits of {_CHECKED_SHOTS:,} "
         f"shots fit Aer's density matrix with p = {fit:.2f}"
     )
-    yield speed_up("B20 1,000 shots under a device's noise, 16 qubits", ours, "Aer", [scaled], method)
+    yield speed_up(
+        "B20 1,000 shots under a device's noise, 16 qubits", ours, "Aer", [scaled], method
+    )

@@ -50,7 +50,7 @@ ENGINES = [
 SAMPLERS = [
     Sampler("density_matrix", pauli.DenseSampling),
     Sampler("statevector", statevector.VectorSampling, 1e-4, takes_unitaries=True),
-    Sampler("mps", mps.MpsSampling, 1e-3),
+    Sampler("mps", mps.prepare_sampling, 1e-3),
     Sampler("stabilizer", stabilizer.StimSampling, 1e-3, operation_seconds=0),
 ]
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.base.blas import routines
-from qiskit_nmc.engines.base.sampling import Room
+from qiskit_nmc.engines.base.sampling import Plan, Room, Sampling
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.base.trajectories.faults import FaultProcess
 from qiskit_nmc.engines.base.trajectories.sampling import Drawn, StateCosts, TrajectorySampling
@@ -21,15 +21,16 @@ from qiskit_nmc.engines.base.trajectories.state import State, Steps
 from qiskit_nmc.engines.base.trajectories.sums import NO_SUMS
 from qiskit_nmc.engines.mps import costs
 from qiskit_nmc.engines.mps.chain import Chain, Meter, TooEntangled, Truncation
+from qiskit_nmc.engines.mps.deferral import deferred
 from qiskit_nmc.engines.mps.ordering import places_of
 from qiskit_nmc.engines.mps.passes import state_bytes
 from qiskit_nmc.engines.mps.state import Layout, MpsState, NewState
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.gauge.blas import one_blas_thread
-from qiskit_nmc.program.shots import SampleProblem
+from qiskit_nmc.program.shots import Block, SampleProblem, Shots
 from qiskit_nmc.runtime.control import Control
 
-_FIRST_BOND = 8
+_FIRST_BOND, _DEFERRED_BOND = 8, 32
 _HIGHEST_FLOOR, _LOWEST_FLOOR = 1e-10, 1e-24
 
 _TRIAL_SHARE = 0.5
@@ -41,6 +42,8 @@ _STEP_SHARE = 0.2
 _TRIAL_SHOTS = 3
 _LONG_SHOT_SECONDS = 2.0
 """The most for a trial that is unlikely to get through: a bond may become exact all at once."""
+
+_LONG_SHOT_ODDS = 20
 
 _HOPELESS_SECONDS = 1e5
 """For one trajectory."""
@@ -66,7 +69,7 @@ class MpsSampling(TrajectorySampling):
     """Trials double the bond until typical trajectories are well within the tolerance. Shots that
     then miss it are drawn again at a larger bond, with the same faults and the same seeds."""
 
-    def __init__(self, problem: SampleProblem, settings: Settings, control: Control) -> None:
+    def __init__(self, problem: SampleProblem, settings: Settings) -> None:
         routines(np.dtype(complex))
         super().__init__(problem, settings)
         self._tolerance, self._max_bond = problem.tolerance, settings.max_bond
@@ -82,6 +85,11 @@ class MpsSampling(TrajectorySampling):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": {}}
+
+    @property
+    def bond(self) -> int:
+        """The one that suffices, or else the next to try."""
+        return self._search.truncation.bond
 
     @property
     def _driver_seconds(self) -> float:
@@ -181,7 +189,8 @@ class MpsSampling(TrajectorySampling):
         doubled = min(2 * bond, self._max_bond or 2 * bond)
         # Steadily growing entanglement lets each doubling get one stretch further. We allow twice
         # the latest stretch, as the growth may slow down.
-        doublings = (1 - progress) / max(2 * (progress - search.progress), 1e-9)
+        stretch = progress - search.progress if search.progress else progress / math.log2(2 * bond)
+        doublings = (1 - progress) / max(2 * stretch, 1e-9)
         needed = min(bond * 2 ** min(max(doublings, 1), 30), 2 ** min(size // 2, 40))
         is_hopeless = (
             seconds_at(needed) > _HOPELESS_SECONDS
@@ -203,7 +212,45 @@ class MpsSampling(TrajectorySampling):
             raise Unsupported(f"The state is too entangled for 'mps'. {cause}. {advice}")
         # A bond that is only just too small may be hardly any cheaper than the one that suffices.
         seconds = max(search.seconds / progress, seconds_at(doubled) / 2)
+        # The planner goes on with trials while this forecast is the lowest. So it follows the trend
+        # only as far as it takes to stop a long shot that costs a fair part of another method.
+        worth = _LONG_SHOT_ODDS * seconds_at(doubled) / self._trajectories(self._shots)
+        seconds = max(seconds, min(seconds_at(needed), worth))
         return _Search(Truncation(doubled, floor), seconds, False, search.bond, progress)
+
+
+class _DeferredOrNot:
+    """A `Sampling` for a program with measurements or resets before its end. They are deferred if a
+    small bond then suffices, and if that is the cheaper way."""
+
+    def __init__(self, given: MpsSampling, late: MpsSampling) -> None:
+        self._ways, self._late = [given, late], late  # the way in hand is the last
+
+    def plan(self) -> Plan:
+        return self._ways[-1].plan()
+
+    def trial(self, control: Control) -> None:
+        way = self._ways[-1]
+        try:
+            way.trial(control)
+        except (Unsupported, OverMemory):
+            if len(self._ways) == 1:
+                raise
+            self._ways.pop()
+        else:
+            if way is self._late and way.bond > _DEFERRED_BOND and len(self._ways) > 1:
+                self._ways.pop()
+        self._ways.sort(key=lambda each: -each.plan().seconds)
+
+    def draw(self, block: Block, rng: np.random.Generator, room: Room, control: Control) -> Shots:
+        return self._ways[-1].draw(block, rng, room, control)
+
+
+def prepare_sampling(problem: SampleProblem, settings: Settings, control: Control) -> Sampling:
+    given = MpsSampling(problem, settings)
+    if settings.max_bond or not given.unravelling.collapses:
+        return given
+    return _DeferredOrNot(given, MpsSampling(deferred(problem), settings))
 
 
 class _OnlyState(MpsState):

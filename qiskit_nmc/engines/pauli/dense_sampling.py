@@ -11,7 +11,7 @@ from qiskit_nmc.engines.pauli.packing import PackedCircuit
 from qiskit_nmc.engines.pauli.plans import DensePlan, Resources
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program import Channel, Matrix, Measurement, Operation, PauliString, Program
-from qiskit_nmc.program.channels import transfer_of_kraus
+from qiskit_nmc.program.channels import CX
 from qiskit_nmc.program.series import TimeSeries
 from qiskit_nmc.program.shots import Block, SampleProblem, Shots
 from qiskit_nmc.runtime.control import Control
@@ -26,8 +26,6 @@ _POINT_SECONDS, _SHOT_SECONDS = 4e-6, 2.5e-8
 _OUTCOME_SECONDS = 3e-8  # at each point
 _STRING_SECONDS = 3e-6  # once, to plan it
 
-_CX = transfer_of_kraus(np.eye(4, dtype=complex)[None, [0, 3, 2, 1]]).round()
-
 
 def _plan_of(program: Program, final: tuple[int, ...]) -> DensePlan:
     """A measurement copies its qubit to a new one, which is read at the end."""
@@ -35,7 +33,7 @@ def _plan_of(program: Program, final: tuple[int, ...]) -> DensePlan:
     for operation in program.operations:
         if isinstance(operation, Measurement):
             qubits.append(len(wires))
-            operations.append(Channel((*operation.qubits, len(wires)), _CX, operation.source))
+            operations.append(Channel((*operation.qubits, len(wires)), CX, operation.source))
             wires += (-1,)
         else:
             operations.append(operation)

@@ -15,12 +15,19 @@ from qiskit_nmc import LindbladEvolution, Lindbladian
 from qiskit_nmc._native import available_kernels
 from qiskit_nmc.engines.base.trajectories import sampling, separation
 from qiskit_nmc.engines.base.trajectories.shot_tree import ShotTree
+from qiskit_nmc.engines.mps import sampling as mps_sampling
 from qiskit_nmc.engines.statevector.state import VectorState
 from qiskit_nmc.runtime.control import Control
 from tests.engines.outcomes import assert_distributed, assert_independent, exact_chances, sampled
 
 TRAJECTORIES = ["statevector", "mps"]
 METHODS = ["density_matrix", *TRAJECTORIES]
+
+
+@pytest.fixture(autouse=True)
+def _without_deferral(monkeypatch):
+    """These tests are of the tree. tests/engines/mps has those of deferred measurements."""
+    monkeypatch.setattr(mps_sampling, "_DEFERRED_BOND", 0)
 
 
 def thermal(time):
@@ -139,7 +146,9 @@ def test_a_round_of_measurements_and_resets_is_one_stop(monkeypatch):
     assert len(calls) == 1
 
 
-def test_a_noisy_cat_state_needs_no_state():
+@pytest.mark.parametrize("method", TRAJECTORIES)
+def test_a_noisy_cat_state_needs_no_state(method, monkeypatch):
+    monkeypatch.setattr(ShotTree, "sample", None)
     circuit, size, decay = QuantumCircuit(200, 2), 200, 0.002
     circuit.ry(2.0, 0)
     for qubit in range(size - 1):
@@ -148,7 +157,7 @@ def test_a_noisy_cat_state_needs_no_state():
     circuit.measure([0, size - 1], [0, 1])
     first, last = np.sin(1.0) ** 2 * (1 - decay) ** np.array([1, size - 1])
     chances = np.array([1 - first, first - last, 0, last])
-    assert_distributed(sampled(circuit, 10**4, method="statevector")[0], chances)
+    assert_distributed(sampled(circuit, 10**4, method=method)[0], chances)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -197,7 +206,6 @@ def test_rebuilding_states_for_want_of_memory_changes_no_bit(method, make, monke
 @pytest.mark.parametrize("method", TRAJECTORIES)
 def test_threads_and_executors_change_no_bit(method, monkeypatch):
     monkeypatch.setattr(sampling, "_BLOCK_SECONDS", 1e-3)
-    monkeypatch.setattr(sampling, "_LONG_BLOCK_SECONDS", 1e-3)
     circuit, blocks = dynamic("pauli"), count_calls(monkeypatch, separation.Separation, "finished")
     expected = sampled(circuit, 400, method=method)[0]
     assert len(blocks) > 2

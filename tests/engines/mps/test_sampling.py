@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import Statevector, random_unitary
+from qiskit.quantum_info import Statevector, random_quantum_channel, random_unitary
+from qiskit_aer.noise import NoiseModel
 
 from qiskit_nmc import NMCSampler
+from qiskit_nmc.engines.base.trajectories.shot_tree import ShotTree
 from qiskit_nmc.engines.mps import sampling
 from qiskit_nmc.errors import OverMemory, Unsupported
 from qiskit_nmc.program.shots import MAX_DISTANCE
-from tests.engines.outcomes import assert_distributed, sampled
+from tests.engines.outcomes import assert_distributed, exact_chances, sampled
 
 
 def kicked(size, steps, angle):
@@ -71,3 +73,43 @@ def test_a_bond_that_does_not_fit_is_refused():
     with pytest.raises(OverMemory, match="does not fit max_memory"):
         sampler = NMCSampler(method="mps", max_memory=8 * 2**20)
         sampler.run([measured(random_layers(30, 9))]).result()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_deferring_measurements_changes_no_chance(seed, monkeypatch):
+    monkeypatch.setattr(sampling._DeferredOrNot, "trial", lambda way, c: way._late.trial(c))
+    rng, circuit = np.random.default_rng(seed), QuantumCircuit(3, 4)
+    for step in range(4):
+        a, b, c = rng.permutation(3).tolist()
+        circuit.unitary(random_unitary(4, 4 * seed + step), [a, b])
+        circuit.measure(a, step % 2)
+        if rng.random() < 0.4:
+            circuit.reset(a)
+        with circuit.if_test(tuple(rng.integers(2, size=2).tolist())):
+            circuit.ry(1.3, int(rng.choice([a, c])))
+            if step == seed % 6:
+                circuit.append(random_quantum_channel(2, rank=2, seed=seed), [b])
+    circuit.measure([1, 2], [2, 3])
+    assert_distributed(sampled(circuit, 2000, method="mps")[0], exact_chances(circuit))
+
+
+def test_a_chain_of_teleportations_with_misread_bits_is_one_state(monkeypatch):
+    hops, flip, noise = 10, 0.02, NoiseModel()
+    noise.add_all_qubit_readout_error([[1 - flip, flip], [flip, 1 - flip]])
+    circuit = QuantumCircuit(2 * hops + 1, 2 * hops + 1)
+    circuit.ry(0.8, 0)
+    for a in range(0, 2 * hops, 2):
+        circuit.h(a + 1)
+        circuit.cx([a + 1, a], [a + 2, a + 1])
+        circuit.h(a)
+        circuit.measure([a, a + 1], [a + 1, a + 2])
+        for bit, gate in (a + 2, circuit.x), (a + 1, circuit.z):
+            with circuit.if_test((bit, 1)):
+                gate(a + 2)
+    circuit.ry(0.5, 2 * hops)
+    circuit.measure(2 * hops, 0)
+    monkeypatch.setattr(ShotTree, "_collapsed", None)
+    values = sampled(circuit, 10**5, method="mps", noise_model=noise)[0]
+    # Each misread bit flips the sign of X or of Z.
+    mean = (1 - 2 * flip) ** (hops + 1) * np.cos(0.8 + 0.5)
+    assert_distributed(values % 4, np.array([1 + mean, 1 - mean] * 2) / 4)

@@ -60,7 +60,7 @@ class BitMap(NamedTuple):
         for choice, pauli in enumerate(mixture.paulis):
             for qubit, letter in zip(*pauli, strict=True):
                 flips[mixture.qubits.index(qubit), choice] = letter != 3
-        edges = np.cumsum(mixture.probabilities * flips[:, :-1].any(axis=0))
+        edges = np.cumsum(np.multiply(mixture.probabilities, flips[:, :-1].any(axis=0)))
         if not edges.any():
             return cls()
         return cls((), min(float(edges[-1]), 1.0), flips, edges[None] / edges[-1])

@@ -23,11 +23,11 @@ from qiskit_nmc.program.shots import Block, SampleProblem, Shots
 from qiskit_nmc.runtime.allocator import keep_freed_pages
 from qiskit_nmc.runtime.control import Control
 
-_BLOCK_SECONDS, _LONG_BLOCK_SECONDS = 0.25, 10.0
-_BLOCKS = 8
-"""Longer blocks share more work. They are used as long as so many remain for the threads."""
+_BLOCK_SECONDS = 0.25
+_LONGER, _MANY_BLOCKS = 20, 8
+"""A block may take so many times longer, if that still leaves so many blocks."""
 
-_LEAST_TRAJECTORIES = 64
+_LEAST_TRAJECTORIES = 32
 """In a block, which runs the trajectory with no fault once more."""
 
 _UNSHARED = 0.75
@@ -138,31 +138,31 @@ class TrajectorySampling(ABC):
         return shots * (_SHOT_BYTES + _BIT_BYTES * self._separation.num_rows + stops)
 
     def _block_shots(self, costs: StateCosts) -> int:
-        def is_small(shots: int) -> bool:
-            seconds, size = self._seconds(costs, shots), self._bytes(shots)
-            if size > self._cheap_bytes:  # worth it only if the state is the larger cost
-                return size < self._max_memory / 4 and seconds < 4 * self._seconds(costs, 1)
-            if seconds <= _BLOCK_SECONDS or self._trajectories(shots) <= _LEAST_TRAJECTORIES:
-                return True
-            # The forecast counts every outcome of a measurement, though most may be rare.
-            faulty = shots * self.typical.fault_chance * costs.trajectory
-            if faulty <= _BLOCK_SECONDS and seconds <= _LONG_BLOCK_SECONDS:
-                return True
-            return shots * _BLOCKS <= self._shots and faulty <= _LONG_BLOCK_SECONDS >= seconds / 8
-
         shots = self._shots
-        while shots > 1 and not is_small(shots):
+        while shots > 1 and not self._fits_a_block(costs, shots):
             shots = math.ceil(shots / 2)
         return shots
+
+    def _fits_a_block(self, costs: StateCosts, shots: int) -> bool:
+        """Large blocks share more work. Small ones serve threads, progress bars and checkpoints."""
+        seconds, size = self._seconds(costs, shots), self._bytes(shots)
+        if size > self._cheap_bytes:  # worth it only if the state is the larger cost
+            return size < self._max_memory / 4 and seconds < 4 * self._seconds(costs, 1)
+        if self._trajectories(shots) <= _LEAST_TRAJECTORIES:
+            return True
+        most = _BLOCK_SECONDS * (_LONGER if shots * _MANY_BLOCKS <= self._shots else 1)
+        # The forecast counts every outcome of the measurements, though most are often rare.
+        for_faults = shots * self.typical.fault_chance * costs.trajectory
+        return for_faults <= most and seconds <= _LONGER * most
 
     def draw(self, block: Block, rng: np.random.Generator, room: Room, control: Control) -> Shots:
         keep_freed_pages()
         total = len(block.points) * block.shots
         if not self.program.num_qubits:
-            bits = self._separation.finished(np.zeros((0, total), np.uint8), rng)
+            bits = self._separation.finished(np.zeros((0, total), np.uint8), rng, control)
             return Shots(packed(bits).reshape(len(block.points), block.shots, -1))
         costs, done, found = self.costs(), 0, list[Drawn]()
-        is_long = self._seconds(costs, block.shots) > _LONG_BLOCK_SECONDS / 2
+        is_long = self._seconds(costs, block.shots) > _LONGER * _BLOCK_SECONDS
         room = room._replace(max_memory=int(room.max_memory - self._bytes(total)))
         with control.progress("shots") if is_long else nullcontext(lambda _: None) as show:
 
@@ -176,7 +176,7 @@ class TrajectorySampling(ABC):
                 found.append(self.run_tree(process, histories, room, report, control))
         samples = [each.sample for each in found]
         sampled = np.hstack([each.bits for each in samples]) if samples[1:] else samples[0].bits
-        rows = packed(self._separation.finished(sampled, rng))
+        rows = packed(self._separation.finished(sampled, rng, control))
         if self.unravelling.sites:
             order = rng.permuted(np.arange(total).reshape(len(found), -1), axis=1)
             rows = rows.take(order.ravel(), axis=0)

@@ -12,7 +12,6 @@ import numpy as np
 
 from qiskit_nmc.engines.base.trajectories.bit_maps import ZERO, BitMap
 from qiskit_nmc.engines.base.trajectories.state import Bits
-from qiskit_nmc.engines.base.trajectories.unravel import RESET
 from qiskit_nmc.program import (
     Channel,
     Matrix,
@@ -25,7 +24,9 @@ from qiskit_nmc.program import (
     Slot,
     Source,
 )
+from qiskit_nmc.program.channels import RESET
 from qiskit_nmc.program.operations import moved
+from qiskit_nmc.runtime.control import Control
 
 _COPY = BitMap(((1, (0,)),))
 _Z = np.array([0.0, 0, 0, 1])
@@ -51,11 +52,12 @@ class Separation:
         self._inputs = qubits + [each.bit for each in operations if isinstance(each, Measurement)]
         self._outputs = [*final, *(row for _, row in sorted(walk.rows_of_bits.items()))]
 
-    def finished(self, sampled: Bits, rng: np.random.Generator) -> Bits:
+    def finished(self, sampled: Bits, rng: np.random.Generator, control: Control) -> Bits:
         """The program's bits, from those of the quantum part's qubits and then its measurements."""
         bits = np.zeros((self.num_rows, sampled.shape[1]), np.uint8)
         bits[self._inputs] = sampled
         for bit_map, rows in self.maps:
+            control.check()
             bit_map.apply(bits, rows, rng)
         return bits[self._outputs]
 

@@ -21,9 +21,6 @@ from qiskit_nmc.program import (
 from qiskit_nmc.program.channels import is_unitary
 from qiskit_nmc.program.paulis import pauli_matrices
 
-RESET = np.outer([1.0, 0, 0, 1], [1.0, 0, 0, 0])
-"""The transfer matrix."""
-
 _PAULIS = tuple(pauli_matrices(1)[1:])
 _TO_ZERO = tuple(np.outer([1, 0j], row) for row in np.eye(2))
 """|0⟩⟨0| and |0⟩⟨1|."""
