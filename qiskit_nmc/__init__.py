@@ -1,4 +1,4 @@
-"""A swap-in Qiskit estimator for noisy quantum dynamics, by negative Markov chains.
+"""A swap-in Qiskit estimator and sampler for noisy quantum dynamics.
 
 The public names are those of `__init__.pyi`. Each loads on first use, as Qiskit is slow to load.
 """

@@ -1,6 +1,8 @@
 """Every way of sampling against exact probabilities."""
 
 import math
+from contextlib import nullcontext
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from qiskit.transpiler import CouplingMap
 from qiskit_aer import noise as aer
 
 from qiskit_nmc import LindbladEvolution, Lindbladian, NMCSampler
+from qiskit_nmc.engines.mps import sampling as mps
 from qiskit_nmc.errors import Unsupported
 from tests.primitives.sampler.exact import Noisy, assert_drawn_from, assert_independent, outcomes
 
@@ -87,13 +90,16 @@ def random_noise(rng, clifford):
     return Noisy(*some)
 
 
-@pytest.mark.parametrize("method", [*METHODS, "stabilizer"])
+@pytest.mark.parametrize("method", [*METHODS, "stabilizer", "mps, with no deferred measurements"])
 @settings(max_examples=12, phases=[Phase.generate])
 @given(seed=SEEDS)
 def test_random_noisy_dynamic_circuits(method, seed):
     rng, clifford = np.random.default_rng(seed), method == "stabilizer"
     circuit, noisy = dynamic_circuit(rng, clifford), random_noise(rng, clifford)
-    exact, values = noisy.probabilities(circuit), drawn(circuit, noisy, method=method, seed=seed)
+    method, _, variant = method.partition(",")
+    with mock.patch.object(mps, "_DEFERRED_BOND", 0) if variant else nullcontext():
+        values = drawn(circuit, noisy, 1500 if variant else 3000, method=method, seed=seed)
+    exact = noisy.probabilities(circuit)
     assert_drawn_from(exact, values)
     assert_independent(exact, values)
 
