@@ -48,7 +48,7 @@ _RIVAL_SHARE = 1 / 2
 _LAST_STEPS = 12
 """With less time than this many steps, the check comes first, as a step may overrun."""
 
-_VAGUE = 0.5
+_VAGUE = 0.3
 """Of the most that a value can be. A larger error says next to nothing."""
 
 _OVERRUN = 3
@@ -192,7 +192,9 @@ class Race:
         # While the leader must fall short or is far from its goal, an untried run is its equal.
         is_far = lead.total > FURTHEST_FORECAST * max(committed, TRIFLING_SECONDS)
         is_in_doubt = is_far or lead.error > self._settings.precision
-        untried = committed if is_in_doubt and not self._has_head_start(leader, committed) else share
+        untried = (
+            committed if is_in_doubt and not self._has_head_start(leader, committed) else share
+        )
         if committed > TRIFLING_SECONDS and candidates.admit(untried):
             return
         for other in sorted(others, key=lambda each: each.spent + forecasts[each].step):
@@ -257,7 +259,8 @@ class Race:
                 best = self.candidates.best_of(others) if forecast.step >= budget else None
                 if math.isclose(forecast.error, precision):  # rounding must not decide the lead
                     forecast = forecast._replace(error=precision)
-                if best is None or forecast.error < best.stds.max():
+                caution = candidate.estimate.caution if candidate.estimate else 1.0
+                if best is None or forecast.error < caution * best.stds.max():
                     forecasts[candidate] = forecast
         return forecasts
 

@@ -17,4 +17,17 @@ def within_range(estimate: Estimate, problem: Problem) -> Estimate:
     stds, bound = np.fmin(estimate.stds, (high - low) / 2), estimate.error_bound
     if bound is not None:
         bound = np.fmin(bound, np.maximum(high - values, values - low))
-    return replace(estimate, values=values, stds=stds, error_bound=bound)
+    details = estimate.details.copy()
+    if history := details.get("history"):
+        bottom, top = low.tolist(), high.tolist()
+        details["history"] = [
+            [
+                i,
+                method,
+                spent,
+                min(max(value, bottom[i]), top[i]),
+                min(std, (top[i] - bottom[i]) / 2),
+            ]
+            for i, method, spent, value, std in history
+        ]
+    return replace(estimate, values=values, stds=stds, error_bound=bound, details=details)

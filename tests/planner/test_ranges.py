@@ -19,7 +19,9 @@ def test_a_range_counts_constants_and_projectors():
     wild = Estimate(
         np.array([9.0, -1, 0.5]), np.full(3, 2.8), "a", "truncation", False, np.full(3, 9)
     )
+    wild.details["history"] = [[0, "a", 1.0, 9.0, 2.8]]
     found = within_range(wild, problem)
+    assert found.details["history"] == [[0, "a", 1.0, 7.0, 2.0]]
     close([found.values, found.stds, found.error_bound], [[7, 0, 0.5], [2, 1.5, 1], [4, 3, 1.5]])
 
 

@@ -62,8 +62,8 @@ def best_estimate(
 
 
 def _against(estimate: Estimate, others: list[Estimate], settings: Settings) -> Estimate:
-    """A fitted bar can miss a whole kind of error. So it yields to a measured one that meets the
-    precision, and casts no doubt on one that meets it or is narrower."""
+    """A fitted bar can miss a whole kind of error. So it yields to that of a pure state which
+    meets the precision, and casts no doubt on it."""
     if estimate.error_bound is None:
         return estimate
     found = narrowed(estimate, witnesses(estimate, others), settings)
@@ -71,7 +71,7 @@ def _against(estimate: Estimate, others: list[Estimate], settings: Settings) -> 
         if other is estimate or _outranks(estimate, other, settings):
             continue
         errors = implied_errors(estimate, other)
-        if _outranks(other, estimate, settings) and other.stds.max() <= settings.precision:
+        if _outranks(other, estimate, settings):
             errors = np.maximum(errors, _unusual_gaps(estimate, other))
         advice = f"The methods {estimate.method} and {other.method} disagree."
         found = widened(found, errors, advice, settings)
@@ -79,7 +79,7 @@ def _against(estimate: Estimate, others: list[Estimate], settings: Settings) -> 
 
 
 def _outranks(one: Estimate, other: Estimate, settings: Settings) -> bool:
-    is_precise = one.stds.max() <= max(other.stds.max(), settings.precision)
+    is_precise = one.stds.max() <= settings.precision
     return bool(one.is_measured and not other.is_measured and is_precise)
 
 
