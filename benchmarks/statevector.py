@@ -117,7 +117,7 @@ def _beside_peers(name: str, workload: Callable[..., Workload], tolerance: float
         f"B15 {name}", ours, "qsim", qsim, method + agree(ours, qsim[0].values, tolerance)
     )
     method += f"its time for one layer in {_SHARE} is scaled to all; on those layers we are "
-    method += agree([timed(estimator_job(shorter, method="statevector"))], aer.values, tolerance)
+    method += agree([timed(estimator_job(shorter, method="statevector"))], aer.values, 3e-5)
     scaled = replace(aer, seconds=_SHARE * aer.seconds)
     yield speed_up(f"B15 {name}", ours, "Aer, extrapolated", [scaled], method)
 
