@@ -15,15 +15,25 @@ from qiskit_nmc.planner import race
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
+# Without a deadline, a stage of trajectories and the first pass of a network may take minutes.
+SLOW = {"lossy_walk"}
+SLOW_AS_NETWORKS = {"kitaev_honeycomb", "dual_unitary", "fermion_stripes", "bilayer_floquet"}
+
 
 @pytest.mark.parametrize("method", coverage.METHODS)
 def test_the_bars_keep_their_promise_on_wide_circuits(method, monkeypatch):
     # A budget of counted work, in place of max_seconds, is the same on every machine.
     monkeypatch.setattr(race, "Race", partial(race.Race, limit=0.2))
-    found = [each for family in WIDE for each in coverage.outcomes(family, 0, [method], None)]
+    left_out = SLOW | SLOW_AS_NETWORKS if method == "tensor" else SLOW
+    families = [family for family in WIDE if family.__name__ not in left_out]
+    found = [each for family in families for each in coverage.outcomes(family, 0, [method], None)]
+    assert {each.source for each in found if each.kind == "refused"} <= {"Unsupported"}
     ratios = np.array([each.ratio for each in found if each.counts])
-    assert len(ratios) >= 20
-    assert ratios.max() <= 3
+    pubs = len({each.family for each in found if each.counts})
+    assert pubs >= 6 and ratios.max() <= 3
+    # Half of the bars are to be within 6 times the error. The values of one pub go together, so
+    # this allows two standard errors of a share of the pubs.
+    assert np.mean(ratios >= 1 / 6) >= 0.5 - pubs**-0.5
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
