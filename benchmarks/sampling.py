@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
@@ -12,15 +13,16 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeKolkataV2
 from scipy.stats import chi2
 
-from benchmarks.harness import Answer, Job, Row, alternate, cold, require, speed_up
+from benchmarks.harness import Answer, Job, Row, alternate, cold, require, speed_up, times
 from qiskit_nmc import NMCSampler
 
 _QUBITS, _SHOTS = 16, 1000
 _AER_SHOTS = 4, 36
-_CHECKED_BITS, _CHECKED_SHOTS = 5, 5000
+_CHECKED_BITS, _CHECKED_SHOTS = 5, 20_000
 _PATH = [0, 1, 2, 3, 5, 8, 11, 14, 16, 19, 22, 25, 24, 23, 21, 18]
 
 
+@cache
 def ansatz() -> tuple[QuantumCircuit, NoiseModel]:
     circuit, backend = efficient_su2(_QUBITS, reps=3), FakeKolkataV2()
     circuit.assign_parameters(np.random.default_rng(1).normal(0, 0.5, circuit.num_parameters), True)
@@ -94,6 +96,6 @@ def device() -> Iterator[Row]:
         f"{_AER_SHOTS[0]} and {_AER_SHOTS[1]} shots; {_CHECKED_BITS} bits of {_CHECKED_SHOTS:,} "
         f"shots fit Aer's density matrix with p = {fit:.2f}"
     )
-    yield speed_up(
-        "B20 1,000 shots under a device's noise, 16 qubits", ours, "Aer", [scaled], method
-    )
+    name = "B20 1,000 shots under a device's noise, 16 qubits"
+    row = speed_up(name, ours, "Aer", [scaled], method)
+    yield row._replace(ours=times(ours), against=f"Aer: {times([scaled])}")  # no one value to show
