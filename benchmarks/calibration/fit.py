@@ -10,7 +10,7 @@ import math
 from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import chain, product
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +18,13 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from benchmarks.calibration import gradient_records, pauli_records, tensor_records
-from benchmarks.calibration.records import Record, Recorder, records, starting_constants
+from benchmarks.calibration.families import WIDE
+from benchmarks.calibration.records import CIRCUITS, Record, Recorder, records, starting_constants
 from benchmarks.calibration.summary import HEADING, line
 from qiskit_nmc.engines.base.error_model import CAUTION, ErrorModel
 
 RECORDERS = pauli_records.RECORDER, gradient_records.RECORDER, tensor_records.RECORDER
 MODELS = [model for recorder in RECORDERS for model in recorder.models]
-CIRCUITS = 10
-
 _POWER = 6
 _STEEPEST = 2.0
 """Past this log(ratio) the penalty grows only linearly, which keeps its gradient finite."""
@@ -139,7 +138,11 @@ def _records_of(recorder: Recorder, circuit: tuple[int, int]) -> list[tuple[int,
 
 def training_records(recorder: Recorder) -> list[tuple[int, Record]]:
     """Each with the number of its family."""
-    circuits = product(range(len(recorder.families)), range(CIRCUITS))
+    circuits = [
+        (number, index)
+        for number, family in enumerate(recorder.families)
+        for index in range(recorder.wide_circuits if family in WIDE else CIRCUITS)
+    ]
     with ProcessPoolExecutor() as pool:
         return list(chain.from_iterable(pool.map(partial(_records_of, recorder), circuits)))
 

@@ -61,4 +61,5 @@ RECORDER = Recorder(
     (truncation.MODEL, echo_error.MODEL),
     _passes,
     [each for each in TRAINING if each.__name__ not in MEASURED],
+    wide_circuits=25,
 )

@@ -18,6 +18,8 @@ from qiskit_nmc.engines.base.error_model import SCALE, SWITCH, ErrorModel, Featu
 from qiskit_nmc.program.problem import Problem
 
 MEMORY = 2**31
+CIRCUITS = 10
+"""Of each family."""
 
 _FOLDER = Path(__file__).parents[1] / "build" / "calibration"
 
@@ -39,6 +41,7 @@ class Recorder(NamedTuple):
     models: tuple[ErrorModel, ...]
     passes: Callable[[Problem, np.ndarray, float, Random], Iterable[Record]]
     families: Sequence[Family] = TRAINING
+    wide_circuits: int = CIRCUITS  # of each wide family
 
 
 def starting_constants(model: ErrorModel) -> dict[str, dict[str, float]]:

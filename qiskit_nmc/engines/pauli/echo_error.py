@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.base.error_model import MIRROR, ErrorModel, ErrorTerm, Features, cautious
-from qiskit_nmc.engines.pauli.truncation import History, rougher_passes
+from qiskit_nmc.engines.pauli.truncation import History, recent_change, rougher_passes
 from qiskit_nmc.program import Matrix
 
 WHOLE, FORWARD, BACKWARD = range(3)
@@ -58,10 +58,10 @@ def assess(history: History, shape: EchoShape) -> tuple[float, float, float]:
     kept = math.sqrt(last["value"][BACKWARD])
     dropped = kept * last["dropped_sum"][FORWARD] + norm * last["dropped_sum"][BACKWARD]
     reach = norm * float(np.abs(shape.weights).sum()) if shape.polarization else norm2
-    value = extrapolated(history, norm2)
-    change = abs(value - extrapolated(history[:-1] or history, norm2))
+    values = [extrapolated(history[: count + 1], norm2) for count in range(len(history))]
+    value = values[-1]
     fitted = norm2 * sum(MODEL.parts(features(history, shape)).values())
-    error = float(cautious(np.asarray(fitted), np.asarray(change)))
+    error = float(cautious(np.asarray(fitted), recent_change(values)))
     error += norm * last["remainder"].sum()
     low, high = max(overlap - dropped, -reach), min(overlap + dropped, reach)
     value = min(max(value, low), high)

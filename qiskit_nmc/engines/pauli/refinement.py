@@ -51,7 +51,7 @@ class Refinement:
         self.schedule = CutoffSchedule()
         self.fixed_cutoff: float | None = None
         self.limit = ""  # the setting that ended the refinement
-        self.spent = self.spare_seconds = 0.0
+        self.spent = 0.0
         self.closed_seconds = math.inf  # of an exact pass, if a like group's strings have closed
         self._tried_exact = 0.0  # the nominal seconds that an exact pass has had
         self._tried_closed = 0  # the number of strings that one has been allowed
@@ -100,10 +100,7 @@ class Refinement:
         if self._solved or self.limit:
             return False
         unfinished = self.schedule.planned or self.wants_exact or self.fixed_cutoff is not None
-        if unfinished or self.shortfall > 1:
-            return True
-        # While it is cheap, go on until the whole range of three `stds` is within the precision.
-        return 3 * self.shortfall > 1 and self.schedule.next_seconds() < self.spare_seconds
+        return bool(unfinished) or self.shortfall > 1
 
     def fix_cutoff(self, cutoff: float) -> None:
         self.fixed_cutoff = max(cutoff, EXACT_CUTOFF)

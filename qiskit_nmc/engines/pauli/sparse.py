@@ -32,8 +32,6 @@ from qiskit_nmc.program.problem import EXACT_ERROR, Estimate, Indices, Problem, 
 from qiskit_nmc.program.series import group_points
 from qiskit_nmc.runtime.control import Control
 
-_SPARE_SECONDS = 0.1
-
 _RESERVED_BYTES = 2**25
 """The strings fill what they are given, and this job's program and others' need room too."""
 
@@ -107,7 +105,6 @@ class SparseRun:
     def _refinements(self) -> list[Refinement]:
         found = list(dict.fromkeys(each for use in self._uses for each, _ in use.multiples))
         for each in found:
-            each.spare_seconds = _SPARE_SECONDS / len(found)
             if self._settings.cutoff is not None:
                 each.fix_cutoff(self._settings.cutoff / each.weight_scale)
         return found

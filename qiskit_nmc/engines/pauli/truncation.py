@@ -37,12 +37,17 @@ _TINY = 1e-300
 
 def truncation_errors(passes: History, weights: Matrix) -> Matrix:
     """The cautious error bar of the last pass, at each time."""
-    last, before = passes[-1][1], passes[-2:][0][1]
+    last = passes[-1][1]
     fitted = np.abs(weights).sum() * sum(MODEL.parts(features(passes, weights)).values())
     if not is_compared(passes):  # with no drift to go by, each dropped string may read ±1
         fitted = np.maximum(fitted, np.sqrt(last["damped_norm2"]))
-    error = cautious(fitted, np.abs(last["value"] - before["value"]))
+    error = cautious(fitted, recent_change([outcomes["value"] for _, outcomes in passes]))
     return np.minimum(error, last["dropped_sum"] / 2) + last["remainder"]
+
+
+def recent_change(values: Sequence[Matrix | float]) -> Matrix:
+    """The larger of the last two changes from pass to pass, as one may be small by chance."""
+    return np.abs(np.diff(np.array(values[-3:]), axis=0)).max(axis=0, initial=0)
 
 
 def features(passes: History, weights: Matrix) -> Features:

@@ -50,11 +50,10 @@ class Measurement:
 
     def hoped(self, seconds: float) -> float:
         """About the least error that so many more nominal seconds could reach."""
-        if not (found := self.found):
+        if not self.found:
             return 0.0
-        if not self._effort.bonds[0]:  # one bond shows no change, only the size of the correction
-            found = found._replace(change=0.0)
-        return found.std / math.sqrt(1 + seconds / self._repeat_seconds)
+        # The change is the smaller bond's error, which the next step may leave behind.
+        return self.found._replace(change=0.0).std / math.sqrt(1 + seconds / self._repeat_seconds)
 
     def advance(self, seconds: float, most_seconds: float) -> bool:
         """Take a step, if one should fit `seconds`. It is given up after `most_seconds`. Both are
