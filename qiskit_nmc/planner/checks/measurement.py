@@ -16,9 +16,11 @@ _FINEST = 1e-4
 """Of an observable's range. The state drops light directions at any bond, and multiplies in single
 precision. No change between bonds shows that."""
 
-_BOND_RATIOS = 2.0, 1.75, 1.5
-"""The smaller ones use up the end of a budget."""
-_LARGE_BOND, _STEEPEST_COST = 32, 2.6
+_LAST_RATIOS = 2.75, 2.5, 2.25, 2.0, 1.75, 1.5
+"""A bond doubles. But a large one that can rise only once more takes the first of these that fits."""
+_LARGE_BOND = 32
+_STEEPEST_COST, _MARGIN = 2.6, 1.1
+"""The cost grows with at most this power of the bond, and may pass its forecast by this factor."""
 
 _STRING_BYTES, _LETTER_BYTES = 400, 24
 """That a sample and its reader hold for each string, and for each of its qubits."""
@@ -58,7 +60,7 @@ class Measurement:
     def advance(self, seconds: float, most_seconds: float) -> bool:
         """Take a step, if one should fit `seconds`. It is given up after `most_seconds`. Both are
         nominal. Returns whether a step was tried."""
-        fitting = [effort for effort, cost in self._next_steps() if cost <= seconds]
+        fitting = [effort for effort, cost in self._next_steps(seconds) if cost <= seconds]
         if not fitting or seconds <= 2 * self._too_few_seconds:
             return False
         try:
@@ -72,7 +74,7 @@ class Measurement:
         self._corrections = {key: self._corrections[key] for key in keys}
         return True
 
-    def _next_steps(self) -> list[tuple[_Effort, float]]:
+    def _next_steps(self, seconds: float) -> list[tuple[_Effort, float]]:
         """The choices, each with its nominal seconds, and the best first."""
         program, effort, found = self._problem.program, self._effort, self.found
         if not found:
@@ -92,15 +94,16 @@ class Measurement:
             return steps if 2 * held < self._max_memory else []
         if largest == found.steps:
             return [(effort._replace(halvings=effort.halvings + 1), 2 * again)]
-        bond = effort.bonds[1]
+        return self._larger_bonds(seconds)
+
+    def _larger_bonds(self, seconds: float) -> list[tuple[_Effort, float]]:
+        bond = self._effort.bonds[1]
         # Small bonds cost little more than the interpreter does.
-        power = min(math.log2(1 + bond / 6), _STEEPEST_COST)
+        now, power = self._seconds_at(bond), min(math.log2(1 + bond / 6), _STEEPEST_COST)
+        is_last = now * (2**power + (2 * _LAST_RATIOS[-1]) ** power) > seconds
         return [
-            (
-                effort._replace(bonds=(bond, int(ratio * bond))),
-                self._seconds_at(bond) * ratio**power,
-            )
-            for ratio in (_BOND_RATIOS if bond >= _LARGE_BOND else _BOND_RATIOS[:1])
+            (self._effort._replace(bonds=(bond, int(ratio * bond))), _MARGIN * now * ratio**power)
+            for ratio in (_LAST_RATIOS if is_last and bond >= _LARGE_BOND else (2.0,))
         ]
 
     @property
