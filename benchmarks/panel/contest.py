@@ -14,7 +14,9 @@ from benchmarks.harness import Answer, CheckFailed, Run, agree, alternate, requi
 from benchmarks.panel.task import PRECISION, Setting, Stopwatch, Task, mean_of
 from qiskit_nmc import NMCEstimator, NMCSampler
 
-_TOOL_CAP, _OUR_CAP = 20.0, 70.0
+_TOOL_CAP, _LONG_CAP = 20.0, 70.0
+"""Seconds for a tool's run; and for the truth or our side, whose own limit is a minute."""
+
 _SHORT_SECONDS = 1.0
 """A run that is quicker is made three times."""
 
@@ -60,7 +62,7 @@ def against_tools(task: Task, clock: str) -> Outcome:
 
 def against(task: Task, rival: Rival, clock: str, between: Callable = lambda: None) -> Outcome:
     """`between` is called twice, between our runs."""
-    ours = partial(_our_run, task, Stopwatch(_OUR_CAP, clock))
+    ours = partial(_our_run, task, Stopwatch(_LONG_CAP, clock))
     try:
         runs = [ours()]
         runs += alternate([between, ours], (2, 2 * (runs[0].seconds < _SHORT_SECONDS)))[1]
@@ -77,12 +79,13 @@ def _fastest(task: Task, stopwatch: Stopwatch) -> tuple[Run, Setting | None, Run
     winner, best = None, Run(np.inf, np.empty(0))
     if callable(task.truth):
         trusted = next(iter(task.truth(task.written or task)))
-        truth = trusted.run(stopwatch._replace(is_for_truth=True))
+        truth = trusted.run(stopwatch._replace(cap=_LONG_CAP, is_for_truth=True))
         _log(trusted, truth, f"the truth, {truth.values[:3].round(4)}")
         if task.written is None:
             winner, best = trusted, truth
     else:
         truth = Run(0.0, np.ravel(task.truth))
+    agree([truth], truth.values, PRECISION)  # fails if it is too near zero
     for tool in task.tools:
         capped = stopwatch._replace(cap=min(best.seconds, stopwatch.cap))
         if found := first_right(tool(task), truth, capped, best.seconds):

@@ -56,7 +56,7 @@ def qaoa_sweep(random: Random) -> Task:
 
 
 def qaoa_wide(random: Random) -> Task:
-    size, truth = 2 * between(random, 40, 60), partial(tools.monoprop, cutoffs=[1e-4])
+    size, truth = 2 * between(random, 40, 60), partial(tools.monoprop, cutoffs=[3e-4])
     links, (angles,) = _cubic_graph(random, size), _ramps(random, 2)
     return _qaoa(size, links, angles, tools=parts.PROPAGATORS, truth=truth)
 

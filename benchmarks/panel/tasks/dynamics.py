@@ -75,7 +75,7 @@ def kicked_noisy(random: Random) -> Task:
     work = workloads.kicked_ising(models.heavy_hex(), 62, steps, random.uniform(0.45, 0.55))
     title = f"kicked Ising on 127 qubits, {steps} steps, depolarizing noise, one Z"
     ppvm = partial(tools.ppvm, depolarizing=workloads.DEPOLARIZING)
-    truth = partial(ppvm, cutoffs=[3e-5])
+    truth = partial(ppvm, cutoffs=[5e-5])
     return Task(title, work.circuit, [work.observable], [ppvm], truth, work.noise)
 
 
@@ -108,7 +108,7 @@ def heisenberg_chain(random: Random) -> Task:
 
 
 def heisenberg_grid(random: Random) -> Task:
-    steps, angle = between(random, 4, 6), random.uniform(0.5, 0.6)
+    steps, angle = between(random, 4, 6), random.uniform(0.35, 0.42)
     rivals = [tools.qsim3, tools.qsim4, tools.monoprop, aer.mps, aer.statevector]
     task = _heisenberg(4, 5, steps, angle / steps, tools=rivals, truth=tools.qsim3)
     return parts.on_device(task, "FakeTorino")
