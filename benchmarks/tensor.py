@@ -41,7 +41,8 @@ _PRECISION = 0.01
 _BOND = 32
 _SIZE = 50
 _FIELDS, _RATE, _TIME = [(0.9, "X"), (0.3, "Z")], 0.05, 5.0
-_TIMED_TRAJECTORIES, _TRAJECTORIES, _SHORT_SIZE = 2, 24, 15
+_TRAJECTORIES, _RING = 2, 10
+_TRIAL_SIZE, _TRIAL_TRAJECTORIES = 8, 24
 _HEISENBERG = ("XX", "YY", "ZZ")
 
 _default_job = partial(estimator_job, max_seconds=60)
@@ -108,43 +109,45 @@ def ansatz_energy() -> Iterator[Row]:
     yield speed_up(name, ours, "Aer's matrix product state", theirs, method)
 
 
-def _damped_chain(size: int = _SIZE) -> Workload:
-    terms = [("ZZ", [q, q + 1], 1.0) for q in range(size - 1)]
-    terms += [(letter, [q], field) for field, letter in _FIELDS for q in range(size)]
-    jumps = [([[0, 1], [0, 0]], [q], _RATE) for q in range(size)]
-    model = Lindbladian(SparsePauliOp.from_sparse_list(terms, size), jumps)
-    circuit = QuantumCircuit(size)
-    circuit.append(LindbladEvolution(model, Parameter("t")), range(size))
-    z = SparsePauliOp.from_sparse_list([("Z", [size // 2], 1)], size)
+def _damped_chain() -> Workload:
+    terms = [("ZZ", [q, q + 1], 1.0) for q in range(_SIZE - 1)]
+    terms += [(letter, [q], field) for field, letter in _FIELDS for q in range(_SIZE)]
+    jumps = [([[0, 1], [0, 0]], [q], _RATE) for q in range(_SIZE)]
+    model = Lindbladian(SparsePauliOp.from_sparse_list(terms, _SIZE), jumps)
+    circuit = QuantumCircuit(_SIZE)
+    circuit.append(LindbladEvolution(model, Parameter("t")), range(_SIZE))
+    z = SparsePauliOp.from_sparse_list([("Z", [_SIZE // 2], 1)], _SIZE)
     return Workload(circuit, z, None, np.linspace(0, _TIME, 11)[:, None])
 
 
 def damped_chain() -> Iterator[Row]:
     """The peer samples, so its time to the precision follows from the time of a trajectory and from
-    their variance. That and their mean are taken on a shorter chain, whose ends move the value
-    by about 0.01, half of that mean's standard error."""
-    yaqs = partial(peers.cold, "yaqs", file=_PEERS, fields=_FIELDS, rate=_RATE, time=_TIME)
-    sides = [
-        cold(_default_job, _damped_chain),
-        yaqs(qubits=_SIZE, trajectories=_TIMED_TRAJECTORIES),
-    ]
-    ours, (theirs,) = alternate(sides, (2, 1))
+    their variance. That and the reference are from QuTiP on a ring, which has no ends to feel."""
+    peer = partial(peers.cold, file=_PEERS, fields=_FIELDS, rate=_RATE, time=_TIME)
+    trial = _TRIAL_SIZE, _TRIAL_TRAJECTORIES
+    yaqs = peer("yaqs", qubits=_SIZE, trajectories=_TRAJECTORIES, trial=trial)
+    ours, (theirs,) = alternate([cold(_default_job, _damped_chain), yaqs], (2, 1))
     require(all(run.metadata["converged"] for run in ours), "the precision was not reached")
-    samples = yaqs(qubits=_SHORT_SIZE, trajectories=_TRAJECTORIES)().values
-    mean, deviation = samples.mean(), samples.std(ddof=1)
-    needed, error = (deviation / _PRECISION) ** 2, deviation / math.sqrt(_TRAJECTORIES)
-    seconds = theirs.seconds * needed / _TIMED_TRAJECTORIES
+    ring = peer("qutip_jumps", qubits=_RING, is_ring=True)().values
+    chain = peer("qutip_jumps", qubits=_TRIAL_SIZE, is_ring=False)().values
+    middle = chain.reshape(_TRIAL_SIZE, -1)[_TRIAL_SIZE // 2]
+    error = middle.std() * math.sqrt(1 / _TRIAL_TRAJECTORIES + 1 / len(middle))
+    peer_check = agree(
+        [replace(theirs, values=theirs.values.mean(keepdims=True))], middle.mean(), 3 * error
+    )
+    needed = ring.var() / _PRECISION**2
+    seconds = theirs.seconds * needed / _TRAJECTORIES
     last = [replace(run, values=run.values[-1:]) for run in ours]
     yield Row(
         f"B11 a damped Ising chain of {_SIZE}, up to t = {_TIME:g}, by `auto`",
         summary(ours),
-        f"mqt.yaqs: {number(seconds)} s, extrapolated; {mean:.3f} ± {error:.3f}",
+        f"mqt.yaqs: {number(seconds)} s, extrapolated",
         f"{number(seconds / np.median(seconds_of(ours)))}×",
         f"cold, but for yaqs's compilation; at precision {_PRECISION}, answered by "
-        f"`{ours[0].metadata['method']}`; yaqs took {number(theirs.seconds)} s for "
-        f"{_TIMED_TRAJECTORIES} of the {number(needed)} trajectories that it needs, by the "
-        f"variance of {_TRAJECTORIES} on a chain of {_SHORT_SIZE}; against their mean, "
-        f"{agree(last, mean, 3 * error)}",
+        f"`{ours[0].metadata['method']}`; yaqs took {number(theirs.seconds)} s for {_TRAJECTORIES} "
+        f"of the {number(needed)} trajectories that it needs. QuTiP has {ring.mean():.3f} on a "
+        f"ring of {_RING}: ours is {agree(last, ring.mean(), 4 * _PRECISION)}. On a chain of "
+        f"{_TRIAL_SIZE}, yaqs is {peer_check}",
     )
 
 

@@ -29,8 +29,11 @@ def quimb(qubits: int, gates: list, bond: int) -> Job:
     return lambda: values(qubits, gates)
 
 
-def yaqs(qubits: int, fields: list, rate: float, time: float, trajectories: int) -> Job:
-    """The middle Z at the end of each trajectory, at its quickest preset."""
+def yaqs(
+    qubits: int, fields: list, rate: float, time: float, trajectories: int, trial: list
+) -> Job:
+    """Runs trajectories at its quickest preset. They are too few to check, so the job returns the
+    last middle Z of those in a `trial` off the clock: a shorter chain's length, and their count."""
     from mqt.yaqs import AnalogSimParams, Hamiltonian, NoiseModel, Observable, Simulator, State
 
     def values(size: int, time: float, count: int) -> list[float]:
@@ -51,5 +54,38 @@ def yaqs(qubits: int, fields: list, rate: float, time: float, trajectories: int)
         )
         return np.real(result.trajectories[0])[:, -1].tolist()
 
-    values(8, 1.0, 2)  # as for quimb
-    return lambda: values(qubits, time, trajectories)
+    samples = values(trial[0], time, trial[1])  # this also compiles its kernels
+    return lambda: values(qubits, time, trajectories) and samples
+
+
+def qutip_jumps(qubits: int, fields: list, rate: float, time: float, is_ring: bool) -> Job:
+    """The last Z on each qubit in each of 300 trajectories, with the same jumps as yaqs's."""
+    import qutip
+
+    dims = [2] * qubits
+    x, z, lowering = (
+        [qutip.expand_operator(single, dims, qubit) for qubit in range(qubits)]
+        for single in (qutip.sigmax(), qutip.sigmaz(), qutip.destroy(2))
+    )
+    hamiltonian = sum(z[qubit - 1] * z[qubit] for qubit in range(not is_ring, qubits))
+    hamiltonian += sum(field * sum({"X": x, "Z": z}[letter]) for field, letter in fields)
+
+    def job() -> list:
+        result = qutip.mcsolve(
+            hamiltonian,
+            qutip.basis(dims, [0] * qubits),
+            [0, time],
+            [np.sqrt(rate) * each for each in lowering],
+            e_ops=z,
+            ntraj=300,
+            seeds=1,
+            options={
+                "method": "vern7",
+                "rtol": 1e-4,
+                "keep_runs_results": True,
+                "progress_bar": False,
+            },
+        )
+        return np.real(result.runs_expect)[:, :, -1].tolist()
+
+    return job
