@@ -37,16 +37,30 @@ class Overlap:
         undamped = 1 / (state.picture.scales * operator.picture.scales)
         basis = _TRANSPOSED_PAULIS * undamped if self.pure else np.diag(undamped)
         self._basis = basis.astype(self.dtype)
-        self._roots: dict[int, np.ndarray] = {}
+        self._scales: dict[int, np.ndarray] = {}
 
-    def roots(self, edge: int) -> np.ndarray:
+    def roots(self, edge: int, power: float = 0.5) -> np.ndarray:
         """The square roots of the products of a bond's weights, in the shape of its messages."""
-        if edge not in self._roots:
-            ket = self.state.weights[edge][:, None]
-            state = ket[:, None] * ket if self.pure else ket
-            self._roots[edge] = np.sqrt(state * self.operator.weights[edge]).astype(self.real)
-            self.work.held += 3 * self._roots[edge].size * self.dtype.itemsize  # with its messages
-        return self._roots[edge]
+        ket, operator = (
+            (network.weights[edge] ** power).astype(self.real)
+            for network in (self.state, self.operator)
+        )
+        return (ket[:, None, None] * ket[:, None] if self.pure else ket[:, None]) * operator
+
+    def _inverse_roots(self, edge: int) -> np.ndarray:
+        if edge not in self._scales:
+            self._scales[edge] = self.roots(edge, -0.5)
+            self.work.held += self._bytes_at(edge)
+        return self._scales[edge]
+
+    def _bytes_at(self, edge: int) -> int:
+        """Of a bond's scales and its two messages."""
+        return 3 * self._scales[edge].size * self.dtype.itemsize
+
+    def forget(self, edge: int) -> None:
+        """For a bond whose messages are gone."""
+        self.work.held -= self._bytes_at(edge)
+        del self._scales[edge]
 
     def start(self, edge: int) -> np.ndarray:
         """The message of the identity, if the state is in its gauge."""
@@ -86,7 +100,7 @@ class Overlap:
                 out.append(axis)
             else:
                 axes.append(axis)
-                inputs.append(messages[other, site] / self.roots(layout.edge[site, other]))
+                inputs.append(messages[other, site] * self._inverse_roots(layout.edge[site, other]))
         state = self.state.tensors[site].astype(self.dtype, copy=False)
         operator = self.operator.tensors[site]
         if weights is not None:
@@ -99,7 +113,7 @@ class Overlap:
             layers = _three_layers if operator.size > 4 else _ket_and_bra
         message, seconds = layers(state, self._basis, operator, inputs, axes, out[0], self.work)
         if target >= 0:
-            message /= self.roots(layout.edge[site, target])
+            message *= self._inverse_roots(layout.edge[site, target])
         calls = costs.TENSOR_MESSAGE_SECONDS * (1 + (layers is _three_layers))
         return message, Effort(calls, messages=seconds)
 
@@ -164,6 +178,7 @@ def _three_layers(
     work: Work,
 ) -> tuple[np.ndarray, float]:
     """The ket absorbs half of the messages, and the bra the others."""
+    inputs, operator = _in_pairs(inputs, operator)
     half, bond = (len(inputs) + 1) // 2, state.shape[out]
     first, second = (math.prod(m.shape[2] for m in part) for part in (inputs[:half], inputs[half:]))
     entries = 2 * state.size * (first + second) + 8 * bond * bond * first * second
@@ -171,7 +186,7 @@ def _three_layers(
     multiplications = 0
 
     def absorbed(tensor: np.ndarray, own: list[int], others: list[int], part: list) -> np.ndarray:
-        """[other bonds, out, physical, then a state's and an operator's bond for each message]."""
+        """[other bonds, out, physical, then an operator's and a state's bond for each message]."""
         nonlocal multiplications
         tensor = tensor.transpose(*own, *others, out, 0)
         shape = tensor.shape[len(own) :]
@@ -181,19 +196,19 @@ def _three_layers(
             shape += message.shape[1:]
         return tensor.reshape(shape)
 
-    ket = absorbed(state, axes[:half], axes[half:], inputs[:half])
-    turned = [message.transpose(1, 0, 2) for message in inputs[half:]]
+    turned = [message.transpose(0, 2, 1) for message in inputs[:half]]
+    ket = absorbed(state, axes[:half], axes[half:], turned)
+    turned = [message.transpose(1, 2, 0) for message in inputs[half:]]
     bra = absorbed(state.conj(), axes[half:], axes[:half], turned)
     rest = len(inputs) - half
     ket = ket.transpose(
-        rest, rest + 1, *range(rest + 3, ket.ndim, 2), *range(rest + 2, ket.ndim, 2), *range(rest)
+        rest, rest + 1, *range(rest + 2, ket.ndim, 2), *range(rest + 3, ket.ndim, 2), *range(rest)
     ).reshape(2 * bond * first, -1)
     bra = bra.transpose(
-        *range(half), *range(half + 2, bra.ndim, 2), half, half + 1, *range(half + 3, bra.ndim, 2)
-    ).reshape(-1, 2 * bond * second)
-    closing = (basis @ operator.reshape(4, -1)).reshape(4 * first * second, -1)
-    # The result is Hermitian in its first two axes. Computing only one half also keeps it so,
-    # where rounding would let the messages' phases grow from sweep to sweep.
+        *range(half), *range(half + 3, bra.ndim, 2), half + 1, *range(half + 2, bra.ndim, 2), half
+    ).reshape(-1, 2 * second * bond)
+    closing = (basis @ operator.reshape(4, -1)).reshape(2, 2, first, second, -1)
+    closing = closing.swapaxes(1, 2).reshape(4 * first * second, -1)
     each_row = bra.size * 2 * first
     rows = max(min(_LARGEST_PRODUCT // each_row, max(_SMALLEST_PRODUCT // each_row, bond // 4)), 1)
     result = np.empty((bond, bond, closing.shape[1]), state.dtype)
@@ -201,18 +216,35 @@ def _three_layers(
     for start in range(0, bond, rows):
         if start:
             work.control.check()
-        end, width = min(start + rows, bond), bond - start
-        both = ket[2 * first * start : 2 * first * end] @ bra[:, 2 * second * start :]
-        both = both.reshape(-1, 2, first, width, 2, second).transpose(0, 3, 1, 4, 2, 5)
-        block = (both.reshape(-1, len(closing)) @ closing).reshape(end - start, width, -1)
-        result[start:, start:end] = block.transpose(1, 0, 2).conj()
-        result[start:end, start:end] += block[:, : end - start]
-        result[start:end, start:end] /= 2
-        result[start:end, end:] = block[:, end - start :]
+        both = ket[2 * first * start : 2 * first * (start + rows)] @ bra
+        both = both.reshape(-1, len(closing), bond).swapaxes(1, 2)
+        np.matmul(both, closing, out=result[start : start + rows])
         multiplications += both.size * (len(bra) + closing.shape[1])
         moved += both.size
+    # Besides undoing the pairs, this keeps rounding from growing into phases, sweep by sweep.
+    result += result.swapaxes(0, 1).conj()
+    result *= 0.5
     seconds = product_seconds(multiplications, state.dtype) + moved * costs.TENSOR_COPY_SECONDS
     return result, seconds
+
+
+def _in_pairs(
+    inputs: list[np.ndarray], operator: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Halves the operator's widest bond, and keeps the Hermitian part of the result.
+
+    For each value of that bond, the message M is Hermitian and the operator's entries w are real.
+    So w M + w' M' is the Hermitian part of (w - i w') (M + i M').
+    """
+    if not inputs:
+        return inputs, operator
+    widest = max(range(len(inputs)), key=lambda number: inputs[number].shape[2])
+    message, entries = inputs[widest], operator.swapaxes(1 + widest, -1)
+    pairs = message.shape[2] // 2
+    paired, weights = message[..., pairs:].copy(), entries[..., pairs:].astype(message.dtype)
+    paired[..., :pairs] += 1j * message[..., :pairs]
+    weights.imag[..., :pairs] = -entries[..., :pairs]
+    return [*inputs[:widest], paired, *inputs[widest + 1 :]], weights.swapaxes(1 + widest, -1)
 
 
 def length(message: np.ndarray) -> float:
@@ -299,6 +331,18 @@ class Beliefs:
         self.unsettled = values[len(values) // 2 :]
         return values[-1]
 
+    def tree_value(self) -> Value:
+        """The value on a tree. Each message is dropped once it has been read."""
+        parents, read = self._parents, list[Pair]()
+        for level in self._levels[:0:-1]:
+            pairs = [(site, parents[site]) for site in level]
+            self._refresh(pairs, 0.0)
+            for pair in read:
+                del self.messages[pair]
+                self.overlap.forget(self.overlap.layout.edge[pair])
+            read = pairs
+        return self._value()
+
     def _refresh(self, pairs: list[Pair], tolerance: float) -> None:
         overlap, messages = self.overlap, self.messages
         pairs = [pair for pair in pairs if pair in self._stale]
@@ -318,7 +362,7 @@ class Beliefs:
             if abs(norm) < 1e-30:
                 self.norms[site, target], messages[site, target] = 0.0, old
                 continue
-            message = message / norm
+            message *= 1 / norm
             if is_new or length(message - old) > tolerance:
                 messages[site, target] = message
                 others = overlap.layout.neighbours[target]

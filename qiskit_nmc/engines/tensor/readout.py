@@ -90,10 +90,11 @@ class StateReader:
     def _corrected(self, operator: Network) -> Reading:
         if -math.inf in (operator.log_scale, self._state.log_scale):
             return Reading(0.0)
-        beliefs, value, doubt = self._settled(operator)
         layout = self._state.layout
         if layout.is_tree:
-            return Reading(value)
+            beliefs = Beliefs(Overlap(self._state, operator, self._work), self._root, 0.0)
+            return Reading(self._ratio(beliefs.start().tree_value()))
+        beliefs, value, doubt = self._settled(operator)
         short, short_value = self._shortened(), value
         short_operator = leading_part(operator, is_pure=self._state.picture.pure)
         if short is not self or short_operator is not operator:
@@ -116,7 +117,7 @@ class StateReader:
         needed = max(self._tolerance, 0.1 * min(operator.loss, 1))
         tolerance = max(0.1 * math.sqrt(needed), self._tolerance)
         beliefs = Beliefs(overlap, self._root, tolerance)
-        if self._norm is None or overlap.layout.is_tree:
+        if self._norm is None:
             beliefs.start(sites=set())
         else:
             beliefs.start(self._norm, operator.support())
