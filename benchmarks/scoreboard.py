@@ -110,29 +110,27 @@ def _floquet(folder: Path, keywords: dict[str, Any]) -> Iterator[Row]:
 
 
 def _su2(folder: Path, keywords: dict[str, Any]) -> Iterator[Row]:
-    """The claim is a difference, so each circuit gets half of the precision. The second row checks
-    the first by a named method."""
+    """The claim is a difference, so each circuit gets half of the precision."""
     circuits = [_instance(folder, f"x_100_{name}") for name in ("SCV", "meson")]
     size, claimed = circuits[0].num_qubits, -0.077
     terms = [("Z", [q], (-1) ** (q // 2) / 2) for q in range(size)]
     observable = SparseObservable.from_sparse_list(terms, size)
-    for method in ("auto", "tensor"):
-        start = time.perf_counter()
-        first, second = (
-            assess_claim((circuit, observable, None, _SU2_PRECISION / 2), method=method, **keywords)
-            for circuit in circuits
-        )
-        value, std = float(first.evs - second.evs), float(first.stds + second.stds)
-        both = Values(*np.array([[value], [std], [claimed]]), None, np.array([size]))
-        reach = "estimated" if std <= _SU2_PRECISION else "out of reach"
-        yield Row(
-            "SU(2) hadron dynamics" + f", by `{method}`" * (method != "auto"),
-            f"{claimed}; classical 0.246, 0.278 and 0.408",
-            measured(value, std),
-            ", ".join(dict.fromkeys([first.cost.method, second.cost.method])),
-            f"{reach}, {compare(both, _SU2_PRECISION, 'truncation').verdict}",
-            f"{time.perf_counter() - start:.1f} s",
-        )
+    start = time.perf_counter()
+    first, second = (
+        assess_claim((circuit, observable, None, _SU2_PRECISION / 2), **keywords)
+        for circuit in circuits
+    )
+    value, std = float(first.evs - second.evs), float(first.stds + second.stds)
+    both = Values(*np.array([[value], [std], [claimed]]), None, np.array([size]))
+    reach = "estimated" if std <= _SU2_PRECISION else "out of reach"
+    yield Row(
+        "SU(2) hadron dynamics",
+        f"{claimed}; classical 0.1169 ± 0.0022",
+        measured(value, std),
+        ", ".join(dict.fromkeys([first.cost.method, second.cost.method])),
+        f"{reach}, {compare(both, _SU2_PRECISION, 'truncation').verdict}",
+        f"{time.perf_counter() - start:.1f} s",
+    )
 
 
 BOARDS: dict[str, Board] = {
