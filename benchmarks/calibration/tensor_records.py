@@ -22,6 +22,8 @@ from qiskit_nmc.runtime.control import Control
 
 _SECONDS = 0.1, 0.5
 """The range of the nominal seconds that one pass may take."""
+_WIDE_QUBITS, _WIDE_FACTOR = 30, 2.5
+"""A circuit of so many qubits gets so many times as long."""
 _MOST_VALUES = 3
 """Of one pub."""
 
@@ -34,7 +36,8 @@ def _passes(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
     each = refinement.Routes(
         problem, series, problem.columns, settings, Checkpoint(), prepare_exact
     )
-    seconds = log_uniform(random, *_SECONDS)
+    is_wide = problem.program.num_qubits >= _WIDE_QUBITS
+    seconds = log_uniform(random, *_SECONDS) * (_WIDE_FACTOR if is_wide else 1)
     # Small graphs mostly keep their loops, and small budgets sometimes send every operator back.
     choices = {
         "FEW_SITES": refinement.FEW_SITES * (random.random() < 0.35),

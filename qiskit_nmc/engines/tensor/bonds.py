@@ -38,6 +38,7 @@ class Goal(NamedTuple):
     order: int  # of the product formula, or 0 if nothing depends on the steps
     max_bond: int | None
     max_memory: int
+    is_one_string: bool  # and so a patch tests the value itself
 
     @property
     def is_exactness(self) -> bool:
@@ -91,7 +92,7 @@ class BondSchedule:
 
     def _assess(self, history: list[Outcome]) -> None:
         best = max(history, key=_fineness)
-        errors = error_bar.errors_of(history, best, self.setting)
+        errors = error_bar.errors_of(history, best, self.setting, self._goal.is_one_string)
         self.errors, self._truncations[best.bond] = errors, self.excess(errors.truncation)
 
     def excess(self, errors: Matrix) -> float:

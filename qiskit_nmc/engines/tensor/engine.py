@@ -3,8 +3,9 @@ pass through each time series."""
 
 import math
 import time
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from qiskit_nmc.engines.tensor.refinement import Routes
 from qiskit_nmc.engines.tensor.work import OverAllowance, Work
 from qiskit_nmc.gauge.blas import one_blas_thread
 from qiskit_nmc.program import Evolution
+from qiskit_nmc.program.channels import is_pure
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.series import SeriesTable, group_points
 from qiskit_nmc.runtime.allocator import keep_freed_pages
@@ -26,6 +28,10 @@ from qiskit_nmc.runtime.threads import thread_map
 
 _GUESSED_STEPS = 20
 """Of an evolution, before its generator has been read."""
+_SHALLOW_UPDATES = 8
+"""For each qubit."""
+_NOISY_COST = 2.5
+"""Of a first pass, which must also choose its norm and restore its gauge after each round."""
 _LONGEST_BUDGET = 1e12
 """Stands for no limit. What cannot be done at all costs infinity, which must not fit a budget."""
 _TIMED_SECONDS = 0.3
@@ -82,7 +88,7 @@ class TensorRun:
     def _forecast(self, budget: float) -> Forecast | None:
         set_up, first_pass = self._first_steps
         if not self._has_begun or not all(each.refinement.is_set_up for each in self._series):
-            return Forecast(max(set_up, 2 * self._given_up))
+            return Forecast(max(set_up + self._entry, 2 * self._given_up))
         if due := [each.refinement for each in self._series if not each.refinement.has_started]:
             sure = [each.lossless.seconds for each in due if each.lossless]
             if len(sure) < len(due):
@@ -98,15 +104,26 @@ class TensorRun:
         return Forecast(max(sum(steps), 2 * self._given_up), sum(totals), max(errors))
 
     @cached_property
+    def _updates(self) -> int:
+        """About how many two-site updates cross the circuit."""
+        return sum(
+            _GUESSED_STEPS * len(op.qubits) if isinstance(op, Evolution) else len(op.qubits) - 1
+            for op in self._problem.program.operations
+        )
+
+    @property
+    def _entry(self) -> float:
+        """What must follow the set-up for there to be an estimate, in nominal seconds. Only the
+        set-up can tell that for a shallow circuit, which may have a cheap lossless pass."""
+        is_shallow = self._updates <= _SHALLOW_UPDATES * self._problem.program.num_qubits
+        return 0.0 if is_shallow else self._first_steps[1]
+
+    @cached_property
     def _first_steps(self) -> tuple[float, float]:
         """The nominal seconds of the set-up, and of a pass at the smallest bond."""
-        program, updates = self._problem.program, 0
-        for operation in program.operations:
-            if isinstance(operation, Evolution):
-                updates += _GUESSED_STEPS * len(operation.qubits)
-            else:
-                updates += len(operation.qubits) - 1
+        program, updates = self._problem.program, self._updates
         seconds = 2 * (updates + 3 * program.num_qubits) * costs.TENSOR_UPDATE_SECONDS
+        seconds *= 1 if program.derived(is_pure) else _NOISY_COST
         set_up = (len(program.operations) + updates) * costs.TENSOR_OPERATION_SECONDS
         count = len(self._table.rows)
         fixed = costs.TENSOR_PASS_SECONDS
@@ -157,7 +174,7 @@ class TensorRun:
         refinements = [each.refinement for each in self._series]
         worst = max(self._series, key=lambda each: stds[each.cells].max()).refinement
         best = worst.leader.best
-        details = {
+        details: dict[str, Any] = {
             "bond": max(each.leader.best.largest_bond for each in refinements),
             "meeting_point": best.meeting,
         }
@@ -169,7 +186,11 @@ class TensorRun:
             forecast = worst.forecast(1e12)
             details["predicted_seconds"] = needed = forecast.total if forecast else math.inf
             advice = _advice(worst, self._settings, needed)
-        return Estimate(values, stds, "tensor", "truncation", converged, bounds, advice, details)
+        truncated = [each for each in refinements if not each.is_exact]
+        if all(each.is_tested for each in truncated):
+            details["evidence"] = "patch"
+        found = Estimate(values, stds, "tensor", "truncation", converged, bounds, advice, details)
+        return replace(found, caution=min(each.caution for each in truncated))
 
 
 def _ignore_errors() -> None:

@@ -1,4 +1,4 @@
-"""The error of a pass, from its symptoms, the passes before it and tests on patches.
+"""The error of a pass, from the weight that it lost, the passes before it and tests on patches.
 
 docs/explanation/error-bars.md has the idea.
 """
@@ -10,61 +10,42 @@ from typing import NamedTuple
 import numpy as np
 
 from qiskit_nmc.engines.base.error_model import (
-    AMOUNT,
+    CAUTION,
     MIRROR,
-    SCALE,
-    SWITCH,
     ErrorModel,
     ErrorTerm,
     Features,
+    cautious,
 )
 from qiskit_nmc.engines.tensor.passes import SYMPTOMS, Outcome
 from qiskit_nmc.program import Matrix
 
 _RICHARDSON = 1 / 3
 """The factor for second order. Fourth order is not trusted to do better."""
-_PLAIN = "erased", "trace", "whole_trace", "loops", "correlation"
-_FORWARD = {"forward": SWITCH}
 
 MODEL = ErrorModel(
     "tensor",
     {
-        # What the lost weight would have added: as the patches show, or at worst.
-        "tested loss": ErrorTerm(
-            ("lost", "sensitivity"), {"coarseness": SCALE, **_FORWARD}, MIRROR
-        ),
-        "untested loss": ErrorTerm(("untested", "lost"), least=MIRROR),
-        # To first order, what is dropped overlaps a little with the other side. That of a density
-        # operator does so most: its norm counts long strings for less than they may be worth.
-        "partly lost": ErrorTerm(("kept",), {"lost": AMOUNT, "coarseness": SCALE, **_FORWARD}),
-        "overlap": ErrorTerm(("kept", "root"), {"likely_sensitivity": SCALE}),
-        "untested overlap": ErrorTerm(("untested", "kept", "root"), {"mixed": SWITCH}),
-        # In a first pass, nothing shows yet that what was dropped is not all in phase.
-        "uncompared": ErrorTerm(("uncompared", "kept", "root"), least=MIRROR),
-        "density": ErrorTerm(("kept",), {"density_root": AMOUNT, "coarseness": SCALE}),
-        "trace": ErrorTerm(("trace",)),
-        # Rare faults have little norm. On a polarised state their effects all have one sign, and a
-        # chain of gates can spread each over all the sites.
-        "rare faults": ErrorTerm(("whole_trace",), {"signal": SCALE}, MIRROR),
-        "relaxed": ErrorTerm(("erased",), {"signal": SCALE}, MIRROR),
-        "drift": ErrorTerm(("kept", "drift"), {"mixed": SWITCH, "coarseness": SCALE}),
-        "trend": ErrorTerm(("trend",), {"likely_sensitivity": SCALE}),
-        "loops": ErrorTerm((), {"loops": AMOUNT}),
-        "correlation": ErrorTerm((), {"correlation": AMOUNT, "mixed": SWITCH, **_FORWARD}),
+        # The lost weight, at the error that each unit of it caused on the patches.
+        "tested loss": ErrorTerm(("tested_loss",)),
+        # Any other loss may count in full, as it does in a mirror circuit. So may lost decay and
+        # rare faults: they have little norm, but all pull a polarised value the same way.
+        "coherent loss": ErrorTerm(("coherent_loss",), least=MIRROR),
+        # To first order, what one side dropped overlaps by chance with what the other side kept.
+        "overlap": ErrorTerm(("kept", "overlap")),
+        # A noisy state's norm counts its long strings for less than they may be worth.
+        "noisy overlap": ErrorTerm(("kept", "noisy_root")),
+        # What belief propagation leaves out, by the first terms of the loop series.
+        "loops": ErrorTerm(("loops",)),
+        # A correlation round a loop may count in full. A noisy state halves each letter, and so
+        # shows at most a quarter of that between two sites.
+        "correlation": ErrorTerm(("correlation",), {"mixed": (2.0, 5.0)}, MIRROR),
         "steps": ErrorTerm(("steps",), least=_RICHARDSON),
-        # The steps may have been compared at a smaller bond, which saw only a part of their error.
-        "unseen steps": ErrorTerm(("unseen_steps",)),
     },
 )
 
-_LIKE_LOSS = 0.7
-"""A patch test stands for a pass in full if it lost at least this much of what the pass did."""
-_LIKE_DISTANCE = 0.3  # between the logarithms of two losses
-_LEAST_LOSS = 0.02
-"""Added to each loss, as errors that belong to no loss would otherwise dominate."""
-_COARSEST, _FINEST = 4, 32
-"""A loss costs less at a larger bond. The training runs show that only within this range."""
-_LEAST_GAIN = 0.1
+_LIKE_LOSS = 1 / 2
+"""Patches speak for a pass if one of theirs lost at least this much of what it did."""
 _TINY = 1e-300
 
 
@@ -75,14 +56,18 @@ class PatchTest(NamedTuple):
     lost: Matrix  # the share of the weight that each pass lost
     resolution: float  # the size of a value in a random state of the larger patch
 
-    def sensitivity(self, lost: Matrix) -> tuple[Matrix, Matrix]:
-        """The error for each unit of the weight lost, mostly by the passes that lost about as much
-        as this. And how far, from 0 to 1, they lost enough to tell."""
-        distances = np.log(lost[..., None] + _LEAST_LOSS) - np.log(self.lost + _LEAST_LOSS)
-        weights = 1 / (_LIKE_DISTANCE**2 + distances**2)
-        squares = weights @ (self.errors / (self.lost + _LEAST_LOSS)) ** 2 / weights.sum(axis=-1)
-        likeness = np.minimum(self.lost.mean() / (_LIKE_LOSS * lost + _TINY), 1)
-        return np.sqrt(squares + self.resolution**2), likeness
+    @property
+    def sensitivity(self) -> float:
+        """The error for each unit of lost weight. It is 1 in a mirror circuit."""
+        slope = np.linalg.norm(self.errors) / (np.linalg.norm(self.lost) + _TINY)
+        return min(float(np.hypot(slope, self.resolution)), 1.0)
+
+    def speaks_for(self, lost: Matrix) -> Matrix:
+        return _LIKE_LOSS * lost <= self.lost.max()
+
+    def is_like(self, lost: float) -> bool:
+        """Whether a pass on a patch lost about as much: small losses cost more for each unit."""
+        return bool(np.any((_LIKE_LOSS * lost <= self.lost) & (_LIKE_LOSS * self.lost <= lost)))
 
 
 class Setting(NamedTuple):
@@ -99,53 +84,45 @@ class Errors(NamedTuple):
     truncation: Matrix
     loops: Matrix
     steps: Matrix
+    is_tested: bool  # whether patches vouch for the truncation's part, which then has no caution
 
     @property
     def total(self) -> Matrix:
         return self.truncation + self.loops + self.steps
 
 
-def errors_of(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Errors:
-    parts = MODEL.parts(features(history, last, setting))
-    loops = parts.pop("loops") + parts.pop("correlation")
-    steps = parts.pop("steps") + parts.pop("unseen steps")
-    return Errors(*(setting.ranges * part for part in (sum(parts.values()), loops, steps)))
+def errors_of(
+    history: Sequence[Outcome], last: Outcome, setting: Setting, is_one_string: bool
+) -> Errors:
+    """Patches test only a few strings, so they are no evidence on a sum of many."""
+    found, ranges, test = features(history, last, setting), setting.ranges, setting.patch_test
+    parts = {name: ranges * part for name, part in MODEL.parts(found).items()}
+    loops, steps = parts.pop("loops") + parts.pop("correlation"), parts.pop("steps")
+    truncation, lost, rise = sum(parts.values()), lost_share(last, ranges), _last_rise(history)
+    is_tested = bool(is_one_string and rise and test and test.is_like(lost.max()))
+    if not is_tested:
+        # After a first pass, nothing shows yet that the lost amplitude is not all error.
+        change = _change(*rise, ranges) if rise else MIRROR * found["kept"] * _root(last)
+        # Dropping a share L of a state's weight moves a value by at most 2√L of its range.
+        truncation = cautious(truncation, np.minimum(change, 2 * np.sqrt(lost) * ranges))
+    return Errors(truncation, CAUTION * loops, CAUTION * steps, is_tested)
 
 
 def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Features:
-    ranges, patch_test = setting.ranges + _TINY, setting.patch_test
+    ranges, test = setting.ranges + _TINY, setting.patch_test
     symptoms = {name: size / ranges for name, size in symptoms_of(last).items()}
-    lost = lost_share(last, ranges)
-    sensitivity, likeness = patch_test.sensitivity(lost) if patch_test else (0.0, 0.0)
-    sensitivity = likeness * sensitivity
-    steps, unseen_steps = _step_change(history, last, setting.order, ranges)
-    trend = drift = np.zeros_like(lost)
-    for lower, higher in _rises(history)[-2:]:
-        change = np.abs(
-            np.clip(higher.values / ranges, -1, 1) - np.clip(lower.values / ranges, -1, 1)
-        )
-        before, after, now = (_log_loss(each, ranges) for each in (lower, higher, last))
-        gain = np.maximum(before - after, _LEAST_GAIN * after) + _TINY
-        trend = np.maximum(trend, np.minimum(change * now, gain) / gain)
-        drift = np.maximum(drift, change * np.minimum(_root(last) / (_root(lower) + _TINY), 1))
+    lost, signal = lost_share(last, ranges), np.minimum(np.abs(last.values) / ranges, 1)
+    tested = lost * test.speaks_for(lost) if test else np.zeros_like(lost)
     return {
-        "lost": lost,
         "kept": 1 - lost,
-        "sensitivity": sensitivity,
-        "untested": 1 - likeness,
-        "root": _root(last) / ranges,
-        "density_root": symptoms["state_root"] * (not last.is_pure),
-        "uncompared": float(not _rises(history)),
-        "trend": trend,
-        "drift": drift,
-        "steps": steps / ranges,
-        "unseen_steps": unseen_steps / ranges,
-        **{name: symptoms[name] for name in _PLAIN},
-        "signal": np.minimum(np.abs(last.values) / ranges, 1),
-        "likely_sensitivity": sensitivity + (1 - likeness) / 2,
-        "coarseness": _COARSEST / np.clip(last.bond, _COARSEST, _FINEST),
-        "forward": 1.0 + (last.meeting == 1),
+        "tested_loss": tested * (test.sensitivity if test else 0.0),
+        "coherent_loss": lost - tested + signal * (symptoms["erased"] + symptoms["trace"]),
+        "overlap": _root(last) / ranges / np.sqrt(last.bond),
+        "noisy_root": symptoms["state_root"] * (not last.is_pure),
+        "loops": symptoms["loops"],
+        "correlation": symptoms["correlation"],
         "mixed": 2.0 - last.is_pure,
+        "steps": _step_change(history, last, setting.order, ranges) / ranges,
     }
 
 
@@ -161,19 +138,20 @@ def lost_share(outcome: Outcome, ranges: Matrix) -> Matrix:
 
 
 def _root(outcome: Outcome) -> Matrix:
+    """The lost amplitude: the square root of the lost weight."""
     symptoms = symptoms_of(outcome)
     return np.hypot(symptoms["state_root"], symptoms["operator_root"])
 
 
-def _log_loss(outcome: Outcome, ranges: Matrix) -> Matrix:
-    return -np.log1p(-np.minimum(lost_share(outcome, ranges), 1 - 1e-15))
+def _change(lower: Outcome, higher: Outcome, ranges: Matrix) -> Matrix:
+    return np.abs(np.clip(higher.values, -ranges, ranges) - np.clip(lower.values, -ranges, ranges))
 
 
-def _rises(history: Sequence[Outcome]) -> list[tuple[Outcome, Outcome]]:
-    """Each two passes that differ only by a rise of the bond, by the bond that it reached."""
+def _last_rise(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
+    """The two passes that differ only by the rise to the largest bond."""
     ordered = sorted(history, key=lambda outcome: (outcome.level, outcome.bond))
     pairs = [pair for pair in pairwise(ordered) if pair[0].level == pair[1].level]
-    return sorted(pairs, key=lambda pair: pair[1].bond)
+    return max(reversed(pairs), key=lambda pair: pair[1].bond, default=None)
 
 
 def step_pair(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
@@ -186,17 +164,12 @@ def step_pair(history: Sequence[Outcome]) -> tuple[Outcome, Outcome] | None:
     return known[bond, level - 1], known[bond, level]
 
 
-def _step_change(
-    history: Sequence[Outcome], last: Outcome, order: int, ranges: Matrix
-) -> tuple[Matrix, Matrix]:
-    """The largest up to each time, as at one time it may vanish by chance. And the root of what
-    the passes that showed it had lost beyond the last one."""
+def _step_change(history: Sequence[Outcome], last: Outcome, order: int, ranges: Matrix) -> Matrix:
+    """What halving the steps changed, scaled to the last pass's steps. It is the largest up to
+    each time, as at one time it may vanish by chance."""
     pair = step_pair(history)
     if pair is None or not order:
-        zeros = np.zeros_like(last.values)
-        return zeros + ranges / _RICHARDSON * bool(order), zeros
+        return np.zeros_like(last.values) + ranges / _RICHARDSON * bool(order)
     coarse, fine = pair
     change = np.maximum.accumulate(np.abs(fine.values - coarse.values), axis=0)
-    unseen = np.maximum(_root(fine) - _root(last), 0)
-    finer = 2.0 ** (order * (last.level - fine.level))
-    return change / finer, unseen / finer
+    return change / 2.0 ** (order * (last.level - fine.level))

@@ -77,8 +77,6 @@ class Network:
         """The logarithm of the share of the squared norm that the truncations have kept."""
         self.loss = 0.0
         """The sum of the discarded weights, each times its gate's coherence."""
-        self.amplitude_loss = 0.0
-        """The sum of their square roots, which bounds the error of a pure state on a tree."""
         self.erased = 0.0
         """The sum of the sizes of the erasures that an operator's truncations may have dropped."""
         self.exposure = np.zeros(len(layout))
@@ -265,7 +263,6 @@ class Network:
             if update.loss > _LOSSLESS:
                 lost += update.loss
                 self.log_kept += math.log1p(-min(update.loss, 1 - 1e-9))
-                self.amplitude_loss += math.sqrt(update.loss)
                 self._worst = max(self._worst, update.loss)
         self.loss += coherence * lost
         if self.loss:

@@ -38,11 +38,9 @@ SYMPTOMS = (
     "state_root",  # the square roots of those two, summed in quadrature
     "operator_root",
     "erased",  # the erasures that the operator may have lost, added in phase
-    "trace",  # how far a density operator's trace has moved, for each site
-    "whole_trace",  # and in all
+    "trace",  # how far a density operator's trace has moved
     "loops",  # the size of the first terms of the loop series
     "correlation",  # what the state carries around a loop
-    "amplitude",  # a pure state's whole loss, added in phase
 )
 """The signs of error that a pass reports for each value, in units of the observable."""
 
@@ -327,10 +325,8 @@ def _table(
             *(sizes @ (sums * loss) for loss in losses),
             *(np.sqrt(sizes.power(2) @ (squares * loss)) for loss in losses),
             sizes @ (sums * erased),
-            whole * min(readout.trace_error / len(state.layout), 1),
             whole * min(readout.trace_error, 1),
             sizes @ (np.minimum(loops + np.maximum(np.abs(values) - sums, 0), 2 * sums)),
             whole * correlation,
-            whole * min(state.amplitude_loss, 1),
         ]
     )

@@ -14,6 +14,7 @@ import numpy as np
 
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.checkpoint import Checkpoint
+from qiskit_nmc.engines.base.error_model import CAUTION
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS, Forecast, Prepare
 from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.tensor.bonds import BondSchedule, Goal, PlannedPass
@@ -34,9 +35,9 @@ FEW_SITES = 12
 """On so few, a tree is soon exact, and a graph with loops never is."""
 _ROUNDING = 1e-12
 _TESTED_LOSS, _LARGE_LOSS = 0.02, 0.5
-"""The least for a first test on patches, and for one on larger patches."""
+"""The least for a test on patches, and for spending much on larger ones."""
 _PATCH_SHARE = 1 / 8
-"""Of the passes' cost, when the user has fixed the bond."""
+"""Of the passes' cost, for a test that the run could do without."""
 _TREE_COST = 4.0
 """A tree's first pass, in units of the graph's."""
 _OPERATOR_COST = 0.3
@@ -111,6 +112,19 @@ class Routes:
         started = [(schedule, schedule.errors) for schedule in self._schedules if schedule.errors]
         return min(started, key=lambda entry: entry[0].excess(entry[1].total))[0]
 
+    @property
+    def is_tested(self) -> bool:
+        """Whether exactly solved patches speak for the values."""
+        errors = self.leader.errors
+        return bool(errors and errors.is_tested)
+
+    @property
+    def caution(self) -> float:
+        """The factor that every bar holds beyond its fit. One cut to the range holds none."""
+        values, stds = self._scaled_result()
+        is_cut = np.any((stds >= self._widest(values)) & (stds > 0))
+        return 1.0 if self.is_tested or is_cut else CAUTION
+
     def forecast(self, budget: float) -> Forecast | None:
         if (chosen := self._next(budget)) is None:
             return None
@@ -180,18 +194,10 @@ class Routes:
         )
 
     def _test_on_patches(self, schedule: BondSchedule, budget: float, work: Work) -> None:
-        """Once the passes cost as much as the test, if their loss is what sets the error."""
+        """On ever larger patches, while the loss may set the error and a test is cheap enough."""
         lost, meets = lost_share(schedule.best, self._ranges).max(), schedule.best.meeting < 1
-        spent = schedule.seconds
-        while lost >= (_LARGE_LOSS if schedule.patch_tests else _TESTED_LOSS):
-            if schedule.patch_tests and schedule is not self.leader:
-                return
-            allowed, before = spent * _PATCH_SHARE, work.seconds
-            if not self._settings.max_bond:
-                step = schedule.next_pass(budget)
-                allowed = (spent + (step.seconds if step else budget)) * (
-                    not schedule.has_converged
-                )
+        while lost >= _TESTED_LOSS:
+            allowed, before = self._for_a_test(schedule, lost, budget), work.seconds
             if min(allowed, budget) < TRIFLING_SECONDS or not self.patches:
                 return
             if self.patches.seconds(schedule.patch_tests, meets, work.control) > min(
@@ -203,6 +209,21 @@ class Routes:
             schedule.patch_tests += 1
             self._saved.save(schedule)
             budget -= work.seconds - before
+
+    def _for_a_test(self, schedule: BondSchedule, lost: float, budget: float) -> float:
+        """Its nominal seconds. The first test may cost as much as the passes. So may a later one
+        after a large loss, where the size of the patch limits the bar."""
+        is_needed = not schedule.patch_tests or lost >= _LARGE_LOSS
+        if schedule.patch_tests and schedule is not self.leader:
+            return 0.0
+        if self._settings.max_bond:
+            return _PATCH_SHARE * schedule.seconds if is_needed else 0.0
+        if schedule.has_converged:
+            return 0.0
+        if not is_needed:
+            return _PATCH_SHARE * schedule.seconds
+        step = schedule.next_pass(budget)
+        return schedule.seconds + (step.seconds if step else budget)
 
     def _open_a_route(self, schedule: BondSchedule, budget: float) -> None:
         route, seconds = schedule.route, schedule.history[0].seconds
@@ -243,7 +264,11 @@ class Routes:
             contradiction = distance * (distance > 3 * (stds + other_stds))
             values = np.where(stds <= other_stds, values, others)
             stds = np.maximum(np.minimum(stds, other_stds), contradiction)
-        return values, np.minimum(stds, (self._ranges + np.abs(values)) / 2)
+        return values, np.minimum(stds, self._widest(values))
+
+    def _widest(self, values: Matrix) -> Matrix:
+        """Two such bars reach the far end of the range."""
+        return (self._ranges + np.abs(values)) / 2
 
     def _excess(self) -> float:
         return self._schedules[0].excess(self._scaled_result()[1])
@@ -275,6 +300,7 @@ class Routes:
             compiler.order * compiler.has_steps,
             settings.max_bond,
             settings.max_memory,
+            len(self._observed.strings) == 1,
         )
 
     def set_up(self, work: Work) -> None:

@@ -8,9 +8,12 @@ from qiskit_nmc.engines.base.checkpoint import Checkpoint
 from qiskit_nmc.engines.base.saved_work import entries_for
 from qiskit_nmc.engines.tensor.bonds import BondSchedule
 from qiskit_nmc.engines.tensor.error_bar import PatchTest
-from qiskit_nmc.engines.tensor.passes import Outcome
+from qiskit_nmc.engines.tensor.passes import SYMPTOMS, Outcome
 from qiskit_nmc.program import Matrix
 from qiskit_nmc.runtime.fingerprint import Fingerprint
+
+_RETIRED_ROWS = [5, 9]
+"""Of the symptoms, in the files that hold ten."""
 
 
 class SavedPasses:
@@ -40,7 +43,10 @@ class SavedPasses:
             schedule.patch_test = PatchTest(np.array(test[0]), np.array(test[1]), test[2])
         while saved := self._checkpoint.load(f"pass {len(schedule.history)} {route}"):
             old = Outcome(**saved) if isinstance(saved, dict) else saved
-            schedule.add(replace(old, values=np.array(old.values), symptoms=np.array(old.symptoms)))
+            symptoms = np.array(old.symptoms)
+            if len(symptoms) > len(SYMPTOMS):
+                symptoms = np.delete(symptoms, _RETIRED_ROWS, axis=0)
+            schedule.add(replace(old, values=np.array(old.values), symptoms=symptoms))
         return bool(schedule.history)
 
 
