@@ -138,10 +138,11 @@ def _records_of(recorder: Recorder, circuit: tuple[int, int]) -> list[tuple[int,
 
 def training_records(recorder: Recorder) -> list[tuple[int, Record]]:
     """Each with the number of its family."""
+    wide = [*range(recorder.wide_circuits)] * recorder.wide_weight
     circuits = [
         (number, index)
         for number, family in enumerate(recorder.families)
-        for index in range(recorder.wide_circuits if family in WIDE else CIRCUITS)
+        for index in (wide if family in WIDE else range(CIRCUITS))
     ]
     with ProcessPoolExecutor() as pool:
         return list(chain.from_iterable(pool.map(partial(_records_of, recorder), circuits)))

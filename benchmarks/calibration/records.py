@@ -42,6 +42,7 @@ class Recorder(NamedTuple):
     passes: Callable[[Problem, np.ndarray, float, Random], Iterable[Record]]
     families: Sequence[Family] = TRAINING
     wide_circuits: int = CIRCUITS  # of each wide family
+    wide_weight: int = 1  # how many times each of those counts
 
 
 def starting_constants(model: ErrorModel) -> dict[str, dict[str, float]]:
