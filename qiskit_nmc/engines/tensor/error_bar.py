@@ -45,7 +45,7 @@ MODEL = ErrorModel(
 )
 
 _LIKE_LOSS = 1 / 2
-"""Patches speak for a pass if one of theirs lost at least this much of what it did."""
+"""Two losses are alike if each is at least this much of the other."""
 _TINY = 1e-300
 
 
@@ -56,18 +56,21 @@ class PatchTest(NamedTuple):
     lost: Matrix  # the share of the weight that each pass lost
     resolution: float  # the size of a value in a random state of the larger patch
 
-    @property
-    def sensitivity(self) -> float:
-        """The error for each unit of lost weight. It is 1 in a mirror circuit."""
-        slope = np.linalg.norm(self.errors) / (np.linalg.norm(self.lost) + _TINY)
-        return min(float(np.hypot(slope, self.resolution)), 1.0)
+    def like(self, lost: Matrix) -> Matrix:
+        """By [..., pass], whether that pass on a patch lost about as much."""
+        own = lost[..., None]
+        return (_LIKE_LOSS * own <= self.lost) & (_LIKE_LOSS * self.lost <= own)
+
+    def sensitivity(self, lost: Matrix) -> Matrix:
+        """The error for each unit of lost weight, by the passes of like loss if there are any.
+        It is 1 in a mirror circuit."""
+        like = self.like(lost)
+        chosen = like | ~like.any(axis=-1, keepdims=True)
+        squares = (chosen @ self.errors**2) / (chosen @ self.lost**2 + _TINY)
+        return np.sqrt(np.minimum(squares + self.resolution**2, 1))
 
     def speaks_for(self, lost: Matrix) -> Matrix:
         return _LIKE_LOSS * lost <= self.lost.max()
-
-    def is_like(self, lost: float) -> bool:
-        """Whether a pass on a patch lost about as much: small losses cost more for each unit."""
-        return bool(np.any((_LIKE_LOSS * lost <= self.lost) & (_LIKE_LOSS * self.lost <= lost)))
 
 
 class Setting(NamedTuple):
@@ -99,7 +102,7 @@ def errors_of(
     parts = {name: ranges * part for name, part in MODEL.parts(found).items()}
     loops, steps = parts.pop("loops") + parts.pop("correlation"), parts.pop("steps")
     truncation, lost, rise = sum(parts.values()), lost_share(last, ranges), _last_rise(history)
-    is_tested = bool(is_one_string and rise and test and test.is_like(lost.max()))
+    is_tested = bool(is_one_string and rise and test and test.like(lost).any(axis=-1).all())
     if not is_tested:
         # After a first pass, nothing shows yet that the lost amplitude is not all error.
         change = _change(*rise, ranges) if rise else MIRROR * found["kept"] * _root(last)
@@ -115,7 +118,7 @@ def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Fea
     tested = lost * test.speaks_for(lost) if test else np.zeros_like(lost)
     return {
         "kept": 1 - lost,
-        "tested_loss": tested * (test.sensitivity if test else 0.0),
+        "tested_loss": tested * test.sensitivity(lost) if test else 0.0,
         "coherent_loss": lost - tested + signal * (symptoms["erased"] + symptoms["trace"]),
         "overlap": _root(last) / ranges / np.sqrt(last.bond),
         "noisy_root": symptoms["state_root"] * (not last.is_pure),
