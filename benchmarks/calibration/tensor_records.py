@@ -77,4 +77,4 @@ def _passes(problem: Problem, truth: np.ndarray, doubt: float, random: Random) -
                     yield Record("tensor", features, cell, error / ranges[cell], most)
 
 
-RECORDER = Recorder("tensor", (error_bar.MODEL,), _passes)
+RECORDER = Recorder("tensor", (error_bar.MODEL,), _passes, wide_circuits=4, wide_weight=6)

@@ -53,7 +53,7 @@ def test_relaxation_of_long_parities_in_a_polarised_state(alone, efforts, entang
     circuit = relaxing_ansatz(entanglement, decay)
     observables = [mean_z(9), pauli_sum([("Z", [8], 1)], 9)]
     for observable, truth in zip(observables, aer_values(circuit, observables), strict=True):
-        assert worst_ratio(circuit, observable, truth, efforts) < (3 if efforts is CUTOFFS else 5)
+        assert worst_ratio(circuit, observable, truth, efforts) < 3
 
 
 def test_relaxation_of_a_parity_in_continuous_time(alone):
@@ -73,7 +73,7 @@ def test_a_circular_ansatz_whose_state_serves_many_terms(alone, monkeypatch, rep
     angles = np.random.default_rng(reps).uniform(-0.7, 0.7, circuit.num_parameters)
     circuit.assign_parameters(angles, inplace=True)
     (truth,) = pure_values(circuit, [mean_z(16)])
-    assert worst_ratio(circuit, mean_z(16), truth, BONDS) < 5
+    assert worst_ratio(circuit, mean_z(16), truth, BONDS) < 3
 
 
 def ghz_sensor(size, phase, stray):
