@@ -5,7 +5,6 @@ import math
 from qiskit_nmc.engines.base import costs
 from qiskit_nmc.engines.base.protocol import TRIFLING_SECONDS
 from qiskit_nmc.planner.candidates import Candidate, Candidates
-from qiskit_nmc.planner.checks.without_noise import tested_without_noise
 from qiskit_nmc.planner.evidence import COVERED, is_confirmed, witnesses
 from qiskit_nmc.planner.measuring import Measuring
 from qiskit_nmc.program.problem import Estimate
@@ -18,8 +17,7 @@ class Checking:
     """Of one race."""
 
     def __init__(self, candidates: Candidates) -> None:
-        self._candidates, self._is_tested_without_noise = candidates, False
-        self._twin_seconds = 0.0  # nominal, on the circuit without its noise
+        self._candidates = candidates
         self.measuring = Measuring(candidates)
 
     def step(self, estimate: Estimate, planned: float = 0.0) -> bool:
@@ -35,11 +33,10 @@ class Checking:
         pure = [each for each in others if each.engine.holds_a_pure_state]
         rest = [each for each in others if each not in pure]
         allowed = [TRIFLING_SECONDS + share * own for share in (_PURE_SHARE, _SHARE)]
-        spent = self._twin_seconds + sum(e.spent for e in pure), sum(e.spent for e in rest)
+        spent = sum(e.spent for e in pure), sum(e.spent for e in rest)
         left = [min(a - s, candidates.budget / 2) for a, s in zip(allowed, spent, strict=True)]
         return (
             candidates.admit(left[1], checkers=True)
-            or self._test_without_noise(estimate, pure, min(allowed[0], candidates.budget / 2))
             or self._advance_a_checker(estimate, pure, left[0])
             or self._advance_a_checker(estimate, rest, left[1])
         )
@@ -64,34 +61,3 @@ class Checking:
         if affordable:
             self._candidates.advance(min(affordable, key=affordable.__getitem__), max(left, 0))
         return bool(affordable)
-
-    def _test_without_noise(
-        self, estimate: Estimate, rivals: list[Candidate], seconds: float
-    ) -> bool:
-        """Once, by a method that holds a pure state and has not given up."""
-        candidates = self._candidates
-        own = candidates.source_of(estimate)
-        if self._is_tested_without_noise or not own or "cutoff" not in estimate.details:
-            return False
-        assert own.estimate
-        ahead = {
-            e: f.step
-            for e in rivals
-            if not e.has_failed and (f := e.run.forecast(candidates.budget))
-        }
-        if not ahead:
-            return False
-        self._is_tested_without_noise = True
-        estimate = own.estimate
-        own.estimate, spent = tested_without_noise(
-            estimate,
-            (own.engine.prepare, self._with_extra(seconds)),
-            (min(ahead, key=ahead.__getitem__).engine.prepare, seconds),
-            candidates.problem,
-            candidates.settings,
-            candidates.control,
-        )
-        own.has_failed |= own.estimate.converged < estimate.converged
-        candidates.other_seconds += spent
-        self._twin_seconds = spent
-        return True

@@ -25,6 +25,7 @@ from qiskit_nmc.planner.fit_error import with_fit_error
 from qiskit_nmc.planner.parts import restrict, solve_in_parts, with_observables_apart
 from qiskit_nmc.planner.ranges import within_range
 from qiskit_nmc.planner.rewrites.gradient import Neighbourhood
+from qiskit_nmc.program.channels import is_pure
 from qiskit_nmc.program.problem import Estimate, Indices, Problem, split_by
 from qiskit_nmc.program.rounding import rounded_up
 from qiskit_nmc.runtime.control import Control
@@ -197,6 +198,9 @@ class Race:
         )
         if committed > TRIFLING_SECONDS and candidates.admit(untried):
             return
+        if self._is_cheaply_exact(lead) and not self._problem.program.derived(is_pure):
+            # Only an exact result could take its place, and trajectories give none.
+            others = [each for each in others if not each.engine.holds_a_pure_state]
         for other in sorted(others, key=lambda each: each.spent + forecasts[each].step):
             # A state's error can vanish all at once as its bond rises, whatever the trend.
             is_open = forecasts[other].error == math.inf or (
