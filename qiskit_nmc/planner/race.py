@@ -35,7 +35,7 @@ _FRACTION_IF_EXACT = 1 / 24
 """The forecast of an exact result is a sure one, so there is less to find out."""
 
 _HEAD_START_SECONDS, _NEAR_PRECISIONS = 0.2, 12
-"""For so long a leader within so many times the precision is not doubted."""
+"""For so long a leader within so many times the precision is not doubted; a nearer one, longer."""
 
 _PART_SECONDS = 2e-3
 """About what a race of its own adds to the cost of a part."""
@@ -217,8 +217,8 @@ class Race:
         """A run's first forecasts are rough. If it is soon near its goal, it will likely get there
         before another has even been set up."""
         near = _NEAR_PRECISIONS * self._settings.precision
-        is_near = leader.estimate and leader.estimate.stds.max() <= near
-        return bool(is_near) and committed <= _HEAD_START_SECONDS
+        error = float(leader.estimate.stds.max()) if leader.estimate else math.inf
+        return error < near and committed * error <= _HEAD_START_SECONDS * near
 
     def _check_first(self, leader: Candidate, step: float) -> bool:
         """A check comes before the leader's step if no time may be left after that, or if only

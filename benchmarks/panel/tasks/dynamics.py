@@ -58,7 +58,7 @@ def ising_wide(random: Random) -> Task:
     side = between(random, 7, 9)
     circuit, centre = _ising(random, models.square(side), 5), side // 2 * (side + 1)
     title, z = f"a {side}×{side} Ising grid, 5 steps, one Z", parts.mean(side**2, "Z", [[centre]])
-    truth = partial(tools.monoprop, cutoffs=[3e-5])
+    truth = partial(tools.monoprop, cutoffs=[2e-5])
     return Task(title, circuit, [z], [*parts.PROPAGATORS, tools.quimb_peps], truth)
 
 
