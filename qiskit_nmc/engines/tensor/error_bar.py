@@ -31,8 +31,8 @@ MODEL = ErrorModel(
         # Any other loss may count in full, as it does in a mirror circuit. So may lost decay and
         # rare faults: they have little norm, but all pull a polarised value the same way.
         "coherent loss": ErrorTerm(("coherent_loss",), least=MIRROR),
-        # To first order, what one side dropped overlaps by chance with what the other side kept.
-        "overlap": ErrorTerm(("kept", "overlap")),
+        # To first order, what one side dropped overlaps with what the other side kept.
+        "overlap": ErrorTerm(("kept", "root")),
         # A noisy state's norm counts its long strings for less than they may be worth.
         "noisy overlap": ErrorTerm(("kept", "noisy_root")),
         # What belief propagation leaves out, by the first terms of the loop series.
@@ -120,7 +120,7 @@ def features(history: Sequence[Outcome], last: Outcome, setting: Setting) -> Fea
         "kept": 1 - lost,
         "tested_loss": tested * test.sensitivity(lost) if test else 0.0,
         "coherent_loss": lost - tested + signal * (symptoms["erased"] + symptoms["trace"]),
-        "overlap": _root(last) / ranges / np.sqrt(last.bond),
+        "root": _root(last) / ranges,
         "noisy_root": symptoms["state_root"] * (not last.is_pure),
         "loops": symptoms["loops"],
         "correlation": symptoms["correlation"],
