@@ -56,8 +56,11 @@ class Checking:
                 # A state's error can vanish all at once as its bond rises, whatever the trend.
                 is_too_rough = COVERED * estimate.stds.max() < forecast.error < math.inf
                 is_useful = not is_too_rough or other.engine.holds_a_pure_state
-                if forecast.step <= (most if settles and not is_too_rough else left) and is_useful:
-                    affordable[other] = not settles, forecast.step
+                allowance = most if settles and not is_too_rough else left
+                if forecast.step <= allowance and is_useful:
+                    affordable[other] = not settles, forecast.step, allowance
         if affordable:
-            self._candidates.advance(min(affordable, key=affordable.__getitem__), max(left, 0))
+            # With less than it was chosen for, it would give up the same step again and again.
+            checker = min(affordable, key=affordable.__getitem__)
+            self._candidates.advance(checker, affordable[checker][2])
         return bool(affordable)

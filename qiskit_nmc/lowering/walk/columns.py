@@ -66,5 +66,7 @@ def _example(
         return Rotation(qubits, SINGLE[source.name], 1.0, source)
     if instruction.params or len(qubits) > 2:
         return None
-    operations = standard_gate(instruction, qubits, source, unrolled.sweep) or [None]
-    return operations[0] if len(operations) == 1 and type(operations[0]) is Channel else None
+    match standard_gate(instruction, qubits, source, unrolled.sweep):
+        case [Channel() as channel]:
+            return channel
+    return None
