@@ -85,8 +85,9 @@ def _compares_exactly(circuit: QuantumCircuit) -> bool:
 
 def bind(circuit: QuantumCircuit, values: Any) -> QuantumCircuit:
     """Qiskit's `assign_parameters` also binds the composite gates in the original's blocks."""
-    is_flat = outline_of(circuit).is_flat
-    return (circuit if is_flat else _Copier(BaseOperator | EvolutionSynthesis)(circuit)).assign_parameters(values)
+    if not outline_of(circuit).is_flat:
+        circuit = _Copier(shared=BaseOperator | EvolutionSynthesis)(circuit)  # it binds no operator
+    return circuit.assign_parameters(values)
 
 
 def _is_flat(circuit: QuantumCircuit) -> bool:
