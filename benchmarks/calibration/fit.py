@@ -131,7 +131,8 @@ def calibrate(fit: Fit, folds: np.ndarray) -> tuple[float, np.ndarray, np.ndarra
     raise ArithmeticError("no tolerance covers the families that are left out: a term is missing")
 
 
-def _records_of(recorder: Recorder, circuit: tuple[int, int]) -> list[tuple[int, Record]]:
+def _records_of(name: str, circuit: tuple[int, int]) -> list[tuple[int, Record]]:
+    (recorder,) = (each for each in RECORDERS if each.name == name)  # a family cannot be pickled
     number, index = circuit
     return [(number, record) for record in records(recorder, recorder.families[number], index)]
 
@@ -145,7 +146,7 @@ def training_records(recorder: Recorder) -> list[tuple[int, Record]]:
         for index in (wide if family in WIDE else range(CIRCUITS))
     ]
     with ProcessPoolExecutor() as pool:
-        return list(chain.from_iterable(pool.map(partial(_records_of, recorder), circuits)))
+        return list(chain.from_iterable(pool.map(partial(_records_of, recorder.name), circuits)))
 
 
 def refit(model: ErrorModel, found: list[tuple[int, Record]]) -> dict[str, dict[str, float]]:

@@ -1,18 +1,22 @@
 """What a Pauli pass dropped is measured, to widen a bar and to correct a value."""
 
 import math
-from itertools import combinations
 
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from scipy.linalg import expm
+from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
+from qiskit_nmc import LindbladEvolution, Lindbladian, NMCEstimator, models
 from qiskit_nmc.engines.mps.reader import StringReader
+from qiskit_nmc.lowering import lower_pub
 from qiskit_nmc.planner import table
+from qiskit_nmc.planner.checks.measurement import Measurement
+from qiskit_nmc.reference import exact_expectation
 from qiskit_nmc.runtime.control import Control
 from tests.engines.pauli.test_sampling import case, expectations
 from tests.engines.tensor.circuits import grid, pauli_sum, run
+from tests.planner import in_phase
 
 
 @pytest.fixture
@@ -20,31 +24,102 @@ def only_pauli(monkeypatch):
     monkeypatch.setattr(table, "ENGINES", [e for e in table.ENGINES if e.method == "pauli"])
 
 
-def twisted_spins(size=46, steps=5, twist=0.013, kick=0.3):
-    """Countless weak rotations, whose dropped branches add in phase. The truth is from one spin."""
-    circuit, m = QuantumCircuit(size), size / 2 - np.arange(size + 1)
-    up = np.diag(np.sqrt(size / 2 * (size / 2 + 1) - m[1:] * (m[1:] + 1)), 1)
-    x, state = (up + up.T) / 2, expm(np.pi / 4 * (up.T - up))[:, 0]
-    circuit.ry(np.pi / 2, range(size))
-    for _ in range(steps):
-        for pair in combinations(range(size), 2):
-            circuit.rzz(twist, *pair)
-        circuit.rx(kick, range(size))
-        state = expm(-1j * kick * x) @ (np.exp(-1j * twist * m**2) * state)
-    return circuit, pauli_sum([("X", [0], 1)], size), 2 * (state.conj() @ x @ state).real / size
-
-
 def test_errors_that_add_in_phase_are_corrected(only_pauli):
-    circuit, observable, truth = twisted_spins()
+    circuit, observable, _, truth = in_phase.twisted_spins()
     results = [
         run(circuit, observable, method="pauli", threads=n, max_seconds=None) for n in (1, 2)
     ]
     for result in results:
-        assert result.metadata["corrected"]
-        assert result.metadata["converged"]
-        assert abs(result.data.evs - truth) < min(result.data.stds, result.metadata["error_bound"])
+        assert result.metadata["corrected"] and result.metadata["converged"]
         assert result.metadata["evidence"] == "measurement"
+        assert abs(result.data.evs - truth) < min(result.data.stds, result.metadata["error_bound"])
     assert results[0].data.evs == pytest.approx(results[1].data.evs, abs=1e-9)
+
+
+IN_PHASE = {
+    "tilted spins": lambda: in_phase.twisted_spins(50, 0.7, 3, 0.011, 0.34, "Z"),
+    "spins with faults": in_phase.twisted_spins_with_faults,
+    "projector": in_phase.projector,
+    "adder": in_phase.fourier_adder,
+    "flagged chain": in_phase.flagged_chain,
+    "bystanders": in_phase.bystanders,
+    "sensor": in_phase.ghz_sensor,
+    "dephased sensor": lambda: in_phase.ghz_sensor(dephasing=0.01),
+    "decaying parity": in_phase.decaying_parity,
+}
+
+
+@pytest.mark.parametrize("is_alone", [False, True], ids=["checked", "alone"])
+@pytest.mark.parametrize("name", IN_PHASE)
+def test_errors_that_add_in_phase_are_covered_by_default(name, is_alone, request):
+    if is_alone:
+        request.getfixturevalue("only_pauli")
+    circuit, observable, noise, truth = IN_PHASE[name]()
+    estimator = NMCEstimator(noise, method="pauli", seed=1, max_seconds=None)
+    result = estimator.run([(circuit, observable)]).result()[0]
+    assert result.metadata["converged"]
+    assert abs(result.data.evs - truth) <= 3 * result.data.stds + 1e-9
+
+
+def test_a_run_of_a_few_milliseconds_is_measured(only_pauli):
+    circuit, observable, _, truth = in_phase.twisted_spins(24, 0.7, 3, 0.002, 0.1, "Z")
+    result = run(circuit, observable, method="pauli")
+    assert result.metadata["evidence"] == "measurement"
+    assert abs(result.data.evs - truth) <= 3 * result.data.stds
+
+
+def measured(circuit, observable, noise, std):
+    problem = lower_pub(EstimatorPub.coerce((circuit, observable)), noise)
+    measurement = Measurement(problem, 0, 2**30, Control())
+    while not (measurement.found and measurement.found.std < std):
+        assert measurement.advance(5.0, 15.0)
+    return measurement.found
+
+
+def test_trajectories_narrow_a_measurement_under_strong_noise():
+    circuit, observable, noise, truth = in_phase.twisted_spins_with_faults(14, 3, 0.04, 0.33, 0.15)
+    found = measured(circuit, observable, noise, 0.012)
+    assert found.noise > found.std / 2
+    assert abs(found.value - truth) < 3 * found.std
+
+
+def test_an_evolution_is_measured_in_ever_shorter_steps():
+    circuit, observable, noise, truth = in_phase.twisting_evolution(10)
+    found = measured(circuit, observable, noise, 3e-3)
+    assert found.steps > 0
+    assert abs(found.value - truth) < 3 * found.std
+
+
+def evolved_chain(jumps):
+    terms = [("ZZ", edge, 0.7) for edge in grid(1, 5)] + [("X", [q], 0.5) for q in range(5)]
+    circuit = QuantumCircuit(5)
+    circuit.x([1, 2])
+    circuit.append(LindbladEvolution(Lindbladian(pauli_sum(terms, 5), jumps), 1.2), range(5))
+    return circuit, pauli_sum([("Z", [2], 1)], 5)
+
+
+def test_a_dissipative_evolution_is_measured():
+    pub = evolved_chain([([[0, 1], [0, 0]], [qubit], 0.1) for qubit in range(5)])
+    found = measured(*pub, None, 0.02)
+    assert abs(found.value - exact_expectation(*pub)) < 3 * found.std
+
+
+def test_a_collective_jump_is_not_measured():
+    """Its steps are no channels, so trajectories would quietly follow other ones."""
+    lowering = pauli_sum([(a, [q], w) for q in range(5) for a, w in (("X", 0.5), ("Y", 0.5j))], 5)
+    problem = lower_pub(EstimatorPub.coerce(evolved_chain([(lowering, range(5), 0.25)])), None)
+    measurement = Measurement(problem, 0, 2**30, Control())
+    assert measurement.advance(5.0, 15.0) and not measurement.found
+    assert not measurement.advance(1e3, 1e3)
+
+
+def test_a_state_that_cannot_help_is_given_up_at_once():
+    circuit = models.kicked_ising(models.square(8), 0.9, 14, zz_angle=0.9)
+    problem = lower_pub(EstimatorPub.coerce((circuit, pauli_sum([("Z", [27], 1)], 64))), None)
+    brief, whole = (Measurement(problem, 0, 2**30, Control()) for _ in range(2))
+    assert brief.advance(0.05, 10.0) and not brief.found
+    assert whole.advance(1e3, 1e3) and whole.found.std > 2
+    assert brief.seconds < 0.7 * whole.seconds
 
 
 def ising_lattice(steps):

@@ -1,5 +1,6 @@
 """Reads a sample of Pauli strings in a rough matrix product state, each at its own time."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from qiskit_nmc.engines.base.trajectories.sums import NO_SUMS
 from qiskit_nmc.engines.base.trajectories.tree import StateTree
 from qiskit_nmc.engines.base.trajectories.unravel import Unravelling
 from qiskit_nmc.engines.mps import costs
-from qiskit_nmc.engines.mps.chain import Chain, Meter, OutOfAllowance, Truncation
+from qiskit_nmc.engines.mps.chain import Chain, Meter, OutOfAllowance, TooEntangled, Truncation
 from qiskit_nmc.engines.mps.ordering import places_of
 from qiskit_nmc.engines.mps.state import Layout, MpsState, NewState
 from qiskit_nmc.errors import OverTime
@@ -52,13 +53,24 @@ class StringReader:
         self.seconds = costs.PASS_SECONDS + costs.OPERATION_SECONDS * len(operations)
         self.seconds += _LETTER_SECONDS * dropped.letters.size
 
-    def read(self, bond: int, trajectory: int, most_seconds: float, control: Control) -> Matrix:
+    def read(
+        self,
+        bond: int,
+        trajectory: int,
+        most_seconds: float,
+        control: Control,
+        most_loss: float = math.inf,
+    ) -> Matrix:
         """A row of the strings' values, and one of the weight that the state had lost by then.
 
         Trajectory 0 has no fault, and the others are drawn from the `noisy_share`. Raises
-        `OverBudget` past a limit.
+        `OverBudget` past a limit, or once the state has lost the weight `most_loss`.
         """
-        process, meter, rng = self._process, Meter(most_seconds), np.random.default_rng(trajectory)
+        process, meter, rng = (
+            self._process,
+            Meter(most_seconds, most_loss),
+            np.random.default_rng(trajectory),
+        )
         maker = NewState(self._layout, Truncation(bond, _FLOOR), self._max_memory, meter)
         state = _ReadingState(maker, process.table, self._marks, self._batches)
         faults = process.draw(rng, self.noisy_share < 1) if trajectory else []
@@ -66,7 +78,7 @@ class StringReader:
         try:
             with one_blas_thread():
                 tree.sample([faults], rng, control)
-        except OutOfAllowance:
+        except (OutOfAllowance, TooEntangled):
             raise OverTime("the strings could not be read within their allowance") from None
         finally:
             self.seconds += meter.seconds

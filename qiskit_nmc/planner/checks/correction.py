@@ -67,17 +67,22 @@ class Correction:
         return self._readings[bond].seconds if bond else 0.0
 
     def measure(
-        self, strings: int, bonds: tuple[int, int], trajectories: int, seconds: float
+        self,
+        strings: int,
+        bonds: tuple[int, int],
+        trajectories: int,
+        seconds: float,
+        most_loss: float,
     ) -> Measured:
         """At the second of the `bonds`, compared with the first, which may be 0.
 
         The first call draws about so many `strings`. `trajectories` must never fall from call to
-        call. Raises `OverBudget` past these nominal seconds.
+        call. Raises `OverBudget` past these nominal seconds, or this loss of weight.
         """
         end, (smaller, bond) = self.seconds + seconds, bonds
         reader = self._reader or self._sample(strings, seconds / 2)
         weights, chances = self._dropped.weights, self._dropped.chances
-        values, losses = self._mean(reader, bond, trajectories, end)
+        values, losses = self._mean(reader, bond, trajectories, end, most_loss)
         before = self._mean(reader, smaller, trajectories, end)[0] if smaller else 0.0
         parts = weights * values
         # Two bonds may agree by chance in the sum, but not string by string. The error is taken to
@@ -104,12 +109,19 @@ class Correction:
         self._reader = StringReader(program, row, self._dropped, self._max_memory)
         return self._reader
 
-    def _mean(self, reader: StringReader, bond: int, trajectories: int, end: float) -> Matrix:
+    def _mean(
+        self,
+        reader: StringReader,
+        bond: int,
+        trajectories: int,
+        end: float,
+        most_loss: float = math.inf,
+    ) -> Matrix:
         """Every bond has the same faults."""
 
         def read(trajectory: int) -> tuple[Matrix, float]:
             before = reader.seconds
-            found = reader.read(bond, trajectory, end - self.seconds, self._control)
+            found = reader.read(bond, trajectory, end - self.seconds, self._control, most_loss)
             return found, reader.seconds - before
 
         if bond not in self._readings:
@@ -128,11 +140,13 @@ class Correction:
         """The standard error of the faulty trajectories' mean correction.
 
         One more counts as far out, for the faults that are too rare to be drawn: it undoes the
-        largest correction seen, and gives every string a sign at random.
+        largest correction seen, and turns the strings' signs at random.
         """
         dropped, count = self._dropped, len(known.corrections)
-        largest = np.abs([dropped.weights @ known.clean[0], *known.corrections]).max()
-        far = largest + math.sqrt(dropped.chances @ dropped.weights**2)
+        parts = dropped.weights * known.clean[0]
+        far = np.abs([parts.sum(), *known.corrections]).max() + math.sqrt(
+            dropped.chances @ parts**2
+        )
         spread = np.std(known.corrections, ddof=1) / math.sqrt(count) if count > 1 else 0.0
         return math.hypot(spread, far / (count + 1))
 

@@ -37,7 +37,9 @@ def judged(
     errors = np.zeros_like(stds)
     for cell, measured in found.items():
         is_beyond = is_suspect(estimate, cell, measured, 2.0)
-        errors[cell] = abs(measured.value - values[cell]) * is_beyond
+        # A suspicion that there was no time to settle counts by half.
+        share = 1.0 if is_beyond else is_suspect(estimate, cell, measured) / 2
+        errors[cell] = share * abs(measured.value - values[cell])
         # Where the two conflict and neither is clearly wrong, the wider bar stands.
         if not is_beyond or is_refuted(estimate, cell, measured):
             values[cell], stds[cell] = measured.value, measured.std + EXACT_ERROR

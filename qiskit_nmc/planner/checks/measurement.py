@@ -6,6 +6,7 @@ from typing import NamedTuple
 from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
 from qiskit_nmc.planner.checks.correction import Correction, Measured
 from qiskit_nmc.planner.checks.time_steps import ORDER, in_steps, least_operations
+from qiskit_nmc.planner.evidence import COVERED
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
 
@@ -17,7 +18,7 @@ _FINEST = 1e-4
 precision. No change between bonds shows that."""
 
 _LAST_RATIOS = 2.75, 2.5, 2.25, 2.0, 1.75, 1.5
-"""A bond doubles. But a large one that can rise only once more takes the first of these that fits."""
+"""A bond doubles, but for the last rise of a large one: that is the first of these that fits."""
 _LARGE_BOND = 32
 _STEEPEST_COST, _MARGIN = 2.6, 1.1
 """The cost grows with at most this power of the bond, and may pass its forecast by this factor."""
@@ -54,17 +55,23 @@ class Measurement:
         """About the least error that so many more nominal seconds could reach."""
         if not self.found:
             return 0.0
-        # The change is the smaller bond's error, which the next step may leave behind.
-        return self.found._replace(change=0.0).std / math.sqrt(1 + seconds / self._repeat_seconds)
+        gain = math.sqrt(1 + seconds / self._repeat_seconds)
+        # The change is the smaller bond's error, which the next step may leave behind. The first
+        # trajectories replace a guess, and so gain more than later ones.
+        noise = self.found.noise / (1 if self._effort.trajectories else gain)
+        return self.found._replace(change=0.0, noise=noise).std / gain
 
     def advance(self, seconds: float, most_seconds: float) -> bool:
         """Take a step, if one should fit `seconds`. It is given up after `most_seconds`. Both are
         nominal. Returns whether a step was tried."""
-        fitting = [effort for effort, cost in self._next_steps(seconds) if cost <= seconds]
+        fitting = [step for step in self._next_steps(seconds) if step[1] <= seconds]
         if not fitting or seconds <= 2 * self._too_few_seconds:
             return False
+        effort, cost = fitting[0]
+        # A first state that loses more leaves no hope of an error within the observable's range.
+        most_loss = math.inf if self.found else COVERED * math.sqrt(seconds / cost)
         try:
-            self.found, self._effort = self._measure(fitting[0], most_seconds), fitting[0]
+            self.found, self._effort = self._measure(effort, most_seconds, most_loss), effort
             self._too_few_seconds = 0.0
         except OverTime:
             self._too_few_seconds = most_seconds
@@ -85,7 +92,7 @@ class Measurement:
         if largest <= found.rounding:
             return []
         if largest == found.noise:
-            count = max(2 * effort.trajectories, 4)
+            count = max(2 * effort.trajectories, 2)
             cost = again * (count - effort.trajectories) / (1 + effort.trajectories)
             return [(effort._replace(trajectories=count), cost)]
         if largest == found.sampling:
@@ -120,7 +127,7 @@ class Measurement:
         count = 2 if self._problem.program.evolutions else 1
         return [(effort.strings, effort.halvings - fewer) for fewer in range(count)]
 
-    def _measure(self, effort: _Effort, seconds: float) -> Measured:
+    def _measure(self, effort: _Effort, seconds: float, most_loss: float) -> Measured:
         end, results = self.seconds + seconds, []
         for key in self._keys(effort):
             if is_new := key not in self._corrections:
@@ -128,7 +135,7 @@ class Measurement:
             correction = self._corrections[key]
             before = 0.0 if is_new else correction.seconds
             try:
-                results.append(correction.measure(*effort[:3], end - self.seconds))
+                results.append(correction.measure(*effort[:3], end - self.seconds, most_loss))
             finally:
                 self.seconds += correction.seconds - before
         return results[0]._replace(
