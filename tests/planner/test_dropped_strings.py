@@ -62,7 +62,7 @@ def test_errors_that_add_in_phase_are_covered_by_default(name, is_alone, request
 
 
 def test_a_run_of_a_few_milliseconds_is_measured(only_pauli):
-    circuit, observable, _, truth = in_phase.twisted_spins(24, 0.7, 3, 0.002, 0.1, "Z")
+    circuit, observable, _, truth = in_phase.twisted_spins(30, 0.7, 2, 0.012, 0.3, "Z")
     result = run(circuit, observable, method="pauli")
     assert result.metadata["evidence"] == "measurement"
     assert abs(result.data.evs - truth) <= 3 * result.data.stds
@@ -90,24 +90,24 @@ def test_an_evolution_is_measured_in_ever_shorter_steps():
     assert abs(found.value - truth) < 3 * found.std
 
 
-def evolved_chain(jumps):
-    terms = [("ZZ", edge, 0.7) for edge in grid(1, 5)] + [("X", [q], 0.5) for q in range(5)]
-    circuit = QuantumCircuit(5)
+def evolved_chain(size, jumps):
+    terms = [("ZZ", edge, 0.7) for edge in grid(1, size)] + [("X", [q], 0.5) for q in range(size)]
+    circuit, model = QuantumCircuit(size), Lindbladian(pauli_sum(terms, size), jumps)
     circuit.x([1, 2])
-    circuit.append(LindbladEvolution(Lindbladian(pauli_sum(terms, 5), jumps), 1.2), range(5))
-    return circuit, pauli_sum([("Z", [2], 1)], 5)
+    circuit.append(LindbladEvolution(model, 1.2), range(size))
+    return circuit, pauli_sum([("Z", [2], 1)], size)
 
 
 def test_a_dissipative_evolution_is_measured():
-    pub = evolved_chain([([[0, 1], [0, 0]], [qubit], 0.1) for qubit in range(5)])
+    pub = evolved_chain(5, [([[0, 1], [0, 0]], [qubit], 0.1) for qubit in range(5)])
     found = measured(*pub, None, 0.02)
     assert abs(found.value - exact_expectation(*pub)) < 3 * found.std
 
 
 def test_a_collective_jump_is_not_measured():
     """Its steps are no channels, so trajectories would quietly follow other ones."""
-    lowering = pauli_sum([(a, [q], w) for q in range(5) for a, w in (("X", 0.5), ("Y", 0.5j))], 5)
-    problem = lower_pub(EstimatorPub.coerce(evolved_chain([(lowering, range(5), 0.25)])), None)
+    lowering = pauli_sum([(a, [q], w) for q in range(8) for a, w in (("X", 0.5), ("Y", 0.5j))], 8)
+    problem = lower_pub(EstimatorPub.coerce(evolved_chain(8, [(lowering, range(8), 0.25)])), None)
     measurement = Measurement(problem, 0, 2**30, Control())
     assert measurement.advance(5.0, 15.0) and not measurement.found
     assert not measurement.advance(1e3, 1e3)

@@ -18,9 +18,6 @@ from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
 
-_LOSSLESS = 1e-9
-"""A state that has lost less needs no smaller bond to be compared with."""
-
 
 class Measured(NamedTuple):
     """A corrected value, and the parts of its error."""
@@ -88,6 +85,8 @@ class Correction:
         # Two bonds may agree by chance in the sum, but not string by string. The error is taken to
         # fall as the inverse of the bond.
         change = _size(weights * (values - before), chances) * max(smaller / (bond - smaller), 1)
+        if not smaller:  # all of the correction is new, but a state is off by only about √L
+            change = min(change, 2 * float(np.abs(weights) @ np.sqrt(losses)))
         # They may also agree while both are far off. A state that has lost the weight L may
         # misread any string by about L, and take that share from what it does read.
         loss = max(math.sqrt(chances @ (weights * losses) ** 2), abs(parts @ losses))
@@ -98,7 +97,7 @@ class Correction:
             math.sqrt(variances @ values**2 + variances.max(initial=0)),
             reader.noisy_share * self._noise(self._readings[bond]),
             loss / COVERED,
-            change * bool(losses.max(initial=0) > _LOSSLESS),
+            change,
         )
 
     def _sample(self, strings: int, seconds: float) -> StringReader:

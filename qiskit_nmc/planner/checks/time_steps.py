@@ -27,6 +27,9 @@ def least_operations(program: Program, point: int) -> float:
     for each in program.evolutions:
         time = each.time if isinstance(each.time, float | int) else program.sweep[point, each.time]
         terms = sum(len(part.local) + len(part.wide) for part, _ in each.generator.parts())
+        # A wide term's exponential costs the cube of its matrix's size.
+        widths = [len(term.qubits) for part, _ in each.generator.parts() for term in part.local]
+        count += sum(64 ** (width - 2) for width in widths if width > 2)
         count += terms * (1 + 2 * each.generator.fastest * np.abs(time).max() / _ANGLE)
     return count
 
