@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qiskit_nmc.engines.base.error_model import (
     CAUTION,
@@ -56,7 +57,7 @@ class PatchTest(NamedTuple):
     lost: Matrix  # the share of the weight that each pass lost
     resolution: float  # the size of a value in a random state of the larger patch
 
-    def like(self, lost: Matrix) -> Matrix:
+    def like(self, lost: Matrix) -> NDArray[np.bool_]:
         """By [..., pass], whether that pass on a patch lost about as much."""
         own = lost[..., None]
         return (_LIKE_LOSS * own <= self.lost) & (_LIKE_LOSS * self.lost <= own)
@@ -69,7 +70,8 @@ class PatchTest(NamedTuple):
         squares = (chosen @ self.errors**2) / (chosen @ self.lost**2 + _TINY)
         return np.sqrt(np.minimum(squares + self.resolution**2, 1))
 
-    def speaks_for(self, lost: Matrix) -> Matrix:
+    def speaks_for(self, lost: Matrix) -> NDArray[np.bool_]:
+        """Whether a pass on a patch lost about as much, or more."""
         return _LIKE_LOSS * lost <= self.lost.max()
 
 
@@ -101,7 +103,8 @@ def errors_of(
     found, ranges, test = features(history, last, setting), setting.ranges, setting.patch_test
     parts = {name: ranges * part for name, part in MODEL.parts(found).items()}
     loops, steps = parts.pop("loops") + parts.pop("correlation"), parts.pop("steps")
-    truncation, lost, rise = sum(parts.values()), lost_share(last, ranges), _last_rise(history)
+    lost, rise = lost_share(last, ranges), _last_rise(history)
+    truncation = sum(parts.values(), np.zeros_like(lost))
     is_tested = bool(is_one_string and rise and test and test.like(lost).any(axis=-1).all())
     if not is_tested:
         # After a first pass, nothing shows yet that the lost amplitude is not all error.
