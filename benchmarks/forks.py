@@ -4,10 +4,13 @@ As a script, in the peers' environment, it is a server. Each line of its input i
 [file, program, request, seconds, clock]. It answers [seconds, values], or else why it cannot.
 """
 
+import ctypes
 import gc
 import json
+import mmap
 import os
 import pickle
+import re
 import runpy
 import signal
 import sys
@@ -15,11 +18,13 @@ import time
 import traceback
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 _PATIENCE_SECONDS = 900
+_MADV_POPULATE_WRITE = 23
 
 
 class Unfinished(Exception):
@@ -37,6 +42,8 @@ def forked(function: Callable[[], T], seconds: float = 0.0) -> T:
     if not (child := os.fork()):
         try:
             os.dup2(sys.stderr.fileno(), 1)
+            if sys.platform == "linux":
+                _own_pages()
             signal.alarm(_PATIENCE_SECONDS)
             signal.setitimer(signal.ITIMER_PROF, seconds)
             with open(writing, "wb") as pipe:
@@ -66,6 +73,19 @@ def _timed(job: Callable[[], T], clock: Callable[[], float]) -> tuple[float, T]:
     start = clock()
     result = job()
     return clock() - start, result
+
+
+def _own_pages() -> None:
+    """Copy the pages that this fork shares with its parent. Otherwise each is copied when Python
+    first counts a reference on it, which costs a job about 15 ms that a new process would not."""
+    libc, pointer, size = ctypes.CDLL(None), ctypes.c_void_p, ctypes.c_size_t
+    for span in re.findall(r"^(\w+)-(\w+) rw-p", Path("/proc/self/maps").read_text(), re.MULTILINE):
+        start, end = (int(each, 16) for each in span)
+        in_use = ctypes.create_string_buffer((end - start) // mmap.PAGESIZE)
+        libc.mincore(pointer(start), size(end - start), in_use)
+        for run in re.finditer(rb"\x01+", in_use.raw):
+            first, length = start + run.start() * mmap.PAGESIZE, len(run[0]) * mmap.PAGESIZE
+            libc.madvise(pointer(first), size(length), _MADV_POPULATE_WRITE)
 
 
 def _serve() -> None:
