@@ -20,6 +20,7 @@ from qiskit_nmc.planner.checks.dropped_strings import is_refuted, is_suspect, ju
 from qiskit_nmc.planner.checks.measurement import Measurement, first_seconds
 from qiskit_nmc.planner.evidence import COVERED, is_confirmed, witnesses
 from qiskit_nmc.planner.rewrites.plain import plain
+from qiskit_nmc.program import Matrix
 from qiskit_nmc.program.problem import Estimate, Problem
 
 _SHARE, _SHARE_AT_A_CUTOFF, _SHARE_OF_MANY = 1 / 8, 1 / 16, 1 / 2
@@ -66,7 +67,7 @@ class Measuring:
         # Ahead of a long race it is worth a look, if as much work again might end the race.
         goals = np.full_like(estimate.stds, precision / math.sqrt(_SHARE))
         is_worth = estimate.method == "pauli" and seconds > _LEAST_STEPS * self._first_seconds
-        return is_worth and self._improve(estimate, seconds, goals)
+        return is_worth and self._improve(estimate, seconds, goals, needs_all=True)
 
     def applied(self, estimate: Estimate) -> Estimate:
         """The estimate in the light of what has been measured so far."""
@@ -129,8 +130,8 @@ class Measuring:
         )
 
     def _check(self, estimate: Estimate) -> None:
-        """A first look at as many cells as is cheap. One that looks wrong is followed up, and if it
-        is wrong all the others get a look."""
+        """A first look at as many cells as is cheap, and while the looks are of use. One that
+        looks wrong is followed up, and if it is wrong all the others get a look."""
         if not self._problem:
             return
         cells, work = _cells_above(estimate, 0.0), self._work
@@ -140,7 +141,7 @@ class Measuring:
             many = min(_SHARE_OF_MANY * work, first * len(cells))
             seconds = max(_SHARE * work, many, _LEAST_STEPS * first)
         is_telling, is_open = partial(_is_telling, estimate), partial(self._is_open, estimate)
-        self._refine(cells, min(seconds, self._seconds_left), is_telling)
+        self._refine(cells, min(seconds, self._seconds_left), is_telling, COVERED * estimate.stds)
         self._refine(self._suspects(estimate), self._seconds_left, is_open)
         if self._suspects(estimate):
             self._refine(cells, min(seconds * len(cells), self._seconds_left / 2), is_telling)
@@ -155,18 +156,25 @@ class Measuring:
         assert each.found
         return is_suspect(estimate, cell, each.found) and not is_refuted(estimate, cell, each.found)
 
-    def _improve(self, estimate: Estimate, seconds: float, goals: np.ndarray) -> bool:
-        """Work on the cells that are short of the precision, while they may reach their goals."""
+    def _improve(
+        self, estimate: Estimate, seconds: float, goals: Matrix, *, needs_all: bool = False
+    ) -> bool:
+        """Work on the cells that are short of the precision, while they may reach their goals.
+        With `needs_all`, the first that misses its goal ends the work."""
         precision = self._settings.precision
 
         def is_wanted(cell: int, each: Measurement, left: float) -> bool:
             is_precise = each.found is not None and each.found.std <= precision
             return not is_precise and each.hoped(left) < goals[cell]
 
-        return self._refine(_cells_above(estimate, precision), seconds, is_wanted)
+        cells = _cells_above(estimate, precision)
+        return self._refine(cells, seconds, is_wanted, goals if needs_all else None)
 
-    def _refine(self, cells: list[int], seconds: float, is_wanted: _Wanted) -> bool:
-        """The cells share these nominal seconds. Returns whether anything was done."""
+    def _refine(
+        self, cells: list[int], seconds: float, is_wanted: _Wanted, useless: Matrix | None = None
+    ) -> bool:
+        """The cells share these nominal seconds, until one is left with a `useless` error. Returns
+        whether anything was done."""
         start, has_tried, first = self._spent, False, self._first_seconds
         for done, cell in enumerate(cells):
             before, room = self._spent, seconds - (self._spent - start)
@@ -184,6 +192,8 @@ class Measuring:
                 if left <= 0 or not (is_wanted(cell, each, left) and self._advance(each, left)):
                     break
                 has_tried = True
+            if useless is not None and not (each.found and each.found.std < useless[cell]):
+                break
         return has_tried
 
     def _advance(self, measurement: Measurement, seconds: float) -> bool:

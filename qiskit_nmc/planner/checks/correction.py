@@ -102,8 +102,7 @@ class Correction:
 
     def _sample(self, strings: int, seconds: float) -> StringReader:
         problem, program = self._problem, self._problem.program
-        terms = len(problem.observables.row(problem.columns[self._cell])[0])
-        self._dropped = self._sampler.filled(int(strings * math.sqrt(terms)), seconds)
+        self._dropped = self._sampler.filled(strings, seconds)
         row = program.sweep[problem.points[self._cell]]
         self._reader = StringReader(program, row, self._dropped, self._max_memory)
         return self._reader

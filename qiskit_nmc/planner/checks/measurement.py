@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qiskit_nmc.errors import OverMemory, OverTime, Unsupported
 from qiskit_nmc.planner.checks.correction import Correction, Measured
-from qiskit_nmc.planner.checks.time_steps import ORDER, in_steps, least_operations
+from qiskit_nmc.planner.checks.time_steps import ORDER, in_steps, least_operations, setup_seconds
 from qiskit_nmc.planner.evidence import COVERED
 from qiskit_nmc.program.problem import Problem
 from qiskit_nmc.runtime.control import Control
@@ -33,7 +33,7 @@ def first_seconds(operations: float) -> float:
 
 
 class _Effort(NamedTuple):
-    strings: int = 500  # in the sample, for an observable of one term
+    strings: int = 500  # in the sample
     bonds: tuple[int, int] = 0, 4  # the one to compare with, and the state's
     trajectories: int = 0  # with faults
     halvings: int = 1  # of an evolution's time steps
@@ -86,7 +86,8 @@ class Measurement:
         program, effort, found = self._problem.program, self._effort, self.found
         if not found:
             operations = least_operations(program, self._problem.points[self._cell])
-            return [(effort, first_seconds(operations * (3 if program.evolutions else 1)))]
+            operations *= 3 if program.evolutions else 1  # at two lengths of step
+            return [(effort, first_seconds(operations) + 2 * setup_seconds(program))]
         bias, again = math.hypot(found.loss, found.change), self._repeat_seconds
         largest = max(bias, found.sampling, found.noise, found.steps)
         if largest <= found.rounding:
@@ -146,5 +147,6 @@ class Measurement:
     def _correction(self, halvings: int, seconds: float) -> Correction:
         problem, cell = self._problem, self._cell
         if problem.program.evolutions:
+            self.seconds += setup_seconds(problem.program)
             problem, cell = in_steps(problem, cell, halvings, seconds / _OPERATION_SECONDS), 0
         return Correction(problem, cell, self._max_memory, self._control)

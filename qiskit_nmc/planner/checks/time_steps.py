@@ -18,6 +18,7 @@ ORDER = 2
 _ANGLE = 1.5
 """How far the busiest qubit may turn in one of the longest steps."""
 
+_TERM_SECONDS = 8e-5
 _ROUNDING = 1e-10
 
 
@@ -27,11 +28,16 @@ def least_operations(program: Program, point: int) -> float:
     for each in program.evolutions:
         time = each.time if isinstance(each.time, float | int) else program.sweep[point, each.time]
         terms = sum(len(part.local) + len(part.wide) for part, _ in each.generator.parts())
-        # A wide term's exponential costs the cube of its matrix's size.
-        widths = [len(term.qubits) for part, _ in each.generator.parts() for term in part.local]
-        count += sum(64 ** (width - 2) for width in widths if width > 2)
         count += terms * (1 + 2 * each.generator.fastest * np.abs(time).max() / _ANGLE)
     return count
+
+
+def setup_seconds(program: Program) -> float:
+    """Nominal, to make the steps' gates and to split those into faults, however many the steps."""
+    parts = [part for each in program.evolutions for part, _ in each.generator.parts()]
+    # A wide term's exponential costs the cube of its matrix's size.
+    sizes = [64 ** max(len(term.qubits) - 2, 0) for part in parts for term in part.local]
+    return _TERM_SECONDS * (sum(sizes) + sum(len(part.wide) for part in parts))
 
 
 def in_steps(problem: Problem, cell: int, halvings: int, most_operations: float) -> Problem:
