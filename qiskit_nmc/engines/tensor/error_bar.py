@@ -106,11 +106,12 @@ def errors_of(
     lost, rise = lost_share(last, ranges), _last_rise(history)
     truncation = sum(parts.values(), np.zeros_like(lost))
     is_tested = bool(is_one_string and rise and test and test.like(lost).any(axis=-1).all())
-    if not is_tested:
-        # After a first pass, nothing shows yet that the lost amplitude is not all error.
-        change = _change(*rise, ranges) if rise else MIRROR * found["kept"] * _root(last)
-        # Dropping a share L of a state's weight moves a value by at most 2√L of its range.
-        truncation = cautious(truncation, np.minimum(change, 2 * np.sqrt(lost) * ranges))
+    # After a first pass, nothing shows yet that the lost amplitude is not all error.
+    change = _change(*rise, ranges) if rise else MIRROR * found["kept"] * _root(last)
+    # Dropping a share L of a state's weight moves a value by at most 2√L of its range.
+    truncation = cautious(truncation, np.minimum(change, 2 * np.sqrt(lost) * ranges))
+    if is_tested:
+        truncation /= CAUTION
     return Errors(truncation, CAUTION * loops, CAUTION * steps, is_tested)
 
 
