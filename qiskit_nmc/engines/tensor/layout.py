@@ -113,10 +113,12 @@ class Layout:
         """A shortest cycle through each edge that lies on one, and the others as short that are
         needed to pass it on both sides."""
         graph = _graph(len(self), self.edges)
-        bridges = {self.edge[u, v] for u, v in map(list, rustworkx.bridges(graph))}
+        # `rustworkx.bridges` misses some before its version 0.18.
+        basis = [list(cycle) for cycle in rustworkx.cycle_basis(graph)]
+        in_cycles = {self.edge[pair] for cycle in basis for pair in pairwise([*cycle, cycle[0]])}
         found: dict[frozenset[int], list[int]] = {}
         for number, (u, v) in enumerate(self.edges):
-            if number not in bridges:
+            if number in in_cycles:
                 cycle = self.path(u, {v}, direct=False)
                 found.setdefault(frozenset(cycle), cycle)
                 cycle = self._other_cycle(cycle)
