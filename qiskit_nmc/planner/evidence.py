@@ -84,7 +84,7 @@ def narrowed(estimate: Estimate, found: list[Witness], settings: Settings) -> Es
         estimate = _with_evidence(estimate, min(kinds, key=KINDS.index))
     if np.array_equal(stds, estimate.stds):
         return estimate
-    is_met = not settings.fixes_effort and stds.max() <= settings.precision
+    is_met = stds.max() <= settings.precision
     details = estimate.details.copy()
     if is_met:
         details.pop("predicted_seconds", None)

@@ -150,7 +150,8 @@ class Race:
         while True:
             forecasts = self._forecasts()
             # A run that has converged and yet goes on knows why. One that has not may be confirmed.
-            going_on = [e for e in forecasts if not e.estimate or e.estimate.converged]
+            is_fixed = self._settings.fixes_effort
+            going_on = [e for e in forecasts if is_fixed or not e.estimate or e.estimate.converged]
             best = candidates.best_of([e for e in self._prepared if e not in going_on])
             best = best and self._checking.measuring.applied(best)
             if best and (best.error_kind == "exact" or self._is_rounded_only(best)):

@@ -79,7 +79,7 @@ def test_the_evolution_between_jumps_is_qutips(kernel, seed, width, driven, is_d
         mean = qutip.coefficient(lambda t, each=each: np.conj(each(t).tr()) / 2**width)
         drift += -0.5j * each.dag() * each + 1j * each * mean
     start = qutip.Qobj(Statevector(tilted(width)).data, dims=model.state.dims)
-    options = TIGHT | {"normalize_output": False}
+    options = TIGHT | {"normalize_output": False, "atol": 1e-15}  # the norm may fall to 1e-4
     states = qutip.sesolve(drift, start, TIMES, options=options).states
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("QISKIT_NMC_KERNEL", kernel)

@@ -14,6 +14,7 @@ from qiskit_nmc.planner import table
 from qiskit_nmc.planner.checks.measurement import Measurement
 from qiskit_nmc.reference import exact_expectation
 from qiskit_nmc.runtime.control import Control
+from tests import versions
 from tests.engines.pauli.test_sampling import case, expectations
 from tests.engines.tensor.circuits import grid, pauli_sum, run
 from tests.planner import in_phase
@@ -50,7 +51,9 @@ IN_PHASE = {
 
 
 @pytest.mark.parametrize("is_alone", [False, True], ids=["checked", "alone"])
-@pytest.mark.parametrize("name", IN_PHASE)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[versions.right_mcx] * (n == "bystanders")) for n in IN_PHASE]
+)
 def test_errors_that_add_in_phase_are_covered_by_default(name, is_alone, request):
     if is_alone:
         request.getfixturevalue("only_pauli")

@@ -20,6 +20,7 @@ from qiskit_nmc.engines.base.settings import Settings
 from qiskit_nmc.engines.markov.sampler import Sampler
 from qiskit_nmc.planner import race as planner
 from qiskit_nmc.primitives import configuration
+from tests import versions
 from tests.engines.chores import wait_for
 from tests.primitives import checkpointed
 from tests.primitives.checkpointed import EXPECTED, METHODS, interrupt, run
@@ -70,7 +71,12 @@ def test_a_stored_finished_job_is_not_solved_again(tmp_path, no_solving, version
     assert numbers(results) == [(each["values"], each["stds"]) for each in saved]
 
 
-@pytest.mark.parametrize("name", JOBS)
+SAME_DEVICE = versions.not_on_qiskit_2_1("its fake device has no duration for a reset")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[SAME_DEVICE] * (n == "device")) for n in JOBS]
+)
 def test_a_stored_job_of_each_kind_of_input_is_recognised(tmp_path, request, name):
     expected = JOBS[name](None).data.evs
     request.getfixturevalue("no_solving")

@@ -18,6 +18,7 @@ from qiskit_ibm_runtime import Batch, Session, fake_provider
 from scipy.linalg import expm
 
 from qiskit_nmc import EstimatorV2
+from tests import versions
 from tests.lowering.helpers import aer, close, model, some_paulis
 
 HAMILTONIAN = SparsePauliOp(["ZZ", "XI", "IX", "YY"], [1, 0.5, 0.3, -0.2])
@@ -107,7 +108,11 @@ NOISE = model(cx=depolarizing_error(0.1, 2))
 
 
 @pytest.mark.parametrize(
-    ("gradient", "noise"), [(ParamShiftEstimatorGradient, NOISE), (LinCombEstimatorGradient, None)]
+    ("gradient", "noise"),
+    [
+        (ParamShiftEstimatorGradient, NOISE),
+        pytest.param(LinCombEstimatorGradient, None, marks=versions.numpy_2),
+    ],
 )
 def test_gradients(gradient, noise):
     ansatz, point = efficient_su2(2, reps=1), np.linspace(0.2, 2, 8)

@@ -6,6 +6,7 @@ from functools import partial
 
 import pytest
 from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit_aer.noise import depolarizing_error
 
 from qiskit_nmc import NMCEstimator
 from qiskit_nmc.errors import OverTime
@@ -169,6 +170,7 @@ def test_an_estimate_is_the_same_when_its_executor_shuts_down(method):
     circuit = QuantumCircuit(2)
     circuit.ry(Parameter("a"), 0)
     circuit.cx(0, 1)
+    circuit.append(depolarizing_error(0.1, 1), [1])  # a cheap exact sweep is not spread
     pub = (circuit, "ZI", [[0.1], [0.7], [1.3]])
     alone = NMCEstimator(method=method, seed=3).run([pub]).result()[0]
     with Closing(1) as pool, pytest.warns(RuntimeWarning, match="goes on in this process"):

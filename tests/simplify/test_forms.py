@@ -18,6 +18,7 @@ from qiskit_nmc.lowering.pubs import unroll_circuit
 from qiskit_nmc.lowering.simplifying import simplify_steps
 from qiskit_nmc.lowering.walk.walker import Reading
 from qiskit_nmc.program import Rotation
+from tests import versions
 from tests.lowering.helpers import lower, model
 from tests.simplify.circuits import wide_gates
 
@@ -99,8 +100,8 @@ def test_a_circuit_stays_as_written_if_nothing_is_gained(make):
         (spelled.mirror, None, 1),
         (spelled.mirror, routed, 1),
         (spelled.mirror, spelled.twirled, 1),
-        (spelled.many_controls, routed, -1),
-        (spelled.many_controls, spelled.twirled, -1),
+        pytest.param(spelled.many_controls, routed, -1, marks=versions.right_mcx),
+        pytest.param(spelled.many_controls, spelled.twirled, -1, marks=versions.right_mcx),
     ],
 )
 def test_no_entangling_gate_is_left(make, respell, value):
@@ -111,6 +112,7 @@ def test_no_entangling_gate_is_left(make, respell, value):
     assert result.data.evs == pytest.approx(value, abs=1e-9)
 
 
+@versions.not_on_qiskit_2_1("it inverts an evolution by its product formula")
 def test_a_mirror_of_wide_gates_cancels():
     half = wide_gates(20, 300, np.random.default_rng(0))
     assert not program_of(Workload(half.compose(half.inverse()), z(3, 20))).operations
