@@ -13,10 +13,12 @@ import argparse
 import json
 import math
 import time
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
@@ -141,6 +143,10 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--processes", type=int, default=1, help="at most one for each idle core")
 
 
+def _quietly() -> None:
+    warnings.simplefilter("ignore", UserWarning)  # on noiseless gates, and on missed precisions
+
+
 def main(options: argparse.Namespace) -> None:
     families = WIDE if options.training else held_out.FAMILIES
     if not options.training:  # the tests check the others
@@ -150,7 +156,11 @@ def main(options: argparse.Namespace) -> None:
         families = [{each.__name__: each for each in families}[name] for name in options.families]
     found: list[Outcome] = []
     _FILE.parent.mkdir(exist_ok=True)
-    with ProcessPoolExecutor(options.processes) as pool, _FILE.open("w") as file:
+    # Once this process has transpiled, Qiskit's threads would hang a fork of it.
+    with (
+        ProcessPoolExecutor(options.processes, get_context("spawn"), _quietly) as pool,
+        _FILE.open("w") as file,
+    ):
         for index in range(options.first, options.first + (options.training or _MOST_CIRCUITS)):
             counted = Counter(each.method for each in found if each.counts)
             methods = [m for m in options.methods if options.training or counted[m] < _VALUES]
