@@ -134,6 +134,5 @@ def with_angles(problem: Problem, angles: Matrix) -> Problem:
 
 def _is_unchanged(noise: Noise, question: Question, old: Match) -> bool:
     """An error that has changed has a new snapshot, and snapshots are compared by identity."""
-    name, label, qubits = question
-    new = noise.find(label or name, qubits)
+    new = noise.match(*question)
     return (new and new[0]) is (old and old[0])

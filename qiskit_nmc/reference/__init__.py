@@ -5,6 +5,7 @@ This module checks the rest of the package, so it shares no code with the loweri
 
 import operator
 import pickle
+import re
 from collections.abc import Iterator, Sequence
 from itertools import islice, permutations
 from typing import Any
@@ -54,6 +55,7 @@ _MAX_QUBITS = 12
 _PROJECTORS = [np.diag([1.0, 0.0]), np.diag([0.0, 1.0])]
 _GENERIC = (Gate, Instruction)
 _STANDARD = get_standard_gate_name_mapping().keys()
+_MADE_UP_LABEL = re.compile(r"\(XX[+-]YY\)|exp\(-it |R_[IXYZ]|State Preparation")
 _AER_RUNS = {
     *AerSimulator(method="density_matrix").configuration().basis_gates,
     *("reset", "kraus", "superop", "quantum_channel", "delay"),
@@ -164,7 +166,7 @@ class _Run:
                     for s, b in zip(states, branches, strict=True)
                 ]
                 if self.has_error(op):
-                    carrier = UnitaryGate(np.eye(2 ** len(on)), label=op.label or op.name)
+                    carrier = UnitaryGate(np.eye(2 ** len(on)), label=self.key(op))
                     for branch in branches:
                         branch.circuit.append(carrier, on)
             elif isinstance(op, Measure):
@@ -198,9 +200,15 @@ class _Run:
                 raise ValueError(f"exact_expectation cannot simulate the instruction {op.name!r}")
         return branches
 
+    def key(self, op: Instruction) -> str:
+        """Of its error. A label that Qiskit has made up yields to the name."""
+        keys = self.noise_model.noise_instructions if self.noise_model else []
+        is_made_up = op.name not in _AER_RUNS and _MADE_UP_LABEL.match(op.label or "")
+        return op.name if is_made_up and op.label not in keys else op.label or op.name
+
     def has_error(self, op: Instruction) -> bool:
         model = self.noise_model
-        return model is not None and (op.label or op.name) in model.noise_instructions
+        return model is not None and self.key(op) in model.noise_instructions
 
     def for_aer(self, op: Any, on: list[int]) -> list[tuple[Any, list[int]]] | None:
         """The operation in instructions that Aer runs, or None if it must be taken apart."""
@@ -214,7 +222,7 @@ class _Run:
         if op.name in _AER_RUNS and not is_custom:
             return [(op, on)]
         # Aer matches errors by label, so a unitary can stand in for a gate that Aer refuses.
-        key = op.label or op.name
+        key = self.key(op)
         if isinstance(op, Initialize):
             reset = Kraus([np.outer([1, 0], bra) for bra in np.eye(2)]).to_instruction()
             unitary = Operator(op.definition.data[-1].operation)

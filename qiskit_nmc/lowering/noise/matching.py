@@ -9,6 +9,7 @@ from qiskit.utils import apply_prefix
 
 from qiskit_nmc.lowering.gates import channels
 from qiskit_nmc.lowering.inputs.outlines import Qubits
+from qiskit_nmc.lowering.noise.labels import deciding_label
 from qiskit_nmc.lowering.noise.missed_noise import MissedNoise, Question
 from qiskit_nmc.lowering.noise.tables import NoiseTables
 from qiskit_nmc.lowering.parameters.sweep import Sweep
@@ -36,17 +37,20 @@ class Noise:
             error = self.tables.all_qubit.get(key)
         return None if error is None else (error, qubits[: error.num_qubits])
 
+    def match(self, name: str, label: str | None, qubits: Qubits) -> Match:
+        return self.find(deciding_label(name, label, self.has_key) or name, qubits)
+
     def for_gate(self, name: str, label: str | None, qubits: Qubits) -> Match:
         question = name, label, qubits
         try:
             return self.answers[question]
         except KeyError:
-            match = self.answers[question] = self.find(label or name, qubits)
+            match = self.answers[question] = self.match(name, label, qubits)
             return match
 
     def for_other(self, name: str, label: str | None, qubits: Qubits) -> Match:
         """For a composite or an instruction that is no gate, which need not have an error."""
-        match = self._other_answers[name, label, qubits] = self.find(label or name, qubits)
+        match = self._other_answers[name, label, qubits] = self.match(name, label, qubits)
         return match
 
     def has_key(self, key: str | None) -> bool:
@@ -57,7 +61,14 @@ class Noise:
         tables = self.tables
         sentences: list[str] = []
         if tables.all_qubit or tables.local:
-            sentences += MissedNoise(tables, self.answers, self._other_answers).sentences()
+            gates, others = (
+                {
+                    (n, deciding_label(n, label, self.has_key), q): m
+                    for (n, label, q), m in each.items()
+                }
+                for each in (self.answers, self._other_answers)
+            )
+            sentences += MissedNoise(tables, gates, others).sentences()
         if self._readout is not None:
             sentences += self._on_idle_measurement_errors()
         return " ".join(sentences)

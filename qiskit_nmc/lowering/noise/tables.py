@@ -15,6 +15,7 @@ from qiskit_nmc.lowering.inputs import aer_fields
 from qiskit_nmc.lowering.inputs.kinds import holds_delay
 from qiskit_nmc.lowering.inputs.outlines import SELF_CONTAINED, Qubits, outline_of
 from qiskit_nmc.lowering.inputs.snapshots import snapshot_error
+from qiskit_nmc.lowering.noise.labels import deciding_label
 from qiskit_nmc.lowering.noise.layers import LearnedLayer
 from qiskit_nmc.program import Matrix
 
@@ -135,7 +136,7 @@ def _places(
     reach: set[int] = set()  # of the instructions that may hold others
     for outline in map(outline_of, circuits):
         for name, label, qubits in outline.gates:
-            if (key := label or name) in local:
+            if (key := deciding_label(name, label, local.__contains__) or name) in local:
                 places[key].add(qubits)
         for position, kind in outline.kinds.items():
             if kind is None or kind not in SELF_CONTAINED:

@@ -24,6 +24,7 @@ from qiskit_aer.noise import PauliError, PauliLindbladError
 from qiskit_nmc.lindblad import LindbladEvolution
 from qiskit_nmc.lowering.inputs.aer_fields import error_of
 from qiskit_nmc.lowering.noise.devices import DeviceError
+from qiskit_nmc.lowering.noise.labels import deciding_label
 from qiskit_nmc.lowering.parameters.sweep import Sweep, expression_key
 from qiskit_nmc.program.paulis import pauli_matrices
 from qiskit_nmc.runtime.fingerprint import Fingerprint
@@ -138,6 +139,7 @@ class Describer:
     def _noise_key(self, operation: Any) -> list[Any]:
         """A name or a label matters only for the error that it selects, or keeps off."""
         name, label = operation.name, getattr(operation, "label", None)
+        label = deciding_label(name, label, self._keys.__contains__)
         return [name if name in self._keys else None, label if label in self._keys else bool(label)]
 
     def _control_flow(

@@ -3,6 +3,7 @@
 import gc
 import warnings
 import weakref
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -10,7 +11,15 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Delay, Instruction, Parameter
 from qiskit.circuit import library as lib
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Kraus, Pauli, SuperOp, random_quantum_channel, random_unitary
+from qiskit.quantum_info import (
+    DensityMatrix,
+    Kraus,
+    Pauli,
+    SparsePauliOp,
+    SuperOp,
+    random_quantum_channel,
+    random_unitary,
+)
 from qiskit_aer import noise as errors
 from qiskit_aer.noise import NoiseModel
 
@@ -19,6 +28,7 @@ from qiskit_nmc.lowering.inputs.aer_fields import error_of
 from qiskit_nmc.lowering.noise import quantum_errors
 from qiskit_nmc.lowering.noise.tables import read_noise_model
 from qiskit_nmc.program import PauliMixture
+from qiskit_nmc.reference import exact_expectation
 from tests.lowering.helpers import (
     aer,
     all_paulis,
@@ -81,6 +91,34 @@ def relabelled(gate, label):
 )
 def test_the_key_is_the_label_or_else_the_name(gate, key, felt):
     check(after_scrambling(gate), model(**{key: channel(1)}), felt=felt)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("is_local", [False, True])
+@pytest.mark.parametrize(
+    "gate",
+    [
+        lib.XXPlusYYGate(0.7),
+        lib.XXMinusYYGate(0.7).inverse(),
+        lib.PauliEvolutionGate(SparsePauliOp("XY"), 0.4),
+        lib.StatePreparation([0.6, 0, 0, 0.8]),
+    ],
+    ids=lambda gate: gate.name,
+)
+def test_a_label_that_a_gate_gave_itself_hides_no_error(gate, is_local):
+    error, noise = channel(2), NoiseModel(["u", "cx"])
+    if is_local:
+        for pair in permutations(range(6), 2):  # as many as a device has
+            noise.add_quantum_error(error, gate.name, pair)
+    else:
+        noise.add_all_qubit_quantum_error(error, gate.name)
+    circuit = QuantumCircuit(2)
+    circuit.u(0.5, 0.2, 0.9, [0, 1])
+    circuit.append(gate, [0, 1])
+    state = DensityMatrix(circuit.decompose(gate.name)).evolve(error.to_quantumchannel())
+    for string in ("XZ", "YI"):
+        truth = state.expectation_value(SparsePauliOp(string)).real
+        close([ours((circuit, string), noise), exact_expectation(circuit, string, noise)], truth)
 
 
 @pytest.mark.parametrize(("qubits", "felt"), [((0, 1), True), ((1, 0), False)])
