@@ -1,8 +1,10 @@
 """Circuits that are shallow in some sense: one layer of commuting gates, or little entanglement."""
 
+from functools import partial, reduce
+
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Operator, Pauli
-from qiskit_aer import AerSimulator
 
 from benchmarks.calibration.wide.experiment import Experiment, Solver, Step, String
 from benchmarks.calibration.wide.solvers.paulis import rotations
@@ -50,14 +52,40 @@ def _value(states: np.ndarray, couplings: np.ndarray, tail: list[Step], string: 
 
 
 def little_entanglement(e: Experiment, strings: list[String]) -> list[float]:
-    """By Aer's matrix product state, with no limit on its bond. For no noise."""
-    circuit = e.circuit.copy()
-    for number, (letters, qubits) in enumerate(strings):
-        circuit.save_expectation_value(Pauli(letters[::-1]), qubits, label=str(number))
-    simulator = AerSimulator(
-        method="matrix_product_state",
-        matrix_product_state_truncation_threshold=1e-20,
-        max_parallel_threads=1,
-    )
-    found = simulator.run(circuit, shots=1).result().data()
-    return [found[str(number)] for number in range(len(strings))]
+    """By a matrix product state that drops only rounding. For gates on runs of neighbours, and no
+    noise. Aer's gives wrong values on wide ladders of Toffoli gates."""
+    sites, centre = [np.array([1, 0j]).reshape(1, 2, 1)] * e.size, 0  # [left, bit, right]
+    for each in e.circuit.data:
+        qubits = [e.circuit.find_bit(qubit).index for qubit in each.qubits]
+        low, width = min(qubits), max(qubits) - min(qubits) + 1
+        span = QuantumCircuit(width)
+        span.append(each.operation, [width - 1 - (qubit - low) for qubit in qubits])
+        # All the sites between the centre and the gate are cut anew, which moves the centre there.
+        while width > 1 and centre != low:
+            first = centre - (centre > low)
+            pair = np.tensordot(sites[first], sites[first + 1], 1)
+            sites[first : first + 2] = _split(pair, leftward=centre > low)
+            centre += 1 if centre < low else -1
+        block = reduce(partial(np.tensordot, axes=1), sites[low : low + width])
+        flat = block.reshape(len(block), 2**width, -1)
+        block = (Operator(span).data @ flat).reshape(block.shape)
+        for site in range(low + width - 1, low, -1):
+            block, sites[site] = _split(block, leftward=True)
+        sites[low] = block
+    values = []
+    for letters, qubits in strings:
+        acting, left = dict(zip(qubits, letters, strict=True)), np.ones((1, 1))
+        for qubit, site in enumerate(sites):
+            ket = np.tensordot(left, Pauli(acting.get(qubit, "I")).to_matrix() @ site, 1)
+            left = np.tensordot(site.conj(), ket, ([0, 1], [0, 1]))
+        values.append(left.item().real)
+    return values
+
+
+def _split(block: np.ndarray, *, leftward: bool) -> list[np.ndarray]:
+    """Cuts off the last site. The singular values go to the left or to the right."""
+    u, s, v = np.linalg.svd(block.reshape(-1, 2 * block.shape[-1]), full_matrices=False)
+    keep = s > 1e-11
+    u, s, v = u[:, keep], s[keep], v[keep]
+    u, v = (u * s, v) if leftward else (u, s[:, None] * v)
+    return [u.reshape(*block.shape[:-2], -1), v.reshape(-1, 2, block.shape[-1])]
