@@ -61,17 +61,17 @@ class Noise:
         tables = self.tables
         sentences: list[str] = []
         if tables.all_qubit or tables.local:
-            gates, others = (
-                {
-                    (n, deciding_label(n, label, self.has_key), q): m
-                    for (n, label, q), m in each.items()
-                }
-                for each in (self.answers, self._other_answers)
-            )
+            gates, others = map(self._as_decided, (self.answers, self._other_answers))
             sentences += MissedNoise(tables, gates, others).sentences()
         if self._readout is not None:
             sentences += self._on_idle_measurement_errors()
         return " ".join(sentences)
+
+    def _as_decided(self, answers: dict[Question, Match]) -> dict[Question, Match]:
+        return {
+            (name, deciding_label(name, label, self.has_key), qubits): match
+            for (name, label, qubits), match in answers.items()
+        }
 
     def _on_idle_measurement_errors(self) -> Iterator[str]:
         """A device's model has them beside others. They are named if a model has nothing else."""
